@@ -1,0 +1,33 @@
+"""The public Python interface: the daemon's engine, without a broker or a store."""
+
+import json
+import os
+from collections.abc import Mapping
+
+from orchestrator.engine import Checkpoint, Engine
+from orchestrator.errors import SfcdError
+from orchestrator.formats.catalogue import load_catalogue
+from orchestrator.formats.topology import load_topology
+from orchestrator.model.network import Network
+from orchestrator.policies import DEFAULT_POLICY, policy_named
+from orchestrator.protocol.decisions import Decision
+
+__all__ = ["Decision", "Orchestrator", "SfcdError"]
+
+
+class Orchestrator:
+    """An empty network that takes events. A bad file or policy name raises `SfcdError`."""
+
+    def __init__(
+        self,
+        topology: str | os.PathLike[str],
+        *,
+        catalogue: str | os.PathLike[str] | None = None,
+        policy: str = DEFAULT_POLICY,
+    ) -> None:
+        start = Checkpoint(Network(load_topology(topology)))
+        self._engine = Engine(start, load_catalogue(catalogue), policy_named(policy))
+
+    def decide(self, event: Mapping[str, object]) -> Decision:
+        """The decision that the daemon would publish for this event."""
+        return self._engine.handle(json.dumps(dict(event)).encode()).decision

@@ -1,0 +1,155 @@
+"""The one engine behind the daemon, replay and the Python interface.
+
+It does no I/O and reads no clock: the same messages give the same decisions anywhere.
+Every message gets exactly one decision, and one that is not `accepted` changes nothing.
+"""
+
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, assert_never
+
+from orchestrator.engine import chain_events
+from orchestrator.engine.names import chain_of
+from orchestrator.engine.receipts import Receipt, Receipts
+from orchestrator.errors import quote
+from orchestrator.model.catalogue import Catalogue
+from orchestrator.model.chain import LiveChain
+from orchestrator.model.network import Network
+from orchestrator.model.obstacles import Obstacle
+from orchestrator.model.state import State
+from orchestrator.model.transaction import ChainChange, Transaction, resized_instances
+from orchestrator.model.units import CORE
+from orchestrator.policies import Policy
+from orchestrator.protocol import parsing
+from orchestrator.protocol.decisions import (
+    Decision,
+    InstanceEntry,
+    Reason,
+    Status,
+    chain_entry,
+    encode,
+)
+from orchestrator.protocol.events import Arrival, Departure, Event
+from orchestrator.protocol.parsing import InvalidEventError
+
+
+class Checkpoint(NamedTuple):
+    """All that an engine needs to go on where another stopped."""
+
+    network: Network
+    chains: Iterable[LiveChain] = ()
+    receipts: Iterable[tuple[str, Receipt]] = ()
+    seq: int = 0
+    time: float = 0.0
+
+
+@dataclass(slots=True)
+class Outcome:
+    """A decision, with what the journal, the metrics and the logs need to know of it."""
+
+    decision: Decision
+    encoded: bytes
+    time: float
+    changes: Sequence[ChainChange] = ()
+    kind: str | None = None  # the event's type, if it gave a known one
+    event: Event | None = None
+    fingerprint: bytes | None = None  # set if this is now the decision for its event_id
+    is_repeat: bool = False  # an earlier decision, given again
+
+
+class Engine:
+    def __init__(self, start: Checkpoint, catalogue: Catalogue, policy: Policy) -> None:
+        self.state = State(start.network)
+        for live in start.chains:
+            self.state.put(live.chain.id, live)
+        self.catalogue = catalogue
+        self.seq = start.seq
+        self.time = start.time
+        self._policy = policy
+        self._receipts = Receipts(start.receipts)
+
+    def handle(self, payload: bytes, now: float | None = None) -> Outcome:
+        """Decide one message. An event without a time gets `now`, or else the last event's."""
+        try:
+            fields = parsing.decode(payload)
+        except InvalidEventError as error:
+            return self._invalid(None, error, now)
+        event_id = parsing.event_id_of(fields)
+        if event_id is None:
+            outcome = self._decide(fields, None, now)
+        elif (receipt := self._receipts.find(event_id)) is not None:
+            outcome = self._answer_again(fields, event_id, receipt, now)
+        else:
+            outcome = self._decide(fields, event_id, now)
+            outcome.fingerprint = parsing.fingerprint(fields)
+            self._receipts.add(event_id, Receipt(outcome.fingerprint, outcome.encoded))
+        outcome.kind = parsing.type_of(fields)
+        return outcome
+
+    def _answer_again(
+        self, fields: parsing.Fields, event_id: str, receipt: Receipt, now: float | None
+    ) -> Outcome:
+        first: Decision = json.loads(receipt.decision)
+        if receipt.fingerprint == parsing.fingerprint(fields):
+            return Outcome(first, receipt.decision, self.time, is_repeat=True)
+        message = f"event_id: {quote(event_id)} belongs to another event, seq {first['seq']}"
+        return self._invalid(event_id, InvalidEventError("event_id_reused", message), now)
+
+    def _decide(self, fields: parsing.Fields, event_id: str | None, now: float | None) -> Outcome:
+        transaction = Transaction(self.state)
+        try:
+            event = parsing.parse(fields)
+            now = now if event.time is None else event.time
+            obstacle = self._apply(transaction, event)
+        except InvalidEventError as error:
+            return self._invalid(event_id, error, now)
+        if obstacle is None:
+            outcome = self._conclude(event_id, "accepted", None, now, transaction.changes())
+        else:
+            transaction.roll_back()
+            reason = Reason(code=obstacle.code, message=str(obstacle))
+            outcome = self._conclude(event_id, "rejected", reason, now)
+        outcome.event = event
+        return outcome
+
+    def _apply(self, transaction: Transaction, event: Event) -> Obstacle | None:
+        match event:
+            case Arrival():
+                chain = chain_of(event, self.state.network.topology, self.catalogue)
+                return chain_events.arrive(transaction, self._policy, chain)
+            case Departure():
+                return chain_events.depart(transaction, event.chain)
+        assert_never(event)
+
+    def _invalid(
+        self, event_id: str | None, error: InvalidEventError, now: float | None
+    ) -> Outcome:
+        return self._conclude(event_id, "invalid", Reason(code=error.code, message=str(error)), now)
+
+    def _conclude(
+        self,
+        event_id: str | None,
+        status: Status,
+        reason: Reason | None,
+        now: float | None,
+        changes: Sequence[ChainChange] = (),
+    ) -> Outcome:
+        state = self.state
+        self.seq += 1
+        self.time = self.time if now is None else now
+        decision = Decision(
+            seq=self.seq,
+            event_id=event_id,
+            status=status,
+            reason=reason,
+            chains=[chain_entry(state, change.name, change.after) for change in changes],
+            instances=[
+                InstanceEntry(
+                    node=node, vnf=vnf, cores=state.loads[node].instances.get(vnf, 0) / CORE
+                )
+                for node, vnf in resized_instances(changes)
+            ],
+            active_nodes=len(state.active),
+        )
+        return Outcome(decision, encode(decision), self.time, changes)

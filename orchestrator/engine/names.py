@@ -1,0 +1,52 @@
+"""Looks up what an event names, and says which known name is nearest when it is not there."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+from orchestrator.errors import unknown
+from orchestrator.model.catalogue import INLINE_SERVICE, Catalogue, Service
+from orchestrator.model.chain import Chain
+from orchestrator.model.topology import Topology
+from orchestrator.model.units import MS, UNBOUNDED
+from orchestrator.protocol.events import Arrival
+from orchestrator.protocol.fields import per_virtual_link
+from orchestrator.protocol.parsing import InvalidEventError
+
+T = TypeVar("T")
+
+
+def look_up(field: str, kind: str, name: str, known: Mapping[str, T]) -> T:
+    if name not in known:
+        raise InvalidEventError(f"unknown_{kind}", f"{field}: {unknown(kind, name, known)}")
+    return known[name]
+
+
+def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
+    """The requirements of an arrival: its service's, with its own on top."""
+    source = look_up("source", "node", event.source, topology.nodes)
+    target = look_up("target", "node", event.target, topology.nodes)
+    if event.service is not None:
+        service = look_up("service", "service", event.service, catalogue.services)
+    else:
+        functions = tuple(event.vnfs or ())
+        service = Service(functions, UNBOUNDED, per_virtual_link(0, len(functions)))
+    bandwidth = service.bandwidth_per_user
+    if event.bandwidth_kbps is not None:
+        try:
+            bandwidth = per_virtual_link(event.bandwidth_kbps, len(service.functions))
+        except ValueError as error:
+            raise InvalidEventError("bad_field", f"bandwidth_kbps: {error}") from None
+    return Chain(
+        id=event.chain,
+        service=event.service or INLINE_SERVICE,
+        source=source.id,
+        target=target.id,
+        users=event.users,
+        functions=service.functions,
+        cores_per_user=tuple(
+            look_up("vnfs", "vnf", name, catalogue.cores_per_user) for name in service.functions
+        ),
+        bandwidth_per_user=bandwidth,
+        bound=service.bound if event.max_latency_ms is None else round(event.max_latency_ms * MS),
+        match=event.match,
+    )

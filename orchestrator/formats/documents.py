@@ -1,0 +1,150 @@
+"""Reads a JSON or YAML file, and reports any fault in it by file, line and key.
+
+Every scalar but null is read as text, and the schema then says what is a number. Left to
+itself, YAML would turn the node `NO` into false and `010` into 8.
+"""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from orchestrator.errors import SfcdError, quote
+from orchestrator.formats.text import read_text
+from orchestrator.protocol import limits
+from orchestrator.protocol.fields import Fault, Location, first_fault
+from orchestrator.protocol.parsing import unique_keys
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
+_STARTS_AS_JSON = re.compile(r'[\s\[]*\{\s*"')
+
+
+@dataclass(frozen=True)
+class Document:
+    path: Path
+    text: str
+    content: object
+
+    def validated(self, model: type[Model]) -> Model:
+        try:
+            return model.model_validate(self.content)
+        except ValidationError as error:
+            raise self.fault(*first_fault(error)) from None
+
+    def fault(self, location: Location, problem: str, stray_key: str | None = None) -> SfcdError:
+        line = _line_of(self.text, location if stray_key is None else (*location, stray_key))
+        place = f"{self.path}, line {line}" if line else self.path
+        return SfcdError(f"{place}: {Fault(location, problem)}")
+
+
+def read_document(path: Path) -> Document:
+    text = read_text(path, limits.FILE_BYTES)
+    try:
+        return Document(path, text, _parse(text))
+    except json.JSONDecodeError as error:
+        raise SfcdError(f"{path}, line {error.lineno}: not JSON: {error.msg}") from None
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise SfcdError(f"{path}, line {line}: {error.problem}") from None
+    except yaml.YAMLError:
+        raise SfcdError(f"{path}: not text: it has control characters") from None
+    except RecursionError:
+        raise SfcdError(f"{path}: nested too deeply") from None
+
+
+def _parse(text: str) -> object:
+    if _STARTS_AS_JSON.match(text):
+        try:
+            return _parse_json(text)
+        except json.JSONDecodeError as error:
+            try:  # YAML in flow style starts the same way.
+                return _parse_yaml(text)
+            except yaml.YAMLError:
+                raise error from None
+        except ValueError:  # A repeated key; the YAML reader knows on which line.
+            text = text.replace("\t", " ")
+    return _parse_yaml(text)
+
+
+def _parse_json(text: str) -> object:
+    def as_text(value: object) -> object:
+        if isinstance(value, list):
+            return list(map(as_text, value))
+        if isinstance(value, dict):
+            return {key: as_text(child) for key, child in value.items()}
+        return json.dumps(value) if isinstance(value, bool) else value
+
+    return as_text(json.loads(text, parse_int=str, parse_float=str, object_pairs_hook=unique_keys))
+
+
+def _parse_yaml(text: str) -> object:
+    root = yaml.compose(text, yaml.SafeLoader)
+    return None if root is None else _YamlBuilder().value(root)
+
+
+class _YamlBuilder:
+    """Counts as it builds, since a few nested aliases can stand for billions of values."""
+
+    def __init__(self) -> None:
+        self._built = 0
+
+    def value(self, node: yaml.Node) -> object:
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node)
+        self._count(node)
+        if isinstance(node, yaml.SequenceNode):
+            return list(map(self.value, node.value))
+        return None if node.tag == _NULL else node.value
+
+    def _mapping(self, node: yaml.MappingNode) -> dict[str, object]:
+        self._count(node)
+        merged: dict[str, object] = {}
+        own: dict[str, object] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise _yaml_fault(key, "a key should be a plain name")
+            if key.value in own:
+                raise _yaml_fault(key, f"the key {quote(key.value)} is given twice")
+            if key.tag != _MERGE:
+                own[key.value] = self.value(value)
+                continue
+            for source in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                if not isinstance(source, yaml.MappingNode):
+                    raise _yaml_fault(source, "<< can only merge keys and values")
+                merged = self._mapping(source) | merged
+        return merged | own
+
+    def _count(self, node: yaml.Node) -> None:
+        self._built += 1
+        if self._built > limits.FILE_VALUES:
+            raise _yaml_fault(node, f"the file expands to over {limits.FILE_VALUES} values")
+
+
+def _yaml_fault(node: yaml.Node, problem: str) -> yaml.MarkedYAMLError:
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
+
+
+def _line_of(text: str, location: Location) -> int | None:
+    """The line of the innermost part of `location` that the file has. JSON is YAML here."""
+    try:
+        node = yaml.compose(text.replace("\t", " "), yaml.SafeLoader)
+    except yaml.YAMLError:
+        return None
+    line = None
+    for part in location:
+        if isinstance(node, yaml.SequenceNode) and isinstance(part, int):
+            marked = node = node.value[part]
+        elif isinstance(node, yaml.MappingNode) and (
+            pair := next((pair for pair in node.value if pair[0].value == part), None)
+        ):
+            marked, node = pair
+        else:
+            break
+        line = marked.start_mark.line + 1
+    return line

@@ -1,0 +1,69 @@
+"""A chain: what it asks for, where it runs, and how it fares."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from itertools import pairwise
+from typing import NamedTuple
+
+from orchestrator.model.topology import Hop, Path
+
+
+@dataclass(frozen=True, slots=True)
+class Chain:
+    """A chain's requirements, copied at admission so that no later catalogue changes them."""
+
+    id: str
+    service: str
+    source: str
+    target: str
+    users: int
+    functions: tuple[str, ...]
+    cores_per_user: tuple[int, ...]  # for each function
+    bandwidth_per_user: tuple[int, ...]  # for each virtual link
+    bound: int
+    match: Mapping[str, str | int] | None = None
+    demands: tuple[int, ...] = field(init=False, compare=False)  # π, for each function
+
+    def __post_init__(self) -> None:
+        demands = tuple([cores * self.users for cores in self.cores_per_user])
+        object.__setattr__(self, "demands", demands)
+
+    @property
+    def urgency(self) -> tuple[int, str]:
+        """Sorts the tightest bound first."""
+        return self.bound, self.id
+
+
+class Placement(NamedTuple):
+    nodes: tuple[str, ...]  # one for each function
+    paths: tuple[Path, ...]  # one for each virtual link
+
+
+NOWHERE = Placement((), ())
+
+
+class ChainState(StrEnum):
+    PLACED = "placed"  # carried within its bound
+    DEGRADED = "degraded"  # carried over its bound
+    STRANDED = "stranded"  # not carried; holds nothing
+
+
+class LiveChain(NamedTuple):
+    """A chain that has been admitted and has not departed."""
+
+    chain: Chain
+    state: ChainState
+    placement: Placement = NOWHERE
+    link_latency: int = 0
+
+    def requests(self) -> Iterator[tuple[str, str, int]]:
+        """The node, function and cores of each VNF request that it holds."""
+        return zip(self.placement.nodes, self.chain.functions, self.chain.demands, strict=False)
+
+    def crossings(self) -> Iterator[tuple[Hop, int]]:
+        """The hop and bit rate of each link crossing; a hop crossed twice comes twice."""
+        for path, rate in zip(self.placement.paths, self.chain.bandwidth_per_user, strict=False):
+            if len(path) > 1:
+                for hop in pairwise(path):
+                    yield hop, rate * self.chain.users

@@ -1,0 +1,51 @@
+"""The network as it is now: a topology, less what has failed, with what has been updated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from orchestrator.model.routes import Routes
+from orchestrator.model.topology import Hop, Path, Topology
+
+
+@dataclass(frozen=True, slots=True)
+class Conditions:
+    """What events have said about the network, on top of the topology."""
+
+    down_nodes: frozenset[str] = frozenset()
+    drained_nodes: frozenset[str] = frozenset()
+    down_hops: frozenset[Hop] = frozenset()
+    latency: Mapping[Hop, int] = field(default_factory=dict)
+    bandwidth: Mapping[Hop, int] = field(default_factory=dict)
+
+
+class Network:
+    """Immutable: a fault makes a new one, so that no cached route outlives its links."""
+
+    def __init__(self, topology: Topology, conditions: Conditions | None = None) -> None:
+        self.topology = topology
+        self.conditions = conditions = conditions or Conditions()
+        self.up = topology.nodes.keys() - conditions.down_nodes
+        self.hosts = {
+            name: node
+            for name, node in sorted(topology.nodes.items())
+            if node.cores and name in self.up and name not in conditions.drained_nodes
+        }
+        """The nodes that may be given functions."""
+
+        self.latency: dict[Hop, int] = {}
+        """Of every hop that works."""
+        self.bandwidth: dict[Hop, int] = {}
+        """Of every hop that works and has a limit."""
+        for hop, link in topology.link_at.items():
+            if hop not in conditions.down_hops and self.up.issuperset(hop):
+                self.latency[hop] = conditions.latency.get(hop, link.latency)
+                if (limit := conditions.bandwidth.get(hop, link.bandwidth)) is not None:
+                    self.bandwidth[hop] = limit
+        self.routes = Routes(self.up, self.latency)
+
+    def carries(self, path: Path) -> bool:
+        return path[0] in self.up and all(hop in self.latency for hop in pairwise(path))
+
+    def path_latency(self, path: Path) -> int:
+        return sum(map(self.latency.__getitem__, pairwise(path))) if len(path) > 1 else 0

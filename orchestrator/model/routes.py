@@ -1,0 +1,78 @@
+"""Latency-shortest paths, computed when first needed.
+
+Of two paths with equal latency the one with fewer hops wins, then the smaller sequence of
+ids, so that no route depends on the order of a file.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, lru_cache
+from itertools import groupby, islice
+from typing import NamedTuple
+
+import networkx as nx
+
+from orchestrator.model.topology import Hop, Path
+
+# An edge weighs latency * _HOP_RANGE + 1, so one integer orders by latency and then by hops.
+_HOP_RANGE = 2**20
+_DETOUR_TREES_KEPT = 256
+
+
+class Tree(NamedTuple):
+    """The shortest paths from one node to all that it can reach."""
+
+    latency: Mapping[str, int]
+    parent: Mapping[str, str]
+
+    def path_to(self, node: str) -> Path:
+        backwards, parent = [node], self.parent
+        while node in parent:
+            node = parent[node]
+            backwards.append(node)
+        return tuple(backwards[::-1])
+
+
+class Routes:
+    def __init__(self, nodes: Iterable[str], latency: Mapping[Hop, int]) -> None:
+        self.graph: nx.DiGraph[str] = nx.DiGraph()
+        self.graph.add_nodes_from(sorted(nodes))
+        self.graph.add_weighted_edges_from(
+            (*hop, delay * _HOP_RANGE + 1) for hop, delay in sorted(latency.items())
+        )
+        self._symmetric = all(latency.get((b, a)) == delay for (a, b), delay in latency.items())
+        self.tree = cache(self._tree)
+        self.detour_tree = lru_cache(_DETOUR_TREES_KEPT)(self._detour_tree)
+        self.latency_to = cache(self._latency_to)
+
+    def shortest_first(self, source: str, target: str, most: int) -> Iterator[Path]:
+        """Up to `most` loop-free paths between two connected nodes."""
+        paths = islice(nx.shortest_simple_paths(self.graph, source, target, "weight"), most)
+        for _, equals in groupby(paths, lambda path: nx.path_weight(self.graph, path, "weight")):
+            yield from sorted(map(tuple, equals))
+
+    def _tree(self, source: str) -> Tree:
+        return _grow_tree(self.graph, source)
+
+    def _detour_tree(self, source: str, closed: frozenset[Hop]) -> Tree:
+        return _grow_tree(self.graph, source, closed)
+
+    def _latency_to(self, target: str) -> Mapping[str, int]:
+        if self._symmetric:
+            return self.tree(target).latency
+        return _grow_tree(self.graph.reverse(copy=False), target).latency
+
+
+def _grow_tree(graph: nx.DiGraph[str], source: str, closed: frozenset[Hop] = frozenset()) -> Tree:
+    if source not in graph:
+        return Tree({}, {})
+    predecessors, weights = nx.dijkstra_predecessor_and_distance(
+        graph, source, weight=lambda a, b, edge: None if (a, b) in closed else edge["weight"]
+    )
+    parent: dict[str, str] = {}
+    tree = Tree({node: int(weight) // _HOP_RANGE for node, weight in weights.items()}, parent)
+    for node in sorted(weights, key=weights.__getitem__)[1:]:
+        tied = predecessors[node]
+        parent[node] = tied[0] if len(tied) == 1 else min(tied, key=tree.path_to)
+    return tree

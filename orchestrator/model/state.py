@@ -1,0 +1,77 @@
+"""The live chains and everything that follows from them.
+
+`chains` and `network` are the truth. The rest is kept in step by `put` and `use`, and
+depends on nothing else: not on the order of past events, so a restored state decides just as
+the original would have. Only a `Transaction` and recovery call those two; policies only read.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from types import MappingProxyType
+
+from orchestrator.model.chain import LiveChain
+from orchestrator.model.load import NodeLoad
+from orchestrator.model.network import Network
+from orchestrator.model.topology import Hop
+
+Loads = Mapping[str, NodeLoad]
+_NO_TRIAL: Loads = MappingProxyType({})
+
+
+class State:
+    def __init__(self, network: Network) -> None:
+        self.chains: dict[str, LiveChain] = {}
+        self.loads: dict[str, NodeLoad] = {}
+        self.active: set[str] = set()
+        self.residents: defaultdict[str, dict[str, LiveChain]] = defaultdict(dict)
+        """The chains with a function on each node."""
+        self.riders: defaultdict[Hop, set[str]] = defaultdict(set)
+        """The chains that cross each hop."""
+        self.traffic: defaultdict[Hop, int] = defaultdict(int)
+        self.use(network)
+
+    def latency(self, live: LiveChain, trial: Loads = _NO_TRIAL) -> int:
+        """End to end (eq. 25, 26), with the loads in `trial` in place of the present ones."""
+        total, loads = live.link_latency, self.loads
+        for node, function in zip(live.placement.nodes, live.chain.functions, strict=False):
+            total += (trial[node] if node in trial else loads[node]).latency[function]
+        return total
+
+    def use(self, network: Network) -> None:
+        """Switch networks. A removed node keeps its load until its chains have been moved."""
+        self.network = network
+        for name, node in network.topology.nodes.items():
+            load = self.loads.get(name)
+            if load is None or load.node != node:
+                self.loads[name] = NodeLoad.of(node, load.instances if load else {})
+
+    def put(self, name: str, live: LiveChain | None) -> LiveChain | None:
+        """Add, replace or remove a chain, unchecked, and return what it was."""
+        before = self.chains.pop(name, None)
+        if before is not None:
+            self._release(before)
+        if live is not None:
+            self.chains[name] = live
+            self._hold(live)
+        return before
+
+    def _hold(self, live: LiveChain) -> None:
+        name = live.chain.id
+        for node, function, cores in live.requests():
+            self.loads[node] = self.loads[node].scaled(function, cores)
+            self.residents[node][name] = live
+        self.active.update(live.placement.nodes)
+        for hop, rate in live.crossings():
+            self.traffic[hop] += rate
+            self.riders[hop].add(name)
+
+    def _release(self, live: LiveChain) -> None:
+        name = live.chain.id
+        for node, function, cores in live.requests():
+            load = self.loads[node] = self.loads[node].scaled(function, -cores)
+            self.residents[node].pop(name, None)
+            if not load.instances:
+                self.active.discard(node)
+        for hop, rate in live.crossings():
+            self.traffic[hop] -= rate
+            self.riders[hop].discard(name)

@@ -1,0 +1,48 @@
+"""The physical network as it was built, whatever has happened to it since."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+Hop = tuple[str, str]
+"""One direction of a link."""
+
+Path = tuple[str, ...]
+"""The nodes on a way through the network, both ends included."""
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    id: str
+    cores: int = 0  # γ; a node without cores only forwards
+    context_switch_latency: int = 0  # ω
+    context_switch_cores: int = 0  # ξ
+    upscaling_latency: int = 0  # κ
+    upscaling_cores: int = 0  # μ
+    lat: float | None = None
+    lon: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    source: str
+    target: str
+    latency: int  # λ
+    bandwidth: int | None = None  # β, each way; None is unlimited
+    directed: bool = False
+
+    @property
+    def hops(self) -> tuple[Hop, ...]:
+        forth = (self.source, self.target)
+        return (forth,) if self.directed else (forth, (self.target, self.source))
+
+
+@dataclass(frozen=True)
+class Topology:
+    name: str
+    nodes: Mapping[str, Node]
+    links: tuple[Link, ...]
+
+    @cached_property
+    def link_at(self) -> Mapping[Hop, Link]:
+        return {hop: link for link in self.links for hop in link.hops}

@@ -1,0 +1,96 @@
+"""The paper's Heuristic Cost-aware Algorithm (Algorithm 1), for one chain.
+
+Line numbers are the algorithm's. docs/model.md has the readings that the text leaves open.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from orchestrator.model.chain import Placement
+from orchestrator.model.draft import Draft
+from orchestrator.model.obstacles import NoNode, NoRoute, Obstacle, Refusal, TooSlow
+from orchestrator.model.topology import Path
+
+MOST_PATHS = 100
+"""The largest k of Phase 2's k shortest paths."""
+
+
+def hca(empty: Draft) -> Placement | Obstacle:
+    chain = empty.chain
+    if chain.target not in empty.state.network.routes.tree(chain.source).latency:
+        return NoRoute(chain.source, chain.target)
+    first = _phase_1(empty)
+    if not isinstance(first, TooSlow):  # lines 15-16 and 19-21
+        return first
+    second = _phase_2(empty)
+    return _BothPhasesFailed(first, second) if isinstance(second, Obstacle) else second
+
+
+def _phase_1(draft: Draft) -> Placement | Obstacle:
+    """Lines 4-18: each request goes to the first node that can take it."""
+    for function, demand in zip(draft.chain.functions, draft.chain.demands, strict=True):
+        obstacles = []
+        for node in _candidates(draft, function):
+            extended = draft.extend(node)
+            if isinstance(extended, Draft):
+                draft = extended
+                break
+            obstacles.append(extended)
+        else:
+            return NoNode(function, demand, obstacles)
+    return draft.finish()
+
+
+def _candidates(draft: Draft, function: str) -> Iterator[str]:
+    network = draft.state.network
+    distance = network.routes.tree(draft.position).latency
+    # With one-way links, a node may be in reach and yet have no way on to the target.
+    onward = network.routes.latency_to(draft.chain.target)
+    loads = {
+        node: draft.load(node) for node in network.hosts if node in distance and node in onward
+    }
+    # Line 7: the instances of this function, nearest first.
+    running = [node for node, load in loads.items() if function in load.instances]
+    yield from sorted(running, key=lambda node: (distance[node], node))
+    # Line 13: the other nodes, fullest first, and the active before the inactive.
+    yield from sorted(
+        loads.keys() - running,
+        key=lambda node: (not loads[node].instances, loads[node].residual, distance[node], node),
+    )
+
+
+def _phase_2(empty: Draft) -> Placement | Obstacle:
+    """Lines 24-27: the whole chain on the largest inactive node of the shortest path."""
+    hosts = empty.state.network.hosts
+    path = _shortest_path_past_a_host(empty)
+    if path is None:
+        return Refusal(TooSlow.code, "no short path crosses a node with cores")
+    inactive = [node for node in path if node in hosts and node not in empty.state.active]
+    if not inactive:
+        return Refusal(TooSlow.code, f"no node on the path {' > '.join(path)} is left to wake")
+    chosen = max(inactive, key=lambda node: hosts[node].cores)
+    split, count = path.index(chosen), len(empty.chain.functions)
+    return empty.follow((chosen,) * count, (path[: split + 1], *[None] * (count - 1), path[split:]))
+
+
+def _shortest_path_past_a_host(empty: Draft) -> Path | None:
+    network, chain = empty.state.network, empty.chain
+    shortest = network.routes.tree(chain.source).path_to(chain.target)
+    if not network.hosts.keys().isdisjoint(shortest):
+        return shortest
+    for path in network.routes.shortest_first(chain.source, chain.target, MOST_PATHS):
+        if not network.hosts.keys().isdisjoint(path):
+            return path
+        if network.path_latency(path) > chain.bound:
+            break
+    return None
+
+
+@dataclass
+class _BothPhasesFailed(Obstacle):
+    code = TooSlow.code
+    first: Obstacle
+    second: Obstacle
+
+    def __str__(self) -> str:
+        return f"Phase 1: {self.first}. Phase 2: {self.second}"

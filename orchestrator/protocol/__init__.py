@@ -1,0 +1,1 @@
+"""What travels over MQTT: events, decisions and the names of their topics."""

@@ -1,0 +1,60 @@
+"""The decisions that the daemon publishes, exactly as they go on the wire."""
+
+from typing import Literal, get_args
+
+from pydantic_core import to_json
+from typing_extensions import TypedDict
+
+from orchestrator.model.chain import LiveChain
+from orchestrator.model.state import State
+from orchestrator.model.units import MS
+
+Status = Literal["accepted", "rejected", "invalid"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+
+
+class Reason(TypedDict):
+    code: str
+    message: str
+
+
+class ChainEntry(TypedDict):
+    chain: str
+    state: Literal["placed", "degraded", "stranded", "removed"]
+    nodes: list[str]
+    paths: list[list[str]]
+    latency_ms: float | None
+
+
+class InstanceEntry(TypedDict):
+    node: str
+    vnf: str
+    cores: float
+
+
+class Decision(TypedDict):
+    seq: int
+    event_id: str | None
+    status: Status
+    reason: Reason | None
+    chains: list[ChainEntry]
+    instances: list[InstanceEntry]
+    active_nodes: int
+
+
+def chain_entry(state: State, name: str, live: LiveChain | None) -> ChainEntry:
+    if live is None:
+        return ChainEntry(chain=name, state="removed", nodes=[], paths=[], latency_ms=None)
+    nodes, paths = live.placement
+    return ChainEntry(
+        chain=name,
+        state=live.state.value,
+        nodes=list(nodes),
+        paths=list(map(list, paths)),
+        latency_ms=state.latency(live) / MS if nodes else None,
+    )
+
+
+def encode(message: object) -> bytes:
+    """Compact JSON on one line, in UTF-8."""
+    return to_json(message)

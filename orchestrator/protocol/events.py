@@ -1,0 +1,61 @@
+"""The events that senders publish, in the units that senders use."""
+
+from collections.abc import Mapping
+from typing import Annotated, Literal, Self, get_args
+
+from pydantic import ConfigDict, Field, model_validator
+
+from orchestrator.protocol import limits
+from orchestrator.protocol.fields import (
+    Bound,
+    ChainBandwidth,
+    Functions,
+    Id,
+    Shape,
+    Time,
+    one_message,
+)
+
+Users = Annotated[int, Field(ge=1, le=limits.USERS)]
+MatchValue = Annotated[Id | int, one_message("should be a short string or a whole number")]
+Match = Annotated[dict[Id, MatchValue], Field(max_length=limits.MATCH_FIELDS)]
+
+
+class _Event(Shape):
+    model_config = ConfigDict(strict=True)
+
+    event_id: Id | None = None
+    time: Time | None = None
+
+
+class Arrival(_Event):
+    type: Literal["arrival"]
+    chain: Id
+    source: Id
+    target: Id
+    users: Users
+    service: Id | None = None
+    vnfs: Functions | None = None
+    max_latency_ms: Bound | None = None
+    bandwidth_kbps: ChainBandwidth | None = None
+    match: Match | None = None
+
+    @model_validator(mode="after")
+    def _names_its_functions_once(self) -> Self:
+        if (self.service is None) == (self.vnfs is None):
+            raise ValueError("service, vnfs: give exactly one of the two")
+        return self
+
+
+class Departure(_Event):
+    type: Literal["departure"]
+    chain: Id
+
+
+Event = Arrival | Departure
+
+EVENT_TYPES: Mapping[str, type[Event]] = {
+    name: shape
+    for shape in get_args(Event)
+    for name in get_args(shape.model_fields["type"].annotation)
+}

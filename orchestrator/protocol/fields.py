@@ -1,0 +1,153 @@
+"""The kinds of value that events and files share, and how their faults are put in words."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+
+from orchestrator.errors import quote, unknown
+from orchestrator.model.units import KBPS
+from orchestrator.protocol import limits
+
+Location = tuple[str | int, ...]
+
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+_PLAIN_WORDS = {
+    "missing": "is required",
+    "model_type": "should be an object with keys and values",
+    "dict_type": "should be an object with keys and values",
+    "list_type": "should be a list",
+    "string_type": "should be a string",
+    "string_unicode": "should be valid Unicode",
+    "string_too_short": "should not be empty",
+    "too_short": "should not be empty",
+    "int_type": "should be a whole number",
+    "int_parsing": "should be a whole number",
+    "float_type": "should be a number",
+    "float_parsing": "should be a number",
+    "bool_type": "should be true or false",
+    "bool_parsing": "should be true or false",
+}
+
+
+def is_id(value: object) -> bool:
+    return (
+        isinstance(value, str)
+        and 0 < len(value) <= limits.ID_LENGTH
+        and not _UNPRINTABLE.search(value)
+    )
+
+
+def _printable(text: str) -> str:
+    if _UNPRINTABLE.search(text):
+        raise ValueError("should have no control characters")
+    return text
+
+
+def _seconds(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    try:
+        moment = datetime.fromisoformat(value)
+    except ValueError:
+        raise ValueError("should be a number of seconds or an ISO 8601 time") from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def one_message(message: str) -> WrapValidator:
+    """For a union, whose faults would otherwise be reported once for each alternative."""
+
+    def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(message) from None
+
+    return WrapValidator(validate)
+
+
+Id = Annotated[str, Field(min_length=1, max_length=limits.ID_LENGTH), AfterValidator(_printable)]
+Functions = Annotated[list[Id], Field(min_length=1, max_length=limits.CHAIN_LENGTH)]
+Milliseconds = Annotated[float, Field(ge=0, le=limits.LATENCY_MS)]
+Bound = Annotated[float, Field(gt=0, le=limits.LATENCY_MS)]
+Bandwidth = Annotated[float, Field(ge=0, le=limits.BANDWIDTH)]
+ChainBandwidth = Annotated[
+    Bandwidth | list[Bandwidth],
+    one_message(f"should be a number from 0 to {limits.BANDWIDTH}, or a list of such numbers"),
+]
+Time = Annotated[
+    float,
+    Field(ge=0, le=limits.TIME_SECONDS),
+    BeforeValidator(_seconds, json_schema_input_type=float | str),
+]
+
+
+def per_virtual_link(kbps: float | list[float], functions: int) -> tuple[int, ...]:
+    """Turn a `ChainBandwidth` into bit/s for each virtual link of a chain."""
+    rates = kbps if isinstance(kbps, list) else [kbps] * (functions + 1)
+    if len(rates) != functions + 1:
+        raise ValueError(
+            f"has {len(rates)} numbers, but {functions} functions make"
+            f" {functions + 1} virtual links"
+        )
+    return tuple(round(rate * KBPS) for rate in rates)
+
+
+class UnknownKeyError(ValueError):
+    def __init__(self, key: str, known: Iterable[str]) -> None:
+        super().__init__(unknown("key", key, known))
+        self.key = key
+
+
+class Shape(BaseModel):
+    """Refuses unknown keys: a mistyped bound must not turn into no bound."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        known = cls.__pydantic_fields__
+        if isinstance(data, dict) and not data.keys() <= known.keys():
+            key = next(key for key in data if key not in known)
+            raise UnknownKeyError(key, known)
+        return data
+
+
+class Fault(NamedTuple):
+    location: Location
+    problem: str
+    stray_key: str | None = None  # inside `location`
+
+    def __str__(self) -> str:
+        """For example: `links[2].latency_ms: should be a number, not 'fast'`."""
+        place = "".join(
+            f".{part}" if isinstance(part, str) and is_id(part) else f"[{quote(part)}]"
+            for part in self.location
+        )
+        return f"{place.removeprefix('.')}: {self.problem}" if place else self.problem
+
+
+def first_fault(error: ValidationError) -> Fault:
+    details = error.errors(include_url=False)[0]
+    cause = details.get("ctx", {}).get("error")
+    if isinstance(cause, ValueError):
+        problem = str(cause)
+    else:
+        words = _PLAIN_WORDS.get(details["type"], details["msg"])
+        problem = re.sub(r"^(Input|String|List|Dictionary) | after validation", "", words)
+    if not isinstance(details["input"], dict | list):
+        problem += f", not {quote(details['input'])}"
+    return Fault(details["loc"], problem, cause.key if isinstance(cause, UnknownKeyError) else None)

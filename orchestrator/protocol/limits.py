@@ -1,0 +1,18 @@
+"""The largest input that is taken, each far above real use. docs/protocol.md lists them."""
+
+PAYLOAD_BYTES = 64 * 1024
+NESTING = 16
+ID_LENGTH = 256
+CHAIN_LENGTH = 64
+USERS = 10**9
+MATCH_FIELDS = 32
+
+CORES = 10**6
+LATENCY_MS = 10**9
+BANDWIDTH = 10**12  # in the unit of the field
+TIME_SECONDS = 10**12
+
+FILE_BYTES = 32 * 1024 * 1024
+FILE_VALUES = 10**6  # once YAML aliases are expanded
+NODES = 20_000
+LINKS = 100_000

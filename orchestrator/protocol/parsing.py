@@ -1,0 +1,96 @@
+"""From the bytes of a message to an event. Any bytes give one, or an `InvalidEventError`."""
+
+import json
+from hashlib import blake2b
+from typing import Any
+
+from pydantic import ValidationError
+
+from orchestrator.errors import SfcdError, quote, unknown
+from orchestrator.protocol import limits
+from orchestrator.protocol.events import EVENT_TYPES, Event
+from orchestrator.protocol.fields import first_fault, is_id
+
+Fields = dict[str, Any]
+
+
+class InvalidEventError(SfcdError):
+    """The event was not understood. The message starts with the field at fault, if one is."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def unique_keys(pairs: list[tuple[str, Any]]) -> Fields:
+    """An `object_pairs_hook`: by itself, `json` would drop the first of two values in silence."""
+    fields: Fields = {}
+    for key, value in pairs:
+        if key in fields:
+            raise ValueError(f"the key {quote(key)} is given twice")
+        fields[key] = value
+    return fields
+
+
+_decoder = json.JSONDecoder(object_pairs_hook=unique_keys)
+_canonical = json.JSONEncoder(sort_keys=True)
+
+
+def decode(payload: bytes) -> Fields:
+    if len(payload) > limits.PAYLOAD_BYTES:
+        raise InvalidEventError(
+            "too_large", f"the event has {len(payload)} bytes; the limit is {limits.PAYLOAD_BYTES}"
+        )
+    try:
+        text = payload.decode().removeprefix("\N{BYTE ORDER MARK}")
+        fields = _decoder.decode(text)
+    except UnicodeDecodeError as error:
+        raise InvalidEventError("bad_json", f"not UTF-8, at byte {error.start}") from None
+    except RecursionError:
+        raise _too_deep() from None
+    except ValueError as error:
+        raise InvalidEventError("bad_json", f"not JSON: {error}") from None
+    if not isinstance(fields, dict):
+        raise InvalidEventError("bad_json", "an event should be a JSON object")
+    if text.count("{") + text.count("[") > limits.NESTING and _deeper_than(fields, limits.NESTING):
+        raise _too_deep()
+    return fields
+
+
+def _too_deep() -> InvalidEventError:
+    return InvalidEventError("too_large", f"the event is nested over {limits.NESTING} levels deep")
+
+
+def _deeper_than(value: object, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    children = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_deeper_than(child, levels - 1) for child in children)
+
+
+def event_id_of(fields: Fields) -> str | None:
+    """The id for the receipt, which even an event that is otherwise broken may have."""
+    event_id = fields.get("event_id")
+    return event_id if is_id(event_id) else None
+
+
+def fingerprint(fields: Fields) -> bytes:
+    """Equal for equal content, whatever the spacing and the order of keys."""
+    return blake2b(_canonical.encode(fields).encode(), digest_size=16).digest()
+
+
+def type_of(fields: Fields) -> str | None:
+    kind = fields.get("type")
+    return kind if isinstance(kind, str) and kind in EVENT_TYPES else None
+
+
+def parse(fields: Fields) -> Event:
+    kind = type_of(fields)
+    if kind is None:
+        given = fields.get("type")
+        problem = "is required" if given is None else unknown("type", given, EVENT_TYPES)
+        raise InvalidEventError("bad_field", f"type: {problem}")
+    try:
+        return EVENT_TYPES[kind].model_validate(fields)
+    except ValidationError as error:
+        raise InvalidEventError("bad_field", str(first_fault(error))) from None
