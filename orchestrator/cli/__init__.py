@@ -1,0 +1,73 @@
+"""The `sfcd` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from orchestrator.errors import SfcdError, unknown
+
+COMMANDS = {
+    "demo": "run the daemon with a built-in broker, network and workload",
+    "serve": "run the daemon",
+    "replay": "play a trace through the engine, or into a running daemon",
+    "trace": "generate a workload",
+}
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        _run(sys.argv[1:] if argv is None else argv)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Or Python would complain while it flushes standard output on the way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except (SfcdError, OSError) as error:
+        print(f"sfcd: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _run(argv: Sequence[str]) -> None:
+    # Only the chosen command is imported, which keeps `sfcd --help` quick.
+    name = _top_parser().parse_args(argv[:1]).command
+    command = import_module(f"{__name__}.{name}")
+    parser = argparse.ArgumentParser(
+        prog=f"sfcd {name}",
+        description=command.__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    command.configure(parser)
+    flags = [flag for action in parser._actions for flag in action.option_strings]
+    for word in argv[1:]:
+        if word.startswith("--") and (flag := word.partition("=")[0]) not in (*flags, "--"):
+            parser.error(unknown("flag", flag, flags))
+    command.run(parser.parse_args(argv[1:]))
+
+
+def _top_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sfcd",
+        description="An online orchestrator for service function chains.",
+        epilog="`sfcd COMMAND --help` has each command's flags and an example.",
+    )
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser
+
+
+class _ShowVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version  # slow to import
+
+        print(f"sfcd {version('sfcd')}")
+        parser.exit()

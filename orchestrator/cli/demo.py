@@ -1,0 +1,73 @@
+"""Run the daemon on the Internet2 network, with an embedded broker and a generated workload.
+
+Nothing else needs to be installed, and nothing is left behind. Stop it with Ctrl-C.
+
+example:
+  sfcd demo --speed 5
+"""
+
+import asyncio
+import math
+import tempfile
+import time
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+
+from orchestrator.cli.demo_screen import DemoScreen
+from orchestrator.cli.options import positive_number, whole_number
+from orchestrator.cli.setting_flags import add_setting_flags, given_settings
+from orchestrator.formats.topology import load_topology
+from orchestrator.protocol.decisions import encode
+from orchestrator.protocol.topics import Topics
+from orchestrator.service.assembly import assemble
+from orchestrator.service.daemon import Daemon
+from orchestrator.service.logs import configure_logs
+from orchestrator.service.sender import Sender
+from orchestrator.service.settings import Settings, load_settings
+from orchestrator.study.workload import PAPER_MIX, Workload
+
+_TOPOLOGY = "internet2"
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--speed", type=positive_number, default=1.0, help="arrivals per second (default: 1)")
+    add("--seed", type=whole_number, default=1, help="of the workload (default: 1)")
+    add_setting_flags(parser, ["policy", "embedded_port", "http"])
+
+
+def run(args: Namespace) -> None:
+    configure_logs("warning", "console")
+    nodes = sorted(load_topology(_TOPOLOGY).nodes)
+    workload = Workload(nodes, PAPER_MIX, rate=1, lifetime=50, users=(5, 35), seed=args.seed)
+    with tempfile.TemporaryDirectory(prefix="sfcd-demo-") as state:
+        flags = {"topology": _TOPOLOGY, "state": state, **given_settings(args)}
+        # SFCD_BROKER may name a real broker, which made-up chains must never reach.
+        settings = load_settings(flags, environment=False)
+        asyncio.run(_demo(settings, workload, args.speed))
+
+
+async def _demo(settings: Settings, workload: Workload, speed: float) -> None:
+    screen = DemoScreen()
+    async with assemble(settings, report=screen.show, or_any_port=True) as (daemon, http):
+        screen.welcome(settings, daemon.broker, http)
+        feeding = asyncio.create_task(_feed(daemon, Topics(settings.prefix), workload, speed))
+        feeding.add_done_callback(lambda _: daemon.stop())
+        try:
+            await daemon.run()
+        finally:
+            feeding.cancel()
+            with suppress(asyncio.CancelledError):
+                await feeding
+    screen.goodbye()
+
+
+async def _feed(daemon: Daemon, topics: Topics, workload: Workload, speed: float) -> None:
+    await daemon.online.wait()
+    async with Sender(daemon.broker, topics, patience=math.inf) as sender:
+        started = time.monotonic()
+        for event in workload.events():
+            # Left to the daemon's clock, like any events that the user adds.
+            moment = float(event.pop("time"))
+            await asyncio.sleep(started + moment / speed - time.monotonic())
+            await sender.send([encode(event)])

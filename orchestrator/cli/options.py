@@ -1,0 +1,59 @@
+"""Pieces that several commands' flags are made of."""
+
+import math
+import sys
+from argparse import ArgumentTypeError
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, TypeVar
+
+from orchestrator.errors import SfcdError, quote
+from orchestrator.formats.trace import STANDARD_STREAM
+
+T = TypeVar("T")
+
+TOPOLOGY_HELP = "the network: a JSON or YAML file, or `internet2`"
+CATALOGUE_HELP = "a file of functions and services beyond the paper's"
+
+
+def checked(convert: Callable[[str], T]) -> Callable[[str], T]:
+    """An argparse type that keeps the words of `convert`'s ValueError."""
+
+    def parse(text: str) -> T:
+        try:
+            return convert(text)
+        except ValueError as error:
+            raise ArgumentTypeError(str(error)) from None
+
+    return parse
+
+
+def positive_number(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise ArgumentTypeError(f"should be a number above 0, not {quote(text)}")
+    return number
+
+
+def whole_number(text: str) -> int:
+    if not text.isdecimal():
+        raise ArgumentTypeError(f"should be a whole number, not {quote(text)}")
+    return int(text)
+
+
+@contextmanager
+def output(target: str) -> Iterator[BinaryIO]:
+    """A file to write, or standard output for `-`."""
+    if target == STANDARD_STREAM:
+        yield sys.stdout.buffer
+        return
+    try:
+        file = Path(target).open("wb")  # noqa: SIM115
+    except OSError as error:
+        raise SfcdError(f"cannot write {target}: {error.strerror}") from None
+    with file:
+        yield file

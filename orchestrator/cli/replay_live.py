@@ -1,0 +1,97 @@
+"""The half of `sfcd replay` that sends a trace to a daemon, at the trace's pace or at once."""
+
+import asyncio
+import queue
+import sys
+import threading
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from orchestrator.cli.replay_report import Recorder
+from orchestrator.formats.trace import Trace, TraceLine
+from orchestrator.protocol import parsing
+from orchestrator.protocol.decisions import encode
+from orchestrator.protocol.events import Event
+from orchestrator.protocol.topics import Topics
+from orchestrator.service.addresses import Address
+from orchestrator.service.sender import WINDOW, Sender
+
+
+class _Due(NamedTuple):
+    line: TraceLine
+    event: Event | None
+
+
+def into_daemon(
+    trace: Trace,
+    recorder: Recorder,
+    broker: Address,
+    prefix: str,
+    speed: float | None,
+    timeout: float,
+) -> None:
+    said: set[str] = set()
+
+    def say_once(cause: str) -> None:
+        if cause not in said:
+            said.add(cause)
+            print(f"sfcd: {cause}; trying again", file=sys.stderr)
+
+    async def play() -> None:
+        async with Sender(broker, Topics(prefix), timeout, say_once) as sender:
+            async for batch in _batches(trace, speed):
+                decisions = await sender.send(due.line.payload for due in batch)
+                for due, decision in zip(batch, decisions, strict=True):
+                    recorder.add(due.line, due.event, decision, encode(decision))
+                recorder.flush()
+
+    asyncio.run(play())
+
+
+async def _batches(trace: Trace, speed: float | None) -> AsyncIterator[list[_Due]]:
+    """The events that are due, as they become so.
+
+    A thread reads them, since a pipe can block for longer than the broker's keep-alive.
+    """
+    loop, news = asyncio.get_running_loop(), asyncio.Event()
+    due: queue.Queue[_Due | Exception | None] = queue.Queue(WINDOW)
+
+    def hand_over(item: _Due | Exception | None) -> None:
+        due.put(item)
+        loop.call_soon_threadsafe(news.set)
+
+    def read() -> None:
+        with suppress(RuntimeError):  # The loop has closed: the replay was given up.
+            try:
+                for item in _paced(trace, speed):
+                    hand_over(item)
+                hand_over(None)
+            except Exception as error:
+                hand_over(error)
+
+    threading.Thread(target=read, daemon=True).start()
+    while True:
+        await news.wait()
+        news.clear()
+        items = [due.get() for _ in range(due.qsize())]
+        yield [item for item in items if isinstance(item, _Due)]
+        if items and isinstance(items[-1], Exception):
+            raise items[-1]
+        if items and items[-1] is None:
+            return
+
+
+def _paced(trace: Trace, speed: float | None) -> Iterator[_Due]:
+    origin: float | None = None  # the moment at which the trace's clock would show 0
+    for line in trace:
+        try:
+            event = parsing.parse(parsing.decode(line.payload))
+        except parsing.InvalidEventError:
+            event = None
+        if speed and event and event.time is not None:
+            if origin is None:
+                origin = time.monotonic() - event.time / speed
+            time.sleep(max(0, origin + event.time / speed - time.monotonic()))
+        yield _Due(line, event)

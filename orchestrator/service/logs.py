@@ -1,0 +1,65 @@
+"""Logs on standard error: readable on a terminal, one JSON object per line otherwise."""
+
+import logging
+import sys
+
+import structlog
+from structlog.typing import Processor
+
+from orchestrator.engine import Outcome
+
+log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
+
+
+def configure_logs(level: str, style: str = "auto") -> None:
+    on_terminal = sys.stderr.isatty()
+    stamps: list[Processor] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso"),
+    ]
+    renderers: list[Processor]
+    if style == "console" or (style == "auto" and on_terminal):
+        plain = structlog.dev.plain_traceback  # The rich one would show local variables.
+        renderers = [
+            structlog.dev.ConsoleRenderer(
+                colors=on_terminal, sort_keys=False, pad_event_to=12, exception_formatter=plain
+            )
+        ]
+    else:
+        renderers = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
+    structlog.configure(
+        processors=[*stamps, *renderers],
+        wrapper_class=structlog.make_filtering_bound_logger(level),
+        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        cache_logger_on_first_use=True,
+    )
+
+    libraries = logging.StreamHandler()
+    libraries.setFormatter(
+        structlog.stdlib.ProcessorFormatter(
+            foreign_pre_chain=[*stamps, structlog.stdlib.add_logger_name],
+            processors=[structlog.stdlib.ProcessorFormatter.remove_processors_meta, *renderers],
+        )
+    )
+    logging.basicConfig(handlers=[libraries], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    # These report every closed connection; the daemon says once what matters.
+    for chatty in "amqtt", "transitions", "mqtt":
+        logging.getLogger(chatty).setLevel(logging.INFO if level == "debug" else logging.CRITICAL)
+
+
+def log_outcome(outcome: Outcome) -> None:
+    decision = outcome.decision
+    details = {
+        "seq": decision["seq"],
+        "event_id": decision["event_id"],
+        "type": outcome.kind,
+        "chain": getattr(outcome.event, "chain", None),
+        **(decision["reason"] or {}),
+        "active_nodes": decision["active_nodes"],
+    }
+    write = log.warning if decision["status"] == "invalid" else log.info
+    write(
+        "repeated" if outcome.is_repeat else decision["status"],
+        **{key: value for key, value in details.items() if value is not None},
+    )

@@ -1,0 +1,1 @@
+"""What outlives the process: each event with its decision, and what the decision changed."""

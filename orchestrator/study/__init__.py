@@ -1,0 +1,1 @@
+"""Tools for experiments: generated workloads, and figures about a run."""
