@@ -1,0 +1,109 @@
+import json
+import os
+import pty
+import subprocess
+from contextlib import suppress
+
+import pytest
+
+from tests.support.networks import arrival, departure, voip
+from tests.support.processes import SFCD, free_port, json_lines, sfcd
+
+HCA = ["--topology", "internet2", "--policy", "hca"]
+
+
+def lines(*events):
+    return "".join(f"{json.dumps(event)}\n" for event in events)
+
+
+@pytest.fixture
+def trace(tmp_path):
+    path = tmp_path / "trace.jsonl"
+    sfcd("trace", "--topology", "internet2", "--arrivals", 300, "--lifetime", 200, "-o", path)
+    return path
+
+
+def test_the_summary_weighs_active_nodes_by_time():
+    events = lines(
+        voip(time=10),
+        arrival("tight", "NEWY", "WASH", service="gaming", time=13),
+        voip("huge", users=10**6, time=13.5),
+        departure("c1", time=14),
+    )
+    figures = json.loads(sfcd("replay", "-", *HCA, "--json", input=events).stdout)
+    assert figures["mean_active_nodes"] == (3 * 1 + 1 * 2) / 4
+    assert (figures["acceptance"], figures["reasons"]) == (2 / 3, {"no_capacity": 1})
+    assert "66.7%" in sfcd("replay", "-", *HCA, input=events).stdout
+
+
+def test_a_broken_line_gets_its_decision_and_is_pointed_out():
+    done = sfcd("replay", "-", *HCA, "--decisions", "-", input=f"\n{{oops\n{lines(voip())}")
+    assert [d["status"] for d in json_lines(done.stdout)] == ["invalid", "accepted"]
+    assert "standard input, line 2: not JSON" in done.stderr
+
+
+def test_decisions_do_not_depend_on_the_hash_seed_or_the_encoding(trace):
+    def decisions(seed):
+        environment = os.environ | {"PYTHONHASHSEED": seed}
+        flags = ["--topology", "internet2", "--decisions", "-"]
+        return sfcd("replay", trace, *flags, env=environment).stdout
+
+    first = decisions("1")
+    trace.write_text(trace.read_text(), encoding="utf-16", newline="\r\n")
+    assert decisions("2") == first
+    assert {d["status"] for d in json_lines(first)} == {"accepted", "rejected"}
+
+
+def test_a_terminal_gets_a_progress_bar(trace):
+    ours, theirs = pty.openpty()
+    environment = os.environ | {"TERM": "xterm"}
+    command = [*SFCD, "replay", trace, *HCA]
+    with subprocess.Popen(command, stderr=theirs, stdout=subprocess.DEVNULL, env=environment):
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    os.close(ours)
+    assert b"600 events" in shown
+    assert b"100%" in shown
+
+
+def test_the_trace_is_never_overwritten(trace):
+    before = trace.read_bytes()
+    done = sfcd("replay", trace, *HCA, "--decisions", trace, check=False)
+    assert (done.returncode, trace.read_bytes()) == (1, before)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.jsonl", *HCA], "cannot read absent.jsonl: No such file or directory"),
+        (["-", "--topology", "absent.yaml"], "cannot read absent.yaml: No such file"),
+        (["-", *HCA, "--decisions", "absent/out"], "cannot write absent/out: No such file"),
+        (["-", *HCA, "--policy", "hcaa"], "unknown policy 'hcaa'; the nearest known one is 'hca'"),
+        (["-", *HCA, "--speed", "2"], "--speed has no use without --broker"),
+        (
+            ["-", "--topolgy", "x"],
+            "unknown flag '--topolgy'; the nearest known one is '--topology'",
+        ),
+        (["-"], "give --topology"),
+        (["-", *HCA], "standard input, line 1: not JSON"),
+    ],
+)
+def test_a_fault_gives_one_message_and_fails(arguments, message):
+    done = sfcd("replay", *arguments, check=False, input="some words\n")
+    assert done.returncode != 0
+    assert message in done.stderr.splitlines()[-1]
+
+
+def test_an_absent_broker_is_an_error(trace):
+    done = sfcd("replay", trace, "--broker", f"mqtt://127.0.0.1:{free_port()}", check=False)
+    assert done.returncode == 1
+    assert "Connection refused" in done.stderr
+
+
+def test_a_broker_without_a_daemon_is_an_error(trace, mosquitto):
+    done = sfcd("replay", trace, "--broker", mosquitto.url, "--timeout", 0.2, check=False)
+    assert done.returncode == 1
+    assert "no daemon answers on sfc/events" in done.stderr

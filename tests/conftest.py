@@ -1,0 +1,66 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("tests.support")
+
+from tests.support.listener import Listener  # noqa: E402
+from tests.support.processes import Daemon, Mosquitto  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fail-on-skip", action="store_true", help="a skipped test fails the run")
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if session.config.getoption("--fail-on-skip") and reporter.stats.get("skipped"):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(autouse=True)
+def no_settings_from_outside(monkeypatch):
+    for name in list(os.environ):
+        if name.upper().startswith("SFCD_"):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def closing():
+    """Closes whatever it is given at the end of the test, last first."""
+    opened = []
+    yield lambda thing: opened.append(thing) or thing
+    for thing in reversed(opened):
+        thing.close()
+
+
+@pytest.fixture
+def mosquitto(tmp_path, closing):
+    return closing(Mosquitto(tmp_path / "mosquitto")).start()
+
+
+@pytest.fixture
+def serve(tmp_path, closing):
+    """Starts `sfcd serve` on this test's state; without a broker, on an embedded one."""
+
+    def start(broker=None, *flags, wait=True, **options):
+        options = {"topology": "internet2", "state": tmp_path / "state"} | options
+        daemon = closing(Daemon(tmp_path, broker, *flags, **options))
+        return daemon.wait_until_ready() if wait else daemon
+
+    return start
+
+
+@pytest.fixture
+def listen(closing):
+    return lambda port, *topics, **options: closing(Listener(port, *topics, **options))

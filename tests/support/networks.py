@@ -1,0 +1,97 @@
+"""Small networks and events, with numbers chosen so that results can be worked by hand."""
+
+import json
+import tempfile
+from pathlib import Path
+
+from orchestrator.engine import Checkpoint, Engine
+from orchestrator.formats.topology import load_topology
+from orchestrator.model.catalogue import PAPER_CATALOGUE, Catalogue
+from orchestrator.model.network import Network
+from orchestrator.model.units import CORE
+from orchestrator.policies import POLICIES
+
+# F and G take a tenth of a core per user, so 10 users are exactly one core.
+CATALOGUE = Catalogue(
+    {**PAPER_CATALOGUE.cores_per_user, "F": CORE // 10, "G": CORE // 10}, PAPER_CATALOGUE.services
+)
+
+
+def layout(nodes, links=(), **defaults):
+    """`nodes` maps ids to cores or to keys; a link is (source, target, ms) and optional keys."""
+    return {
+        "defaults": defaults,
+        "nodes": [
+            {"id": name, **(spec if isinstance(spec, dict) else {"cores": spec})}
+            for name, spec in nodes.items()
+        ],
+        "links": [
+            {"source": source, "target": target, "latency_ms": ms, **(extra[0] if extra else {})}
+            for source, target, ms, *extra in links
+        ],
+    }
+
+
+def topology_of(description):
+    if isinstance(description, str):
+        return load_topology(description)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "network.json")
+        path.write_text(json.dumps(description))
+        return load_topology(path)
+
+
+class Bench:
+    """An engine that takes events as dictionaries."""
+
+    def __init__(self, description="internet2", policy="hca"):
+        start = Checkpoint(Network(topology_of(description)))
+        self.engine = Engine(start, CATALOGUE, POLICIES.get(policy, policy))
+
+    def send(self, event):
+        payload = event if isinstance(event, bytes) else json.dumps(event).encode()
+        return json.loads(self.engine.handle(payload).encoded)
+
+    def accept(self, event):
+        decision = self.send(event)
+        assert decision["status"] == "accepted", decision["reason"]
+        return decision
+
+    def place(self, *arguments, **fields):
+        """Admit a chain, and return its entry in the decision."""
+        event = arrival(*arguments, **fields)
+        return entries(self.accept(event))[event["chain"]]
+
+    def refuse(self, event, status="rejected"):
+        """Send an event that must change nothing, and return the reason."""
+        state = self.engine.state
+        before = dict(state.chains), dict(state.loads), state.network
+        decision = self.send(event)
+        assert (decision["status"], decision["chains"], decision["instances"]) == (status, [], [])
+        assert (state.chains, state.loads, state.network) == before
+        return decision["reason"]
+
+
+def arrival(chain, source, target, users=1, vnfs="F", bound=None, **fields):
+    event = {"type": "arrival", "chain": chain, "source": source, "target": target, "users": users}
+    if "service" not in fields:
+        event["vnfs"] = list(vnfs)
+    if bound is not None:
+        event["max_latency_ms"] = bound
+    return event | fields
+
+
+def voip(chain="c1", **fields):
+    return arrival(chain, "SEAT", "NEWY", 20, service="voip") | fields
+
+
+def departure(chain, **fields):
+    return {"type": "departure", "chain": chain, **fields}
+
+
+def entries(decision):
+    return {entry["chain"]: entry for entry in decision["chains"]}
+
+
+def sizes(decision):
+    return {(entry["node"], entry["vnf"]): entry["cores"] for entry in decision["instances"]}

@@ -1,0 +1,66 @@
+"""The paper's equations once more, from scratch and in fractions, to check the live state by."""
+
+from collections import Counter, defaultdict
+from fractions import Fraction
+from itertools import pairwise
+from math import ceil
+
+from orchestrator.model.units import CORE
+
+
+def instance_sizes(chains):
+    sizes = Counter()
+    for live in chains:
+        chain = live.chain
+        for index, node in enumerate(live.placement.nodes):
+            sizes[node, chain.functions[index]] += chain.cores_per_user[index] * chain.users
+    return sizes
+
+
+def check_state(state):
+    """Assert that the state is what its chains imply, and that it breaks no constraint."""
+    topology, conditions = state.network.topology, state.network.conditions
+    sizes = instance_sizes(state.chains.values())
+    processes = {instance: ceil(Fraction(size, CORE)) for instance, size in sizes.items()}
+    on_node = Counter()
+    for (node, _), count in processes.items():
+        on_node[node] += count
+
+    assert state.active == set(on_node)
+    for name, node in topology.nodes.items():
+        instances = {vnf: size for (host, vnf), size in sizes.items() if host == name}
+        overhead = on_node[name] * (node.context_switch_cores + node.upscaling_cores)
+        load = state.loads[name]
+        assert (load.instances, load.processes) == (instances, on_node[name])
+        assert load.residual == node.cores - overhead - sum(instances.values()) >= 0
+
+    traffic, riders, residents = Counter(), defaultdict(set), defaultdict(dict)
+    for name, live in state.chains.items():
+        chain, (nodes, paths) = live.chain, live.placement
+        if live.state == "stranded":
+            assert (nodes, paths) == ((), ())
+            continue
+        stops = [chain.source, *nodes, chain.target]
+        assert [(path[0], path[-1]) for path in paths] == list(pairwise(stops))
+        latency = 0
+        for path, rate in zip(paths, chain.bandwidth_per_user, strict=True):
+            assert conditions.down_nodes.isdisjoint(path)
+            for hop in pairwise(path):
+                assert hop not in conditions.down_hops
+                latency += conditions.latency.get(hop, topology.link_at[hop].latency)
+                traffic[hop] += rate * chain.users
+                riders[hop].add(name)
+        for host, vnf in zip(nodes, chain.functions, strict=True):
+            node = topology.nodes[host]
+            latency += on_node[host] * node.context_switch_latency
+            latency += processes[host, vnf] * node.upscaling_latency
+            residents[host][name] = live
+        assert state.latency(live) == latency
+        assert live.state == ("placed" if latency <= chain.bound else "degraded")
+
+    assert Counter(state.traffic) == traffic
+    assert {hop: names for hop, names in state.riders.items() if names} == riders
+    assert {node: lives for node, lives in state.residents.items() if lives} == residents
+    for hop, rate in traffic.items():
+        limit = conditions.bandwidth.get(hop, topology.link_at[hop].bandwidth)
+        assert limit is None or rate <= limit

@@ -1,0 +1,47 @@
+"""The manual's examples are real."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from orchestrator.api import Orchestrator
+
+ROOT = Path(__file__).parent.parent
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def test_the_readme_shows_a_real_decision():
+    event, decision = map(json.loads, blocks("README.md", "json"))
+    assert Orchestrator("internet2", policy="hca").decide(event) == decision
+
+
+def test_the_python_example_runs():
+    (example,) = blocks("docs/replay.md", "python")
+    names = {}
+    exec(example, names)
+    assert names["decision"]["status"] == "accepted"
+
+
+def test_the_example_files_work_together(tmp_path):
+    topology, catalogue = tmp_path / "topology.yaml", tmp_path / "catalogue.yaml"
+    for path, text in zip((topology, catalogue), blocks("docs/files.md", "yaml"), strict=True):
+        path.write_text(text)
+    event = {"type": "arrival", "chain": "c", "source": "SALT", "target": "SALT", "users": 1}
+    decision = Orchestrator(topology, catalogue=catalogue).decide(event | {"service": "secure"})
+    assert decision["chains"][0]["nodes"] == ["SEAT", "SEAT"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
