@@ -11,6 +11,7 @@ from orchestrator.errors import SfcdError, unknown
 COMMANDS = {
     "demo": "run the daemon with a built-in broker, network and workload",
     "serve": "run the daemon",
+    "check": "check the daemon's settings and files",
     "replay": "play a trace through the engine, or into a running daemon",
     "trace": "generate a workload",
 }

@@ -4,6 +4,7 @@ import json
 import shlex
 import shutil
 import sys
+from collections import Counter
 from itertools import groupby
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from rich.text import Text
 from orchestrator.engine import Outcome
 from orchestrator.model.units import MS, UNBOUNDED
 from orchestrator.protocol.decisions import ChainEntry
-from orchestrator.protocol.events import Arrival
+from orchestrator.protocol.events import Arrival, Departure
 from orchestrator.service.addresses import Address
 from orchestrator.service.settings import Settings
 
@@ -79,20 +80,27 @@ def _own_command() -> str:
 
 
 def _event(outcome: Outcome) -> str:
-    event = outcome.event
-    if isinstance(event, Arrival):
-        return f"+ {event.chain} {event.service or 'custom'} {event.source}>{event.target}"
-    return f"- {event.chain}" if event else outcome.kind or "?"
+    match event := outcome.event:
+        case Arrival():
+            return f"+ {event.chain} {event.service or 'custom'} {event.source}>{event.target}"
+        case Departure():
+            return f"- {event.chain}"
+        case None:
+            return outcome.kind or "?"
+    fields = event.model_dump(exclude={"type", "event_id", "time"}, exclude_defaults=True)
+    return " ".join([event.type, *map(str, fields.values())])
 
 
 def _result(outcome: Outcome) -> str:
     decision = outcome.decision
     if decision["reason"]:
         return decision["reason"]["message"]
-    for (_, before, after), entry in zip(outcome.changes, decision["chains"], strict=False):
-        if after and not before:
-            return _whereabouts(entry, after.chain.bound)
-    return ""
+    if isinstance(outcome.event, Arrival) and (admitted := outcome.changes[-1].after):
+        return _whereabouts(decision["chains"][-1], admitted.chain.bound)
+    states = Counter(entry["state"] for entry in decision["chains"] if entry["state"] != "removed")
+    return ", ".join(
+        f"{count} {state.replace('placed', 'placed anew')}" for state, count in states.items()
+    )
 
 
 def _whereabouts(entry: ChainEntry, bound: int) -> str:

@@ -1,20 +1,62 @@
-"""What arrivals and departures do."""
+"""What arrivals, departures and resizes do. `turn` is the seq of the event."""
+
+from dataclasses import replace
 
 from orchestrator.errors import quote
-from orchestrator.model.chain import Chain
+from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
+from orchestrator.model.draft import Draft
 from orchestrator.model.obstacles import Obstacle, Refusal
 from orchestrator.model.transaction import Transaction
+from orchestrator.model.units import UNBOUNDED
 from orchestrator.policies import Policy, place_by
+from orchestrator.policies.repair import improve, place_anew
+from orchestrator.policies.retry import retry_before_arrival, retry_some
 
 
-def arrive(transaction: Transaction, policy: Policy, chain: Chain) -> Obstacle | None:
+def arrive(transaction: Transaction, policy: Policy, chain: Chain, turn: int) -> Obstacle | None:
     if chain.id in transaction.state.chains:
         return Refusal("duplicate_chain", f"chain {quote(chain.id)} is live already")
+    retry_before_arrival(transaction, policy, turn)
+    transaction.settle()
     return place_by(policy, transaction, chain)
 
 
-def depart(transaction: Transaction, name: str) -> Obstacle | None:
+def depart(transaction: Transaction, policy: Policy, name: str, turn: int) -> Obstacle | None:
     if name not in transaction.state.chains:
-        return Refusal("unknown_chain", f"no chain {quote(name)} is live")
+        return _not_live(name)
     transaction.remove(name)
+    retry_some(transaction, policy, turn)
     return None
+
+
+def resize(
+    transaction: Transaction, policy: Policy, name: str, users: int, turn: int
+) -> Obstacle | None:
+    was = transaction.state.chains.get(name)
+    if was is None:
+        return _not_live(name)
+    chain = replace(was.chain, users=users)
+    transaction.strand(chain)
+    if was.state is ChainState.STRANDED:
+        improve(transaction, policy, name, may_degrade=True)
+    elif (here := _resize_in_place(transaction, was, chain)) and (
+        elsewhere := place_anew(transaction, policy, chain)
+    ):
+        return Refusal(elsewhere.code, f"In place: {here}. Elsewhere: {elsewhere}")
+    retry_some(transaction, policy, turn)
+    return None
+
+
+def _resize_in_place(transaction: Transaction, was: LiveChain, chain: Chain) -> Obstacle | None:
+    nodes, paths = was.placement
+    may_stay = nodes if chain.users <= was.chain.users else ()  # A drained node never grows.
+    degraded = was.state is ChainState.DEGRADED
+    wanted = replace(chain, bound=UNBOUNDED) if degraded else chain
+    found = Draft(transaction.state, wanted, may_stay).follow(nodes, paths)
+    if isinstance(found, Placement):
+        return transaction.place(chain, found, may_stay=may_stay, may_degrade=degraded)
+    return found
+
+
+def _not_live(name: str) -> Obstacle:
+    return Refusal("unknown_chain", f"no chain {quote(name)} is live")

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, assert_never
 
-from orchestrator.engine import chain_events
+from orchestrator.engine import chain_events, network_events
 from orchestrator.engine.names import chain_of
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.errors import quote
@@ -18,19 +18,31 @@ from orchestrator.model.chain import LiveChain
 from orchestrator.model.network import Network
 from orchestrator.model.obstacles import Obstacle
 from orchestrator.model.state import State
+from orchestrator.model.topology import Topology
 from orchestrator.model.transaction import ChainChange, Transaction, resized_instances
 from orchestrator.model.units import CORE
 from orchestrator.policies import Policy
+from orchestrator.policies.faults import change_network
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import (
     Decision,
+    Extras,
     InstanceEntry,
     Reason,
     Status,
     chain_entry,
     encode,
 )
-from orchestrator.protocol.events import Arrival, Departure, Event
+from orchestrator.protocol.events import (
+    RELOAD,
+    Arrival,
+    Departure,
+    Event,
+    LinkEvent,
+    LinkUpdate,
+    NodeEvent,
+    Resize,
+)
 from orchestrator.protocol.parsing import InvalidEventError
 
 
@@ -54,6 +66,7 @@ class Outcome:
     changes: Sequence[ChainChange] = ()
     kind: str | None = None  # the event's type, if it gave a known one
     event: Event | None = None
+    networks: tuple[Network, Network] | None = None  # before and after, if it changed
     fingerprint: bytes | None = None  # set if this is now the decision for its event_id
     is_repeat: bool = False  # an earlier decision, given again
 
@@ -87,6 +100,22 @@ class Engine:
         outcome.kind = parsing.type_of(fields)
         return outcome
 
+    def reload(
+        self, topology: Topology, catalogue: Catalogue, now: float | None = None
+    ) -> Outcome | None:
+        """Put edited files in force. A changed topology gets a decision, as an event would."""
+        self.catalogue = catalogue
+        old = self.state.network
+        if topology == old.topology:
+            return None
+        new = Network(topology, network_events.after_reload(old, topology))
+        transaction = Transaction(self.state)
+        change_network(transaction, self._policy, new, self.seq)
+        transaction.settle()
+        outcome = self._conclude(None, "accepted", None, now, transaction.changes())
+        outcome.kind, outcome.networks = RELOAD, (old, new)
+        return outcome
+
     def _answer_again(
         self, fields: parsing.Fields, event_id: str, receipt: Receipt, now: float | None
     ) -> Outcome:
@@ -97,29 +126,43 @@ class Engine:
         return self._invalid(event_id, InvalidEventError("event_id_reused", message), now)
 
     def _decide(self, fields: parsing.Fields, event_id: str | None, now: float | None) -> Outcome:
-        transaction = Transaction(self.state)
+        transaction, network = Transaction(self.state), self.state.network
+        extras = Extras()
         try:
             event = parsing.parse(fields)
             now = now if event.time is None else event.time
-            obstacle = self._apply(transaction, event)
+            obstacle = self._apply(transaction, event, extras)
         except InvalidEventError as error:
             return self._invalid(event_id, error, now)
         if obstacle is None:
-            outcome = self._conclude(event_id, "accepted", None, now, transaction.changes())
+            transaction.settle()
+            outcome = self._conclude(event_id, "accepted", None, now, transaction.changes(), extras)
         else:
             transaction.roll_back()
             reason = Reason(code=obstacle.code, message=str(obstacle))
             outcome = self._conclude(event_id, "rejected", reason, now)
         outcome.event = event
+        if self.state.network is not network:
+            outcome.networks = network, self.state.network
         return outcome
 
-    def _apply(self, transaction: Transaction, event: Event) -> Obstacle | None:
+    def _apply(self, transaction: Transaction, event: Event, extras: Extras) -> Obstacle | None:
+        network, policy, turn = self.state.network, self._policy, self.seq
         match event:
             case Arrival():
-                chain = chain_of(event, self.state.network.topology, self.catalogue)
-                return chain_events.arrive(transaction, self._policy, chain)
+                chain = chain_of(event, network.topology, self.catalogue)
+                return chain_events.arrive(transaction, policy, chain, turn)
             case Departure():
-                return chain_events.depart(transaction, event.chain)
+                return chain_events.depart(transaction, policy, event.chain, turn)
+            case Resize():
+                return chain_events.resize(transaction, policy, event.chain, event.users, turn)
+            case NodeEvent() | LinkEvent() | LinkUpdate():
+                conditions = network_events.after_event(network, event)
+                if conditions != network.conditions:
+                    change_network(transaction, policy, Network(network.topology, conditions), turn)
+                if event.type == "node_drain":
+                    extras["remaining"] = sorted(self.state.residents[event.node])
+                return None
         assert_never(event)
 
     def _invalid(
@@ -134,6 +177,7 @@ class Engine:
         reason: Reason | None,
         now: float | None,
         changes: Sequence[ChainChange] = (),
+        extras: Extras | None = None,
     ) -> Outcome:
         state = self.state
         self.seq += 1
@@ -143,7 +187,11 @@ class Engine:
             event_id=event_id,
             status=status,
             reason=reason,
-            chains=[chain_entry(state, change.name, change.after) for change in changes],
+            chains=[
+                chain_entry(state, change.name, change.after)
+                for change in changes
+                if change.needs_action
+            ],
             instances=[
                 InstanceEntry(
                     node=node, vnf=vnf, cores=state.loads[node].instances.get(vnf, 0) / CORE
@@ -152,4 +200,6 @@ class Engine:
             ],
             active_nodes=len(state.active),
         )
+        if extras:
+            decision = {**decision, **extras}
         return Outcome(decision, encode(decision), self.time, changes)

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
-from orchestrator.errors import unknown
+from orchestrator.errors import quote, unknown
 from orchestrator.model.catalogue import INLINE_SERVICE, Catalogue, Service
 from orchestrator.model.chain import Chain
-from orchestrator.model.topology import Topology
+from orchestrator.model.topology import Link, Topology
 from orchestrator.model.units import MS, UNBOUNDED
 from orchestrator.protocol.events import Arrival
 from orchestrator.protocol.fields import per_virtual_link
@@ -19,6 +19,16 @@ def look_up(field: str, kind: str, name: str, known: Mapping[str, T]) -> T:
     if name not in known:
         raise InvalidEventError(f"unknown_{kind}", f"{field}: {unknown(kind, name, known)}")
     return known[name]
+
+
+def link_of(source: str, target: str, topology: Topology) -> Link:
+    look_up("source", "node", source, topology.nodes)
+    look_up("target", "node", target, topology.nodes)
+    if (source, target) not in topology.link_at:
+        neighbours = [far for near, far in topology.link_at if near == source]
+        problem = unknown(f"link from {quote(source)} to", target, neighbours)
+        raise InvalidEventError("unknown_link", f"target: {problem}")
+    return topology.link_at[source, target]
 
 
 def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:

@@ -52,7 +52,7 @@ class Draft(NamedTuple):
         return total
 
     def extend(self, node: str, path: Path | None = None) -> "Draft | Obstacle":
-        """Put the next function on `node`, reached by `path` or by the shortest with room."""
+        """Put the next function on `node`, reached by `path` if it can be, else the shortest."""
         state, chain, index = self.state, self.chain, len(self.nodes)
         if obstacle := check_host(state, node, self.may_stay):
             return obstacle
@@ -94,7 +94,11 @@ class Draft(NamedTuple):
         network, start = self.state.network, self.position
         if start == node and node in network.up:
             return _Leg((node,), 0, self.traffic)
-        if preferred and network.carries(preferred):
+        if (
+            preferred
+            and (preferred[0], preferred[-1]) == (start, node)
+            and network.carries(preferred)
+        ):
             leg = self._cross(preferred, network.path_latency(preferred))
             if isinstance(leg, _Leg):
                 return leg

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
+from math import inf
 
 from orchestrator.model.routes import Routes
 from orchestrator.model.topology import Hop, Path, Topology
@@ -43,6 +44,22 @@ class Network:
                 if (limit := conditions.bandwidth.get(hop, link.bandwidth)) is not None:
                     self.bandwidth[hop] = limit
         self.routes = Routes(self.up, self.latency)
+
+    def offers_more_than(self, other: "Network") -> bool:
+        """Whether a chain could fare better here than on the `other` network."""
+        return (
+            not self.up <= other.up
+            or any(other.hosts.get(name) != node for name, node in self.hosts.items())
+            or any(delay < other.latency.get(hop, inf) for hop, delay in self.latency.items())
+            or any(
+                hop in self.latency and limit < self.bandwidth.get(hop, inf)
+                for hop, limit in other.bandwidth.items()
+            )
+        )
+
+    def distance(self, source: str, target: str) -> int | None:
+        """The latency of the shortest path, if there is one."""
+        return self.routes.tree(source).latency.get(target)
 
     def carries(self, path: Path) -> bool:
         return path[0] in self.up and all(hop in self.latency for hop in pairwise(path))

@@ -8,12 +8,15 @@ the original would have. Only a `Transaction` and recovery call those two; polic
 from collections import defaultdict
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import Literal
 
+from orchestrator.model.backlog import Backlog
 from orchestrator.model.chain import LiveChain
 from orchestrator.model.load import NodeLoad
 from orchestrator.model.network import Network
 from orchestrator.model.topology import Hop
 
+NodeState = Literal["up", "draining", "drained", "down"]
 Loads = Mapping[str, NodeLoad]
 _NO_TRIAL: Loads = MappingProxyType({})
 
@@ -37,6 +40,14 @@ class State:
             total += (trial[node] if node in trial else loads[node]).latency[function]
         return total
 
+    def node_state(self, node: str) -> NodeState:
+        conditions = self.network.conditions
+        if node in conditions.down_nodes:
+            return "down"
+        if node in conditions.drained_nodes:
+            return "draining" if node in self.active else "drained"
+        return "up"
+
     def use(self, network: Network) -> None:
         """Switch networks. A removed node keeps its load until its chains have been moved."""
         self.network = network
@@ -44,15 +55,20 @@ class State:
             load = self.loads.get(name)
             if load is None or load.node != node:
                 self.loads[name] = NodeLoad.of(node, load.instances if load else {})
+        self.backlog = Backlog(network)
+        for live in self.chains.values():
+            self.backlog.note(live)
 
     def put(self, name: str, live: LiveChain | None) -> LiveChain | None:
         """Add, replace or remove a chain, unchecked, and return what it was."""
         before = self.chains.pop(name, None)
         if before is not None:
             self._release(before)
+            self.backlog.forget(name)
         if live is not None:
             self.chains[name] = live
             self._hold(live)
+            self.backlog.note(live)
         return before
 
     def _hold(self, live: LiveChain) -> None:

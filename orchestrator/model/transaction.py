@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from orchestrator.model.chain import Chain, LiveChain, Placement
+from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
 from orchestrator.model.constraints import check_placement
+from orchestrator.model.network import Network
 from orchestrator.model.obstacles import Obstacle
 from orchestrator.model.state import State
 
@@ -14,6 +15,17 @@ class ChainChange(NamedTuple):
     name: str
     before: LiveChain | None
     after: LiveChain | None
+
+    @property
+    def needs_action(self) -> bool:
+        """False if only the latency of its links has changed."""
+        return self.before is None or self.after is None or self.before[:3] != self.after[:3]
+
+    @property
+    def is_move(self) -> bool:
+        """Whether a chain that is carried before and after has a function on another node."""
+        old, new = (live.placement.nodes if live else () for live in (self.before, self.after))
+        return bool(old and new) and old != new
 
 
 class Transaction:
@@ -39,6 +51,40 @@ class Transaction:
             return verdict
         self._put(chain.id, verdict)
         return None
+
+    def strand(self, chain: Chain) -> None:
+        """Release all that a chain holds; it stays live."""
+        self._put(chain.id, LiveChain(chain, ChainState.STRANDED))
+
+    def use(self, network: Network) -> None:
+        """Switch networks. That is a fact, which `roll_back` does not undo."""
+        self.state.use(network)
+
+    def recheck(self, name: str) -> None:
+        """Bring a carried chain's latency and state up to date, leaving it where it is."""
+        network, live = self.state.network, self.state.chains[name]
+        within_bound = False
+        if all(map(network.carries, paths := live.placement.paths)):
+            live = live._replace(link_latency=sum(map(network.path_latency, paths)))
+            within_bound = self.state.latency(live) <= live.chain.bound
+        live = live._replace(state=ChainState.PLACED if within_bound else ChainState.DEGRADED)
+        if live != self.state.chains[name]:
+            self._put(name, live)
+
+    def settle(self) -> None:
+        """Recheck the degraded chains on the nodes that this transaction has relieved."""
+        state = self.state
+        if not state.backlog:
+            return
+        relieved = {node for _, before in self._undo if before for node in before.placement.nodes}
+        recovered = {
+            name
+            for node in relieved
+            for name, live in state.residents[node].items()
+            if live.state is ChainState.DEGRADED and state.latency(live) <= live.chain.bound
+        }
+        for name in sorted(recovered):
+            self.recheck(name)
 
     def remove(self, name: str) -> None:
         self._put(name, None)

@@ -17,7 +17,7 @@ MOST_PATHS = 100
 
 def hca(empty: Draft) -> Placement | Obstacle:
     chain = empty.chain
-    if chain.target not in empty.state.network.routes.tree(chain.source).latency:
+    if empty.state.network.distance(chain.source, chain.target) is None:
         return NoRoute(chain.source, chain.target)
     first = _phase_1(empty)
     if not isinstance(first, TooSlow):  # lines 15-16 and 19-21

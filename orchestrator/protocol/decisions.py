@@ -32,7 +32,13 @@ class InstanceEntry(TypedDict):
     cores: float
 
 
-class Decision(TypedDict):
+class Extras(TypedDict, total=False):
+    """The fields that only some types of event get."""
+
+    remaining: list[str]  # node_drain: the chains that are still on the node
+
+
+class Decision(Extras):
     seq: int
     event_id: str | None
     status: Status

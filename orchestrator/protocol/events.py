@@ -7,10 +7,12 @@ from pydantic import ConfigDict, Field, model_validator
 
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import (
+    Bandwidth,
     Bound,
     ChainBandwidth,
     Functions,
     Id,
+    Milliseconds,
     Shape,
     Time,
     one_message,
@@ -52,7 +54,41 @@ class Departure(_Event):
     chain: Id
 
 
-Event = Arrival | Departure
+class Resize(_Event):
+    type: Literal["resize"]
+    chain: Id
+    users: Users
+
+
+class NodeEvent(_Event):
+    type: Literal["node_down", "node_up", "node_drain"]
+    node: Id
+
+
+class LinkEvent(_Event):
+    type: Literal["link_down", "link_up"]
+    source: Id
+    target: Id
+
+
+class LinkUpdate(_Event):
+    type: Literal["link_update"]
+    source: Id
+    target: Id
+    latency_ms: Milliseconds | None = None
+    bandwidth_mbps: Bandwidth | None = None
+
+    @model_validator(mode="after")
+    def _updates_something(self) -> Self:
+        if self.latency_ms is None and self.bandwidth_mbps is None:
+            raise ValueError("latency_ms, bandwidth_mbps: give at least one of the two")
+        return self
+
+
+Event = Arrival | Departure | Resize | NodeEvent | LinkEvent | LinkUpdate
+
+RELOAD = "reload"
+"""The type under which a reloaded topology is journalled and counted. No sender can give it."""
 
 EVENT_TYPES: Mapping[str, type[Event]] = {
     name: shape

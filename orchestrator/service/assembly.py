@@ -6,7 +6,6 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from orchestrator.engine import Engine, Outcome
-from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.policies import policy_named
@@ -16,6 +15,7 @@ from orchestrator.service.daemon import Daemon
 from orchestrator.service.http import http_server
 from orchestrator.service.logs import log, log_outcome
 from orchestrator.service.metrics import Metrics
+from orchestrator.service.reloader import Files, Reloader
 from orchestrator.service.settings import Settings
 from orchestrator.store.sqlite import Journal
 
@@ -27,15 +27,15 @@ async def assemble(
     report: Callable[[Outcome], None] = log_outcome,
     or_any_port: bool = False,
 ) -> AsyncIterator[tuple[Daemon, Address]]:
-    """A daemon that is ready to `run` and stops on a signal, and its HTTP address."""
-    topology, catalogue = load_topology(settings.topology), load_catalogue(settings.catalogue)
+    """A daemon that is ready to `run` and obeys signals, and its HTTP address."""
+
+    def read_files() -> Files:
+        return load_topology(settings.topology), load_catalogue(settings.catalogue)
+
+    topology, catalogue = read_files()
     async with AsyncExitStack() as parts:
         journal = parts.enter_context(Journal(settings.state))
-        start = journal.recover(topology)
-        if start.network.topology != topology:
-            raise SfcdError(f"the state in {settings.state} belongs to another topology")
-        engine = Engine(start, catalogue, policy_named(settings.policy))
-        del start
+        engine = Engine(journal.recover(topology), catalogue, policy_named(settings.policy))
 
         broker = settings.broker
         if broker is None:
@@ -46,8 +46,12 @@ async def assemble(
             )
         metrics = Metrics(engine)
         daemon = Daemon(engine, journal, metrics, broker, Topics(settings.prefix), report)
+        daemon.put_in_force(topology, catalogue)  # They may have been edited since the last run.
+        reloader = Reloader(read_files, daemon, metrics)
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGHUP, reloader.reload)
         for number in signal.SIGINT, signal.SIGTERM:
-            asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
+            loop.add_signal_handler(number, daemon.stop)
         http = await parts.enter_async_context(
             http_server(
                 settings.http, metrics.registry, daemon.why_not_ready, or_any_port=or_any_port

@@ -12,6 +12,10 @@ from contextlib import suppress
 from aiomqtt import MqttError
 
 from orchestrator.engine import Engine, Outcome
+from orchestrator.model.catalogue import Catalogue
+from orchestrator.model.topology import Topology
+from orchestrator.protocol.decisions import encode
+from orchestrator.protocol.events import RELOAD
 from orchestrator.protocol.topics import Topics
 from orchestrator.service.addresses import Address
 from orchestrator.service.logs import log
@@ -43,12 +47,18 @@ class Daemon:
         self._report = report
         self._retained = RetainedTopics(engine, topics)
         self._published = 0  # the last seq that the broker is known to have
+        self._files: tuple[Topology, Catalogue] | None = None
         self._news = asyncio.Event()
         self._stopping = asyncio.Event()
         metrics.broker_connected.set_function(self.online.is_set)
 
     def why_not_ready(self) -> str | None:
         return None if self.online.is_set() else "not connected to the broker"
+
+    def put_in_force(self, topology: Topology, catalogue: Catalogue) -> None:
+        """Use these from the next event on."""
+        self._files = topology, catalogue
+        self._news.set()
 
     def stop(self) -> None:
         """Make `run` return once the events in hand are done."""
@@ -80,8 +90,6 @@ class Daemon:
             try:
                 await broker.listen_to(self._topics.events)
                 await self._catch_up(broker)
-                self.online.set()
-                log.info("online", broker=str(self.broker), events=self._topics.events)
                 await self._serve(broker)
                 await self._store([])
             finally:
@@ -98,16 +106,29 @@ class Daemon:
         unpublished = await asyncio.to_thread(self._journal.unpublished)
         await broker.publish_all(self._decisions(unpublished))
         self._published = self._engine.seq
-        await broker.publish_all([self._retained.online])
 
     async def _serve(self, broker: Connection) -> None:
+        await self._reload(broker)
+        await broker.publish_all([self._retained.online])
+        self.online.set()
+        log.info("online", broker=str(self.broker), events=self._topics.events)
         while not self._stopping.is_set():
             self._news.clear()
-            if messages := broker.take(_LARGEST_BATCH):
-                await self._handle(broker, [m.payload for m in messages if self._is_new(m)])
+            if self._files:
+                await self._reload(broker)
+            elif messages := broker.take(_LARGEST_BATCH):
+                payloads = [message.payload for message in messages if self._is_new(message)]
+                await self._commit(broker, [(each, self._decide(each)) for each in payloads])
                 broker.acknowledge(messages)
             else:
                 await self._news.wait()
+
+    async def _reload(self, broker: Connection) -> None:
+        files, self._files = self._files, None
+        started = time.perf_counter()
+        if files and (outcome := self._engine.reload(*files, time.time())):
+            self._metrics.count(outcome, time.perf_counter() - started)
+            await self._commit(broker, [(encode({"type": RELOAD}), outcome)])
 
     def _is_new(self, message: Message) -> bool:
         # The retain flag marks the broker's stored copy, which comes again at each subscription.
@@ -115,8 +136,7 @@ class Daemon:
             log.warning("ignored a retained event; publish events without the retain flag")
         return not message.retain
 
-    async def _handle(self, broker: Connection, payloads: list[bytes]) -> None:
-        decided = [(payload, self._decide(payload)) for payload in payloads]
+    async def _commit(self, broker: Connection, decided: list[tuple[bytes, Outcome]]) -> None:
         outcomes = [outcome for _, outcome in decided]
         await self._store([pair for pair in decided if not pair[1].is_repeat])
         for outcome in outcomes:

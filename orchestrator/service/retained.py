@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from orchestrator.engine import Engine, Outcome
+from orchestrator.model.network import Network
 from orchestrator.model.units import CORE, KBPS, MS, UNBOUNDED
 from orchestrator.protocol.decisions import chain_entry, encode
 from orchestrator.protocol.topics import Topics
@@ -34,6 +35,13 @@ class RetainedTopics:
         for outcome in outcomes:
             chains.update((entry["chain"], None) for entry in outcome.decision["chains"])
             nodes.update((entry["node"], None) for entry in outcome.decision["instances"])
+            # More than the decision lists: chains on a slower link, nodes that swapped equals.
+            for name, before, after in outcome.changes:
+                chains[name] = None
+                for live in filter(None, (before, after)):
+                    nodes.update(dict.fromkeys(live.placement.nodes))
+            if outcome.networks:
+                nodes.update(dict.fromkeys(_changed_nodes(*outcome.networks)))
         return self._about(chains, nodes)
 
     def _about(self, chains: Iterable[str], nodes: Iterable[str]) -> Iterator[Publication]:
@@ -70,6 +78,8 @@ class RetainedTopics:
         return encode(
             {
                 "node": name,
+                "state": state.node_state(name),
+                "chains": len(state.residents[name]),
                 "active": name in state.active,
                 "cores": load.node.cores / CORE,
                 "free_cores": load.residual / CORE,
@@ -78,3 +88,10 @@ class RetainedTopics:
                 "seq": self._engine.seq,
             }
         )
+
+
+def _changed_nodes(old: Network, new: Network) -> list[str]:
+    edited = {name for name, _ in old.topology.nodes.items() ^ new.topology.nodes.items()}
+    failed = old.conditions.down_nodes ^ new.conditions.down_nodes
+    drained = old.conditions.drained_nodes ^ new.conditions.drained_nodes
+    return sorted(edited | failed | drained)

@@ -105,7 +105,11 @@ def variable_of(key: str) -> str:
 
 
 def load_settings(
-    flags: Mapping[str, Any], file: str | None = None, *, environment: bool = True
+    flags: Mapping[str, Any],
+    file: str | None = None,
+    *,
+    defaults: Mapping[str, Any] | None = None,
+    environment: bool = True,
 ) -> Settings:
     """Merge the three sources. A fault is reported under the name by which it was given."""
     variables = {}
@@ -114,14 +118,15 @@ def load_settings(
         variables = EnvSettingsSource(Settings)()
         file = file or os.environ.get(variable_of(_FILE_KEY))
     document = read_document(Path(file)) if file else None
+    filed = _values_in(document) if document else {}
     try:
-        return Settings(**(_values_in(document) if document else {}) | variables | dict(flags))
+        return Settings(**{**(defaults or {}), **filed, **variables, **flags})
     except ValidationError as error:
         location, problem, _ = first_fault(error)
     key = str(location[0])
     if key in flags or key in variables:
         raise SfcdError(f"{flag_of(key) if key in flags else variable_of(key)}: {problem}")
-    if document and key in _values_in(document):
+    if document and key in filed:
         raise document.fault((key,), problem)
     raise SfcdError(
         f"{key} is not set; give {flag_of(key)}, {variable_of(key)} or `{key}` in the settings file"

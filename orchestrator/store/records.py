@@ -10,10 +10,12 @@ from pydantic_core import from_json, to_json
 
 from orchestrator.engine import Outcome
 from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
+from orchestrator.model.network import Conditions, Network
 from orchestrator.model.topology import Link, Node, Topology
 
 Records = Mapping[str, bytes]
-TOPOLOGY = "topology"
+_TOPOLOGY = "topology"
+_CONDITIONS = "conditions"
 _CHAIN = "chain/"
 
 
@@ -21,6 +23,19 @@ def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
     """What a decision changed; None is a record that is gone."""
     for name, _, live in outcome.changes:
         yield _CHAIN + name, None if live is None else _encode_chain(live)
+    if outcome.networks:
+        old, new = outcome.networks
+        yield _CONDITIONS, _encode_conditions(new.conditions)
+        if new.topology is not old.topology:
+            yield _TOPOLOGY, _encode_topology(new.topology)
+
+
+def first_records(topology: Topology) -> Records:
+    return {_TOPOLOGY: _encode_topology(topology), _CONDITIONS: _encode_conditions(Conditions())}
+
+
+def network_in(records: Records) -> Network:
+    return Network(_decode_topology(records[_TOPOLOGY]), _decode_conditions(records[_CONDITIONS]))
 
 
 def chains_in(records: Records) -> list[LiveChain]:
@@ -70,7 +85,7 @@ def _decode_chain(name: str, value: bytes) -> LiveChain:
     return LiveChain(chain, ChainState(record["state"]), placement, record["link_latency"])
 
 
-def encode_topology(topology: Topology) -> bytes:
+def _encode_topology(topology: Topology) -> bytes:
     nodes = [
         {
             "id": node.id,
@@ -93,7 +108,7 @@ def encode_topology(topology: Topology) -> bytes:
     return to_json({"name": topology.name, "nodes": nodes, "links": links})
 
 
-def decode_topology(value: bytes) -> Topology:
+def _decode_topology(value: bytes) -> Topology:
     record = from_json(value)
     nodes = {
         node["id"]: Node(
@@ -110,3 +125,26 @@ def decode_topology(value: bytes) -> Topology:
         for link in record["links"]
     )
     return Topology(record["name"], nodes, links)
+
+
+def _encode_conditions(conditions: Conditions) -> bytes:
+    return to_json(
+        {
+            "down_nodes": sorted(conditions.down_nodes),
+            "drained_nodes": sorted(conditions.drained_nodes),
+            "down_hops": sorted(conditions.down_hops),
+            "latency": sorted(conditions.latency.items()),
+            "bandwidth": sorted(conditions.bandwidth.items()),
+        }
+    )
+
+
+def _decode_conditions(value: bytes) -> Conditions:
+    record = from_json(value)
+    return Conditions(
+        down_nodes=frozenset(record["down_nodes"]),
+        drained_nodes=frozenset(record["drained_nodes"]),
+        down_hops=frozenset((a, b) for a, b in record["down_hops"]),
+        latency={(a, b): latency for (a, b), latency in record["latency"]},
+        bandwidth={(a, b): bandwidth for (a, b), bandwidth in record["bandwidth"]},
+    )

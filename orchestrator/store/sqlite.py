@@ -14,7 +14,6 @@ from typing import Self
 from orchestrator.engine import Checkpoint, Outcome
 from orchestrator.engine.receipts import REMEMBERED, Receipt
 from orchestrator.errors import SfcdError
-from orchestrator.model.network import Network
 from orchestrator.model.topology import Topology
 from orchestrator.protocol import limits
 from orchestrator.store import records
@@ -70,8 +69,8 @@ class Journal:
         with self._reporting("read"), self._db as db:
             latest = dict(db.execute("SELECT key, value FROM records ORDER BY seq"))
             if not latest:
-                latest[records.TOPOLOGY] = value = records.encode_topology(topology)
-                db.execute("INSERT INTO records VALUES (0, ?, ?)", (records.TOPOLOGY, value))
+                latest = dict(records.first_records(topology))
+                db.executemany("INSERT INTO records VALUES (0, ?, ?)", latest.items())
             state = {key: value for key, value in latest.items() if value is not None}
             last = db.execute("SELECT seq, time FROM journal ORDER BY seq DESC LIMIT 1").fetchone()
             newest_first = db.execute(
@@ -80,7 +79,7 @@ class Journal:
                 (REMEMBERED,),
             ).fetchall()
         receipts = [(event_id, Receipt(*rest)) for event_id, *rest in reversed(newest_first)]
-        network = Network(records.decode_topology(state[records.TOPOLOGY]))
+        network = records.network_in(state)
         return Checkpoint(network, records.chains_in(state), receipts, *last or ())
 
     def append(self, decided: Sequence[tuple[bytes, Outcome]], published: int) -> None:

@@ -8,16 +8,35 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 
 from orchestrator.model.units import CORE
 from orchestrator.policies import POLICIES
-from tests.support.networks import Bench, arrival, departure, layout, sizes
-from tests.support.recomputation import check_state, instance_sizes
+from tests.support.networks import (
+    Bench,
+    arrival,
+    departure,
+    layout,
+    link_event,
+    node_event,
+    resize,
+    sizes,
+)
+from tests.support.recomputation import instance_sizes
 
 NODES = "ABCDE"
 node = st.sampled_from(NODES)
+FAULTS = {"node_down", "link_down", "link_update"}
+LINK_CHANGES = [
+    ("down", {}),
+    ("up", {}),
+    *(("update", {"latency_ms": ms}) for ms in (0, 3, 20)),
+    *(("update", {"bandwidth_mbps": mbps}) for mbps in (0, 8, 100)),
+]
+functions = st.lists(st.sampled_from(["F", "G", "TM"]), min_size=1, max_size=4)
+bounds = st.sampled_from([None, 5, 10, 15, 25])
 users = st.sampled_from([1, 2, 3, 5, 10, 11])
 
 
 @st.composite
 def networks(draw):
+    nodes = draw(st.sampled_from([NODES, NODES, NODES[1:]]))
     hardware = st.fixed_dictionaries(
         {
             "cores": st.sampled_from([4, 0, 1, 2.5, 8]),
@@ -27,12 +46,18 @@ def networks(draw):
             "upscaling_cores": st.sampled_from([0.1, 0]),
         }
     )
+    options = st.fixed_dictionaries(
+        {
+            "directed": st.sampled_from([False, False, False, True]),
+            "bandwidth_mbps": st.sampled_from([None, 10, 25]),
+        }
+    )
     links = [
-        (a, b, draw(st.sampled_from([1, 0, 2, 5])), {"directed": draw(st.integers(0, 5)) == 5})
-        for a, b in combinations(NODES, 2)
+        (a, b, draw(st.sampled_from([1, 0, 2, 5])), draw(options))
+        for a, b in combinations(nodes, 2)
         if draw(st.integers(0, 2)) < 2
     ]
-    return layout({name: draw(hardware) for name in NODES}, links)
+    return layout({name: draw(hardware) for name in nodes}, links)
 
 
 class Orchestration(RuleBasedStateMachine):
@@ -47,8 +72,12 @@ class Orchestration(RuleBasedStateMachine):
     def send(self, event):
         before = dict(self.state.chains)
         decision = self.bench.send(event)
-        check_state(self.state)
-        assert decision["status"] != "invalid"
+        if decision["status"] == "invalid":
+            assert decision["reason"]["code"] == "unknown_node"
+        if event["type"] not in FAULTS:
+            for name, live in self.state.chains.items():
+                assert live.state == "placed" or before[name].state != "placed"
+        assert before.keys() - self.state.chains.keys() <= {event.get("chain")}
         if decision["status"] == "rejected":
             assert decision["reason"]["code"] != "policy_error"
             assert (self.state.chains, decision["chains"]) == (before, [])
@@ -70,14 +99,11 @@ class Orchestration(RuleBasedStateMachine):
         assert decision["active_nodes"] == len({host for host, _ in true_sizes})
 
     @rule(
-        source=node,
-        target_node=node,
-        count=users,
-        vnfs=st.lists(st.sampled_from(["F", "G", "TM"]), min_size=1, max_size=4),
-        bound=st.sampled_from([None, 5, 10, 15, 25]),
+        requests=st.lists(st.tuples(node, node, users, functions, bounds), min_size=1, max_size=4)
     )
-    def arrive(self, source, target_node, count, vnfs, bound):
-        self.send(arrival(f"c{self.bench.engine.seq}", source, target_node, count, vnfs, bound))
+    def arrive(self, requests):
+        for request in requests:
+            self.send(arrival(f"c{self.bench.engine.seq}", *request, bandwidth_kbps=1000))
 
     @precondition(lambda self: self.state.chains)
     @rule(data=st.data())
@@ -85,12 +111,41 @@ class Orchestration(RuleBasedStateMachine):
         name = data.draw(st.sampled_from(sorted(self.state.chains)))
         assert self.send(departure(name))["status"] == "accepted"
 
+    @precondition(lambda self: self.state.chains)
+    @rule(data=st.data(), count=users)
+    def resize(self, data, count):
+        name = data.draw(st.sampled_from(sorted(self.state.chains)))
+        grows = count > self.state.chains[name].chain.users
+        if self.send(resize(name, count))["status"] == "accepted":
+            assert self.state.chains[name].chain.users == count
+        else:
+            assert grows
+
+    @rule(kind=st.sampled_from(["down", "up", "up", "drain"]), name=node)
+    def change_node(self, kind, name):
+        decision = self.send(node_event(kind, name))
+        assert (decision["status"] == "accepted") == (name in self.state.network.topology.nodes)
+
+    @precondition(lambda self: self.state.network.topology.links)
+    @rule(data=st.data(), change=st.sampled_from(LINK_CHANGES))
+    def change_link(self, data, change):
+        hop = data.draw(st.sampled_from(sorted(self.state.network.topology.link_at)))
+        assert self.send(link_event(change[0], *hop, **change[1]))["status"] == "accepted"
+
+    @rule(network=networks())
+    def reload(self, network):
+        names = set(self.state.chains)
+        if decision := self.bench.reload(network):
+            self.follow(decision)
+        assert set(self.state.chains) == names
+
     def teardown(self):
         if self.bench is None:
             return
         for name in sorted(self.state.chains):
             self.send(departure(name))
         assert not self.state.active
+        assert not any(self.state.traffic.values())
         for load in self.state.loads.values():
             assert (load.instances, load.processes, load.residual) == ({}, 0, load.node.cores)
 

@@ -10,6 +10,7 @@ from orchestrator.model.catalogue import PAPER_CATALOGUE, Catalogue
 from orchestrator.model.network import Network
 from orchestrator.model.units import CORE
 from orchestrator.policies import POLICIES
+from tests.support.recomputation import check_state
 
 # F and G take a tenth of a core per user, so 10 users are exactly one core.
 CATALOGUE = Catalogue(
@@ -42,7 +43,7 @@ def topology_of(description):
 
 
 class Bench:
-    """An engine that takes events as dictionaries."""
+    """An engine that takes events as dictionaries, and is checked from scratch after each."""
 
     def __init__(self, description="internet2", policy="hca"):
         start = Checkpoint(Network(topology_of(description)))
@@ -50,7 +51,14 @@ class Bench:
 
     def send(self, event):
         payload = event if isinstance(event, bytes) else json.dumps(event).encode()
-        return json.loads(self.engine.handle(payload).encoded)
+        decision = json.loads(self.engine.handle(payload).encoded)
+        check_state(self.engine.state)
+        return decision
+
+    def reload(self, description):
+        outcome = self.engine.reload(topology_of(description), CATALOGUE)
+        check_state(self.engine.state)
+        return outcome and json.loads(outcome.encoded)
 
     def accept(self, event):
         decision = self.send(event)
@@ -95,3 +103,19 @@ def entries(decision):
 
 def sizes(decision):
     return {(entry["node"], entry["vnf"]): entry["cores"] for entry in decision["instances"]}
+
+
+def resize(chain, users):
+    return {"type": "resize", "chain": chain, "users": users}
+
+
+def node_event(kind, node):
+    return {"type": f"node_{kind}", "node": node}
+
+
+def link_event(kind, source, target, **fields):
+    return {"type": f"link_{kind}", "source": source, "target": target, **fields}
+
+
+def states(decision):
+    return {entry["chain"]: entry["state"] for entry in decision["chains"]}

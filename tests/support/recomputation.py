@@ -5,6 +5,7 @@ from fractions import Fraction
 from itertools import pairwise
 from math import ceil
 
+from orchestrator.model.backlog import Backlog
 from orchestrator.model.units import CORE
 
 
@@ -58,6 +59,10 @@ def check_state(state):
         assert state.latency(live) == latency
         assert live.state == ("placed" if latency <= chain.bound else "degraded")
 
+    backlog = Backlog(state.network)
+    for live in state.chains.values():
+        backlog.note(live)
+    assert vars(state.backlog) == vars(backlog)
     assert Counter(state.traffic) == traffic
     assert {hop: names for hop, names in state.riders.items() if names} == riders
     assert {node: lives for node, lives in state.residents.items() if lives} == residents

@@ -1,0 +1,96 @@
+"""Moves the state onto a changed network: rechecks what the change can touch, and repairs it.
+
+A fault, a mend and a reloaded topology are all just another network.
+"""
+
+from collections.abc import Callable, Collection, Iterable
+from functools import partial
+
+from orchestrator.model.chain import ChainState, LiveChain
+from orchestrator.model.network import Network
+from orchestrator.model.state import State
+from orchestrator.model.topology import Hop
+from orchestrator.model.transaction import Transaction
+from orchestrator.policies.base import Policy
+from orchestrator.policies.repair import carry_anyway, restore
+from orchestrator.policies.retry import retry_all, retry_some
+
+
+def change_network(transaction: Transaction, policy: Policy, network: Network, turn: int) -> None:
+    state = transaction.state
+    old = state.network
+    touched = _touched(state, network)
+    transaction.use(network)
+    for name in touched:
+        transaction.recheck(name)
+
+    # Each keeps what it holds until its turn, so that a repair takes no other's place.
+    hurt = {
+        name: live
+        for name in touched
+        if (live := state.chains[name]).state is not ChainState.PLACED
+    }
+    hurt |= _evict_overflow(transaction)
+    for name, live in list(hurt.items()):
+        if network.distance(live.chain.source, live.chain.target) is None:
+            transaction.strand(hurt.pop(name).chain)
+
+    drained = network.conditions.drained_nodes
+    unrepaired = [
+        live
+        for live in _tightest_first(hurt.values())
+        if not restore(transaction, policy, live, drained.intersection(live.placement.nodes))
+    ]
+    for live in unrepaired:
+        carry_anyway(transaction, live, drained.intersection(live.placement.nodes))
+
+    transaction.settle()
+    if network.offers_more_than(old) or drained != old.conditions.drained_nodes:
+        retry_all(transaction, policy)
+    else:
+        retry_some(transaction, policy, turn)
+
+
+def _touched(state: State, new: Network) -> list[str]:
+    old = state.network
+    names: set[str] = set()
+    for hop, latency in old.latency.items():
+        if new.latency.get(hop) != latency:
+            names.update(state.riders[hop])
+    for node in state.active:
+        if node not in new.up or new.topology.nodes[node] != old.topology.nodes[node]:
+            names.update(state.residents[node])
+    return sorted(names)
+
+
+def _evict_overflow(transaction: Transaction) -> dict[str, LiveChain]:
+    """Strand chains until no node or link is overfull, and return what they were."""
+    state = transaction.state
+    evicted: dict[str, LiveChain] = {}
+
+    def evict(names: Collection[str], until: Callable[[], bool]) -> None:
+        if until():
+            return
+        lives = _tightest_first(state.chains[name] for name in names)
+        # From the end: those that need repair anyway go first, then the loosest.
+        lives.sort(key=lambda live: live.state is not ChainState.PLACED)
+        while not until():
+            live = lives.pop()
+            evicted[live.chain.id] = live
+            transaction.strand(live.chain)
+
+    def node_fits(node: str) -> bool:
+        return state.loads[node].residual >= 0
+
+    def hop_fits(hop: Hop) -> bool:
+        return state.traffic[hop] <= state.network.bandwidth[hop]
+
+    for node in sorted(state.active):
+        evict(state.residents[node], partial(node_fits, node))
+    for hop in sorted(state.network.bandwidth):
+        evict(state.riders[hop], partial(hop_fits, hop))
+    return evicted
+
+
+def _tightest_first(lives: Iterable[LiveChain]) -> list[LiveChain]:
+    return sorted(lives, key=lambda live: live.chain.urgency)

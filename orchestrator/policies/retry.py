@@ -1,0 +1,94 @@
+"""Gives room that has come back to the chains that wait for it.
+
+An ordinary event affords only a few failed attempts, so its cost does not grow with the
+backlog. Which chains get them depends on the state and the event's seq alone, so a restart
+changes nothing.
+"""
+
+from collections.abc import Sequence
+
+from orchestrator.model.backlog import Ranked
+from orchestrator.model.chain import ChainState, LiveChain
+from orchestrator.model.state import State
+from orchestrator.model.transaction import Transaction
+from orchestrator.policies.base import Policy
+from orchestrator.policies.repair import improve
+
+_FAILURES_AMONG_TIGHTEST = 4
+_FAILURES_AMONG_OTHERS = 1
+_GLANCES = 100  # at chains that are plainly too large, in each order
+_STRIDE = 2_654_435_761  # A large prime, so that successive turns land all over the backlog.
+
+
+def retry_all(transaction: Transaction, policy: Policy) -> None:
+    """For when the network got better: every chain that is not placed gets its attempt."""
+    state = transaction.state
+    hopeless = [
+        (False, *live.chain.urgency)
+        for name, live in state.chains.items()
+        if live.state is ChainState.DEGRADED and name not in state.backlog
+    ]
+    for may_degrade in False, True:  # so that no chain stays out for one that would be degraded
+        waiting = sorted({*hopeless, *state.backlog.tightest_first})
+        _Retries(transaction, policy, may_degrade).attempt(waiting, len(waiting))
+
+
+def retry_some(transaction: Transaction, policy: Policy, turn: int) -> None:
+    """For when some room came back: the tightest, the smallest, and whose turn it is."""
+    backlog = transaction.state.backlog
+    if not backlog:
+        return
+    transaction.settle()
+    retries = _Retries(transaction, policy, may_degrade=True)
+    retries.attempt(backlog.tightest_first[:_GLANCES], _FAILURES_AMONG_TIGHTEST)
+    retries.attempt(backlog.smallest_first[:_GLANCES], _FAILURES_AMONG_OTHERS)
+    retries.attempt(_in_turn(backlog.tightest_first, turn), _FAILURES_AMONG_OTHERS)
+
+
+def retry_before_arrival(transaction: Transaction, policy: Policy, turn: int) -> None:
+    """Those that `retry_some` had no time for still come before a new chain."""
+    backlog = transaction.state.backlog
+    if len(backlog) > _FAILURES_AMONG_TIGHTEST:
+        retries = _Retries(transaction, policy, may_degrade=False)
+        retries.attempt(_in_turn(backlog.tightest_first, turn), _FAILURES_AMONG_OTHERS)
+
+
+def _in_turn(waiting: list[Ranked], turn: int) -> list[Ranked]:
+    start = turn * _STRIDE % max(len(waiting), 1)
+    return waiting[start : start + _GLANCES]
+
+
+class _Retries:
+    def __init__(self, transaction: Transaction, policy: Policy, may_degrade: bool) -> None:
+        self._transaction = transaction
+        self._policy = policy
+        self._may_degrade = may_degrade
+        self._tried: set[str] = set()
+        self._room = _Room(transaction.state)
+
+    def attempt(self, waiting: Sequence[Ranked], failures: int) -> None:
+        state = self._transaction.state
+        for _, _, name in waiting:
+            live = state.chains[name]
+            is_done = live.state is ChainState.PLACED and name not in state.backlog
+            if is_done or name in self._tried or self._room.is_too_small_for(live):
+                continue
+            self._tried.add(name)
+            if improve(self._transaction, self._policy, name, may_degrade=self._may_degrade):
+                self._room = _Room(state)
+            elif (failures := failures - 1) == 0:
+                return
+
+
+class _Room:
+    """A bound on what can fit, quick enough to pass over a backlog in a full network."""
+
+    def __init__(self, state: State) -> None:
+        free = [state.loads[node].residual for node in state.network.hosts]
+        self._total, self._largest = sum(free), max(free, default=0)
+
+    def is_too_small_for(self, live: LiveChain) -> bool:
+        demands = live.chain.demands
+        return live.state is ChainState.STRANDED and (
+            sum(demands) > self._total or max(demands) > self._largest
+        )

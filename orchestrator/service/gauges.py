@@ -1,0 +1,102 @@
+"""Gauges of the present state, computed when scraped."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import TypeVar, get_args
+
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from orchestrator.engine import Engine
+from orchestrator.model.catalogue import INLINE_SERVICE
+from orchestrator.model.chain import ChainState
+from orchestrator.model.state import NodeState
+from orchestrator.model.units import CORE, SECOND, UNBOUNDED
+
+Labels = TypeVar("Labels", bound=tuple[str, ...])
+
+
+class PresentState(Collector):
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        yield from self._chains()
+        yield from self._nodes()
+        yield from self._links()
+
+    def _chains(self) -> Iterator[GaugeMetricFamily]:
+        state = self._engine.state
+        services = (*self._engine.catalogue.services, INLINE_SERVICE)
+        counts = Counter({(each.value, service): 0 for each in ChainState for service in services})
+        slowest: dict[tuple[str], float] = {}
+        least_slack: dict[tuple[str], float] = {}
+        for live in state.chains.values():
+            chain = live.chain
+            counts[live.state.value, chain.service] += 1
+            if live.state is ChainState.STRANDED:
+                continue
+            latency, labels = state.latency(live), (chain.service,)
+            slowest[labels] = max(latency / SECOND, slowest.get(labels, 0))
+            if chain.bound != UNBOUNDED:
+                slack = (chain.bound - latency) / SECOND
+                least_slack[labels] = min(slack, least_slack.get(labels, slack))
+        yield _gauge("sfc_chains", "Live chains.", ["state", "service"], counts)
+        yield _gauge(
+            "sfc_chain_latency_max_seconds",
+            "Highest present latency among live chains.",
+            ["service"],
+            slowest,
+        )
+        yield _gauge(
+            "sfc_chain_latency_slack_min_seconds",
+            "Least present room under the latency bound among live chains.",
+            ["service"],
+            least_slack,
+        )
+
+    def _nodes(self) -> Iterator[GaugeMetricFamily]:
+        state = self._engine.state
+        loads = {(name,): state.loads[name] for name in state.network.topology.nodes}
+        yield _gauge("sfc_active_nodes", "Nodes that run a VNF.", [], {(): len(state.active)})
+        yield _gauge(
+            "sfc_vnf_cores",
+            "Size of each VNF instance.",
+            ["node", "vnf"],
+            {
+                (*node, vnf): cores / CORE
+                for node, load in loads.items()
+                for vnf, cores in load.instances.items()
+            },
+        )
+        cores = {node: load.node.cores / CORE for node, load in loads.items()}
+        yield _gauge("sfc_node_cores", "Cores of each node.", ["node"], cores)
+        free = {node: load.residual / CORE for node, load in loads.items()}
+        yield _gauge("sfc_node_free_cores", "Cores left after VNFs and overheads.", ["node"], free)
+        processes = {node: load.processes for node, load in loads.items()}
+        yield _gauge("sfc_node_processes", "VNF processes on each node.", ["node"], processes)
+        states = Counter({(name,): 0 for name in get_args(NodeState)})
+        states.update((state.node_state(name),) for (name,) in loads)
+        yield _gauge("sfc_nodes", "Nodes by state.", ["state"], states)
+
+    def _links(self) -> Iterator[GaugeMetricFamily]:
+        state, ends = self._engine.state, ["source", "target"]
+        network = state.network
+        up = {hop: hop in network.latency for hop in network.topology.link_at}
+        yield _gauge("sfc_link_up", "1 if a link and both its nodes work.", ends, up)
+        traffic = {hop: state.traffic[hop] / 8 for hop in up}
+        yield _gauge("sfc_link_reserved_bytes_per_second", "What chains reserve.", ends, traffic)
+        used = {
+            hop: state.traffic[hop] / limit if limit else 1
+            for hop, limit in network.bandwidth.items()
+        }
+        yield _gauge("sfc_link_utilization_ratio", "Reserved share of a limit.", ends, used)
+
+
+def _gauge(
+    name: str, text: str, labels: list[str], values: Mapping[Labels, float]
+) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(name, text, labels=labels)
+    for label_values, value in values.items():
+        family.add_metric(label_values, value)
+    return family
