@@ -1,5 +1,7 @@
 """Event in, decision out."""
 
-from orchestrator.engine.core import Checkpoint, Engine, Outcome
+from orchestrator.engine.consolidate_event import Restraint
+from orchestrator.engine.core import Engine
+from orchestrator.engine.outcome import Checkpoint, Outcome
 
-__all__ = ["Checkpoint", "Engine", "Outcome"]
+__all__ = ["Checkpoint", "Engine", "Outcome", "Restraint"]

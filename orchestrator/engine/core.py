@@ -5,16 +5,16 @@ Every message gets exactly one decision, and one that is not `accepted` changes 
 """
 
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, assert_never
+from collections.abc import Sequence
+from typing import assert_never
 
-from orchestrator.engine import chain_events, network_events
+from orchestrator.engine import chain_events, consolidate_event, network_events
+from orchestrator.engine.consolidate_event import Move, Restraint
 from orchestrator.engine.names import chain_of
+from orchestrator.engine.outcome import Checkpoint, Outcome
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.errors import quote
 from orchestrator.model.catalogue import Catalogue
-from orchestrator.model.chain import LiveChain
 from orchestrator.model.network import Network
 from orchestrator.model.obstacles import Obstacle
 from orchestrator.model.state import State
@@ -23,6 +23,7 @@ from orchestrator.model.transaction import ChainChange, Transaction, resized_ins
 from orchestrator.model.units import CORE
 from orchestrator.policies import Policy
 from orchestrator.policies.faults import change_network
+from orchestrator.policies.retry import retry_some
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import (
     Decision,
@@ -36,6 +37,7 @@ from orchestrator.protocol.decisions import (
 from orchestrator.protocol.events import (
     RELOAD,
     Arrival,
+    Consolidate,
     Departure,
     Event,
     LinkEvent,
@@ -46,33 +48,14 @@ from orchestrator.protocol.events import (
 from orchestrator.protocol.parsing import InvalidEventError
 
 
-class Checkpoint(NamedTuple):
-    """All that an engine needs to go on where another stopped."""
-
-    network: Network
-    chains: Iterable[LiveChain] = ()
-    receipts: Iterable[tuple[str, Receipt]] = ()
-    seq: int = 0
-    time: float = 0.0
-
-
-@dataclass(slots=True)
-class Outcome:
-    """A decision, with what the journal, the metrics and the logs need to know of it."""
-
-    decision: Decision
-    encoded: bytes
-    time: float
-    changes: Sequence[ChainChange] = ()
-    kind: str | None = None  # the event's type, if it gave a known one
-    event: Event | None = None
-    networks: tuple[Network, Network] | None = None  # before and after, if it changed
-    fingerprint: bytes | None = None  # set if this is now the decision for its event_id
-    is_repeat: bool = False  # an earlier decision, given again
-
-
 class Engine:
-    def __init__(self, start: Checkpoint, catalogue: Catalogue, policy: Policy) -> None:
+    def __init__(
+        self,
+        start: Checkpoint,
+        catalogue: Catalogue,
+        policy: Policy,
+        restraint: Restraint | None = None,
+    ) -> None:
         self.state = State(start.network)
         for live in start.chains:
             self.state.put(live.chain.id, live)
@@ -80,21 +63,24 @@ class Engine:
         self.seq = start.seq
         self.time = start.time
         self._policy = policy
+        self._restraint = restraint or Restraint()
+        self._moves = start.moves
         self._receipts = Receipts(start.receipts)
 
     def handle(self, payload: bytes, now: float | None = None) -> Outcome:
         """Decide one message. An event without a time gets `now`, or else the last event's."""
+        self.time = self.time if now is None else now
         try:
             fields = parsing.decode(payload)
         except InvalidEventError as error:
-            return self._invalid(None, error, now)
+            return self._invalid(None, error)
         event_id = parsing.event_id_of(fields)
         if event_id is None:
-            outcome = self._decide(fields, None, now)
+            outcome = self._decide(fields, None)
         elif (receipt := self._receipts.find(event_id)) is not None:
-            outcome = self._answer_again(fields, event_id, receipt, now)
+            outcome = self._answer_again(fields, event_id, receipt)
         else:
-            outcome = self._decide(fields, event_id, now)
+            outcome = self._decide(fields, event_id)
             outcome.fingerprint = parsing.fingerprint(fields)
             self._receipts.add(event_id, Receipt(outcome.fingerprint, outcome.encoded))
         outcome.kind = parsing.type_of(fields)
@@ -105,6 +91,7 @@ class Engine:
     ) -> Outcome | None:
         """Put edited files in force. A changed topology gets a decision, as an event would."""
         self.catalogue = catalogue
+        self.time = self.time if now is None else now
         old = self.state.network
         if topology == old.topology:
             return None
@@ -112,36 +99,36 @@ class Engine:
         transaction = Transaction(self.state)
         change_network(transaction, self._policy, new, self.seq)
         transaction.settle()
-        outcome = self._conclude(None, "accepted", None, now, transaction.changes())
+        outcome = self._conclude(None, "accepted", None, transaction.changes())
         outcome.kind, outcome.networks = RELOAD, (old, new)
         return outcome
 
-    def _answer_again(
-        self, fields: parsing.Fields, event_id: str, receipt: Receipt, now: float | None
-    ) -> Outcome:
+    def _answer_again(self, fields: parsing.Fields, event_id: str, receipt: Receipt) -> Outcome:
         first: Decision = json.loads(receipt.decision)
         if receipt.fingerprint == parsing.fingerprint(fields):
             return Outcome(first, receipt.decision, self.time, is_repeat=True)
         message = f"event_id: {quote(event_id)} belongs to another event, seq {first['seq']}"
-        return self._invalid(event_id, InvalidEventError("event_id_reused", message), now)
+        return self._invalid(event_id, InvalidEventError("event_id_reused", message))
 
-    def _decide(self, fields: parsing.Fields, event_id: str | None, now: float | None) -> Outcome:
-        transaction, network = Transaction(self.state), self.state.network
+    def _decide(self, fields: parsing.Fields, event_id: str | None) -> Outcome:
+        transaction, network, moves = Transaction(self.state), self.state.network, self._moves
         extras = Extras()
         try:
             event = parsing.parse(fields)
-            now = now if event.time is None else event.time
+            self.time = self.time if event.time is None else event.time
             obstacle = self._apply(transaction, event, extras)
         except InvalidEventError as error:
-            return self._invalid(event_id, error, now)
+            return self._invalid(event_id, error)
         if obstacle is None:
             transaction.settle()
-            outcome = self._conclude(event_id, "accepted", None, now, transaction.changes(), extras)
+            outcome = self._conclude(event_id, "accepted", None, transaction.changes(), extras)
         else:
             transaction.roll_back()
             reason = Reason(code=obstacle.code, message=str(obstacle))
-            outcome = self._conclude(event_id, "rejected", reason, now)
+            outcome = self._conclude(event_id, "rejected", reason)
         outcome.event = event
+        if self._moves is not moves:
+            outcome.moves = self._moves
         if self.state.network is not network:
             outcome.networks = network, self.state.network
         return outcome
@@ -163,25 +150,37 @@ class Engine:
                 if event.type == "node_drain":
                     extras["remaining"] = sorted(self.state.residents[event.node])
                 return None
+            case Consolidate():
+                extras.update(self._consolidate(transaction, event))
+                return None
         assert_never(event)
 
-    def _invalid(
-        self, event_id: str | None, error: InvalidEventError, now: float | None
-    ) -> Outcome:
-        return self._conclude(event_id, "invalid", Reason(code=error.code, message=str(error)), now)
+    def _consolidate(self, transaction: Transaction, event: Consolidate) -> Extras:
+        plan = consolidate_event.plan(transaction, event, self._restraint, self._moves, self.time)
+        if event.dry_run:
+            transaction.roll_back()
+            return Extras(plan=plan)
+        if plan["chains"]:
+            moves = [Move(self.time, entry["chain"]) for entry in plan["chains"]]
+            self._moves = self._restraint.remember([*self._moves, *moves], self.time)
+            retry_some(transaction, self._policy, self.seq)
+        return Extras(
+            freed_nodes=[node for node in plan["freed_nodes"] if node not in self.state.active]
+        )
+
+    def _invalid(self, event_id: str | None, error: InvalidEventError) -> Outcome:
+        return self._conclude(event_id, "invalid", Reason(code=error.code, message=str(error)))
 
     def _conclude(
         self,
         event_id: str | None,
         status: Status,
         reason: Reason | None,
-        now: float | None,
         changes: Sequence[ChainChange] = (),
         extras: Extras | None = None,
     ) -> Outcome:
         state = self.state
         self.seq += 1
-        self.time = self.time if now is None else now
         decision = Decision(
             seq=self.seq,
             event_id=event_id,

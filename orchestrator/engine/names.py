@@ -59,4 +59,5 @@ def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
         bandwidth_per_user=bandwidth,
         bound=service.bound if event.max_latency_ms is None else round(event.max_latency_ms * MS),
         match=event.match,
+        pinned=event.pinned,
     )

@@ -23,6 +23,7 @@ class Chain:
     bandwidth_per_user: tuple[int, ...]  # for each virtual link
     bound: int
     match: Mapping[str, str | int] | None = None
+    pinned: bool = False  # Consolidation leaves it where it is.
     demands: tuple[int, ...] = field(init=False, compare=False)  # π, for each function
 
     def __post_init__(self) -> None:

@@ -6,10 +6,23 @@ from typing import NamedTuple
 from orchestrator.model.topology import Node
 from orchestrator.model.units import CORE
 
+TIGHT = 1000
+
 
 def processes(cores: int) -> int:
     """⌈c⌉: an instance runs one process on each core that it touches."""
     return -(-cores // CORE)
+
+
+def tightness(node: Node, requests: int, budget: int) -> int:
+    """What a chain would pay on this node when full, against the latency that it has to spend.
+
+    From `TIGHT` up, the node cannot fill while the chain is on it. Twice that is the most.
+    """
+    when_full = processes(node.cores) * (
+        requests * node.context_switch_latency + node.upscaling_latency
+    )
+    return TIGHT * when_full // budget if when_full < 2 * budget else 2 * TIGHT
 
 
 class NodeLoad(NamedTuple):
@@ -33,6 +46,15 @@ class NodeLoad(NamedTuple):
         }
         residual = node.cores - overhead - sum(instances.values())
         return NodeLoad(node, instances, total, residual, latency)
+
+    def latency_with(self, function: str, demand: int) -> int:
+        """What one more request would pay here; quicker than asking the `scaled` load."""
+        size = self.instances.get(function, 0)
+        if demand <= -size % CORE:  # It fits in the last process.
+            return self.latency[function]
+        count, node = processes(size + demand), self.node
+        on_node = self.processes + count - processes(size)
+        return on_node * node.context_switch_latency + count * node.upscaling_latency
 
     def scaled(self, function: str, change: int) -> "NodeLoad":
         """This node with one instance grown, shrunk, started or gone.

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
+from functools import cached_property
+from itertools import accumulate, pairwise
 from math import inf
 
 from orchestrator.model.routes import Routes
 from orchestrator.model.topology import Hop, Path, Topology
+
+_LANDMARKS = 32  # Enough to find the middle of any network, without all its routes.
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +47,24 @@ class Network:
                 if (limit := conditions.bandwidth.get(hop, link.bandwidth)) is not None:
                     self.bandwidth[hop] = limit
         self.routes = Routes(self.up, self.latency)
+
+    @cached_property
+    def cumulative_cores(self) -> list[int]:
+        """Of the largest host, the largest two, and so on."""
+        return list(accumulate(sorted((node.cores for node in self.hosts.values()), reverse=True)))
+
+    @cached_property
+    def remoteness(self) -> dict[str, float]:
+        """For each host, how much farther it is from the other nodes than the most central one."""
+        landmarks = sorted(self.up)[:: len(self.up) // _LANDMARKS + 1]
+        total = dict.fromkeys(self.hosts, 1)
+        for landmark in landmarks:
+            latency = self.routes.tree(landmark).latency
+            farthest = max(latency.values())
+            for host in total:
+                total[host] += latency.get(host, farthest)
+        least = min(total.values(), default=1)
+        return {host: distance / least - 1 for host, distance in total.items()}
 
     def offers_more_than(self, other: "Network") -> bool:
         """Whether a chain could fare better here than on the `other` network."""

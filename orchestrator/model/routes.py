@@ -23,7 +23,7 @@ _DETOUR_TREES_KEPT = 256
 class Tree(NamedTuple):
     """The shortest paths from one node to all that it can reach."""
 
-    latency: Mapping[str, int]
+    latency: Mapping[str, int]  # nearest first
     parent: Mapping[str, str]
 
     def path_to(self, node: str) -> Path:
@@ -70,9 +70,10 @@ def _grow_tree(graph: nx.DiGraph[str], source: str, closed: frozenset[Hop] = fro
     predecessors, weights = nx.dijkstra_predecessor_and_distance(
         graph, source, weight=lambda a, b, edge: None if (a, b) in closed else edge["weight"]
     )
+    nearest_first = sorted(zip(weights.values(), weights, strict=True))
     parent: dict[str, str] = {}
-    tree = Tree({node: int(weight) // _HOP_RANGE for node, weight in weights.items()}, parent)
-    for node in sorted(weights, key=weights.__getitem__)[1:]:
+    tree = Tree({node: int(weight) // _HOP_RANGE for weight, node in nearest_first}, parent)
+    for _, node in nearest_first[1:]:
         tied = predecessors[node]
         parent[node] = tied[0] if len(tied) == 1 else min(tied, key=tree.path_to)
     return tree

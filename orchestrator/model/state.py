@@ -5,6 +5,7 @@ depends on nothing else: not on the order of past events, so a restored state de
 the original would have. Only a `Transaction` and recovery call those two; policies only read.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -12,7 +13,7 @@ from typing import Literal
 
 from orchestrator.model.backlog import Backlog
 from orchestrator.model.chain import LiveChain
-from orchestrator.model.load import NodeLoad
+from orchestrator.model.load import NodeLoad, tightness
 from orchestrator.model.network import Network
 from orchestrator.model.topology import Hop
 
@@ -31,6 +32,11 @@ class State:
         self.riders: defaultdict[Hop, set[str]] = defaultdict(set)
         """The chains that cross each hop."""
         self.traffic: defaultdict[Hop, int] = defaultdict(int)
+        self.demand = 0
+        """The cores of all instances."""
+        self.requests: defaultdict[str, int] = defaultdict(int)
+        self.tightness: defaultdict[str, int] = defaultdict(int)
+        """Summed over the requests on each node."""
         self.use(network)
 
     def latency(self, live: LiveChain, trial: Loads = _NO_TRIAL) -> int:
@@ -39,6 +45,10 @@ class State:
         for node, function in zip(live.placement.nodes, live.chain.functions, strict=False):
             total += (trial[node] if node in trial else loads[node]).latency[function]
         return total
+
+    def floor(self) -> int:
+        """The fewest nodes that could hold the instances, were there no overheads or bounds."""
+        return bisect_left(self.network.cumulative_cores, self.demand) + 1 if self.demand else 0
 
     def node_state(self, node: str) -> NodeState:
         conditions = self.network.conditions
@@ -54,7 +64,11 @@ class State:
         for name, node in network.topology.nodes.items():
             load = self.loads.get(name)
             if load is None or load.node != node:
+                for live in self.residents[name].values():
+                    self._weigh(live, -1)
                 self.loads[name] = NodeLoad.of(node, load.instances if load else {})
+                for live in self.residents[name].values():
+                    self._weigh(live, +1)
         self.backlog = Backlog(network)
         for live in self.chains.values():
             self.backlog.note(live)
@@ -76,6 +90,7 @@ class State:
         for node, function, cores in live.requests():
             self.loads[node] = self.loads[node].scaled(function, cores)
             self.residents[node][name] = live
+        self._weigh(live, +1)
         self.active.update(live.placement.nodes)
         for hop, rate in live.crossings():
             self.traffic[hop] += rate
@@ -88,6 +103,16 @@ class State:
             self.residents[node].pop(name, None)
             if not load.instances:
                 self.active.discard(node)
+        self._weigh(live, -1)
         for hop, rate in live.crossings():
             self.traffic[hop] -= rate
             self.riders[hop].discard(name)
+
+    def _weigh(self, live: LiveChain, sign: int) -> None:
+        nodes, budget = live.placement.nodes, live.chain.bound - live.link_latency
+        for node in set(nodes):
+            requests = sign * nodes.count(node)
+            self.requests[node] += requests
+            self.tightness[node] += requests * tightness(self.loads[node].node, len(nodes), budget)
+        if nodes:
+            self.demand += sign * sum(live.chain.demands)

@@ -1,50 +1,57 @@
 """A depth-first search for any placement within the bound, where greedy choices find none."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from orchestrator.model.chain import NOWHERE, Placement
 from orchestrator.model.draft import Draft
-from orchestrator.model.load import NodeLoad, processes
 
 STEPS = 400
 
 
+def within_reach(empty: Draft) -> Iterator[str]:
+    """The hosts that the links alone do not put over the bound, nearest to the source first."""
+    network, chain = empty.state.network, empty.chain
+    hosts, onward = network.hosts, network.routes.latency_to(chain.target)
+    for node, latency in network.routes.tree(chain.source).latency.items():
+        if node in hosts and node in onward and latency + onward[node] <= chain.bound:
+            yield node
+
+
 def search(
-    empty: Draft, *, keep: Placement = NOWHERE, spare_nodes: bool = False
+    empty: Draft,
+    nodes: Iterable[str] | None = None,
+    *,
+    steps: int = STEPS,
+    keep: Placement = NOWHERE,
+    spare_nodes: bool = False,
 ) -> Placement | None:
-    """Try the quickest nodes first; with `spare_nodes`, the active ones before all others.
+    """Try the quickest of `nodes` first; with `spare_nodes`, the active ones before all others.
 
     A function of `keep` stays on its node if that can still take it, and keeps its paths.
     """
-    return _Search(empty, keep, spare_nodes).complete(empty)
-
-
-def request_latency(load: NodeLoad, function: str, demand: int) -> int:
-    """What one more request would pay on a node (eq. 1 and 3), without building its new load."""
-    size = load.instances.get(function, 0)
-    count = processes(size + demand)
-    on_node = load.processes + count - processes(size)
-    return on_node * load.node.context_switch_latency + count * load.node.upscaling_latency
+    nodes = list(within_reach(empty) if nodes is None else nodes)
+    return _Search(empty, nodes, steps, keep, spare_nodes).complete(empty)
 
 
 class _Search:
-    def __init__(self, empty: Draft, keep: Placement, spare_nodes: bool) -> None:
-        network, chain = empty.state.network, empty.chain
+    def __init__(
+        self, empty: Draft, nodes: list[str], steps: int, keep: Placement, spare_nodes: bool
+    ) -> None:
+        chain = empty.chain
         self._keep = keep
         self._spare_nodes = spare_nodes
-        self._steps_left = STEPS
-        self._onward = onward = network.routes.latency_to(chain.target)
-        near = {
-            node
-            for node, latency in network.routes.tree(chain.source).latency.items()
-            if node in network.hosts and node in onward and latency + onward[node] <= chain.bound
-        }
-        self._open = [set(near) for _ in chain.functions]
-        """For each function, the nodes that have not yet refused it."""
-        self._least_per_request = min(
-            (n.context_switch_latency + n.upscaling_latency for n in network.hosts.values()),
-            default=0,
-        )
+        self._steps_left = steps
+        self._onward = empty.state.network.routes.latency_to(chain.target)
+        loads = [empty.load(node) for node in nodes]
+        self._open = [
+            {
+                load.node.id: load.latency_with(function, demand)
+                for load in loads
+                if load.residual >= demand
+            }
+            for function, demand in zip(chain.functions, chain.demands, strict=True)
+        ]
+        """For each function, the nodes that have not refused it, and the least it pays there."""
 
     def complete(self, draft: Draft) -> Placement | None:
         index = len(draft.nodes)
@@ -55,6 +62,8 @@ class _Search:
             kept = draft.extend(self._keep.nodes[index], self._keep.paths[index])
             if isinstance(kept, Draft):
                 return self.complete(kept)
+        elif not all(self._open[index:]):
+            return None
         for node in self._promising(draft):
             if self._steps_left <= 0:
                 break
@@ -65,25 +74,23 @@ class _Search:
                     return found
             elif node not in draft.loads:
                 # It refused this function alone, so other choices before it will not help.
-                self._open[index].discard(node)
-        if not self._open[index]:
-            self._steps_left = 0
+                self._open[index].pop(node, None)
         return None
 
-    def _promising(self, draft: Draft) -> Iterator[str]:
+    def _promising(self, draft: Draft) -> list[str]:
         chain, index = draft.chain, len(draft.nodes)
         function, demand = chain.functions[index], chain.demands[index]
         distance = draft.state.network.routes.tree(draft.position).latency
-        later_requests = len(chain.functions) - index - 1
-        spare = chain.bound - draft.latency() - later_requests * self._least_per_request
+        spare = chain.bound - draft.latency()
+        if not self._keep.nodes:
+            spare -= sum([min(later.values()) for later in self._open[index + 1 :]])
         ranked = []
-        for node in list(self._open[index]):
-            load = draft.load(node)
-            if load.residual < demand:
-                if node not in draft.loads:
-                    self._open[index].discard(node)
-            elif node in distance:
-                cost = distance[node] + self._onward[node] + request_latency(load, function, demand)
-                if cost <= spare:
-                    ranked.append((self._spare_nodes and not load.instances, cost, node))
-        return (node for _, _, node in sorted(ranked))
+        for node, latency in self._open[index].items():
+            if node in draft.loads:
+                latency = draft.loads[node].latency_with(function, demand)
+            if (
+                node in distance
+                and (cost := distance[node] + self._onward[node] + latency) <= spare
+            ):
+                ranked.append((self._spare_nodes and not draft.load(node).instances, cost, node))
+        return [node for _, _, node in sorted(ranked)]

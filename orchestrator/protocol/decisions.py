@@ -32,10 +32,18 @@ class InstanceEntry(TypedDict):
     cores: float
 
 
+class Plan(TypedDict):
+    chains: list[ChainEntry]
+    freed_nodes: list[str]
+    gain: int  # active nodes fewer
+
+
 class Extras(TypedDict, total=False):
     """The fields that only some types of event get."""
 
     remaining: list[str]  # node_drain: the chains that are still on the node
+    freed_nodes: list[str]  # consolidate
+    plan: Plan  # consolidate with dry_run
 
 
 class Decision(Extras):

@@ -41,6 +41,7 @@ class Arrival(_Event):
     max_latency_ms: Bound | None = None
     bandwidth_kbps: ChainBandwidth | None = None
     match: Match | None = None
+    pinned: bool = False
 
     @model_validator(mode="after")
     def _names_its_functions_once(self) -> Self:
@@ -85,7 +86,13 @@ class LinkUpdate(_Event):
         return self
 
 
-Event = Arrival | Departure | Resize | NodeEvent | LinkEvent | LinkUpdate
+class Consolidate(_Event):
+    type: Literal["consolidate"]
+    max_moves: Annotated[int, Field(ge=0)] | None = None
+    dry_run: bool = False
+
+
+Event = Arrival | Departure | Resize | NodeEvent | LinkEvent | LinkUpdate | Consolidate
 
 RELOAD = "reload"
 """The type under which a reloaded topology is journalled and counted. No sender can give it."""

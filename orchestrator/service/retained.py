@@ -66,6 +66,7 @@ class RetainedTopics:
                 "max_latency_ms": None if chain.bound == UNBOUNDED else chain.bound / MS,
                 "bandwidth_kbps": [rate / KBPS for rate in chain.bandwidth_per_user],
                 "match": chain.match,
+                "pinned": chain.pinned,
                 "seq": self._engine.seq,
             }
         )

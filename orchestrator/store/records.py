@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from pydantic_core import from_json, to_json
 
 from orchestrator.engine import Outcome
+from orchestrator.engine.consolidate_event import Move
 from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
 from orchestrator.model.network import Conditions, Network
 from orchestrator.model.topology import Link, Node, Topology
@@ -16,6 +17,7 @@ from orchestrator.model.topology import Link, Node, Topology
 Records = Mapping[str, bytes]
 _TOPOLOGY = "topology"
 _CONDITIONS = "conditions"
+_MOVES = "moves"
 _CHAIN = "chain/"
 
 
@@ -23,6 +25,8 @@ def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
     """What a decision changed; None is a record that is gone."""
     for name, _, live in outcome.changes:
         yield _CHAIN + name, None if live is None else _encode_chain(live)
+    if outcome.moves:
+        yield _MOVES, to_json(outcome.moves)
     if outcome.networks:
         old, new = outcome.networks
         yield _CONDITIONS, _encode_conditions(new.conditions)
@@ -36,6 +40,10 @@ def first_records(topology: Topology) -> Records:
 
 def network_in(records: Records) -> Network:
     return Network(_decode_topology(records[_TOPOLOGY]), _decode_conditions(records[_CONDITIONS]))
+
+
+def moves_in(records: Records) -> list[Move]:
+    return [Move(*move) for move in from_json(records.get(_MOVES, b"[]"))]
 
 
 def chains_in(records: Records) -> list[LiveChain]:
@@ -59,6 +67,7 @@ def _encode_chain(live: LiveChain) -> bytes:
             "bandwidth_per_user": chain.bandwidth_per_user,
             "bound": chain.bound,
             "match": chain.match,
+            "pinned": chain.pinned,
             "state": live.state.value,
             "nodes": live.placement.nodes,
             "paths": live.placement.paths,
@@ -80,6 +89,7 @@ def _decode_chain(name: str, value: bytes) -> LiveChain:
         bandwidth_per_user=tuple(record["bandwidth_per_user"]),
         bound=record["bound"],
         match=record["match"],
+        pinned=record["pinned"],
     )
     placement = Placement(tuple(record["nodes"]), tuple(map(tuple, record["paths"])))
     return LiveChain(chain, ChainState(record["state"]), placement, record["link_latency"])

@@ -80,7 +80,9 @@ class Journal:
             ).fetchall()
         receipts = [(event_id, Receipt(*rest)) for event_id, *rest in reversed(newest_first)]
         network = records.network_in(state)
-        return Checkpoint(network, records.chains_in(state), receipts, *last or ())
+        return Checkpoint(
+            network, records.chains_in(state), records.moves_in(state), receipts, *last or ()
+        )
 
     def append(self, decided: Sequence[tuple[bytes, Outcome]], published: int) -> None:
         """Store events with their outcomes, all or none, and return once they are on disk.

@@ -1,0 +1,40 @@
+"""What goes into an engine at its start, and what comes out for each event."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from orchestrator.engine.consolidate_event import Move
+from orchestrator.engine.receipts import Receipt
+from orchestrator.model.chain import LiveChain
+from orchestrator.model.network import Network
+from orchestrator.model.transaction import ChainChange
+from orchestrator.protocol.decisions import Decision
+from orchestrator.protocol.events import Event
+
+
+class Checkpoint(NamedTuple):
+    """All that an engine needs to go on where another stopped."""
+
+    network: Network
+    chains: Iterable[LiveChain] = ()
+    moves: Sequence[Move] = ()
+    receipts: Iterable[tuple[str, Receipt]] = ()
+    seq: int = 0
+    time: float = 0.0
+
+
+@dataclass(slots=True)
+class Outcome:
+    """A decision, with what the journal, the metrics and the logs need to know of it."""
+
+    decision: Decision
+    encoded: bytes
+    time: float
+    changes: Sequence[ChainChange] = ()
+    kind: str | None = None  # the event's type, if it gave a known one
+    event: Event | None = None
+    networks: tuple[Network, Network] | None = None  # before and after, if it changed
+    moves: Sequence[Move] | None = None  # consolidation's recent ones, if it added any
+    fingerprint: bytes | None = None  # set if this is now the decision for its event_id
+    is_repeat: bool = False  # an earlier decision, given again
