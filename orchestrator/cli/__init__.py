@@ -14,6 +14,7 @@ COMMANDS = {
     "check": "check the daemon's settings and files",
     "replay": "play a trace through the engine, or into a running daemon",
     "trace": "generate a workload",
+    "bench": "measure sfcd on this machine",
 }
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141

@@ -16,6 +16,7 @@ from contextlib import suppress
 from orchestrator.cli.demo_screen import DemoScreen
 from orchestrator.cli.options import positive_number, whole_number
 from orchestrator.cli.setting_flags import add_setting_flags, given_settings
+from orchestrator.engine import Restraint
 from orchestrator.formats.topology import load_topology
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
@@ -27,6 +28,7 @@ from orchestrator.service.settings import Settings, load_settings
 from orchestrator.study.workload import PAPER_MIX, Workload
 
 _TOPOLOGY = "internet2"
+_CONSOLIDATE_EVERY = 15
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -41,9 +43,16 @@ def run(args: Namespace) -> None:
     nodes = sorted(load_topology(_TOPOLOGY).nodes)
     workload = Workload(nodes, PAPER_MIX, rate=1, lifetime=50, users=(5, 35), seed=args.seed)
     with tempfile.TemporaryDirectory(prefix="sfcd-demo-") as state:
-        flags = {"topology": _TOPOLOGY, "state": state, **given_settings(args)}
+        own = {
+            "topology": _TOPOLOGY,
+            "state": state,
+            # The daemon goes by the wall clock, so its pace follows the speed.
+            "consolidate_every": _CONSOLIDATE_EVERY / args.speed,
+            "cool_down": Restraint.cool_down / args.speed,
+            "moves_per_hour": round(Restraint.moves_per_hour * args.speed),
+        }
         # SFCD_BROKER may name a real broker, which made-up chains must never reach.
-        settings = load_settings(flags, environment=False)
+        settings = load_settings(own | given_settings(args), environment=False)
         asyncio.run(_demo(settings, workload, args.speed))
 
 

@@ -97,6 +97,11 @@ def _result(outcome: Outcome) -> str:
         return decision["reason"]["message"]
     if isinstance(outcome.event, Arrival) and (admitted := outcome.changes[-1].after):
         return _whereabouts(decision["chains"][-1], admitted.chain.bound)
+    if "freed_nodes" in decision:
+        freed, moves = " ".join(decision["freed_nodes"]), len(decision["chains"])
+        return (
+            f"emptied {freed} with {moves} move{'s' * (moves != 1)}" if freed else "nothing to gain"
+        )
     states = Counter(entry["state"] for entry in decision["chains"] if entry["state"] != "removed")
     return ", ".join(
         f"{count} {state.replace('placed', 'placed anew')}" for state, count in states.items()

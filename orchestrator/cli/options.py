@@ -30,13 +30,22 @@ def checked(convert: Callable[[str], T]) -> Callable[[str], T]:
 
 
 def positive_number(text: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not 0 < number < math.inf:
+    if not 0 < (number := _number(text)) < math.inf:
         raise ArgumentTypeError(f"should be a number above 0, not {quote(text)}")
     return number
+
+
+def non_negative_number(text: str) -> float:
+    if not 0 <= (number := _number(text)) < math.inf:
+        raise ArgumentTypeError(f"should be a number from 0 up, not {quote(text)}")
+    return number
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
 
 
 def whole_number(text: str) -> int:

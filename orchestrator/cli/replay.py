@@ -5,6 +5,7 @@ to a running daemon, and each receipt is awaited.
 
 examples:
   sfcd replay trace.jsonl --topology internet2 --decisions decisions.jsonl
+  sfcd replay trace.jsonl --topology internet2 --compare
   sfcd replay trace.jsonl --broker mqtt://127.0.0.1:1883 --speed 10
 """
 
@@ -17,19 +18,22 @@ from orchestrator.cli.options import (
     CATALOGUE_HELP,
     TOPOLOGY_HELP,
     checked,
+    non_negative_number,
     output,
     positive_number,
+    whole_number,
 )
-from orchestrator.cli.replay_report import Recorder, print_summary, progress_bar
-from orchestrator.engine import Checkpoint, Engine
+from orchestrator.cli.replay_report import Recorder, print_summaries, progress_bar
+from orchestrator.engine import Restraint
 from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.formats.trace import STANDARD_STREAM, Trace
-from orchestrator.model.network import Network
-from orchestrator.policies import DEFAULT_POLICY, POLICIES, policy_named
+from orchestrator.policies import DEFAULT_POLICY, POLICIES
 from orchestrator.protocol.topics import DEFAULT_PREFIX, check_prefix
 from orchestrator.service.addresses import broker_address
+from orchestrator.study.runs import STANDARD_MODES, Mode, Run
+from orchestrator.study.summary import Summary
 
 _DEFAULT_TIMEOUT = 60
 
@@ -42,7 +46,26 @@ def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("through the engine").add_argument
     add("--topology", help=TOPOLOGY_HELP)
     add("--catalogue", help=CATALOGUE_HELP)
-    add("--policy", help=f"{', '.join(POLICIES)} (default: {DEFAULT_POLICY})")
+    add(
+        "--policy",
+        action="append",
+        help=f"{', '.join(POLICIES)} (default: {DEFAULT_POLICY}); with @S it also consolidates"
+        " every S seconds; several, repeated or with commas, are shown side by side",
+    )
+    standard = ",".join(map(str, STANDARD_MODES))
+    add("--compare", action="store_true", default=None, help=f"short for --policy {standard}")
+    add(
+        "--moves-per-hour",
+        type=whole_number,
+        metavar="N",
+        help=f"consolidation's budget (default: {Restraint.moves_per_hour})",
+    )
+    add(
+        "--cool-down",
+        type=non_negative_number,
+        metavar="S",
+        help=f"seconds before consolidation moves a chain again (default: {Restraint.cool_down})",
+    )
     add = parser.add_argument_group("into a daemon").add_argument
     add("--broker", type=checked(broker_address), metavar="URL", help="mqtt://HOST:PORT")
     add("--prefix", type=checked(check_prefix), help=f"of the topics (default: {DEFAULT_PREFIX})")
@@ -62,30 +85,32 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     _check_mode(args)
-    engine = None if args.broker else _engine(args)
+    runs = [] if args.broker else _runs(args)
+    summaries = {str(run.mode): run.summary for run in runs} or {"daemon": Summary()}
+    summary = next(iter(summaries.values()))
     with ExitStack() as opened:
         trace = opened.enter_context(Trace(args.trace))
         if args.decisions and trace.is_at(Path(args.decisions)):
             raise SfcdError(f"--decisions would overwrite the trace, {args.decisions}")
         decisions = opened.enter_context(output(args.decisions)) if args.decisions else None
         recorder = Recorder(trace, decisions)
-        with progress_bar(trace, recorder, hidden=args.decisions == STANDARD_STREAM):
-            if engine:
-                _through_engine(trace, engine, recorder)
+        with progress_bar(trace, summary, hidden=args.decisions == STANDARD_STREAM):
+            if runs:
+                _through_engines(trace, runs, recorder)
             else:
                 from orchestrator.cli.replay_live import into_daemon  # slow to import
 
                 prefix, timeout = args.prefix or DEFAULT_PREFIX, args.timeout or _DEFAULT_TIMEOUT
-                into_daemon(trace, recorder, args.broker, prefix, args.speed, timeout)
+                into_daemon(trace, recorder, summary, args.broker, prefix, args.speed, timeout)
     sys.stdout.flush()
     file = sys.stderr if args.decisions == STANDARD_STREAM else sys.stdout
-    print_summary(recorder, file, as_json=args.json)
+    print_summaries(recorder, summaries, file, as_json=args.json)
 
 
 def _check_mode(args: Namespace) -> None:
     if args.broker:
         misplaced, why = (
-            ["topology", "catalogue", "policy"],
+            ["topology", "catalogue", "policy", "compare", "moves_per_hour", "cool_down"],
             "with --broker: the daemon has its own",
         )
     elif args.topology:
@@ -94,16 +119,24 @@ def _check_mode(args: Namespace) -> None:
         raise SfcdError("give --topology to replay through the engine, or --broker for a daemon")
     for name in misplaced:
         if getattr(args, name) is not None:
-            raise SfcdError(f"--{name} has no use {why}")
+            raise SfcdError(f"--{name.replace('_', '-')} has no use {why}")
 
 
-def _engine(args: Namespace) -> Engine:
-    start = Checkpoint(Network(load_topology(args.topology)))
-    policy = policy_named(args.policy or DEFAULT_POLICY)
-    return Engine(start, load_catalogue(args.catalogue), policy)
+def _runs(args: Namespace) -> list[Run]:
+    named = [Mode.parse(text) for listed in args.policy or () for text in listed.split(",")]
+    modes = dict.fromkeys([*(STANDARD_MODES if args.compare else ()), *named])
+    if len(modes) > 1 and args.decisions:
+        raise SfcdError("--decisions takes the decisions of one policy, not of several")
+    topology, catalogue = load_topology(args.topology), load_catalogue(args.catalogue)
+    limits = {"moves_per_hour": args.moves_per_hour, "cool_down": args.cool_down}
+    restraint = Restraint(**{key: value for key, value in limits.items() if value is not None})
+    return [Run(mode, topology, catalogue, restraint) for mode in modes or [Mode(DEFAULT_POLICY)]]
 
 
-def _through_engine(trace: Trace, engine: Engine, recorder: Recorder) -> None:
+def _through_engines(trace: Trace, runs: list[Run], recorder: Recorder) -> None:
+    first, *others = runs
     for line in trace:
-        outcome = engine.handle(line.payload)
-        recorder.add(line, outcome.event, outcome.decision, outcome.encoded)
+        for outcome in first.play(line.payload):
+            recorder.add(line, outcome.decision, outcome.encoded)
+        for other in others:
+            other.play(line.payload)

@@ -17,6 +17,7 @@ from orchestrator.protocol.events import Event
 from orchestrator.protocol.topics import Topics
 from orchestrator.service.addresses import Address
 from orchestrator.service.sender import WINDOW, Sender
+from orchestrator.study.summary import Summary
 
 
 class _Due(NamedTuple):
@@ -27,6 +28,7 @@ class _Due(NamedTuple):
 def into_daemon(
     trace: Trace,
     recorder: Recorder,
+    summary: Summary,
     broker: Address,
     prefix: str,
     speed: float | None,
@@ -44,7 +46,8 @@ def into_daemon(
             async for batch in _batches(trace, speed):
                 decisions = await sender.send(due.line.payload for due in batch)
                 for due, decision in zip(batch, decisions, strict=True):
-                    recorder.add(due.line, due.event, decision, encode(decision))
+                    summary.add(due.event, decision)
+                    recorder.add(due.line, decision, encode(decision))
                 recorder.flush()
 
     asyncio.run(play())

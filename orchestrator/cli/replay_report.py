@@ -3,31 +3,41 @@
 import json
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import BinaryIO, TextIO
 
+from orchestrator.cli.tables import format_table
 from orchestrator.errors import SfcdError
 from orchestrator.formats.trace import Trace, TraceLine
 from orchestrator.protocol.decisions import STATUSES, Decision
-from orchestrator.protocol.events import Event
 from orchestrator.study.summary import Summary
 
 _INVALID_LINES_SHOWN = 5
+_COUNTS = [("events", "events", ","), *((key, f"  {key}", ",") for key in (*STATUSES, "repeats"))]
+_FIGURES = [  # key, label, format
+    ("arrivals", "arrivals", ","),
+    ("acceptance", "arrivals accepted", ".1%"),
+    ("mean_active_nodes", "active nodes, mean", ".2f"),
+    ("peak_active_nodes", "active nodes, peak", ","),
+    ("mean_floor", "capacity floor, mean", ".2f"),
+    ("moves", "moves", ","),
+    ("moves_per_arrival", "moves per arrival", ".2f"),
+    ("mean_latency_ms", "latency at admission, mean ms", ".1f"),
+    ("mean_share_of_bound", "  as a share of the bound", ".0%"),
+]
 
 
 class Recorder:
-    """Takes each decision of a replay."""
+    """Writes the decisions of a replay, and notes the first lines that were invalid."""
 
     def __init__(self, trace: Trace, decisions: BinaryIO | None) -> None:
-        self.summary = Summary()
         self.first_invalid: list[str] = []
         self.started = time.perf_counter()
         self._trace = trace
         self._decisions = decisions
 
-    def add(self, line: TraceLine, event: Event | None, decision: Decision, encoded: bytes) -> None:
-        self.summary.add(event, decision)
+    def add(self, line: TraceLine, decision: Decision, encoded: bytes) -> None:
         if self._decisions:
             self._decisions.write(encoded + b"\n")
         if decision["status"] == "invalid" and len(self.first_invalid) < _INVALID_LINES_SHOWN:
@@ -40,7 +50,7 @@ class Recorder:
 
 
 @contextmanager
-def progress_bar(trace: Trace, recorder: Recorder, *, hidden: bool) -> Iterator[None]:
+def progress_bar(trace: Trace, summary: Summary, *, hidden: bool) -> Iterator[None]:
     if hidden or not sys.stderr.isatty():
         yield
         return
@@ -52,52 +62,43 @@ def progress_bar(trace: Trace, recorder: Recorder, *, hidden: bool) -> Iterator[
     task = progress.add_task("", total=trace.size)
 
     def redraw() -> Progress:
-        events = recorder.summary.events
-        progress.update(task, completed=trace.position, description=f"{events:,} events")
+        progress.update(task, completed=trace.position, description=f"{summary.events:,} events")
         return progress
 
     with Live(console=progress.console, get_renderable=redraw, transient=True):
         yield
 
 
-def print_summary(recorder: Recorder, file: TextIO, *, as_json: bool) -> None:
-    summary, seconds = recorder.summary, time.perf_counter() - recorder.started
-    if summary.events and summary.reasons["bad_json"] == summary.events:
+def print_summaries(
+    recorder: Recorder, summaries: Mapping[str, Summary], file: TextIO, *, as_json: bool
+) -> None:
+    """One column, or one JSON line, for each policy."""
+    seconds = time.perf_counter() - recorder.started
+    first = next(iter(summaries.values()))
+    if first.events and first.reasons["bad_json"] == first.events:
         raise SfcdError(f"{recorder.first_invalid[0]}; a trace has one JSON object on each line")
     for fault in recorder.first_invalid:
         print(f"sfcd: {fault}", file=sys.stderr)
     if as_json:
-        print(json.dumps(_figures(summary) | {"seconds": seconds}), file=file)
-        return
-    rows = _rows(summary) | {"seconds": f"{seconds:.2f}"}
-    width = max(map(len, rows))
-    for label, value in rows.items():
-        print(f"{label:{width}}  {value:>9}", file=file)
+        for name, summary in summaries.items():
+            print(json.dumps({"policy": name, **summary.figures(), "seconds": seconds}), file=file)
+    else:
+        print(format_table(summary_rows(summaries)), file=file)
+        print(f"\nin {seconds:.2f} s", file=file)
 
 
-def _figures(summary: Summary) -> dict[str, object]:
-    return {
-        "events": summary.events,
-        **{status: summary.statuses[status] for status in STATUSES},
-        "repeats": summary.repeats,
-        "reasons": dict(summary.reasons.most_common()),
-        "arrivals": summary.arrivals,
-        "acceptance": summary.acceptance,
-        "mean_active_nodes": summary.active_nodes.mean,
-        "peak_active_nodes": summary.peak_active_nodes,
-    }
+def summary_rows(summaries: Mapping[str, Summary]) -> list[list[str]]:
+    columns = [summary.figures() for summary in summaries.values()]
 
+    def rows_of(keys: Iterable[tuple[str, str, str]]) -> Iterator[list[str]]:
+        for key, label, style in keys:
+            values = [figures[key] for figures in columns]
+            if any(value is not None for value in values):
+                yield [label, *("-" if value is None else format(value, style) for value in values)]
 
-def _rows(summary: Summary) -> dict[str, str]:
-    counts = {
-        "events": summary.events,
-        **{f"  {status}": summary.statuses[status] for status in STATUSES},
-        **({"  repeats": summary.repeats} if summary.repeats else {}),
-        **{f"reason: {code}": count for code, count in summary.reasons.most_common()},
-        "arrivals": summary.arrivals,
-    }
-    return {label: f"{count:,}" for label, count in counts.items()} | {
-        "arrivals accepted": "-" if summary.acceptance is None else f"{summary.acceptance:.1%}",
-        "active nodes, mean": f"{summary.active_nodes.mean:.2f}",
-        "active nodes, peak": str(summary.peak_active_nodes),
-    }
+    codes = sorted({code for summary in summaries.values() for code in summary.reasons})
+    reasons = [
+        [f"reason: {code}", *(f"{summary.reasons[code]:,}" for summary in summaries.values())]
+        for code in codes
+    ]
+    return [["", *summaries], *rows_of(_COUNTS), *reasons, *rows_of(_FIGURES)]

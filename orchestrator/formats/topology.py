@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import Field
 
 from orchestrator.errors import quote, unknown
+from orchestrator.formats import topohub
 from orchestrator.formats.documents import Document, read_document
 from orchestrator.model.topology import Hop, Link, Node, Topology
 from orchestrator.model.units import CORE, MBPS, MS
@@ -49,6 +50,8 @@ class _File(Shape):
 
 def load_topology(source: str | os.PathLike[str]) -> Topology:
     """Read a file, or the built-in topology of that name if there is no such file."""
+    if str(source).startswith(topohub.PREFIX):
+        return topohub.load_from_topohub(str(source).removeprefix(topohub.PREFIX))
     path = Path(source)
     if str(source) in BUILT_IN and not path.is_file():
         path = BUILT_IN[str(source)]

@@ -16,7 +16,6 @@ from orchestrator.policies.search import search, within_reach
 
 _SHORTLIST = 16  # Nodes considered at first, so that a large network costs no more.
 _LONG_LIST = 48
-_STEPS = 60
 
 
 def hca_online(empty: Draft) -> Placement | Obstacle:
@@ -38,7 +37,7 @@ def on_active_nodes(
         return None
     if (found := cheapest(empty, nodes)) or not thorough:
         return found
-    return search(empty, [*nodes, *islice(nearest_first, _LONG_LIST - _SHORTLIST)], steps=_STEPS)
+    return search(empty, [*nodes, *islice(nearest_first, _LONG_LIST - _SHORTLIST)])
 
 
 def _waking(empty: Draft) -> Placement | None:

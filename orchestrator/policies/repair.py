@@ -12,7 +12,7 @@ from orchestrator.model.obstacles import Obstacle
 from orchestrator.model.transaction import Transaction
 from orchestrator.model.units import UNBOUNDED
 from orchestrator.policies.base import Policy, place_by
-from orchestrator.policies.search import search
+from orchestrator.policies.search import WIDTH, search
 
 
 def place_anew(transaction: Transaction, policy: Policy, chain: Chain) -> Obstacle | None:
@@ -76,8 +76,8 @@ def improve(transaction: Transaction, policy: Policy, name: str, *, may_degrade:
 def _close_to(former: Placement, draft: Draft) -> Iterator[Placement]:
     """New paths only where the old ones fail; then all new paths; then a few new nodes."""
     yield from _rerouted(former, draft, shortest_first=False)
-    for spare_nodes in (True, False) if former.nodes else ():
-        if moved := search(draft, keep=former, spare_nodes=spare_nodes):
+    for width, spare_nodes in ((1, True), (WIDTH, True), (WIDTH, False)) if former.nodes else ():
+        if moved := search(draft, width=width, keep=former, spare_nodes=spare_nodes):
             yield moved
 
 

@@ -1,11 +1,14 @@
-"""A depth-first search for any placement within the bound, where greedy choices find none."""
+"""A beam search for the quickest placement, for when greedy choices find none in the bound."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 from orchestrator.model.chain import NOWHERE, Placement
 from orchestrator.model.draft import Draft
+from orchestrator.model.obstacles import LinkFull
+from orchestrator.model.units import UNBOUNDED
 
-STEPS = 400
+WIDTH = 10
 
 
 def within_reach(empty: Draft) -> Iterator[str]:
@@ -21,76 +24,64 @@ def search(
     empty: Draft,
     nodes: Iterable[str] | None = None,
     *,
-    steps: int = STEPS,
+    width: int = WIDTH,
     keep: Placement = NOWHERE,
     spare_nodes: bool = False,
 ) -> Placement | None:
-    """Try the quickest of `nodes` first; with `spare_nodes`, the active ones before all others.
+    """Grow the `width` quickest drafts, a function at a time, on `nodes` or on any in reach.
 
     A function of `keep` stays on its node if that can still take it, and keeps its paths.
+    With `spare_nodes`, a draft that wakes fewer nodes comes before a quicker one.
     """
     nodes = list(within_reach(empty) if nodes is None else nodes)
-    return _Search(empty, nodes, steps, keep, spare_nodes).complete(empty)
-
-
-class _Search:
-    def __init__(
-        self, empty: Draft, nodes: list[str], steps: int, keep: Placement, spare_nodes: bool
-    ) -> None:
-        chain = empty.chain
-        self._keep = keep
-        self._spare_nodes = spare_nodes
-        self._steps_left = steps
-        self._onward = empty.state.network.routes.latency_to(chain.target)
-        loads = [empty.load(node) for node in nodes]
-        self._open = [
-            {
-                load.node.id: load.latency_with(function, demand)
-                for load in loads
-                if load.residual >= demand
-            }
-            for function, demand in zip(chain.functions, chain.demands, strict=True)
+    drafts = [empty]
+    for index in range(len(empty.chain.functions)):
+        stay = [
+            draft.extend(keep.nodes[index], keep.paths[index]) for draft in drafts if keep.nodes
         ]
-        """For each function, the nodes that have not refused it, and the least it pays there."""
-
-    def complete(self, draft: Draft) -> Placement | None:
-        index = len(draft.nodes)
-        if index == len(draft.chain.functions):
-            whole = draft.finish(self._keep.paths[-1] if self._keep.paths else None)
-            return whole if isinstance(whole, Placement) else None
-        if self._keep.nodes:
-            kept = draft.extend(self._keep.nodes[index], self._keep.paths[index])
-            if isinstance(kept, Draft):
-                return self.complete(kept)
-        elif not all(self._open[index:]):
+        drafts = [draft for draft in stay if isinstance(draft, Draft)] or list(
+            islice(_extensions(drafts, nodes, spare_nodes), width)
+        )
+        if not drafts:
             return None
-        for node in self._promising(draft):
-            if self._steps_left <= 0:
-                break
-            self._steps_left -= 1
-            extended = draft.extend(node)
-            if isinstance(extended, Draft):
-                if found := self.complete(extended):
-                    return found
-            elif node not in draft.loads:
-                # It refused this function alone, so other choices before it will not help.
-                self._open[index].pop(node, None)
-        return None
+    finished = (draft.finish(keep.paths[-1] if keep.paths else None) for draft in drafts)
+    return next((found for found in finished if isinstance(found, Placement)), None)
 
-    def _promising(self, draft: Draft) -> list[str]:
-        chain, index = draft.chain, len(draft.nodes)
-        function, demand = chain.functions[index], chain.demands[index]
-        distance = draft.state.network.routes.tree(draft.position).latency
-        spare = chain.bound - draft.latency()
-        if not self._keep.nodes:
-            spare -= sum([min(later.values()) for later in self._open[index + 1 :]])
-        ranked = []
-        for node, latency in self._open[index].items():
+
+def _extensions(drafts: list[Draft], nodes: list[str], spare_nodes: bool) -> Iterator[Draft]:
+    """Each way to add the next function to one of the drafts, quickest first."""
+    chain = drafts[0].chain
+    onward = drafts[0].state.network.routes.latency_to(chain.target)
+    refused = set()  # A node that refuses this function alone does so for every draft.
+    for _, _, number, node in sorted(_estimates(drafts, nodes, spare_nodes)):
+        if node in refused:
+            continue
+        extended = drafts[number].extend(node)
+        if isinstance(extended, Draft):
+            if extended.latency() + onward[node] <= chain.bound:
+                yield extended
+        elif node not in drafts[number].loads and not isinstance(extended, LinkFull):
+            refused.add(node)
+
+
+def _estimates(
+    drafts: list[Draft], nodes: list[str], spare_nodes: bool
+) -> Iterator[tuple[int, int, int, str]]:
+    """Nodes woken, the least latency to the target, the number of the draft, and the node."""
+    state, chain, index = drafts[0].state, drafts[0].chain, len(drafts[0].nodes)
+    function, demand = chain.functions[index], chain.demands[index]
+    onward = state.network.routes.latency_to(chain.target)
+    alone = {
+        node: load.latency_with(function, demand)
+        for node in nodes
+        if (load := state.loads[node]).residual >= demand
+    }
+    for number, draft in enumerate(drafts):
+        distance, so_far = state.network.routes.tree(draft.position).latency, draft.latency()
+        for node, latency in alone.items():
             if node in draft.loads:
                 latency = draft.loads[node].latency_with(function, demand)
-            if (
-                node in distance
-                and (cost := distance[node] + self._onward[node] + latency) <= spare
-            ):
-                ranked.append((self._spare_nodes and not draft.load(node).instances, cost, node))
-        return [node for _, _, node in sorted(ranked)]
+            total = so_far + distance.get(node, UNBOUNDED + 1) + latency + onward[node]
+            if total <= chain.bound:
+                woken = len({*draft.nodes, node} - state.active) if spare_nodes else 0
+                yield woken, total, number, node

@@ -5,7 +5,7 @@ import signal
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 
-from orchestrator.engine import Engine, Outcome
+from orchestrator.engine import Engine, Outcome, Restraint
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.policies import policy_named
@@ -35,7 +35,9 @@ async def assemble(
     topology, catalogue = read_files()
     async with AsyncExitStack() as parts:
         journal = parts.enter_context(Journal(settings.state))
-        engine = Engine(journal.recover(topology), catalogue, policy_named(settings.policy))
+        policy = policy_named(settings.policy)
+        restraint = Restraint(settings.moves_per_hour, settings.cool_down)
+        engine = Engine(journal.recover(topology), catalogue, policy, restraint)
 
         broker = settings.broker
         if broker is None:
@@ -47,6 +49,9 @@ async def assemble(
         metrics = Metrics(engine)
         daemon = Daemon(engine, journal, metrics, broker, Topics(settings.prefix), report)
         daemon.put_in_force(topology, catalogue)  # They may have been edited since the last run.
+        if settings.consolidate_every:
+            timer = asyncio.create_task(_every(settings.consolidate_every, daemon.consolidate))
+            parts.callback(timer.cancel)
         reloader = Reloader(read_files, daemon, metrics)
         loop = asyncio.get_running_loop()
         loop.add_signal_handler(signal.SIGHUP, reloader.reload)
@@ -69,3 +74,9 @@ async def assemble(
         )
         yield daemon, http
     log.info("stopped", seq=engine.seq)
+
+
+async def _every(seconds: float, action: Callable[[], None]) -> None:
+    while True:
+        await asyncio.sleep(seconds)
+        action()

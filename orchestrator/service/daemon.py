@@ -48,6 +48,7 @@ class Daemon:
         self._retained = RetainedTopics(engine, topics)
         self._published = 0  # the last seq that the broker is known to have
         self._files: tuple[Topology, Catalogue] | None = None
+        self._consolidation_is_due = False
         self._news = asyncio.Event()
         self._stopping = asyncio.Event()
         metrics.broker_connected.set_function(self.online.is_set)
@@ -58,6 +59,11 @@ class Daemon:
     def put_in_force(self, topology: Topology, catalogue: Catalogue) -> None:
         """Use these from the next event on."""
         self._files = topology, catalogue
+        self._news.set()
+
+    def consolidate(self) -> None:
+        """Run a pass soon. It is journalled as an event like any other, so a replay is exact."""
+        self._consolidation_is_due = True
         self._news.set()
 
     def stop(self) -> None:
@@ -114,13 +120,16 @@ class Daemon:
         log.info("online", broker=str(self.broker), events=self._topics.events)
         while not self._stopping.is_set():
             self._news.clear()
-            if self._files:
-                await self._reload(broker)
-            elif messages := broker.take(_LARGEST_BATCH):
-                payloads = [message.payload for message in messages if self._is_new(message)]
+            await self._reload(broker)
+            messages = broker.take(_LARGEST_BATCH)
+            payloads = [message.payload for message in messages if self._is_new(message)]
+            if self._consolidation_is_due:
+                self._consolidation_is_due = False
+                payloads.append(encode({"type": "consolidate"}))
+            if payloads:
                 await self._commit(broker, [(each, self._decide(each)) for each in payloads])
-                broker.acknowledge(messages)
-            else:
+            broker.acknowledge(messages)
+            if not messages:
                 await self._news.wait()
 
     async def _reload(self, broker: Connection) -> None:

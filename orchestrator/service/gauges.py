@@ -59,6 +59,7 @@ class PresentState(Collector):
         state = self._engine.state
         loads = {(name,): state.loads[name] for name in state.network.topology.nodes}
         yield _gauge("sfc_active_nodes", "Nodes that run a VNF.", [], {(): len(state.active)})
+        yield _gauge("sfc_floor_nodes", "Fewest nodes with cores enough.", [], {(): state.floor()})
         yield _gauge(
             "sfc_vnf_cores",
             "Size of each VNF instance.",

@@ -14,6 +14,7 @@ from pydantic_settings import (
     SettingsConfigDict,
 )
 
+from orchestrator.engine import Restraint
 from orchestrator.errors import SfcdError, unknown
 from orchestrator.formats.documents import Document, read_document
 from orchestrator.formats.topology import BUILT_IN
@@ -64,6 +65,18 @@ class Settings(BaseSettings):
     )
     policy: Annotated[str, AfterValidator(_known_policy)] = Field(
         DEFAULT_POLICY, description=f"how chains are placed: {', '.join(POLICIES)}"
+    )
+    consolidate_every: float = Field(
+        0, ge=0, allow_inf_nan=False, description="seconds between consolidation passes; 0 is never"
+    )
+    moves_per_hour: int = Field(
+        Restraint.moves_per_hour, ge=0, description="the most that consolidation may make"
+    )
+    cool_down: float = Field(
+        Restraint.cool_down,
+        ge=0,
+        allow_inf_nan=False,
+        description="seconds before consolidation moves a chain again",
     )
     broker: Annotated[
         Address | None, NoDecode, BeforeValidator(lambda url: broker_address(str(url)))

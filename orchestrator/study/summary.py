@@ -3,8 +3,11 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from orchestrator.protocol.decisions import Decision
-from orchestrator.protocol.events import Arrival, Event
+from orchestrator.engine import Outcome
+from orchestrator.model.state import State
+from orchestrator.model.units import UNBOUNDED
+from orchestrator.protocol.decisions import STATUSES, Decision
+from orchestrator.protocol.events import Event
 
 
 class TimeAverage:
@@ -40,21 +43,43 @@ class Summary:
     repeats: int = 0
     active_nodes: TimeAverage = field(default_factory=TimeAverage)
     peak_active_nodes: int = 0
+    # These need the engine's state, which a replay into a daemon cannot see.
+    floor: TimeAverage = field(default_factory=TimeAverage)
+    moves: int = 0
+    _sees_state: bool = False
+    _bounded: int = 0
+    _shares_of_bound: float = 0
+    _latency_ms: float = 0
     _last_seq: int = 0
 
     def add(self, event: Event | None, decision: Decision) -> None:
         if decision["seq"] <= self._last_seq:
             self.repeats += 1
             return
-        self._last_seq = decision["seq"]
-        self.statuses[decision["status"]] += 1
+        self._last_seq, status = decision["seq"], decision["status"]
+        self.statuses[status] += 1
         if decision["reason"] is not None:
             self.reasons[decision["reason"]["code"]] += 1
-        if isinstance(event, Arrival) and decision["status"] != "invalid":
+        if event and event.type == "arrival" and status != "invalid":
             self.arrivals += 1
-            self.admitted += decision["status"] == "accepted"
+            if status == "accepted":
+                self.admitted += 1
+                self._latency_ms += decision["chains"][-1]["latency_ms"] or 0
         self.active_nodes.add(event.time if event else None, decision["active_nodes"])
         self.peak_active_nodes = max(self.peak_active_nodes, decision["active_nodes"])
+
+    def add_outcome(self, outcome: Outcome, state: State) -> None:
+        self.add(outcome.event, outcome.decision)
+        self._sees_state = True
+        if not outcome.is_repeat:
+            self.floor.add(outcome.event.time if outcome.event else None, state.floor())
+        for change in outcome.changes:
+            _, before, after = change
+            if before and after:
+                self.moves += change.is_move
+            elif after and 0 < after.chain.bound < UNBOUNDED:
+                self._bounded += 1
+                self._shares_of_bound += state.latency(after) / after.chain.bound
 
     @property
     def events(self) -> int:
@@ -62,4 +87,29 @@ class Summary:
 
     @property
     def acceptance(self) -> float | None:
-        return self.admitted / self.arrivals if self.arrivals else None
+        return _ratio(self.admitted, self.arrivals)
+
+    def figures(self) -> dict[str, object]:
+        """As `--json` prints them; None where there is nothing to say."""
+        of_state = {
+            "mean_floor": self.floor.mean,
+            "moves": self.moves,
+            "moves_per_arrival": _ratio(self.moves, self.arrivals),
+            "mean_share_of_bound": _ratio(self._shares_of_bound, self._bounded),
+        }
+        return {
+            "events": self.events,
+            **{status: self.statuses[status] for status in STATUSES},
+            "repeats": self.repeats,
+            "reasons": dict(self.reasons.most_common()),
+            "arrivals": self.arrivals,
+            "acceptance": self.acceptance,
+            "mean_active_nodes": self.active_nodes.mean,
+            "peak_active_nodes": self.peak_active_nodes,
+            "mean_latency_ms": _ratio(self._latency_ms, self.admitted),
+            **(of_state if self._sees_state else dict.fromkeys(of_state)),
+        }
+
+
+def _ratio(part: float, whole: int) -> float | None:
+    return part / whole if whole else None

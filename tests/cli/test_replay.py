@@ -19,7 +19,19 @@ def lines(*events):
 @pytest.fixture
 def trace(tmp_path):
     path = tmp_path / "trace.jsonl"
-    sfcd("trace", "--topology", "internet2", "--arrivals", 300, "--lifetime", 200, "-o", path)
+    sfcd(
+        "trace",
+        "--topology",
+        "internet2",
+        "--arrivals",
+        300,
+        "--lifetime",
+        200,
+        "--users",
+        "5-80",
+        "-o",
+        path,
+    )
     return path
 
 
@@ -36,6 +48,19 @@ def test_the_summary_weighs_active_nodes_by_time():
     assert "66.7%" in sfcd("replay", "-", *HCA, input=events).stdout
 
 
+def test_policies_are_compared_side_by_side(trace):
+    flags = [trace, "--topology", "internet2"]
+    together = json_lines(sfcd("replay", *flags, "--compare", "--json").stdout)
+    assert [figures["policy"] for figures in together] == ["hca", "hca-online", "hca-online@15"]
+    alone = json.loads(sfcd("replay", *flags, "--json").stdout)
+    assert alone | {"seconds": 0} == together[1] | {"seconds": 0}
+    assert [figures["moves"] > 0 for figures in together] == [False, False, True]
+    assert all(1 <= each["mean_floor"] < each["mean_active_nodes"] for each in together)
+    table = sfcd("replay", *flags, "--policy", "hca,hca-online@15", "--moves-per-hour", 0).stdout
+    assert table.split()[:2] == ["hca", "hca-online@15"]
+    assert ["moves", "0", "0"] in [line.split() for line in table.splitlines()]
+
+
 def test_a_broken_line_gets_its_decision_and_is_pointed_out():
     done = sfcd("replay", "-", *HCA, "--decisions", "-", input=f"\n{{oops\n{lines(voip())}")
     assert [d["status"] for d in json_lines(done.stdout)] == ["invalid", "accepted"]
@@ -45,7 +70,7 @@ def test_a_broken_line_gets_its_decision_and_is_pointed_out():
 def test_decisions_do_not_depend_on_the_hash_seed_or_the_encoding(trace):
     def decisions(seed):
         environment = os.environ | {"PYTHONHASHSEED": seed}
-        flags = ["--topology", "internet2", "--decisions", "-"]
+        flags = ["--topology", "internet2", "--policy", "hca-online@15", "--decisions", "-"]
         return sfcd("replay", trace, *flags, env=environment).stdout
 
     first = decisions("1")

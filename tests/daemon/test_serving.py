@@ -24,8 +24,8 @@ def test_the_daemon_decides_as_offline_replay_does(serve, listen, broker, trace,
 def test_a_late_subscriber_learns_the_present(serve, listen, broker):
     daemon = serve(broker)
     sender = listen(daemon.port)
-    sender.ask(voip("gone"))
     (entry,) = sender.ask(voip("a/b+#é", match={"protocol": "udp"}))["chains"]
+    sender.ask(voip("gone"))
     sender.ask(departure("gone"))
 
     late = listen(daemon.port)

@@ -6,8 +6,11 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
+from orchestrator.engine import Restraint
+from orchestrator.model.chain import Placement
+from orchestrator.model.state import State
 from orchestrator.model.units import CORE
-from orchestrator.policies import POLICIES
+from orchestrator.policies import POLICIES, hca
 from tests.support.networks import (
     Bench,
     arrival,
@@ -18,7 +21,7 @@ from tests.support.networks import (
     resize,
     sizes,
 )
-from tests.support.recomputation import instance_sizes
+from tests.support.recomputation import check_state, instance_sizes
 
 NODES = "ABCDE"
 node = st.sampled_from(NODES)
@@ -65,7 +68,12 @@ class Orchestration(RuleBasedStateMachine):
 
     @initialize(network=networks(), policy=st.sampled_from(sorted(POLICIES)))
     def start(self, network, policy):
-        self.bench = Bench(network, policy)
+        def no_worse_than_hca(draft):
+            proposal = POLICIES[policy](draft)
+            assert isinstance(proposal, Placement) or not isinstance(hca(draft), Placement)
+            return proposal
+
+        self.bench = Bench(network, no_worse_than_hca, Restraint(cool_down=0))
         self.state = self.bench.engine.state
         self.known_chains, self.known_sizes = {}, {}  # what a controller knows from decisions
 
@@ -131,6 +139,25 @@ class Orchestration(RuleBasedStateMachine):
     def change_link(self, data, change):
         hop = data.draw(st.sampled_from(sorted(self.state.network.topology.link_at)))
         assert self.send(link_event(change[0], *hop, **change[1]))["status"] == "accepted"
+
+    @precondition(lambda self: len(self.state.active) > 1)
+    @rule(most=st.sampled_from([None, 1, 2]))
+    def consolidate(self, most):
+        stepwise = State(self.state.network)
+        for name, live in self.state.chains.items():
+            stepwise.put(name, live)
+        active = set(self.state.active)
+        plan = self.send({"type": "consolidate", "max_moves": most, "dry_run": True})["plan"]
+        waiting = len(self.state.backlog)
+        decision = self.send({"type": "consolidate", "max_moves": most})
+        assert len(plan["chains"]) <= (most or 99)
+        assert bool(plan["chains"]) == (plan["gain"] > 0)
+        if not waiting:
+            assert decision["chains"] == plan["chains"]
+            assert self.state.active == active - set(plan["freed_nodes"])
+            for entry in decision["chains"]:
+                stepwise.put(entry["chain"], self.state.chains[entry["chain"]])
+                check_state(stepwise)
 
     @rule(network=networks())
     def reload(self, network):

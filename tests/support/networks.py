@@ -45,9 +45,9 @@ def topology_of(description):
 class Bench:
     """An engine that takes events as dictionaries, and is checked from scratch after each."""
 
-    def __init__(self, description="internet2", policy="hca"):
+    def __init__(self, description="internet2", policy="hca", restraint=None):
         start = Checkpoint(Network(topology_of(description)))
-        self.engine = Engine(start, CATALOGUE, POLICIES.get(policy, policy))
+        self.engine = Engine(start, CATALOGUE, POLICIES.get(policy, policy), restraint)
 
     def send(self, event):
         payload = event if isinstance(event, bytes) else json.dumps(event).encode()

@@ -5,7 +5,7 @@ from fractions import Fraction
 from itertools import pairwise
 from math import ceil
 
-from orchestrator.model.backlog import Backlog
+from orchestrator.model.state import State
 from orchestrator.model.units import CORE
 
 
@@ -59,10 +59,14 @@ def check_state(state):
         assert state.latency(live) == latency
         assert live.state == ("placed" if latency <= chain.bound else "degraded")
 
-    backlog = Backlog(state.network)
-    for live in state.chains.values():
-        backlog.note(live)
-    assert vars(state.backlog) == vars(backlog)
+    # Whatever else is kept must not depend on how the state came about.
+    rebuilt = State(state.network)
+    for name in sorted(state.chains):
+        rebuilt.put(name, state.chains[name])
+    assert vars(state.backlog) == vars(rebuilt.backlog)
+    assert Counter(state.tightness) == Counter(rebuilt.tightness)
+    assert Counter(state.requests) == Counter(rebuilt.requests)
+    assert state.demand == sum(sizes.values())
     assert Counter(state.traffic) == traffic
     assert {hop: names for hop, names in state.riders.items() if names} == riders
     assert {node: lives for node, lives in state.residents.items() if lives} == residents

@@ -1,0 +1,1 @@
+"""Benchmarks. Each gives a table, with every timing beside a baseline from the same run."""

@@ -1,0 +1,28 @@
+from tests.support.networks import arrival, departure
+from tests.support.processes import wait_for
+
+
+def split_over_two_nodes(listener, prefix=""):
+    """Leaves a small chain alone on a second node."""
+    for name, users in ("filler", 1100), ("a", 40), ("b", 40):
+        listener.publish(arrival(prefix + name, "KANS", "KANS", users, ["TM"]))
+    listener.publish(departure(prefix + "filler", event_id=f"{prefix}last"))
+    wait_for(lambda: [d for d in listener.decisions if d["event_id"] == f"{prefix}last"])
+
+
+def test_the_timer_consolidates_and_its_budget_outlives_a_restart(serve, listen):
+    first = serve(None, "--consolidate-every", 0.05, "--moves-per-hour", 1, "--cool-down", 0)
+    listener = listen(first.port, "sfc/decisions")
+    split_over_two_nodes(listener)
+    (tick,) = wait_for(lambda: [d for d in listener.decisions if d.get("freed_nodes")])
+    assert (tick["event_id"], tick["active_nodes"]) == (None, 1)
+    assert first.metric("sfc_moves_total", type="consolidate") == 1
+    first.stop()
+
+    second = serve(None, "--moves-per-hour", 1, "--cool-down", 0)
+    listener = listen(second.port, "sfc/decisions")
+    for name in "ab":
+        listener.ask(departure(name))
+    split_over_two_nodes(listener, "again ")
+    assert second.metric("sfc_events_total", type="consolidate", status="accepted") == 0
+    assert listener.ask({"type": "consolidate"})["active_nodes"] == 2
