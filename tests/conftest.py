@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 pytest.register_assert_rewrite("tests.support")
 
 from tests.support.listener import Listener  # noqa: E402
+from tests.support.postgres import Postgres  # noqa: E402
 from tests.support.processes import Daemon, Mosquitto  # noqa: E402
 
 settings.register_profile(
@@ -47,6 +48,21 @@ def closing():
 @pytest.fixture
 def mosquitto(tmp_path, closing):
     return closing(Mosquitto(tmp_path / "mosquitto")).start()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres()
+    yield server
+    server.close()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def state(request, tmp_path):
+    """An empty store of each kind, as `--state` takes it."""
+    if request.param == "sqlite":
+        return str(tmp_path / "state")
+    return request.getfixturevalue("postgres").new_database()
 
 
 @pytest.fixture

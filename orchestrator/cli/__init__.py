@@ -5,8 +5,9 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import NoReturn
 
-from orchestrator.errors import SfcdError, unknown
+from orchestrator.errors import SfcdError, redacted, unknown
 
 COMMANDS = {
     "demo": "run the daemon with a built-in broker, network and workload",
@@ -14,8 +15,12 @@ COMMANDS = {
     "check": "check the daemon's settings and files",
     "replay": "play a trace through the engine, or into a running daemon",
     "trace": "generate a workload",
+    "export": "write a daemon's journal as a trace",
+    "schema": "print the JSON Schema of events or decisions",
+    "soak": "kill a daemon and its broker under load, and check the result",
     "bench": "measure sfcd on this machine",
 }
+_MISUSE = 2
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
 
@@ -31,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
     except (SfcdError, OSError) as error:
-        print(f"sfcd: {error}", file=sys.stderr)
+        print(f"sfcd: {redacted(str(error))}", file=sys.stderr)
         return 1
     return 0
 
@@ -40,7 +45,7 @@ def _run(argv: Sequence[str]) -> None:
     # Only the chosen command is imported, which keeps `sfcd --help` quick.
     name = _top_parser().parse_args(argv[:1]).command
     command = import_module(f"{__name__}.{name}")
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog=f"sfcd {name}",
         description=command.__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -55,7 +60,7 @@ def _run(argv: Sequence[str]) -> None:
 
 
 def _top_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="sfcd",
         description="An online orchestrator for service function chains.",
         epilog="`sfcd COMMAND --help` has each command's flags and an example.",
@@ -65,6 +70,11 @@ def _top_parser() -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         commands.add_parser(name, help=summary)
     return parser
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(_MISUSE, f"{self.prog}: {redacted(message)}; see `{self.prog} --help`\n")
 
 
 class _ShowVersion(argparse.Action):

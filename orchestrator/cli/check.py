@@ -13,17 +13,18 @@ from argparse import Namespace
 import networkx as nx
 
 from orchestrator.cli.serve import configure
-from orchestrator.cli.setting_flags import given_settings
+from orchestrator.cli.setting_flags import settings_from
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.network import Network
-from orchestrator.service.settings import load_settings
+from orchestrator.service.settings import Settings
 
 __all__ = ["configure", "run"]
 
 
 def run(args: Namespace) -> None:
-    settings = load_settings(given_settings(args), args.config, defaults={"state": "."})
+    settings = settings_from(args, Settings, defaults={"state": "."})
+    settings.broker_access()
     topology, catalogue = load_topology(settings.topology), load_catalogue(settings.catalogue)
     network = Network(topology)
     if (parts := nx.number_strongly_connected_components(network.routes.graph)) > 1:

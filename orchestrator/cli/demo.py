@@ -20,11 +20,11 @@ from orchestrator.engine import Restraint
 from orchestrator.formats.topology import load_topology
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
-from orchestrator.service.assembly import assemble
-from orchestrator.service.daemon import Daemon
+from orchestrator.service.assembly import Service, assemble
 from orchestrator.service.logs import configure_logs
 from orchestrator.service.sender import Sender
-from orchestrator.service.settings import Settings, load_settings
+from orchestrator.service.setting_sources import load_settings
+from orchestrator.service.settings import Settings
 from orchestrator.study.workload import PAPER_MIX, Workload
 
 _TOPOLOGY = "internet2"
@@ -35,7 +35,7 @@ def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--speed", type=positive_number, default=1.0, help="arrivals per second (default: 1)")
     add("--seed", type=whole_number, default=1, help="of the workload (default: 1)")
-    add_setting_flags(parser, ["policy", "embedded_port", "http"])
+    add_setting_flags(parser, ["policy", "embedded_port", "http"], with_file=False)
 
 
 def run(args: Namespace) -> None:
@@ -52,18 +52,18 @@ def run(args: Namespace) -> None:
             "moves_per_hour": round(Restraint.moves_per_hour * args.speed),
         }
         # SFCD_BROKER may name a real broker, which made-up chains must never reach.
-        settings = load_settings(own | given_settings(args), environment=False)
+        settings = load_settings(Settings, own | given_settings(args), environment=False)
         asyncio.run(_demo(settings, workload, args.speed))
 
 
 async def _demo(settings: Settings, workload: Workload, speed: float) -> None:
     screen = DemoScreen()
-    async with assemble(settings, report=screen.show, or_any_port=True) as (daemon, http):
-        screen.welcome(settings, daemon.broker, http)
-        feeding = asyncio.create_task(_feed(daemon, Topics(settings.prefix), workload, speed))
-        feeding.add_done_callback(lambda _: daemon.stop())
+    async with assemble(settings, report=screen.show, or_any_port=True) as service:
+        screen.welcome(settings, service.broker.address, service.http)
+        feeding = asyncio.create_task(_feed(service, Topics(settings.prefix), workload, speed))
+        feeding.add_done_callback(lambda _: service.control.stop())
         try:
-            await daemon.run()
+            await service.run()
         finally:
             feeding.cancel()
             with suppress(asyncio.CancelledError):
@@ -71,9 +71,9 @@ async def _demo(settings: Settings, workload: Workload, speed: float) -> None:
     screen.goodbye()
 
 
-async def _feed(daemon: Daemon, topics: Topics, workload: Workload, speed: float) -> None:
-    await daemon.online.wait()
-    async with Sender(daemon.broker, topics, patience=math.inf) as sender:
+async def _feed(service: Service, topics: Topics, workload: Workload, speed: float) -> None:
+    await service.control.was_ready.wait()
+    async with Sender(service.broker, topics, patience=math.inf) as sender:
         started = time.monotonic()
         for event in workload.events():
             # Left to the daemon's clock, like any events that the user adds.

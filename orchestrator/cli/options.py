@@ -2,31 +2,21 @@
 
 import math
 import sys
-from argparse import ArgumentTypeError
-from collections.abc import Callable, Iterator
+from argparse import ArgumentParser, ArgumentTypeError
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import BinaryIO
 
 from orchestrator.errors import SfcdError, quote
 from orchestrator.formats.trace import STANDARD_STREAM
-
-T = TypeVar("T")
 
 TOPOLOGY_HELP = "the network: a JSON or YAML file, or `internet2`"
 CATALOGUE_HELP = "a file of functions and services beyond the paper's"
 
 
-def checked(convert: Callable[[str], T]) -> Callable[[str], T]:
-    """An argparse type that keeps the words of `convert`'s ValueError."""
-
-    def parse(text: str) -> T:
-        try:
-            return convert(text)
-        except ValueError as error:
-            raise ArgumentTypeError(str(error)) from None
-
-    return parse
+def warn(message: str) -> None:
+    print(f"sfcd: {message}", file=sys.stderr)
 
 
 def positive_number(text: str) -> float:
@@ -52,6 +42,17 @@ def whole_number(text: str) -> int:
     if not text.isdecimal():
         raise ArgumentTypeError(f"should be a whole number, not {quote(text)}")
     return int(text)
+
+
+def counting_number(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise ArgumentTypeError(f"should be a whole number above 0, not {quote(text)}")
+    return int(text)
+
+
+def add_output(parser: ArgumentParser) -> None:
+    text = "the file to write (default: standard output)"
+    parser.add_argument("--output", "-o", metavar="FILE", default=STANDARD_STREAM, help=text)
 
 
 @contextmanager

@@ -11,27 +11,27 @@ examples:
 
 import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
 from orchestrator.cli.options import (
     CATALOGUE_HELP,
     TOPOLOGY_HELP,
-    checked,
     non_negative_number,
     output,
     positive_number,
     whole_number,
 )
-from orchestrator.cli.replay_report import Recorder, print_summaries, progress_bar
+from orchestrator.cli.progress import progress_bar
+from orchestrator.cli.replay_report import Recorder, print_summaries
+from orchestrator.cli.setting_flags import add_setting_flags, broker_from
 from orchestrator.engine import Restraint
 from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.formats.trace import STANDARD_STREAM, Trace
 from orchestrator.policies import DEFAULT_POLICY, POLICIES
-from orchestrator.protocol.topics import DEFAULT_PREFIX, check_prefix
-from orchestrator.service.addresses import broker_address
+from orchestrator.service.settings import BrokerSettings
 from orchestrator.study.runs import STANDARD_MODES, Mode, Run
 from orchestrator.study.summary import Summary
 
@@ -66,9 +66,9 @@ def configure(parser: ArgumentParser) -> None:
         metavar="S",
         help=f"seconds before consolidation moves a chain again (default: {Restraint.cool_down})",
     )
-    add = parser.add_argument_group("into a daemon").add_argument
-    add("--broker", type=checked(broker_address), metavar="URL", help="mqtt://HOST:PORT")
-    add("--prefix", type=checked(check_prefix), help=f"of the topics (default: {DEFAULT_PREFIX})")
+    live = parser.add_argument_group("into a daemon")
+    add_setting_flags(live, BrokerSettings.model_fields)
+    add = live.add_argument
     add(
         "--speed",
         type=positive_number,
@@ -85,7 +85,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     _check_mode(args)
-    runs = [] if args.broker else _runs(args)
+    runs = _runs(args) if args.topology else []
     summaries = {str(run.mode): run.summary for run in runs} or {"daemon": Summary()}
     summary = next(iter(summaries.values()))
     with ExitStack() as opened:
@@ -94,31 +94,32 @@ def run(args: Namespace) -> None:
             raise SfcdError(f"--decisions would overwrite the trace, {args.decisions}")
         decisions = opened.enter_context(output(args.decisions)) if args.decisions else None
         recorder = Recorder(trace, decisions)
-        with progress_bar(trace, summary, hidden=args.decisions == STANDARD_STREAM):
+        bar = progress_bar(trace.size, lambda: (trace.position, f"{summary.events:,} events"))
+        with nullcontext() if args.decisions == STANDARD_STREAM else bar:
             if runs:
                 _through_engines(trace, runs, recorder)
             else:
                 from orchestrator.cli.replay_live import into_daemon  # slow to import
 
-                prefix, timeout = args.prefix or DEFAULT_PREFIX, args.timeout or _DEFAULT_TIMEOUT
-                into_daemon(trace, recorder, summary, args.broker, prefix, args.speed, timeout)
+                timeout = args.timeout or _DEFAULT_TIMEOUT
+                into_daemon(trace, recorder, summary, *broker_from(args), args.speed, timeout)
     sys.stdout.flush()
     file = sys.stderr if args.decisions == STANDARD_STREAM else sys.stdout
     print_summaries(recorder, summaries, file, as_json=args.json)
 
 
 def _check_mode(args: Namespace) -> None:
-    if args.broker:
+    if "broker" in args or args.config:
         misplaced, why = (
             ["topology", "catalogue", "policy", "compare", "moves_per_hour", "cool_down"],
             "with --broker: the daemon has its own",
         )
     elif args.topology:
-        misplaced, why = ["prefix", "speed", "timeout"], "without --broker"
+        misplaced, why = [*BrokerSettings.model_fields, "speed", "timeout"], "without --broker"
     else:
         raise SfcdError("give --topology to replay through the engine, or --broker for a daemon")
     for name in misplaced:
-        if getattr(args, name) is not None:
+        if getattr(args, name, None) is not None:
             raise SfcdError(f"--{name.replace('_', '-')} has no use {why}")
 
 

@@ -2,20 +2,20 @@
 
 import asyncio
 import queue
-import sys
 import threading
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from orchestrator.cli.options import warn
 from orchestrator.cli.replay_report import Recorder
 from orchestrator.formats.trace import Trace, TraceLine
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.events import Event
 from orchestrator.protocol.topics import Topics
-from orchestrator.service.addresses import Address
+from orchestrator.service.access import BrokerAccess
 from orchestrator.service.sender import WINDOW, Sender
 from orchestrator.study.summary import Summary
 
@@ -29,8 +29,8 @@ def into_daemon(
     trace: Trace,
     recorder: Recorder,
     summary: Summary,
-    broker: Address,
-    prefix: str,
+    broker: BrokerAccess,
+    topics: Topics,
     speed: float | None,
     timeout: float,
 ) -> None:
@@ -39,10 +39,10 @@ def into_daemon(
     def say_once(cause: str) -> None:
         if cause not in said:
             said.add(cause)
-            print(f"sfcd: {cause}; trying again", file=sys.stderr)
+            warn(f"{cause}; trying again")
 
     async def play() -> None:
-        async with Sender(broker, Topics(prefix), timeout, say_once) as sender:
+        async with Sender(broker, topics, timeout, say_once) as sender:
             async for batch in _batches(trace, speed):
                 decisions = await sender.send(due.line.payload for due in batch)
                 for due, decision in zip(batch, decisions, strict=True):

@@ -1,12 +1,11 @@
 """What `sfcd replay` shows and writes."""
 
 import json
-import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from typing import BinaryIO, TextIO
 
+from orchestrator.cli.options import warn
 from orchestrator.cli.tables import format_table
 from orchestrator.errors import SfcdError
 from orchestrator.formats.trace import Trace, TraceLine
@@ -49,26 +48,6 @@ class Recorder:
             self._decisions.flush()
 
 
-@contextmanager
-def progress_bar(trace: Trace, summary: Summary, *, hidden: bool) -> Iterator[None]:
-    if hidden or not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console  # slow to import
-    from rich.live import Live
-    from rich.progress import Progress
-
-    progress = Progress(console=Console(stderr=True))
-    task = progress.add_task("", total=trace.size)
-
-    def redraw() -> Progress:
-        progress.update(task, completed=trace.position, description=f"{summary.events:,} events")
-        return progress
-
-    with Live(console=progress.console, get_renderable=redraw, transient=True):
-        yield
-
-
 def print_summaries(
     recorder: Recorder, summaries: Mapping[str, Summary], file: TextIO, *, as_json: bool
 ) -> None:
@@ -78,7 +57,7 @@ def print_summaries(
     if first.events and first.reasons["bad_json"] == first.events:
         raise SfcdError(f"{recorder.first_invalid[0]}; a trace has one JSON object on each line")
     for fault in recorder.first_invalid:
-        print(f"sfcd: {fault}", file=sys.stderr)
+        warn(fault)
     if as_json:
         for name, summary in summaries.items():
             print(json.dumps({"policy": name, **summary.figures(), "seconds": seconds}), file=file)

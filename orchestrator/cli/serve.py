@@ -10,23 +10,22 @@ example:
 import asyncio
 from argparse import ArgumentParser, Namespace
 
-from orchestrator.cli.setting_flags import add_setting_flags, given_settings
+from orchestrator.cli.setting_flags import add_setting_flags, settings_from
 from orchestrator.service.assembly import assemble
 from orchestrator.service.logs import configure_logs
-from orchestrator.service.settings import Settings, load_settings
+from orchestrator.service.settings import Settings
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("--config", metavar="FILE", help="a settings file, in YAML or JSON")
-    add_setting_flags(parser)
+    add_setting_flags(parser, Settings.model_fields)
 
 
 def run(args: Namespace) -> None:
-    settings = load_settings(given_settings(args), args.config)
+    settings = settings_from(args, Settings)
     configure_logs(settings.log_level, settings.log_format)
     asyncio.run(_serve(settings))
 
 
 async def _serve(settings: Settings) -> None:
-    async with assemble(settings) as (daemon, _):
-        await daemon.run()
+    async with assemble(settings) as service:
+        await service.run()

@@ -1,19 +1,43 @@
-"""The daemon's settings as flags, so that the two lists cannot drift apart."""
+"""Settings as flags, so that the two lists cannot drift apart."""
 
-from argparse import SUPPRESS, ArgumentParser, Namespace
-from collections.abc import Iterable
+from argparse import SUPPRESS, Namespace, _ActionsContainer
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from orchestrator.service.settings import Settings, flag_of
+from orchestrator.errors import SfcdError
+from orchestrator.protocol.topics import Topics
+from orchestrator.service.access import BrokerAccess
+from orchestrator.service.setting_sources import Kind, load_settings
+from orchestrator.service.settings import BrokerSettings, Settings, flag_of
 
 
-def add_setting_flags(parser: ArgumentParser, keys: Iterable[str] = Settings.model_fields) -> None:
+def add_setting_flags(
+    parser: _ActionsContainer, keys: Iterable[str], *, with_file: bool = True
+) -> None:
+    if with_file:
+        parser.add_argument("--config", metavar="FILE", help="a settings file, in YAML or JSON")
     for key in keys:
         field = Settings.model_fields[key]
-        has_default = not field.is_required() and field.default is not None
-        default = f" (default: {field.default})" if has_default else ""
-        parser.add_argument(flag_of(key), default=SUPPRESS, help=f"{field.description}{default}")
+        has_default = not field.is_required() and field.default not in (None, False)
+        options: dict[str, Any] = {"action": "store_true"} if field.annotation is bool else {}
+        text = (
+            f"{field.description} (default: {field.default})" if has_default else field.description
+        )
+        parser.add_argument(flag_of(key), default=SUPPRESS, help=text, **options)
 
 
 def given_settings(args: Namespace) -> dict[str, Any]:
     return {key: value for key, value in vars(args).items() if key in Settings.model_fields}
+
+
+def settings_from(
+    args: Namespace, kind: type[Kind], defaults: Mapping[str, Any] | None = None
+) -> Kind:
+    return load_settings(kind, given_settings(args), args.config, defaults=defaults)
+
+
+def broker_from(args: Namespace, default: str | None = None) -> tuple[BrokerAccess, Topics]:
+    settings = settings_from(args, BrokerSettings, {"broker": default} if default else None)
+    if (access := settings.broker_access()) is None:
+        raise SfcdError("give --broker, SFCD_BROKER or `broker` in the settings file")
+    return access, Topics(settings.prefix)

@@ -11,6 +11,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from orchestrator.cli.options import (
     CATALOGUE_HELP,
     TOPOLOGY_HELP,
+    add_output,
     output,
     positive_number,
     whole_number,
@@ -18,7 +19,6 @@ from orchestrator.cli.options import (
 from orchestrator.errors import SfcdError, quote, unknown
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
-from orchestrator.formats.trace import STANDARD_STREAM
 from orchestrator.protocol import limits
 from orchestrator.protocol.decisions import encode
 from orchestrator.study.workload import PAPER_MIX, Workload
@@ -39,7 +39,7 @@ def configure(parser: ArgumentParser) -> None:
         help="SERVICE=WEIGHT,... (default: the paper's four, in equal shares)",
     )
     add("--seed", type=whole_number, default=1, help="of the random draws (default: 1)")
-    add("--output", "-o", default=STANDARD_STREAM, help="a file (default: standard output)")
+    add_output(parser)
 
 
 def run(args: Namespace) -> None:

@@ -4,7 +4,6 @@ It does no I/O and reads no clock: the same messages give the same decisions any
 Every message gets exactly one decision, and one that is not `accepted` changes nothing.
 """
 
-import json
 from collections.abc import Sequence
 from typing import assert_never
 
@@ -56,9 +55,7 @@ class Engine:
         policy: Policy,
         restraint: Restraint | None = None,
     ) -> None:
-        self.state = State(start.network)
-        for live in start.chains:
-            self.state.put(live.chain.id, live)
+        self.state = State(start.network, start.chains)
         self.catalogue = catalogue
         self.seq = start.seq
         self.time = start.time
@@ -104,10 +101,11 @@ class Engine:
         return outcome
 
     def _answer_again(self, fields: parsing.Fields, event_id: str, receipt: Receipt) -> Outcome:
-        first: Decision = json.loads(receipt.decision)
+        first = Outcome.repeating(receipt.decision)
         if receipt.fingerprint == parsing.fingerprint(fields):
-            return Outcome(first, receipt.decision, self.time, is_repeat=True)
-        message = f"event_id: {quote(event_id)} belongs to another event, seq {first['seq']}"
+            return first
+        seq = first.decision["seq"]
+        message = f"event_id: {quote(event_id)} belongs to another event, seq {seq}"
         return self._invalid(event_id, InvalidEventError("event_id_reused", message))
 
     def _decide(self, fields: parsing.Fields, event_id: str | None) -> Outcome:

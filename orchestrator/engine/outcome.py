@@ -1,5 +1,6 @@
 """What goes into an engine at its start, and what comes out for each event."""
 
+import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,7 +31,7 @@ class Outcome:
 
     decision: Decision
     encoded: bytes
-    time: float
+    time: float = 0.0
     changes: Sequence[ChainChange] = ()
     kind: str | None = None  # the event's type, if it gave a known one
     event: Event | None = None
@@ -38,3 +39,7 @@ class Outcome:
     moves: Sequence[Move] | None = None  # consolidation's recent ones, if it added any
     fingerprint: bytes | None = None  # set if this is now the decision for its event_id
     is_repeat: bool = False  # an earlier decision, given again
+
+    @staticmethod
+    def repeating(encoded: bytes) -> "Outcome":
+        return Outcome(json.loads(encoded), encoded, is_repeat=True)

@@ -22,6 +22,7 @@ from orchestrator.protocol.parsing import unique_keys
 Model = TypeVar("Model", bound=BaseModel)
 
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
+_QUOTED_WORD = re.compile(r""" ['"][^<].+['"]$""")
 _STARTS_AS_JSON = re.compile(r'[\s\[]*\{\s*"')
 
 
@@ -43,7 +44,7 @@ class Document:
         return SfcdError(f"{place}: {Fault(location, problem)}")
 
 
-def read_document(path: Path) -> Document:
+def read_document(path: Path, *, has_secrets: bool = False) -> Document:
     text = read_text(path, limits.FILE_BYTES)
     try:
         return Document(path, text, _parse(text))
@@ -51,7 +52,9 @@ def read_document(path: Path) -> Document:
         raise SfcdError(f"{path}, line {error.lineno}: not JSON: {error.msg}") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise SfcdError(f"{path}, line {line}: {error.problem}") from None
+        # The parser's words can quote the text, as for a password that starts with *.
+        problem = _QUOTED_WORD.sub("", error.problem or "") if has_secrets else error.problem
+        raise SfcdError(f"{path}, line {line}: {problem}") from None
     except yaml.YAMLError:
         raise SfcdError(f"{path}: not text: it has control characters") from None
     except RecursionError:

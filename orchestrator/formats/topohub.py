@@ -1,6 +1,6 @@
 """Networks from the topohub package, by names such as `topohub:sndlib/nobel-eu`."""
 
-from orchestrator.errors import SfcdError, quote
+from orchestrator.errors import SfcdError, missing_extra, quote
 from orchestrator.model.topology import Link, Node, Topology
 from orchestrator.model.units import CORE, MS
 
@@ -12,7 +12,7 @@ def load_from_topohub(name: str) -> Topology:
     try:
         import topohub
     except ImportError:
-        raise SfcdError(f"{PREFIX} needs the extra: pip install '.[topohub]' in a clone") from None
+        raise missing_extra(PREFIX, "topohub") from None
     try:
         graph = topohub.get(name, use_names=True)
     except KeyError:

@@ -48,6 +48,10 @@ class _File(Shape):
     links: Annotated[list[_Link], Field(max_length=limits.LINKS)] = Field(default_factory=list)
 
 
+def is_built_in(name: str) -> bool:
+    return name in BUILT_IN or name.startswith(topohub.PREFIX)
+
+
 def load_topology(source: str | os.PathLike[str]) -> Topology:
     """Read a file, or the built-in topology of that name if there is no such file."""
     if str(source).startswith(topohub.PREFIX):

@@ -7,7 +7,7 @@ the original would have. Only a `Transaction` and recovery call those two; polic
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Literal
 
@@ -23,7 +23,7 @@ _NO_TRIAL: Loads = MappingProxyType({})
 
 
 class State:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, chains: Iterable[LiveChain] = ()) -> None:
         self.chains: dict[str, LiveChain] = {}
         self.loads: dict[str, NodeLoad] = {}
         self.active: set[str] = set()
@@ -38,6 +38,8 @@ class State:
         self.tightness: defaultdict[str, int] = defaultdict(int)
         """Summed over the requests on each node."""
         self.use(network)
+        for live in chains:
+            self.put(live.chain.id, live)
 
     def latency(self, live: LiveChain, trial: Loads = _NO_TRIAL) -> int:
         """End to end (eq. 25, 26), with the loads in `trial` in place of the present ones."""

@@ -19,7 +19,10 @@ from orchestrator.protocol.fields import (
 )
 
 Users = Annotated[int, Field(ge=1, le=limits.USERS)]
-MatchValue = Annotated[Id | int, one_message("should be a short string or a whole number")]
+MatchValue = Annotated[
+    Id | Annotated[int, Field(ge=0, lt=2**63)],
+    one_message("should be a short string or a whole number"),
+]
 Match = Annotated[dict[Id, MatchValue], Field(max_length=limits.MATCH_FIELDS)]
 
 

@@ -140,7 +140,7 @@ class Fault(NamedTuple):
         return f"{place.removeprefix('.')}: {self.problem}" if place else self.problem
 
 
-def first_fault(error: ValidationError) -> Fault:
+def first_fault(error: ValidationError, secret_keys: Iterable[str] = ()) -> Fault:
     details = error.errors(include_url=False)[0]
     cause = details.get("ctx", {}).get("error")
     if isinstance(cause, ValueError):
@@ -148,6 +148,8 @@ def first_fault(error: ValidationError) -> Fault:
     else:
         words = _PLAIN_WORDS.get(details["type"], details["msg"])
         problem = re.sub(r"^(Input|String|List|Dictionary) | after validation", "", words)
-    if not isinstance(details["input"], dict | list):
+    if not isinstance(details["input"], dict | list) and set(details["loc"]).isdisjoint(
+        secret_keys
+    ):
         problem += f", not {quote(details['input'])}"
     return Fault(details["loc"], problem, cause.key if isinstance(cause, UnknownKeyError) else None)

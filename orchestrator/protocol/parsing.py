@@ -39,7 +39,7 @@ _canonical = json.JSONEncoder(sort_keys=True)
 def decode(payload: bytes) -> Fields:
     if len(payload) > limits.PAYLOAD_BYTES:
         raise InvalidEventError(
-            "too_large", f"the event has {len(payload)} bytes; the limit is {limits.PAYLOAD_BYTES}"
+            "too_large", f"the event is over the limit of {limits.PAYLOAD_BYTES} bytes"
         )
     try:
         text = payload.decode().removeprefix("\N{BYTE ORDER MARK}")

@@ -11,6 +11,11 @@ class Topics:
     prefix: str = DEFAULT_PREFIX
 
     @property
+    def session(self) -> str:
+        """The client id under which the daemon takes events."""
+        return f"sfcd-{self.prefix}"
+
+    @property
     def events(self) -> str:
         return f"{self.prefix}/events"
 

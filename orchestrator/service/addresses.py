@@ -5,7 +5,6 @@ import os
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
-from urllib.parse import urlsplit
 
 from orchestrator.errors import SfcdError
 
@@ -29,23 +28,10 @@ def listening_address(text: str) -> Address:
     host, _, port = text.rpartition(":")
     if not (port.isdecimal() and int(port) < 2**16):
         raise ValueError("should be HOST:PORT, with a port up to 65535")
-    return Address(_checked_host(host.strip("[]") or LOOPBACK), int(port))
+    return Address(checked_host(host.strip("[]") or LOOPBACK), int(port))
 
 
-def broker_address(url: str) -> Address:
-    expected = ValueError("should be mqtt://HOST:PORT")
-    try:
-        parts = urlsplit(url)
-        port = MQTT_PORT if parts.port is None else parts.port
-    except ValueError:
-        raise expected from None
-    extras = parts.path.strip("/") or parts.query or parts.fragment or parts.username
-    if parts.scheme != "mqtt" or not parts.hostname or not port or extras:
-        raise expected
-    return Address(_checked_host(parts.hostname), port)
-
-
-def _checked_host(host: str) -> str:
+def checked_host(host: str) -> str:
     try:
         host.encode("idna")
     except UnicodeError:

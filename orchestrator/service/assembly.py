@@ -4,20 +4,29 @@ import asyncio
 import signal
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
+from typing import NamedTuple
 
-from orchestrator.engine import Engine, Outcome, Restraint
-from orchestrator.formats.catalogue import load_catalogue
-from orchestrator.formats.topology import load_topology
-from orchestrator.policies import policy_named
+from orchestrator.engine import Outcome
 from orchestrator.protocol.topics import Topics
+from orchestrator.service.access import BrokerAccess
 from orchestrator.service.addresses import Address
+from orchestrator.service.control import Control
 from orchestrator.service.daemon import Daemon
 from orchestrator.service.http import http_server
 from orchestrator.service.logs import log, log_outcome
 from orchestrator.service.metrics import Metrics
-from orchestrator.service.reloader import Files, Reloader
+from orchestrator.service.reloader import Reloader, read_files
 from orchestrator.service.settings import Settings
-from orchestrator.store.sqlite import Journal
+
+
+class Service(NamedTuple):
+    daemon: Daemon
+    control: Control
+    broker: BrokerAccess
+    http: Address
+
+    async def run(self) -> None:
+        await self.daemon.run(self.broker)
 
 
 @asynccontextmanager
@@ -26,54 +35,40 @@ async def assemble(
     *,
     report: Callable[[Outcome], None] = log_outcome,
     or_any_port: bool = False,
-) -> AsyncIterator[tuple[Daemon, Address]]:
-    """A daemon that is ready to `run` and obeys signals, and its HTTP address."""
+) -> AsyncIterator[Service]:
+    """A service that is ready to `run`, and obeys signals."""
+    control, broker = Control(read_files(settings)), settings.broker_access()
+    metrics = Metrics(control)
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGHUP, Reloader(settings, control, metrics).reload)
+    for number in signal.SIGINT, signal.SIGTERM:
+        loop.add_signal_handler(number, control.stop)
 
-    def read_files() -> Files:
-        return load_topology(settings.topology), load_catalogue(settings.catalogue)
-
-    topology, catalogue = read_files()
     async with AsyncExitStack() as parts:
-        journal = parts.enter_context(Journal(settings.state))
-        policy = policy_named(settings.policy)
-        restraint = Restraint(settings.moves_per_hour, settings.cool_down)
-        engine = Engine(journal.recover(topology), catalogue, policy, restraint)
-
-        broker = settings.broker
+        daemon = Daemon(settings, control, metrics, report)
+        parts.callback(daemon.close)
         if broker is None:
             from orchestrator.service.embedded import embedded_broker  # slow to import
 
-            broker = await parts.enter_async_context(
-                embedded_broker(settings.embedded_port, or_any_port=or_any_port)
-            )
-        metrics = Metrics(engine)
-        daemon = Daemon(engine, journal, metrics, broker, Topics(settings.prefix), report)
-        daemon.put_in_force(topology, catalogue)  # They may have been edited since the last run.
-        if settings.consolidate_every:
-            timer = asyncio.create_task(_every(settings.consolidate_every, daemon.consolidate))
-            parts.callback(timer.cancel)
-        reloader = Reloader(read_files, daemon, metrics)
-        loop = asyncio.get_running_loop()
-        loop.add_signal_handler(signal.SIGHUP, reloader.reload)
-        for number in signal.SIGINT, signal.SIGTERM:
-            loop.add_signal_handler(number, daemon.stop)
+            topics = Topics(settings.prefix)
+            embedded = embedded_broker(settings.embedded_port, topics, or_any_port=or_any_port)
+            broker = BrokerAccess(await parts.enter_async_context(embedded))
         http = await parts.enter_async_context(
-            http_server(
-                settings.http, metrics.registry, daemon.why_not_ready, or_any_port=or_any_port
-            )
+            http_server(settings.http, control, metrics.registry, or_any_port=or_any_port)
         )
+        if settings.consolidate_every:
+            timer = asyncio.create_task(_every(settings.consolidate_every, control.consolidate))
+            parts.callback(timer.cancel)
         log.info(
             "started",
-            topology=topology.name,
+            topology=control.files[0].name,
             policy=settings.policy,
-            chains=len(engine.state.chains),
-            seq=engine.seq,
-            broker=f"mqtt://{broker}",
+            broker=str(broker),
             embedded=settings.broker is None,
             http=f"http://{http}",
         )
-        yield daemon, http
-    log.info("stopped", seq=engine.seq)
+        yield Service(daemon, control, broker, http)
+    log.info("stopped")
 
 
 async def _every(seconds: float, action: Callable[[], None]) -> None:

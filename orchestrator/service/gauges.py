@@ -12,22 +12,24 @@ from orchestrator.model.catalogue import INLINE_SERVICE
 from orchestrator.model.chain import ChainState
 from orchestrator.model.state import NodeState
 from orchestrator.model.units import CORE, SECOND, UNBOUNDED
+from orchestrator.service.control import Control
 
 Labels = TypeVar("Labels", bound=tuple[str, ...])
 
 
 class PresentState(Collector):
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, control: Control) -> None:
+        self._control = control
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        yield from self._chains()
-        yield from self._nodes()
-        yield from self._links()
+        if engine := self._control.engine:  # A standby has no state, and must not report zeros.
+            yield from self._chains(engine)
+            yield from self._nodes(engine)
+            yield from self._links(engine)
 
-    def _chains(self) -> Iterator[GaugeMetricFamily]:
-        state = self._engine.state
-        services = (*self._engine.catalogue.services, INLINE_SERVICE)
+    def _chains(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
+        state = engine.state
+        services = (*engine.catalogue.services, INLINE_SERVICE)
         counts = Counter({(each.value, service): 0 for each in ChainState for service in services})
         slowest: dict[tuple[str], float] = {}
         least_slack: dict[tuple[str], float] = {}
@@ -55,8 +57,8 @@ class PresentState(Collector):
             least_slack,
         )
 
-    def _nodes(self) -> Iterator[GaugeMetricFamily]:
-        state = self._engine.state
+    def _nodes(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
+        state = engine.state
         loads = {(name,): state.loads[name] for name in state.network.topology.nodes}
         yield _gauge("sfc_active_nodes", "Nodes that run a VNF.", [], {(): len(state.active)})
         yield _gauge("sfc_floor_nodes", "Fewest nodes with cores enough.", [], {(): state.floor()})
@@ -80,8 +82,8 @@ class PresentState(Collector):
         states.update((state.node_state(name),) for (name,) in loads)
         yield _gauge("sfc_nodes", "Nodes by state.", ["state"], states)
 
-    def _links(self) -> Iterator[GaugeMetricFamily]:
-        state, ends = self._engine.state, ["source", "target"]
+    def _links(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
+        state, ends = engine.state, ["source", "target"]
         network = state.network
         up = {hop: hop in network.latency for hop in network.topology.link_at}
         yield _gauge("sfc_link_up", "1 if a link and both its nodes work.", ends, up)

@@ -3,7 +3,7 @@
 Handlers run on the daemon's own loop, between decisions, so none sees half an event.
 """
 
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from aiohttp import web
@@ -11,13 +11,14 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 from orchestrator.service.addresses import Address, listen
+from orchestrator.service.control import Control
 
 
 @asynccontextmanager
 async def http_server(
     address: Address,
+    control: Control,
     registry: CollectorRegistry,
-    why_not_ready: Callable[[], str | None],
     *,
     or_any_port: bool,
 ) -> AsyncIterator[Address]:
@@ -32,7 +33,7 @@ async def http_server(
         return web.Response(text="ok\n")
 
     async def readiness(_: web.Request) -> web.Response:
-        problem = why_not_ready()
+        problem = control.problem
         return web.Response(text=f"{problem or 'ready'}\n", status=503 if problem else 200)
 
     app = web.Application()

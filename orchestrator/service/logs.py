@@ -1,7 +1,9 @@
 """Logs on standard error: readable on a terminal, one JSON object per line otherwise."""
 
 import logging
+import os
 import sys
+from contextlib import suppress
 
 import structlog
 from structlog.typing import Processor
@@ -9,6 +11,14 @@ from structlog.typing import Processor
 from orchestrator.engine import Outcome
 
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
+
+
+class _StandardError:
+    def msg(self, message: str) -> None:
+        with suppress(OSError):  # A full disk under the log must not stop the daemon.
+            os.write(sys.stderr.fileno(), f"{message}\n".encode(errors="backslashreplace"))
+
+    debug = info = warning = error = critical = msg
 
 
 def configure_logs(level: str, style: str = "auto") -> None:
@@ -30,7 +40,7 @@ def configure_logs(level: str, style: str = "auto") -> None:
     structlog.configure(
         processors=[*stamps, *renderers],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: _StandardError(),
         cache_logger_on_first_use=True,
     )
 
@@ -44,7 +54,7 @@ def configure_logs(level: str, style: str = "auto") -> None:
     logging.basicConfig(handlers=[libraries], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     # These report every closed connection; the daemon says once what matters.
-    for chatty in "amqtt", "transitions", "mqtt":
+    for chatty in "amqtt", "transitions":
         logging.getLogger(chatty).setLevel(logging.INFO if level == "debug" else logging.CRITICAL)
 
 

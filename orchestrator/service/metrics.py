@@ -9,12 +9,13 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
-from orchestrator.engine import Engine, Outcome
+from orchestrator.engine import Outcome
 from orchestrator.model.chain import ChainState, LiveChain
 from orchestrator.model.transaction import ChainChange
 from orchestrator.model.units import SECOND
 from orchestrator.protocol.decisions import STATUSES
 from orchestrator.protocol.events import EVENT_TYPES, RELOAD
+from orchestrator.service.control import Control
 from orchestrator.service.gauges import PresentState
 
 _UNKNOWN_TYPE = "unknown"
@@ -27,14 +28,25 @@ _DURATION_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 
 class Metrics:
     """What is counted as it happens."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, control: Control) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self._state = engine.state
+        self._control = control
         self.registry = registry = CollectorRegistry()
-        registry.register(PresentState(engine))
+        registry.register(PresentState(control))
         ProcessCollector(registry=registry)
         self.broker_connected = Gauge(
             "sfc_broker_connected", "1 while connected to the broker.", registry=registry
+        )
+        self.waiting = Gauge(
+            "sfc_waiting_events", "Events received and not yet decided.", registry=registry
+        )
+        leader = Gauge(
+            "sfc_leader", "1 on the daemon that decides; 0 on a standby.", registry=registry
+        )
+        leader.set_function(lambda: control.engine is not None)
+        self.store_ok = Gauge("sfc_store_ok", "0 while the store fails.", registry=registry)
+        self._store_errors = Counter(
+            "sfc_store_errors_total", "Failed attempts to use the store.", registry=registry
         )
         self._events = Counter(
             "sfc_events_total", "Events decided.", ["type", "status"], registry=registry
@@ -87,7 +99,7 @@ class Metrics:
             self._moves.labels(kind)
             for status in STATUSES:
                 self._events.labels(kind, status)
-        for service in engine.catalogue.services:
+        for service in control.files[1].services:
             self._latency.labels(service)
 
     def count(self, outcome: Outcome, seconds: float) -> None:
@@ -102,6 +114,10 @@ class Metrics:
         for change in outcome.changes:
             self._count_change(change, kind)
 
+    def store_failed(self) -> None:
+        self.store_ok.set(0)
+        self._store_errors.inc()
+
     def count_reload(self, *, succeeded: bool) -> None:
         self._reloads.labels("ok" if succeeded else "failed").inc()
         self._reload_ok.set(succeeded)
@@ -111,7 +127,9 @@ class Metrics:
         if after is None or not change.needs_action:
             return
         if before is None:
-            self._latency.labels(after.chain.service).observe(self._state.latency(after) / SECOND)
+            if engine := self._control.engine:
+                latency = engine.state.latency(after) / SECOND
+                self._latency.labels(after.chain.service).observe(latency)
             return
         if change.is_move:
             self._moves.labels(kind).inc()

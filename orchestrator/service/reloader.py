@@ -1,22 +1,24 @@
 """Reads the topology and catalogue again. A broken file leaves the last good ones in force."""
 
 import asyncio
-from collections.abc import Callable
 
 from orchestrator.errors import SfcdError
-from orchestrator.model.catalogue import Catalogue
-from orchestrator.model.topology import Topology
-from orchestrator.service.daemon import Daemon
+from orchestrator.formats.catalogue import load_catalogue
+from orchestrator.formats.topology import load_topology
+from orchestrator.service.control import Control, Files
 from orchestrator.service.logs import log
 from orchestrator.service.metrics import Metrics
+from orchestrator.service.settings import Settings
 
-Files = tuple[Topology, Catalogue]
+
+def read_files(settings: Settings) -> Files:
+    return load_topology(settings.topology), load_catalogue(settings.catalogue)
 
 
 class Reloader:
-    def __init__(self, read_files: Callable[[], Files], daemon: Daemon, metrics: Metrics) -> None:
-        self._read_files = read_files
-        self._daemon = daemon
+    def __init__(self, settings: Settings, control: Control, metrics: Metrics) -> None:
+        self._settings = settings
+        self._control = control
         self._metrics = metrics
         self._latest: asyncio.Task[None] | None = None
 
@@ -27,11 +29,11 @@ class Reloader:
         if earlier:
             await earlier  # Or a slow read of old files could overtake a quick one of new ones.
         try:
-            files = await asyncio.to_thread(self._read_files)
+            files = await asyncio.to_thread(read_files, self._settings)
         except (SfcdError, OSError) as error:
             log.error("reload failed", cause=str(error))
             self._metrics.count_reload(succeeded=False)
         else:
-            self._daemon.put_in_force(*files)
+            self._control.put_in_force(files)
             log.info("reloaded")
             self._metrics.count_reload(succeeded=True)

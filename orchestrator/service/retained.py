@@ -1,6 +1,7 @@
 """The retained topics, from which a controller that starts late learns the present."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from urllib.parse import unquote
 
 from orchestrator.engine import Engine, Outcome
 from orchestrator.model.network import Network
@@ -12,21 +13,35 @@ from orchestrator.service.mqtt import Publication
 _CLEARED = b""
 
 
+def status(topics: Topics, *, online: bool) -> Publication:
+    return Publication(topics.status, encode({"state": "online" if online else "offline"}), True)
+
+
 class RetainedTopics:
     def __init__(self, engine: Engine, topics: Topics) -> None:
         self._engine = engine
         self._topics = topics
-        self.online = Publication(topics.status, encode({"state": "online"}), retain=True)
-        self.offline = Publication(topics.status, encode({"state": "offline"}), retain=True)
 
-    def everything(self, found: Iterable[str] = ()) -> Iterator[Publication]:
-        """Every topic, and the clearing of those `found` on the broker that are stale."""
-        state = self._engine.state
-        stale = set(found)
-        for publication in self._about(state.chains, state.network.topology.nodes):
-            stale.discard(publication.topic)
-            yield publication
-        yield from (Publication(topic, _CLEARED, retain=True) for topic in sorted(stale))
+    def to_refresh(self, found: Collection[str]) -> list[str]:
+        """Every topic, given those `found` on the broker.
+
+        The status follows the stale and the missing: `online` tells a controller that the set of
+        topics is whole.
+        """
+        state, topics = self._engine.state, self._topics
+        ours = {*map(topics.node, state.network.topology.nodes), *map(topics.chain, state.chains)}
+        wrong, present = ours.symmetric_difference(found), ours.intersection(found)
+        return [*sorted(wrong), topics.status, *sorted(present)]
+
+    def now_on(self, topic: str) -> Publication:
+        topics, name = self._topics, unquote(topic.rpartition("/")[2])
+        if topic == topics.status:
+            return status(topics, online=True)
+        if topic == topics.chain(name):
+            return Publication(topic, self._chain(name), retain=True)
+        return Publication(
+            topic, self._node(name) if topic == topics.node(name) else _CLEARED, True
+        )
 
     def changed_by(self, outcomes: Iterable[Outcome]) -> Iterator[Publication]:
         """Each topic once, however many of these decisions touched it."""
@@ -42,9 +57,6 @@ class RetainedTopics:
                     nodes.update(dict.fromkeys(live.placement.nodes))
             if outcome.networks:
                 nodes.update(dict.fromkeys(_changed_nodes(*outcome.networks)))
-        return self._about(chains, nodes)
-
-    def _about(self, chains: Iterable[str], nodes: Iterable[str]) -> Iterator[Publication]:
         for name in nodes:
             yield Publication(self._topics.node(name), self._node(name), retain=True)
         for name in chains:

@@ -20,12 +20,13 @@ from orchestrator.errors import SfcdError
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.topics import Topics
-from orchestrator.service.addresses import Address
+from orchestrator.service.access import BrokerAccess
 from orchestrator.service.mqtt import Connection, Publication, back_off
 
 WINDOW = 100
 """Events on their way at once: far below the 1,000 that Mosquitto queues by default."""
-_RESEND_SECONDS = 2.0
+_QUIET_SECONDS = 0.5  # without a receipt, before sending again
+_LONGEST_QUIET_SECONDS = 4
 
 
 class _Unanswered(NamedTuple):
@@ -36,16 +37,20 @@ class _Unanswered(NamedTuple):
 class Sender:
     def __init__(
         self,
-        broker: Address,
+        broker: BrokerAccess,
         topics: Topics,
         patience: float,
         on_delay: Callable[[str], None] = lambda cause: None,
+        on_seen: Callable[[Decision], None] = lambda decision: None,
     ) -> None:
-        """`patience` is how many seconds to go on without any receipt."""
+        """`patience` is how many seconds to go on without any receipt. `on_seen` gets every
+        decision that comes by, whoever it is for.
+        """
         self._address = broker
         self._topics = topics
         self._patience = patience
         self._on_delay = on_delay
+        self._on_seen = on_seen
         run = uuid.uuid4().hex[:12]
         self._fresh_ids = (f"{run}-{number}" for number in count(1))
         self._news = asyncio.Event()
@@ -54,6 +59,7 @@ class Sender:
         # Until the daemon is known to listen, one event at a time: if it subscribed halfway
         # through a burst, later events would overtake the lost ones.
         self._window = 1
+        self._quiet = _QUIET_SECONDS
 
     async def __aenter__(self) -> Self:
         try:
@@ -78,6 +84,7 @@ class Sender:
                 self._window, trouble = WINDOW, None
             except TimeoutError:
                 self._window, trouble = 1, f"no daemon answers on {self._topics.events}"
+                self._quiet = min(self._quiet * 1.5, _LONGEST_QUIET_SECONDS)
             except MqttError as error:
                 self._window, trouble = 1, f"the broker is away: {error}"
                 await self._disconnect()
@@ -106,17 +113,29 @@ class Sender:
         """Send the first few that are waiting, and collect their receipts."""
         connection = self._connection or await self._connect()
         burst = list(islice(waiting, self._window))
-        connection.take()  # Earlier decisions are not receipts for these.
+        self._heard(connection)  # Earlier decisions are not receipts for these.
         await connection.publish_all(Publication(self._topics.events, e.payload) for e in burst)
-        goal = len(decisions) + len(burst)
-        async with asyncio.timeout(min(_RESEND_SECONDS, self._patience)):
+        goal, loop = len(decisions) + len(burst), asyncio.get_running_loop()
+        async with asyncio.timeout(min(self._quiet, self._patience)) as timeout:
             while len(decisions) < goal:
                 await self._news.wait()
                 self._news.clear()
-                for message in connection.take():
-                    if len(decisions) < goal and (found := _receipt(message.payload, waiting[0])):
-                        decisions.append(found)
+                for decision in self._heard(connection):
+                    if len(decisions) < goal and _answers(decision, waiting[0]):
+                        decisions.append(decision)
                         waiting.popleft()
+                        self._quiet = _QUIET_SECONDS
+                        timeout.reschedule(loop.time() + self._quiet)
+
+    def _heard(self, connection: Connection) -> list[Decision]:
+        decisions = []
+        for message in connection.take():
+            with suppress(ValueError, RecursionError):  # Anyone might publish on an open broker.
+                decision: Decision = json.loads(message.payload)
+                if isinstance(decision, dict) and Decision.__required_keys__ <= decision.keys():
+                    self._on_seen(decision)
+                    decisions.append(decision)
+        return decisions
 
     async def _connect(self) -> Connection:
         connection = Connection(self._address, self._news.set)
@@ -131,14 +150,8 @@ class Sender:
             await self._opened.aclose()
 
 
-def _receipt(payload: bytes, event: _Unanswered) -> Decision | None:
-    """The decision in a message, if it is this event's. Other senders share the topic."""
-    try:
-        decision: Decision = json.loads(payload)
-        if decision["event_id"] == event.event_id and (
-            event.event_id is not None or decision["status"] == "invalid"
-        ):
-            return decision
-    except (ValueError, TypeError, KeyError):
-        pass
-    return None
+def _answers(decision: Decision, event: _Unanswered) -> bool:
+    """Other senders share the topic."""
+    return decision["event_id"] == event.event_id and (
+        event.event_id is not None or decision["status"] == "invalid"
+    )

@@ -17,7 +17,7 @@ from orchestrator.model.topology import Link, Node, Topology
 Records = Mapping[str, bytes]
 _TOPOLOGY = "topology"
 _CONDITIONS = "conditions"
-_MOVES = "moves"
+MOVES = "moves"
 _CHAIN = "chain/"
 
 
@@ -26,7 +26,7 @@ def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
     for name, _, live in outcome.changes:
         yield _CHAIN + name, None if live is None else _encode_chain(live)
     if outcome.moves:
-        yield _MOVES, to_json(outcome.moves)
+        yield MOVES, to_json(outcome.moves)
     if outcome.networks:
         old, new = outcome.networks
         yield _CONDITIONS, _encode_conditions(new.conditions)
@@ -34,8 +34,13 @@ def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
             yield _TOPOLOGY, _encode_topology(new.topology)
 
 
-def first_records(topology: Topology) -> Records:
-    return {_TOPOLOGY: _encode_topology(topology), _CONDITIONS: _encode_conditions(Conditions())}
+def first_records(topology: Topology) -> Iterator[tuple[str, bytes]]:
+    yield _TOPOLOGY, _encode_topology(topology)
+    yield _CONDITIONS, _encode_conditions(Conditions())
+
+
+def describes_a_network(records: Records) -> bool:
+    return _TOPOLOGY in records and _CONDITIONS in records
 
 
 def network_in(records: Records) -> Network:
@@ -43,7 +48,7 @@ def network_in(records: Records) -> Network:
 
 
 def moves_in(records: Records) -> list[Move]:
-    return [Move(*move) for move in from_json(records.get(_MOVES, b"[]"))]
+    return [Move(*move) for move in from_json(records.get(MOVES, b"[]"))]
 
 
 def chains_in(records: Records) -> list[LiveChain]:

@@ -96,7 +96,7 @@ def test_a_restart_on_an_edited_topology_repairs_as_a_reload_does(
     serve(mosquitto, topology=topology)
     assert listener.ask(node_event("up", "B"))["seq"] == 3
     assert listener.decisions[1]["chains"][0]["nodes"] == ["B"]
-    assert listener.latest("sfc/nodes/A") is None
+    wait_for(lambda: listener.latest("sfc/nodes/A") is None)
 
 
 def test_check_reads_the_files_and_starts_nothing(topology, tmp_path):

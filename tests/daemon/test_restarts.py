@@ -31,6 +31,7 @@ def test_a_restart_publishes_the_same_chains_in_the_same_places(serve, listen):
 def test_the_status_turns_offline_however_the_daemon_ends(serve, listen, mosquitto, how, code):
     daemon = serve(mosquitto)
     listener = listen(mosquitto.port, "sfc/status")
+    wait_for(lambda: listener.messages)
     assert daemon.stop(how) == code
     wait_for(lambda: listener.on("sfc/status") == [{"state": "online"}, {"state": "offline"}])
     late = listen(mosquitto.port, "sfc/status")

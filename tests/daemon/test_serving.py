@@ -28,6 +28,7 @@ def test_a_late_subscriber_learns_the_present(serve, listen, broker):
     sender.ask(voip("gone"))
     sender.ask(departure("gone"))
 
+    wait_for(lambda: sender.latest("sfc/status"))
     late = listen(daemon.port)
     late.ask(b"")  # Its decision comes after every retained message.
     chain_topic = "sfc/chains/a%2Fb%2B%23%C3%A9"

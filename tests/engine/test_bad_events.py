@@ -66,7 +66,7 @@ def test_a_bad_field_is_named_and_the_receipt_keeps_its_id(fields, message):
         (b'{"users": %s}' % (b"9" * 5000), "not JSON"),
         (b"[" * 50_000, "nested over 16 levels"),
         (b'{"event_id": "e", "a": %s}' % (b"[" * 900 + b"]" * 900), "nested over 16 levels"),
-        (b" " * 70_000, "has 70000 bytes; the limit is 65536"),
+        (b" " * 70_000, "is over the limit of 65536 bytes"),
         (b'{"type": "departure"}', "chain: is required"),
         (b'{"type": "departure", "chain": "c", "event_id": 7}', "event_id: should be a string"),
     ],

@@ -5,7 +5,8 @@ import pytest
 
 from orchestrator.errors import SfcdError
 from orchestrator.service.addresses import Address
-from orchestrator.service.settings import Settings, flag_of, load_settings, variable_of
+from orchestrator.service.setting_sources import load_settings
+from orchestrator.service.settings import Settings, flag_of, variable_of
 
 NEEDED = {"topology": "internet2", "state": "state"}
 
@@ -23,12 +24,14 @@ def test_flags_win_over_variables_and_variables_over_the_file(file, monkeypatch)
     monkeypatch.setenv("SFCD_CONFIG", file("prefix: file\nembedded-port: 1\nlog_level: ERROR"))
     monkeypatch.setenv("SFCD_PREFIX", "variable")
     monkeypatch.setenv("SFCD_EMBEDDED_PORT", "2")
-    settings = load_settings(NEEDED | {"prefix": "flag"})
+    settings = load_settings(Settings, NEEDED | {"prefix": "flag"})
     assert (settings.prefix, settings.embedded_port, settings.log_level) == ("flag", 2, "error")
 
 
 def test_paths_in_the_file_are_relative_to_the_file(file, tmp_path):
-    settings = load_settings({}, file("topology: internet2\nstate: here\ncatalogue: /there"))
+    settings = load_settings(
+        Settings, {}, file("topology: internet2\nstate: here\ncatalogue: /there")
+    )
     assert (settings.topology, settings.catalogue) == ("internet2", Path("/there"))
     assert str(settings.state) == str(tmp_path / "here")
 
@@ -39,7 +42,7 @@ def test_paths_in_the_file_are_relative_to_the_file(file, tmp_path):
 )
 def test_http_is_on_loopback_unless_a_host_is_named(monkeypatch, text, address):
     monkeypatch.setenv("SFCD_HTTP", text)
-    assert load_settings(NEEDED).http == Address(*address)
+    assert load_settings(Settings, NEEDED).http == Address(*address)
 
 
 @pytest.mark.parametrize(
@@ -67,12 +70,12 @@ def test_a_fault_is_told_under_the_name_it_was_given_by(
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     with pytest.raises(SfcdError, match=re.escape(message)):
-        load_settings(NEEDED | flags, file(text))
+        load_settings(Settings, NEEDED | flags, file(text))
 
 
 def test_a_missing_setting_says_how_to_give_it():
     with pytest.raises(SfcdError, match="state is not set; give --state, SFCD_STATE or `state`"):
-        load_settings({"topology": "internet2"})
+        load_settings(Settings, {"topology": "internet2"})
 
 
 def test_every_setting_is_in_the_manual():

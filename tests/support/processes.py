@@ -20,12 +20,12 @@ SFCD = [sys.executable, "-m", "orchestrator"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
-def wait_for(condition, seconds=30):
+def wait_for(condition, seconds=30, every=0.02):
     """Poll until the condition gives something true, and return that."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"still not true after {seconds} s"
-        time.sleep(0.02)
+        time.sleep(every)
     return result
 
 
@@ -151,6 +151,12 @@ class Daemon(Process):
 
     def get(self, path):
         return fetch(self.http + path)
+
+    def fails(self):
+        """Wait for an exit with code 1, and return the message."""
+        assert self.child.wait(30) == 1
+        assert "Traceback" not in self.output
+        return self.output.splitlines()[-1]
 
     def wait_until_ready(self):
         self.wait_until(lambda: self.get("/readyz")[0] == 200)

@@ -1,0 +1,81 @@
+"""A Mosquitto and a daemon of our own, on free loopback ports, to measure or to kill."""
+
+import getpass
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+from orchestrator.errors import SfcdError
+from orchestrator.service.access import BrokerAccess
+from orchestrator.service.addresses import LOOPBACK, Address
+
+SFCD = (sys.executable, "-m", "orchestrator")
+
+
+def own_environment() -> dict[str, str]:
+    """Without the user's settings, which may name a real broker or store."""
+    return {name: text for name, text in os.environ.items() if not name.upper().startswith("SFCD_")}
+
+
+class Child:
+    """A process that can be killed and started again. Its output goes to `log`."""
+
+    def __init__(self, command: Sequence[object], log: Path) -> None:
+        self._command = list(map(str, command))
+        self._log = log
+        self.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.kill()
+
+    def start(self) -> None:
+        with self._log.open("wb") as log:
+            self.process = subprocess.Popen(
+                self._command, stdout=log, stderr=log, env=own_environment()
+            )
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+    def raise_if_dead(self) -> None:
+        if self.process.poll() is not None:
+            raise SfcdError(f"{self._log.stem} ended by itself: {self._log.read_text()[-500:]}")
+
+    def wait_for_log(self, text: str) -> None:
+        while text not in self._log.read_text():
+            self.raise_if_dead()
+            time.sleep(0.002)
+
+
+class Mosquitto(Child):
+    def __init__(self, folder: Path) -> None:
+        program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
+        if program is None:
+            raise SfcdError("this needs the system package mosquitto")
+        with socket.create_server((LOOPBACK, 0)) as probe:
+            self.access = BrokerAccess(Address(LOOPBACK, probe.getsockname()[1]))
+        configuration = folder / "mosquitto.conf"
+        configuration.write_text(
+            f"listener {self.access.address.port} {LOOPBACK}\nuser {getpass.getuser()}\n"
+            "allow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 100000\n"
+        )
+        super().__init__([program, "-c", configuration], folder / "mosquitto.log")
+
+    def start(self) -> None:
+        super().start()
+        self.wait_for_log(" running")
+
+
+def daemon(folder: Path, broker: Mosquitto, topology: str, *flags: object) -> Child:
+    where = ["--state", folder / "state", "--broker", broker.access, "--http", f"{LOOPBACK}:0"]
+    return Child([*SFCD, "serve", "--topology", topology, *where, *flags], folder / "daemon.log")

@@ -1,0 +1,83 @@
+"""The journal as a trace."""
+
+import json
+from collections.abc import Callable, Iterator
+
+from orchestrator.engine import Checkpoint
+from orchestrator.model.catalogue import INLINE_SERVICE
+from orchestrator.model.chain import Chain
+from orchestrator.model.network import Network
+from orchestrator.model.units import KBPS, MBPS, MS, UNBOUNDED
+from orchestrator.protocol import parsing
+from orchestrator.protocol.events import RELOAD
+from orchestrator.store.journal import Journal
+
+
+def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
+    """One line for each event, with the time at which it was decided."""
+    with journal.db.transaction(write=False):
+        snapshot, events = journal.history()
+        if snapshot.seq:
+            warn(
+                f"events up to seq {snapshot.seq} are compacted; the trace opens with their result"
+            )
+        for event in _opening(snapshot):
+            yield _line({"time": snapshot.time, **event})
+        for seq, time, payload in events:
+            try:
+                fields = parsing.decode(payload)
+            except parsing.InvalidEventError:
+                # As a string it fits on a line, and is invalid again.
+                yield _line(payload.decode(errors="backslashreplace"))
+                continue
+            if fields == {"type": RELOAD}:
+                warn(f"the topology was reloaded at seq {seq}, which a trace cannot say")
+            else:
+                yield _line(fields | {"time": time} if fields.get("time") is None else fields)
+
+
+def _line(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":")).encode() + b"\n"
+
+
+def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:
+    """Chains before faults, or those that a fault has stranded could not arrive."""
+    for live in sorted(snapshot.chains, key=lambda live: live.chain.urgency):
+        yield _arrival(live.chain)
+    yield from _faults(snapshot.network)
+
+
+def _arrival(chain: Chain) -> parsing.Fields:
+    inline = chain.service == INLINE_SERVICE
+    fields = {
+        "type": "arrival",
+        "chain": chain.id,
+        "source": chain.source,
+        "target": chain.target,
+        "users": chain.users,
+        "service": None if inline else chain.service,
+        "vnfs": chain.functions if inline else None,
+        "max_latency_ms": None if chain.bound == UNBOUNDED else chain.bound / MS,
+        "bandwidth_kbps": [rate / KBPS for rate in chain.bandwidth_per_user],
+        "match": chain.match,
+        "pinned": chain.pinned or None,
+    }
+    return {key: value for key, value in fields.items() if value is not None}
+
+
+def _faults(network: Network) -> Iterator[parsing.Fields]:
+    conditions = network.conditions
+    for link in network.topology.links:
+        hop, ends = (link.source, link.target), {"source": link.source, "target": link.target}
+        if hop in conditions.latency:
+            yield {"type": "link_update", **ends, "latency_ms": conditions.latency[hop] / MS}
+        if hop in conditions.bandwidth:
+            yield {
+                "type": "link_update",
+                **ends,
+                "bandwidth_mbps": conditions.bandwidth[hop] / MBPS,
+            }
+        if hop in conditions.down_hops:
+            yield {"type": "link_down", **ends}
+    yield from ({"type": "node_drain", "node": node} for node in sorted(conditions.drained_nodes))
+    yield from ({"type": "node_down", "node": node} for node in sorted(conditions.down_nodes))

@@ -1,0 +1,208 @@
+"""The journal, on either database.
+
+It holds outcomes, not just events, so recovery runs no policy and an upgrade moves no chain.
+`records` is a log of keys and values: the state at a seq is the last value of each key up to
+it. Compaction drops the superseded values from its old end, which leaves a snapshot there.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+from zlib import crc32
+
+from orchestrator.engine import Checkpoint, Outcome, receipts
+from orchestrator.model.topology import Topology
+from orchestrator.store import records, schema
+from orchestrator.store.database import Database, Row, StoreError, damaged
+
+DEFAULT_HISTORY = 100_000
+_COMPACTION_STEP = 1000
+_DELIVERIES_KEPT = 10_000  # More than a broker has in flight; fewer than there are packet ids.
+_PAGE = 5000
+
+
+class Entry(NamedTuple):
+    event: bytes
+    outcome: Outcome
+    packet_id: int | None = None  # of the MQTT message that brought it
+
+
+class Progress(NamedTuple):
+    stored: int
+    published: int  # The broker is known to have had the decisions up to here.
+    compacted: int  # Events up to here are folded into the snapshot.
+    session_start: int  # Packet ids up to here are from a session that the broker has lost.
+
+
+class Journal:
+    """Calls may come from any thread, but one at a time."""
+
+    def __init__(self, db: Database, history: int = DEFAULT_HISTORY) -> None:
+        self.db = db
+        self._history = history
+        self._progress = Progress(0, 0, 0, 0)
+        with db.transaction(write=False):
+            schema.readable_version(db)
+
+    def recover(self, topology: Topology) -> Checkpoint:
+        """Where the last leader stopped. A new store starts with `topology` and no chains."""
+        db = self.db
+        with db.transaction(write=True):
+            db.check_integrity()
+            is_new = db.format_version() == 0
+            schema.migrate(db)
+            if is_new:
+                self._insert_records([(0, *pair) for pair in records.first_records(topology)])
+            self._progress = progress = self._read_progress()
+            state = self._records_at(progress.stored)
+            last = db.execute("SELECT seq, time FROM journal ORDER BY seq DESC LIMIT 1")
+            newest_first = db.execute(
+                "SELECT checksum, decision, event_id, fingerprint FROM journal"
+                " WHERE fingerprint IS NOT NULL ORDER BY seq DESC LIMIT ?",
+                receipts.REMEMBERED,
+            )
+        seq, time = last[0] if last else (0, 0.0)
+        if seq != progress.stored:
+            raise damaged(db.name, f"it ends at seq {seq}, not {progress.stored}")
+        remembered = [
+            (event_id, receipts.Receipt(fingerprint, decision))
+            for _, decision, event_id, fingerprint in self._verified(newest_first[::-1])
+        ]
+        network, chains = records.network_in(state), records.chains_in(state)
+        return Checkpoint(network, chains, records.moves_in(state), remembered, seq, time)
+
+    def append(self, entries: Sequence[Entry], published: int) -> None:
+        """Store events with their outcomes, all or none, and return once they are on disk."""
+        rows, changes = [], []
+        for event, outcome, packet_id in entries:
+            seq, encoded = outcome.decision["seq"], outcome.encoded
+            receipt = outcome.decision["event_id"], outcome.fingerprint
+            rows.append((seq, outcome.time, packet_id, *receipt, crc32(encoded), event, encoded))
+            changes += [(seq, key, value) for key, value in records.records_of(outcome)]
+        stored = rows[-1][0] if rows else self._progress.stored
+        progress = self._progress._replace(stored=stored, published=published)
+        with self.db.transaction(write=True):
+            self.db.execute_many("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            if any(key == records.MOVES for _, key, _ in changes):  # large, and of no use later
+                self.db.execute("DELETE FROM records WHERE key = ?", records.MOVES)
+            self._insert_records(changes)
+            progress = self._compacted(progress)
+            self._write_progress(progress)
+        self._progress = progress
+
+    def unpublished(self) -> list[bytes]:
+        """The stored decisions that the broker may never have been given, in order."""
+        with self.db.transaction(write=False):
+            rows = self.db.execute(
+                "SELECT checksum, decision FROM journal WHERE seq > ? ORDER BY seq",
+                self._progress.published,
+            )
+        return [decision for _, decision in self._verified(rows)]
+
+    def decisions_after(self, seq: int, most: int) -> list[bytes] | None:
+        """None if some of them have been compacted away."""
+        if seq < self._progress.compacted:
+            return None
+        with self.db.transaction(write=False):
+            rows = self.db.execute(
+                "SELECT checksum, decision FROM journal WHERE seq > ? ORDER BY seq LIMIT ?",
+                seq,
+                most,
+            )
+        return [decision for _, decision in self._verified(rows)]
+
+    def decision_for_delivery(self, packet_id: int, event: bytes) -> bytes | None:
+        """The decision of a message that the broker delivers again, if it was stored."""
+        stored, _, _, session_start = self._progress
+        with self.db.transaction(write=False):
+            rows = self.db.execute(
+                "SELECT checksum, decision FROM journal WHERE seq > ? AND packet_id = ?"
+                " AND event = ? ORDER BY seq DESC LIMIT 1",
+                max(session_start, stored - _DELIVERIES_KEPT),
+                packet_id,
+                event,
+            )
+        return next((decision for _, decision in self._verified(rows)), None)
+
+    def forget_deliveries(self) -> None:
+        """The broker has begun a new session, in which old packet ids mean other messages."""
+        progress = self._progress._replace(session_start=self._progress.stored)
+        with self.db.transaction(write=True):
+            self._write_progress(progress)
+        self._progress = progress
+
+    def history(self) -> tuple[Checkpoint, Iterator[Row]]:
+        """The snapshot, and the seq, time and event of all after it. Needs a transaction."""
+        if self.db.format_version() == 0:
+            raise StoreError(f"{self.db.name} holds no journal")
+        start = self._read_progress().compacted
+        state = self._records_at(start)
+        found = self.db.execute(
+            "SELECT time FROM journal WHERE seq > ? ORDER BY seq LIMIT 1", start
+        )
+
+        def events(after: int) -> Iterator[Row]:
+            query = "SELECT seq, time, event FROM journal WHERE seq > ? ORDER BY seq LIMIT ?"
+            while page := self.db.execute(query, after, _PAGE):
+                yield from page
+                after = page[-1][0]
+
+        network, chains = records.network_in(state), records.chains_in(state)
+        return Checkpoint(network, chains, seq=start, time=found[0][0] if found else 0), events(
+            start
+        )
+
+    def _compacted(self, progress: Progress) -> Progress:
+        """Fold a few old events into the snapshot; a little at a time, so that nothing stalls."""
+        db, start = self.db, progress.compacted
+        step = min(_COMPACTION_STEP, self._history)
+        end = min(progress.stored - self._history, progress.published, start + 2 * _COMPACTION_STEP)
+        if end - start < step:
+            return progress
+        span = "seq > ? AND seq <= ?"
+        latest = db.execute(
+            f"SELECT key, max(seq) FROM records WHERE {span} GROUP BY key", start, end
+        )
+        db.execute_many("DELETE FROM records WHERE key = ? AND seq < ?", latest)
+        db.execute(f"DELETE FROM records WHERE {span} AND value IS NULL", start, end)
+        db.execute(f"DELETE FROM journal WHERE {span} AND fingerprint IS NULL", start, end)
+        # A receipt stays, however old, until enough newer ones have come.
+        for (forgotten,) in db.execute(
+            "SELECT seq FROM journal WHERE fingerprint IS NOT NULL ORDER BY seq DESC"
+            " LIMIT 1 OFFSET ?",
+            receipts.REMEMBERED,
+        ):
+            db.execute("DELETE FROM journal WHERE seq <= ?", min(forgotten, end))
+        return progress._replace(compacted=end)
+
+    def _records_at(self, seq: int) -> dict[str, bytes]:
+        rows = self.db.execute(
+            "SELECT checksum, value, key FROM records WHERE (key, seq) IN"
+            " (SELECT key, max(seq) FROM records WHERE seq <= ? GROUP BY key)",
+            seq,
+        )
+        state = {key: value for _, value, key in self._verified(rows) if value is not None}
+        if not records.describes_a_network(state):
+            raise damaged(self.db.name, "its network is missing")
+        return state
+
+    def _insert_records(self, changes: Sequence[tuple[int, str, bytes | None]]) -> None:
+        rows = [(seq, key, crc32(value or b""), value) for seq, key, value in changes]
+        self.db.execute_many("INSERT INTO records VALUES (?, ?, ?, ?)", rows)
+
+    def _verified(self, rows: list[Row]) -> list[Row]:
+        """Each row starts with a checksum and the bytes that it covers."""
+        if any(isinstance(row[1], str) or crc32(row[1] or b"") != row[0] for row in rows):
+            raise damaged(self.db.name, "a record does not match its checksum")
+        return rows
+
+    def _read_progress(self) -> Progress:
+        rows = self.db.execute("SELECT stored, published, compacted, session_start FROM progress")
+        if len(rows) != 1:
+            raise damaged(self.db.name, "its record of progress is missing")
+        return Progress(*rows[0])
+
+    def _write_progress(self, progress: Progress) -> None:
+        self.db.execute(
+            "UPDATE progress SET stored = ?, published = ?, compacted = ?, session_start = ?",
+            *progress,
+        )

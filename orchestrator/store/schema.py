@@ -1,0 +1,64 @@
+"""The tables, as the list of migrations that makes them.
+
+To change the format, append a migration, never edit one, and keep a store of the old format
+under tests/stores.
+"""
+
+from collections.abc import Callable
+
+from orchestrator.store.database import Database, StoreError
+
+
+def _create_tables(db: Database) -> None:
+    db.execute(
+        f"""CREATE TABLE journal (
+            seq {db.row_number} PRIMARY KEY,
+            time DOUBLE PRECISION NOT NULL,
+            packet_id INTEGER,
+            event_id TEXT,
+            fingerprint {db.blob},
+            checksum BIGINT NOT NULL,
+            event {db.blob} NOT NULL,
+            decision {db.blob} NOT NULL
+        )"""
+    )
+    db.execute("CREATE INDEX receipts ON journal (seq) WHERE fingerprint IS NOT NULL")
+    db.execute(
+        f"""CREATE TABLE records (
+            seq BIGINT NOT NULL,
+            key TEXT NOT NULL,
+            checksum BIGINT NOT NULL,
+            value {db.blob},
+            PRIMARY KEY (key, seq)
+        )"""
+    )
+    db.execute("CREATE INDEX records_in_order ON records (seq)")
+    db.execute(
+        """CREATE TABLE progress (
+            stored BIGINT NOT NULL,
+            published BIGINT NOT NULL,
+            compacted BIGINT NOT NULL,
+            session_start BIGINT NOT NULL
+        )"""
+    )
+    db.execute("INSERT INTO progress VALUES (0, 0, 0, 0)")
+
+
+MIGRATIONS: list[Callable[[Database], None]] = [_create_tables]
+"""The one at index n turns format n into format n + 1."""
+
+
+def readable_version(db: Database) -> int:
+    if (version := db.format_version()) > len(MIGRATIONS):
+        raise StoreError(
+            f"{db.name} has format {version}, from a newer sfcd; this one reads up to"
+            f" {len(MIGRATIONS)}, and has left it untouched"
+        )
+    return version
+
+
+def migrate(db: Database) -> None:
+    """Bring the store up to date, inside the caller's transaction."""
+    for version in range(readable_version(db), len(MIGRATIONS)):
+        MIGRATIONS[version](db)
+        db.set_format_version(version + 1)

@@ -1,0 +1,92 @@
+"""Two daemons on one PostgreSQL."""
+
+import json
+import signal
+
+import psycopg
+import pytest
+
+from orchestrator.store import open_journal
+from orchestrator.store.database import StoreLostError
+from tests.store.test_journal import lead
+from tests.support.networks import departure, voip
+from tests.support.postgres import PASSWORD
+from tests.support.processes import wait_for
+
+
+@pytest.fixture
+def database(postgres):
+    return postgres.new_database()
+
+
+def standing_by(daemon):
+    return daemon.wait_until(lambda: daemon.get("/readyz") == (503, "standby\n"))
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
+def test_the_standby_takes_over_with_no_event_lost(
+    serve, listen, mosquitto, database, trace, offline_decisions, how
+):
+    leader = serve(mosquitto, state=database)
+    standby = serve(mosquitto, state=database, wait=False)
+    standing_by(standby)
+    assert (standby.metric("sfc_leader"), standby.metric("sfc_active_nodes")) == (0, None)
+    listener = listen(mosquitto.port, "sfc/decisions", "sfc/status")
+    for line in trace:
+        listener.publish(line.encode())
+    wait_for(lambda: listener.decisions, every=0.001)
+    leader.child.send_signal(how)
+    standby.wait_until_ready()
+    if how == signal.SIGSTOP:
+        leader.child.send_signal(signal.SIGCONT)
+        standing_by(leader)
+
+    wait_for(lambda: listener.decisions[-1]["seq"] == len(trace))
+    assert list({json.dumps(d): d for d in listener.decisions}.values()) == offline_decisions
+    wait_for(lambda: listener.latest("sfc/status") == {"state": "online"})
+    assert len(standby.logs("online")) == 1
+
+
+def test_a_leader_whose_epoch_has_passed_cannot_commit(database):
+    with open_journal(database, "sfc") as journal:
+        lead(journal)
+        with psycopg.connect(database) as usurper:
+            usurper.execute("UPDATE sfcd_sfc.leader SET epoch = epoch + 1")
+        with pytest.raises(StoreLostError, match="another daemon now leads"):
+            journal.append([], 0)
+
+
+def test_the_daemon_outlives_a_database_crash(serve, listen, mosquitto, postgres, database):
+    daemon = serve(mosquitto, state=database)
+    listener = listen(mosquitto.port)
+    listener.ask(voip())
+    postgres.stop()
+    try:
+        daemon.wait_until(lambda: daemon.get("/readyz") == (503, "not connected to the store\n"))
+        listener.publish(departure("c1"))
+    finally:
+        postgres.start()
+    wait_for(lambda: listener.decisions[-1]["seq"] == 2)
+    assert listener.decisions[-1]["status"] == "accepted"
+    assert PASSWORD not in daemon.output
+
+
+def test_domains_share_a_broker_and_a_database_by_prefix(serve, listen, mosquitto, database):
+    for prefix in 'east"; --%s', "west/" + "x" * 80:
+        serve(mosquitto, "--prefix", prefix, state=database)
+        decision = listen(mosquitto.port, prefix=prefix).ask(voip())
+        assert (decision["seq"], decision["status"]) == (1, "accepted")
+
+
+@pytest.mark.parametrize(
+    ("password", "message"),
+    [
+        ("wr0ng", "password authentication failed"),
+        ("wr0ng%zz", "not valid"),
+        ("a@wr0ng", "not valid"),
+    ],
+)
+def test_a_bad_login_is_an_error_without_the_password(serve, database, password, message):
+    daemon = serve(state=database.replace(PASSWORD, password), wait=False)
+    assert message in daemon.fails()
+    assert "wr0ng" not in daemon.output

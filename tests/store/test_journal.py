@@ -1,0 +1,144 @@
+"""One suite for both stores."""
+
+import json
+
+import pytest
+
+from orchestrator.engine import Engine, receipts
+from orchestrator.formats.topology import load_topology
+from orchestrator.model.catalogue import PAPER_CATALOGUE
+from orchestrator.policies import POLICIES
+from orchestrator.store import open_journal, schema
+from orchestrator.store.database import StoreError
+from orchestrator.store.export import trace_of
+from orchestrator.store.journal import Entry
+from tests.support.eventful import eventful_trace
+from tests.support.networks import Bench, arrival, departure, node_event, voip
+from tests.support.recomputation import check_state
+
+TRACE = eventful_trace()
+
+
+def lead(journal):
+    assert journal.db.lead()
+    start = journal.recover(load_topology("internet2"))
+    return Engine(start, PAPER_CATALOGUE, POLICIES["hca-online"])
+
+
+def run(state, events, **options):
+    """One life of a daemon. Returns its decisions."""
+    payloads = [e if isinstance(e, bytes) else json.dumps(e).encode() for e in events]
+    with open_journal(state, "sfc", **options) as journal:
+        engine, outcomes = lead(journal), []
+        check_state(engine.state)
+        for start in range(0, len(payloads), 7):
+            batch = [Entry(p, engine.handle(p), 1) for p in payloads[start : start + 7]]
+            journal.append([entry for entry in batch if not entry.outcome.is_repeat], engine.seq)
+            outcomes += [entry.outcome for entry in batch]
+    return [outcome.decision for outcome in outcomes]
+
+
+def sql(state, statement):
+    with open_journal(state, "sfc") as journal:
+        assert journal.db.lead()
+        with journal.db.transaction(write=True):
+            return journal.db.execute(statement)
+
+
+def export(state):
+    warnings = []
+    with open_journal(state, "sfc", read_only=True) as journal:
+        return list(trace_of(journal, warnings.append)), warnings
+
+
+def test_restarts_and_compaction_change_no_decision(state):
+    unbroken = Bench(policy="hca-online")
+    lives = [
+        run(state, TRACE[start : start + 30], history=10) for start in range(0, len(TRACE), 30)
+    ]
+    assert [decision for life in lives for decision in life] == list(map(unbroken.send, TRACE))
+
+
+def test_the_store_stays_bounded_and_keeps_its_latest_receipts(state, monkeypatch):
+    monkeypatch.setattr(receipts, "REMEMBERED", 5)
+    named = [departure("none", event_id=f"e{number}") for number in range(8)]
+    churn = [event for n in range(200) for event in (voip(f"c{n}"), departure(f"c{n}"))]
+    first = run(state, named + churn, history=10)
+    for table in "journal", "records":
+        assert sql(state, f"SELECT count(*) FROM {table}")[0][0] <= 2 * 10 + 5 + 7
+    assert run(state, named[3:]) == first[3:8]
+
+
+def test_a_failed_append_stores_nothing(state):
+    with open_journal(state, "sfc") as journal:
+        engine, payload = lead(journal), json.dumps(voip()).encode()
+        entry = Entry(payload, engine.handle(payload))
+        with pytest.raises(StoreError, match="cannot write"):
+            journal.append([entry, entry], 0)
+        assert journal.unpublished() == []
+        journal.append([entry], 0)
+        assert journal.unpublished() == [entry.outcome.encoded]
+
+
+def test_a_delivery_is_known_only_by_its_packet_id_and_content_within_one_session(state):
+    payload = b'{"type": "consolidate"}'
+    run(state, [payload])
+    with open_journal(state, "sfc") as journal:
+        lead(journal)
+        assert json.loads(journal.decision_for_delivery(1, payload))["seq"] == 1
+        assert journal.decision_for_delivery(2, payload) is None
+        assert journal.decision_for_delivery(1, b"{}") is None
+        journal.forget_deliveries()
+        assert journal.decision_for_delivery(1, payload) is None
+
+
+@pytest.mark.parametrize(
+    "harm",
+    [
+        "UPDATE records SET checksum = checksum + 1 WHERE key = 'chain/c1'",
+        "UPDATE journal SET decision = event",
+        "DELETE FROM journal",
+        "DELETE FROM records",
+        "DELETE FROM progress",
+    ],
+)
+def test_damage_is_reported(state, harm):
+    run(state, [voip(event_id="e")])
+    sql(state, harm)
+    with pytest.raises(StoreError, match="is damaged"):
+        run(state, [])
+
+
+def test_a_migration_runs_once_and_an_older_sfcd_then_refuses_the_store(state, monkeypatch):
+    run(state, [voip()])
+    with monkeypatch.context() as newer:
+        migrations = [*schema.MIGRATIONS, lambda db: db.execute("CREATE TABLE later (a INTEGER)")]
+        newer.setattr(schema, "MIGRATIONS", migrations)
+        run(state, [])
+        assert run(state, [departure("c1")])[0]["status"] == "accepted"
+    with pytest.raises(StoreError, match="from a newer sfcd"):
+        run(state, [])
+
+
+def test_an_export_replays_to_the_same_decisions(state):
+    decisions = run(state, [b"{oops\n\xff", *TRACE])
+    lines, warnings = export(state)
+    replayed = list(map(Bench(policy="hca-online").send, lines))
+    assert (replayed[0]["status"], replayed[1:], warnings) == ("invalid", decisions[1:], [])
+
+
+def test_a_compacted_export_opens_with_what_was_live(state):
+    own = arrival("own", "SEAT", "SALT", 3, ["FW"], 70, pinned=True, bandwidth_kbps=[1, 2])
+    ticks = [{"type": "consolidate", "time": time} for time in range(10)]
+    events = [voip("gone"), own, voip(), departure("gone"), node_event("down", "NEWY"), *ticks]
+    run(state, events, history=2)
+    lines, (warning,) = export(state)
+    original, replayed = Bench(), Bench()
+    for event in events:
+        original.send(event)
+    assert {replayed.send(line)["status"] for line in lines} == {"accepted"}
+    assert b"gone" not in b"".join(lines)
+    assert "compacted" in warning
+    assert {name: live[:2] for name, live in replayed.engine.state.chains.items()} == {
+        name: live[:2] for name, live in original.engine.state.chains.items()
+    }
