@@ -8,6 +8,8 @@ from orchestrator.protocol.decisions import encode
 from orchestrator.study.runs import Mode, Run
 from orchestrator.study.workload import PAPER_MIX, Workload
 
+LARGE_NETWORK = "topohub:gabriel/500/0"
+
 Table = list[Sequence[str]]
 """A heading row, then the figures."""
 

@@ -10,7 +10,7 @@ from importlib import import_module
 from orchestrator.cli.tables import format_table
 from orchestrator.errors import SfcdError, unknown
 
-BENCHMARKS = ("nodes", "failover")
+BENCHMARKS = ("nodes", "failover", "restart")
 
 
 def configure(parser: ArgumentParser) -> None:
