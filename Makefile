@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PLUGINS := plugins/openflow plugins/webhook
 
-.PHONY: demo test lint
+.PHONY: demo test lint lab
 
 demo: .venv/installed
 	@exec $(BIN)/sfcd demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest $(PYTEST_FLAGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(PYTEST_FLAGS)
+
+lab: .venv/installed-dev
+	@exec $(BIN)/sfcd-lab
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -24,6 +28,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[all,dev]'
+.venv/installed-dev: pyproject.toml $(PLUGINS:=/pyproject.toml) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[all,dev]' $(PLUGINS:%=--editable %)
 	@touch $@ .venv/installed

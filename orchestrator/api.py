@@ -9,8 +9,8 @@ from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.network import Network
-from orchestrator.policies import DEFAULT_POLICY, policy_named
 from orchestrator.protocol.decisions import Decision
+from orchestrator.registry import DEFAULT_POLICY, policy_named
 
 __all__ = ["Decision", "Orchestrator", "SfcdError"]
 

@@ -10,8 +10,8 @@ from orchestrator.bench.processes import Mosquitto, daemon
 from orchestrator.engine import Engine
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import PAPER_CATALOGUE
-from orchestrator.policies import DEFAULT_POLICY, POLICIES
 from orchestrator.protocol.topics import DEFAULT_PREFIX
+from orchestrator.registry import DEFAULT_POLICY, policy_named
 from orchestrator.store import open_journal
 from orchestrator.store.journal import Entry
 
@@ -30,16 +30,20 @@ def measure(*, quick: bool) -> Table:
             with Mosquitto(folder) as broker:
                 seconds = median(_start(folder, broker) for _ in range(repeats))
         baseline = baseline or seconds
-        table.append([name, f"{chains:,}", f"{len(events):,}", f"{seconds:.2f}", f"{seconds / baseline:.1f}"])
+        table.append(
+            [name, f"{chains:,}", f"{len(events):,}", f"{seconds:.2f}", f"{seconds / baseline:.1f}"]
+        )
     return table
 
 
 def _fill(state: Path, events: list[bytes]) -> int:
     with open_journal(str(state), DEFAULT_PREFIX) as journal:
         start = journal.recover(load_topology(LARGE_NETWORK))
-        engine = Engine(start, PAPER_CATALOGUE, POLICIES[DEFAULT_POLICY])
+        engine = Engine(start, PAPER_CATALOGUE, policy_named(DEFAULT_POLICY))
         for first in range(0, len(events), _BATCH):
-            entries = [Entry(event, engine.handle(event)) for event in events[first : first + _BATCH]]
+            entries = [
+                Entry(event, engine.handle(event)) for event in events[first : first + _BATCH]
+            ]
             journal.append(entries, engine.seq)
     return len(engine.state.chains)
 

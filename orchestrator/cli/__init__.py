@@ -15,6 +15,7 @@ COMMANDS = {
     "check": "check the daemon's settings and files",
     "replay": "play a trace through the engine, or into a running daemon",
     "trace": "generate a workload",
+    "plugins": "list the installed policies, node models and sinks",
     "export": "write a daemon's journal as a trace",
     "schema": "print the JSON Schema of events or decisions",
     "soak": "kill a daemon and its broker under load, and check the result",

@@ -17,6 +17,7 @@ from orchestrator.cli.setting_flags import settings_from
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.network import Network
+from orchestrator.service.feeders import make_sinks
 from orchestrator.service.settings import Settings
 
 __all__ = ["configure", "run"]
@@ -25,6 +26,7 @@ __all__ = ["configure", "run"]
 def run(args: Namespace) -> None:
     settings = settings_from(args, Settings, defaults={"state": "."})
     settings.broker_access()
+    make_sinks(settings)
     topology, catalogue = load_topology(settings.topology), load_catalogue(settings.catalogue)
     network = Network(topology)
     if (parts := nx.number_strongly_connected_components(network.routes.graph)) > 1:

@@ -30,7 +30,7 @@ from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.formats.trace import STANDARD_STREAM, Trace
-from orchestrator.policies import DEFAULT_POLICY, POLICIES
+from orchestrator.registry import DEFAULT_POLICY
 from orchestrator.service.settings import BrokerSettings
 from orchestrator.study.runs import STANDARD_MODES, Mode, Run
 from orchestrator.study.summary import Summary
@@ -49,8 +49,8 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--policy",
         action="append",
-        help=f"{', '.join(POLICIES)} (default: {DEFAULT_POLICY}); with @S it also consolidates"
-        " every S seconds; several, repeated or with commas, are shown side by side",
+        help=f"hca, hca-online or a plugin (default: {DEFAULT_POLICY}); with @S it also"
+        " consolidates every S seconds; several, repeated or with commas, are compared",
     )
     standard = ",".join(map(str, STANDARD_MODES))
     add("--compare", action="store_true", default=None, help=f"short for --policy {standard}")

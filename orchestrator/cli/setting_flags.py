@@ -4,6 +4,8 @@ from argparse import SUPPRESS, Namespace, _ActionsContainer
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pydantic_core import PydanticUndefined
+
 from orchestrator.errors import SfcdError
 from orchestrator.protocol.topics import Topics
 from orchestrator.service.access import BrokerAccess
@@ -18,7 +20,7 @@ def add_setting_flags(
         parser.add_argument("--config", metavar="FILE", help="a settings file, in YAML or JSON")
     for key in keys:
         field = Settings.model_fields[key]
-        has_default = not field.is_required() and field.default not in (None, False)
+        has_default = field.default not in (None, False, PydanticUndefined)
         options: dict[str, Any] = {"action": "store_true"} if field.annotation is bool else {}
         text = (
             f"{field.description} (default: {field.default})" if has_default else field.description

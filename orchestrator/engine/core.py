@@ -19,7 +19,6 @@ from orchestrator.model.obstacles import Obstacle
 from orchestrator.model.state import State
 from orchestrator.model.topology import Topology
 from orchestrator.model.transaction import ChainChange, Transaction, resized_instances
-from orchestrator.model.units import CORE
 from orchestrator.policies import Policy
 from orchestrator.policies.faults import change_network
 from orchestrator.policies.retry import retry_some
@@ -27,11 +26,11 @@ from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import (
     Decision,
     Extras,
-    InstanceEntry,
     Reason,
     Status,
     chain_entry,
     encode,
+    instance_entry,
 )
 from orchestrator.protocol.events import (
     RELOAD,
@@ -189,12 +188,7 @@ class Engine:
                 for change in changes
                 if change.needs_action
             ],
-            instances=[
-                InstanceEntry(
-                    node=node, vnf=vnf, cores=state.loads[node].instances.get(vnf, 0) / CORE
-                )
-                for node, vnf in resized_instances(changes)
-            ],
+            instances=[instance_entry(state, *each) for each in resized_instances(changes)],
             active_nodes=len(state.active),
         )
         if extras:

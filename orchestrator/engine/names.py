@@ -58,6 +58,6 @@ def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
         ),
         bandwidth_per_user=bandwidth,
         bound=service.bound if event.max_latency_ms is None else round(event.max_latency_ms * MS),
-        match=event.match,
+        match=None if event.match is None else event.match.model_dump(exclude_none=True),
         pinned=event.pinned,
     )

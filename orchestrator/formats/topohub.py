@@ -1,7 +1,8 @@
 """Networks from the topohub package, by names such as `topohub:sndlib/nobel-eu`."""
 
 from orchestrator.errors import SfcdError, missing_extra, quote
-from orchestrator.model.topology import Link, Node, Topology
+from orchestrator.model.node import Node
+from orchestrator.model.topology import Link, Topology
 from orchestrator.model.units import CORE, MS
 
 PREFIX = "topohub:"

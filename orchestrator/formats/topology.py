@@ -6,13 +6,15 @@ from typing import Annotated
 
 from pydantic import Field
 
-from orchestrator.errors import quote, unknown
+from orchestrator.errors import SfcdError, quote, unknown
 from orchestrator.formats import topohub
 from orchestrator.formats.documents import Document, read_document
-from orchestrator.model.topology import Hop, Link, Node, Topology
+from orchestrator.model.node import Node
+from orchestrator.model.topology import Hop, Link, Topology
 from orchestrator.model.units import CORE, MBPS, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Bandwidth, Id, Milliseconds, Shape
+from orchestrator.registry import node_model_named
 
 BUILT_IN = {"internet2": Path(__file__).parent.parent / "data" / "internet2.yaml"}
 
@@ -25,6 +27,7 @@ class _Hardware(Shape):
     context_switch_cores: _Cores = 0
     upscaling_ms: Milliseconds = 0
     upscaling_cores: _Cores = 0
+    node_model: Id = "sharing"
 
 
 class _Node(_Hardware):
@@ -74,6 +77,11 @@ def _nodes(file: _File, document: Document) -> dict[str, Node]:
         if entry.id in nodes:
             raise document.fault(("nodes", index, "id"), f"{quote(entry.id)} is given twice")
         given = defaults | entry.model_dump(exclude_unset=True)
+        try:
+            model = node_model_named(given["node_model"])
+        except SfcdError as error:
+            place = ("nodes", index) if "node_model" in entry.model_fields_set else ("defaults",)
+            raise document.fault((*place, "node_model"), str(error)) from None
         nodes[entry.id] = Node(
             id=entry.id,
             cores=round(given["cores"] * CORE),
@@ -83,6 +91,8 @@ def _nodes(file: _File, document: Document) -> dict[str, Node]:
             upscaling_cores=round(given["upscaling_cores"] * CORE),
             lat=entry.lat,
             lon=entry.lon,
+            model_name=given["node_model"],
+            model=model,
         )
     return nodes
 

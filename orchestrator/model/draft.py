@@ -40,6 +40,15 @@ class Draft(NamedTuple):
         """The paper's current node."""
         return self.nodes[-1] if self.nodes else self.chain.source
 
+    @property
+    def hosts(self) -> Collection[str]:
+        """The nodes that may be given functions, in order of id."""
+        return self.state.network.hosts.keys()
+
+    def distance(self, source: str, target: str) -> int | None:
+        """The latency of the shortest path, if there is one."""
+        return self.state.network.distance(source, target)
+
     def load(self, node: str) -> NodeLoad:
         """A node as it would be with this draft on it."""
         return self.loads[node] if node in self.loads else self.state.loads[node]

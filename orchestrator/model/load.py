@@ -3,15 +3,10 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from orchestrator.model.topology import Node
+from orchestrator.model.node import Node, processes, sharing
 from orchestrator.model.units import CORE
 
 TIGHT = 1000
-
-
-def processes(cores: int) -> int:
-    """⌈c⌉: an instance runs one process on each core that it touches."""
-    return -(-cores // CORE)
 
 
 def tightness(node: Node, requests: int, budget: int) -> int:
@@ -36,19 +31,15 @@ class NodeLoad(NamedTuple):
 
     @staticmethod
     def of(node: Node, instances: Mapping[str, int]) -> "NodeLoad":
-        counts = {function: processes(cores) for function, cores in instances.items()}
-        total = sum(counts.values())
-        overhead = total * (node.context_switch_cores + node.upscaling_cores)  # eq. 2, 4
-        switching = total * node.context_switch_latency  # eq. 1
-        latency = {
-            function: switching + count * node.upscaling_latency  # eq. 3
-            for function, count in counts.items()
-        }
+        count = sum(map(processes, instances.values()))
+        overhead = count * (node.context_switch_cores + node.upscaling_cores)  # eq. 2, 4
         residual = node.cores - overhead - sum(instances.values())
-        return NodeLoad(node, instances, total, residual, latency)
+        return NodeLoad(node, instances, count, residual, node.model(node, instances))
 
     def latency_with(self, function: str, demand: int) -> int:
         """What one more request would pay here; quicker than asking the `scaled` load."""
+        if self.node.model is not sharing:
+            return self.scaled(function, demand).latency[function]
         size = self.instances.get(function, 0)
         if demand <= -size % CORE:  # It fits in the last process.
             return self.latency[function]
@@ -59,13 +50,13 @@ class NodeLoad(NamedTuple):
     def scaled(self, function: str, change: int) -> "NodeLoad":
         """This node with one instance grown, shrunk, started or gone.
 
-        The result shares `latency` with this one exactly when no request's latency changed,
+        The result shares `latency` with this one only when no request's latency changed,
         which is how callers know that the node's chains need no recheck.
         """
         before = self.instances.get(function, 0)
         after = before + change
         instances = {**self.instances, function: after}
-        if processes(after) == processes(before):
+        if processes(after) == processes(before) and self.node.model is sharing:
             residual = self.residual - change
             return NodeLoad(self.node, instances, self.processes, residual, self.latency)
         if after == 0:

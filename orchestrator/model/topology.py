@@ -4,23 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from orchestrator.model.node import Node
+
 Hop = tuple[str, str]
 """One direction of a link."""
 
 Path = tuple[str, ...]
 """The nodes on a way through the network, both ends included."""
-
-
-@dataclass(frozen=True, slots=True)
-class Node:
-    id: str
-    cores: int = 0  # γ; a node without cores only forwards
-    context_switch_latency: int = 0  # ω
-    context_switch_cores: int = 0  # ξ
-    upscaling_latency: int = 0  # κ
-    upscaling_cores: int = 0  # μ
-    lat: float | None = None
-    lon: float | None = None
 
 
 @dataclass(frozen=True, slots=True)

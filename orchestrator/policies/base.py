@@ -14,11 +14,20 @@ Policy = Callable[[Draft], Placement | Obstacle]
 
 def place_by(policy: Policy, transaction: Transaction, chain: Chain) -> Obstacle | None:
     try:
-        proposal = policy(Draft(transaction.state, chain))
-    except Exception as error:  # A faulty policy costs one chain, not the daemon.
-        return Refusal("policy_error", f"the policy raised {quote(error)}")
-    if isinstance(proposal, Placement):
-        return transaction.place(chain, proposal)
+        proposal = _plain(policy(Draft(transaction.state, chain)))
+    except (Exception, SystemExit) as error:  # A faulty policy costs one chain, not the daemon.
+        return Refusal("policy_error", f"the policy failed: {quote(error)}")
+    return proposal if isinstance(proposal, Refusal) else transaction.place(chain, proposal)
+
+
+def _plain(proposal: object) -> Placement | Refusal:
+    """A copy in our own immutable types, since a plugin might have built it from anything."""
     if isinstance(proposal, Obstacle):
-        return proposal
-    return Refusal("policy_error", f"the policy returned {quote(proposal)}")
+        code, message = (
+            str(part).encode(errors="replace").decode() for part in (proposal.code, proposal)
+        )
+        return Refusal(code, message)
+    if not isinstance(proposal, Placement):
+        raise TypeError(f"it returned {type(proposal).__name__}")
+    paths = [tuple(map(str, path)) for path in proposal.paths]
+    return Placement(tuple(map(str, proposal.nodes)), tuple(paths))

@@ -16,6 +16,7 @@ MOST_PATHS = 100
 
 
 def hca(empty: Draft) -> Placement | Obstacle:
+    """The paper's algorithm, to the letter."""
     chain = empty.chain
     if empty.state.network.distance(chain.source, chain.target) is None:
         return NoRoute(chain.source, chain.target)

@@ -19,6 +19,7 @@ _LONG_LIST = 48
 
 
 def hca_online(empty: Draft) -> Placement | Obstacle:
+    """Keeps far fewer nodes awake than hca, and rejects less."""
     return on_active_nodes(empty) or _waking(empty) or hca(empty)
 
 

@@ -7,7 +7,7 @@ from typing_extensions import TypedDict
 
 from orchestrator.model.chain import LiveChain
 from orchestrator.model.state import State
-from orchestrator.model.units import MS
+from orchestrator.model.units import CORE, MS
 
 Status = Literal["accepted", "rejected", "invalid"]
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -54,6 +54,32 @@ class Decision(Extras):
     chains: list[ChainEntry]
     instances: list[InstanceEntry]
     active_nodes: int
+
+
+class Snapshot(TypedDict):
+    """All that there is once the decision `seq` is carried out."""
+
+    seq: int
+    chains: list[ChainEntry]
+    instances: list[InstanceEntry]
+    active_nodes: int
+
+
+def snapshot_of(state: State, seq: int) -> Snapshot:
+    return Snapshot(
+        seq=seq,
+        chains=[chain_entry(state, name, live) for name, live in sorted(state.chains.items())],
+        instances=[
+            instance_entry(state, node, vnf)
+            for node in sorted(state.active)
+            for vnf in sorted(state.loads[node].instances)
+        ],
+        active_nodes=len(state.active),
+    )
+
+
+def instance_entry(state: State, node: str, vnf: str) -> InstanceEntry:
+    return {"node": node, "vnf": vnf, "cores": state.loads[node].instances.get(vnf, 0) / CORE}
 
 
 def chain_entry(state: State, name: str, live: LiveChain | None) -> ChainEntry:

@@ -15,15 +15,10 @@ from orchestrator.protocol.fields import (
     Milliseconds,
     Shape,
     Time,
-    one_message,
 )
+from orchestrator.protocol.match import Match
 
 Users = Annotated[int, Field(ge=1, le=limits.USERS)]
-MatchValue = Annotated[
-    Id | Annotated[int, Field(ge=0, lt=2**63)],
-    one_message("should be a short string or a whole number"),
-]
-Match = Annotated[dict[Id, MatchValue], Field(max_length=limits.MATCH_FIELDS)]
 
 
 class _Event(Shape):

@@ -105,7 +105,11 @@ def per_virtual_link(kbps: float | list[float], functions: int) -> tuple[int, ..
     return tuple(round(rate * KBPS) for rate in rates)
 
 
-class UnknownKeyError(ValueError):
+class WholeMessageError(ValueError):
+    """Its message already says which value is at fault."""
+
+
+class UnknownKeyError(WholeMessageError):
     def __init__(self, key: str, known: Iterable[str]) -> None:
         super().__init__(unknown("key", key, known))
         self.key = key
@@ -148,8 +152,10 @@ def first_fault(error: ValidationError, secret_keys: Iterable[str] = ()) -> Faul
     else:
         words = _PLAIN_WORDS.get(details["type"], details["msg"])
         problem = re.sub(r"^(Input|String|List|Dictionary) | after validation", "", words)
-    if not isinstance(details["input"], dict | list) and set(details["loc"]).isdisjoint(
-        secret_keys
+    if (
+        not isinstance(cause, WholeMessageError)
+        and not isinstance(details["input"], dict | list)
+        and set(details["loc"]).isdisjoint(secret_keys)
     ):
         problem += f", not {quote(details['input'])}"
     return Fault(details["loc"], problem, cause.key if isinstance(cause, UnknownKeyError) else None)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from orchestrator.engine import Engine
 from orchestrator.model.catalogue import Catalogue
 from orchestrator.model.topology import Topology
+from orchestrator.service.feeders import Feeder
 
 Files = tuple[Topology, Catalogue]
 
@@ -18,6 +19,7 @@ class Control:
         """The last good ones; the daemon puts them in force between events."""
         self.engine: Engine | None = None
         """None on a standby."""
+        self.feeders: list[Feeder] = []
         self.problem: str | None = "starting"
         """Why events are not being taken."""
         self.consolidation_is_due = False

@@ -8,10 +8,11 @@ from contextlib import ExitStack, suppress
 from aiomqtt import MqttError
 
 from orchestrator.engine import Engine, Outcome, Restraint
-from orchestrator.policies import policy_named
 from orchestrator.protocol.topics import Topics
+from orchestrator.registry import policy_named
 from orchestrator.service.access import BrokerAccess
 from orchestrator.service.control import Control
+from orchestrator.service.feeders import Feeder, make_sinks
 from orchestrator.service.logs import log
 from orchestrator.service.metrics import Metrics
 from orchestrator.service.mqtt import Connection, back_off
@@ -39,11 +40,14 @@ class Daemon:
         self._control = control
         self._metrics = metrics
         self._report = report
+        self._sinks = make_sinks(settings)
         self._loop = asyncio.get_running_loop()
         self._store = ExitStack()
         self._journal: Journal | None = self._open_store()
 
     def close(self) -> None:
+        while self._control.feeders:
+            self._control.feeders.pop().stop()
         self._store.close()
         self._journal = self._control.engine = None
 
@@ -82,6 +86,10 @@ class Daemon:
                 return None
         control.problem = "recovering"
         control.engine = engine = await asyncio.to_thread(self._recover, journal)
+        cursors = await asyncio.to_thread(journal.cursors)
+        control.feeders = [
+            Feeder(name, sink, settings, cursors, engine.seq) for name, sink in self._sinks.items()
+        ]
         log.info("leading", store=journal.db.name, seq=engine.seq, chains=len(engine.state.chains))
         return Term(engine, journal, control, self._metrics, Topics(settings.prefix), self._report)
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import TypeVar, get_args
 
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from orchestrator.engine import Engine
@@ -21,11 +21,20 @@ class PresentState(Collector):
     def __init__(self, control: Control) -> None:
         self._control = control
 
-    def collect(self) -> Iterator[GaugeMetricFamily]:
+    def collect(self) -> Iterator[Metric]:
         if engine := self._control.engine:  # A standby has no state, and must not report zeros.
             yield from self._chains(engine)
             yield from self._nodes(engine)
             yield from self._links(engine)
+        feeders = self._control.feeders
+        lag = {(feeder.name,): feeder.lag for feeder in feeders}
+        yield _gauge(
+            "sfc_sink_lag_decisions", "Stored, and not yet taken by a sink.", ["sink"], lag
+        )
+        errors = CounterMetricFamily("sfc_sink_errors_total", "Failed calls.", labels=["sink"])
+        for feeder in feeders:
+            errors.add_metric([feeder.name], feeder.errors)
+        yield errors
 
     def _chains(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
         state = engine.state

@@ -79,7 +79,7 @@ class Pipeline:
         finally:
             survey.cancel()
             await asyncio.gather(survey, return_exceptions=True)
-        await self._write(lambda: self._journal.append([], self._published))
+        await self._store([])
 
     async def _see_to_requests(self) -> None:
         control = self._control
@@ -132,12 +132,18 @@ class Pipeline:
         return Entry(payload, outcome, packet_id)
 
     async def _commit(self, entries: Sequence[Entry]) -> None:
-        new = [entry for entry in entries if not entry.outcome.is_repeat]
-        await self._write(lambda: self._journal.append(new, self._published))
+        await self._store([entry for entry in entries if not entry.outcome.is_repeat])
         outcomes = [entry.outcome for entry in entries]
         for outcome in outcomes:
             self._term.report(outcome)
         await self._publish(outcomes)
+
+    async def _store(self, entries: Sequence[Entry]) -> None:
+        feeders = self._control.feeders
+        cursors = [(feeder.name, feeder.cursor) for feeder in feeders if not feeder.is_new]
+        await self._write(lambda: self._journal.append(entries, self._published, cursors))
+        for feeder in feeders:
+            feeder.catch_up_to(self._engine.seq)
 
     async def _write(self, write: Callable[[], None]) -> None:
         """The engine is ahead of the store until this works, so nothing else goes on meanwhile."""

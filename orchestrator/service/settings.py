@@ -1,5 +1,6 @@
 """Every setting, with its type, default and help. Each is a flag, a variable and a file's key."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,9 +10,10 @@ from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource
 from orchestrator.engine import Restraint
 from orchestrator.errors import SfcdError
 from orchestrator.formats.text import read_text
-from orchestrator.policies import DEFAULT_POLICY, POLICIES
 from orchestrator.protocol import limits
+from orchestrator.protocol.fields import WholeMessageError
 from orchestrator.protocol.topics import DEFAULT_PREFIX, check_prefix
+from orchestrator.registry import DEFAULT_POLICY, policy_named
 from orchestrator.service.access import BrokerAccess, BrokerUrl, tls_context
 from orchestrator.service.addresses import LOOPBACK, MQTT_PORT, Address, listening_address
 from orchestrator.store import POSTGRES_SCHEMES
@@ -20,7 +22,7 @@ from orchestrator.store.journal import DEFAULT_HISTORY
 _VARIABLE_PREFIX = "SFCD_"
 _TLS_KEYS = ("broker_ca", "broker_cert", "broker_key", "broker_insecure")
 _LOGIN_KEYS = ("broker_user", "broker_password", "broker_password_file")
-SECRET_KEYS = ("broker", "broker_password", "state")
+SECRET_KEYS = ("broker", "broker_password", "state", "sinks")
 PATH_KEYS = ("topology", "catalogue", "state", *_TLS_KEYS[:3], "broker_password_file")
 
 
@@ -33,9 +35,27 @@ def variable_of(key: str) -> str:
 
 
 def _known_policy(name: str) -> str:
-    if name not in POLICIES:
-        raise ValueError(f"should be one of {', '.join(POLICIES)}")
+    try:
+        policy_named(name)
+    except SfcdError as error:
+        raise WholeMessageError(str(error)) from None
     return name
+
+
+def _sinks(value: object) -> object:
+    """`NAME KEY=VALUE ... NAME ...` in a flag or variable; a file may also nest them."""
+    if not isinstance(value, str):
+        return {k: v or {} for k, v in value.items()} if isinstance(value, dict) else value
+    sinks: dict[str, dict[str, str]] = {}
+    for word in shlex.split(value):
+        key, equals, text = word.partition("=")
+        if (equals and not sinks) or (not equals and key in sinks):
+            raise ValueError("should be NAME KEY=VALUE ..., with each sink named once")
+        if equals:
+            sinks[next(reversed(sinks))][key] = text
+        else:
+            sinks[key] = {}
+    return sinks
 
 
 def _store(text: str) -> str:
@@ -132,7 +152,7 @@ class Settings(BrokerSettings, StoreSettings):
         None, description="a file of functions and services beyond the paper's"
     )
     policy: Annotated[str, AfterValidator(_known_policy)] = Field(
-        DEFAULT_POLICY, description=f"how chains are placed: {', '.join(POLICIES)}"
+        DEFAULT_POLICY, description="how chains are placed: hca, hca-online or a plugin"
     )
     consolidate_every: Seconds = Field(
         0, description="seconds between consolidation passes; 0 is never"
@@ -142,6 +162,11 @@ class Settings(BrokerSettings, StoreSettings):
     )
     cool_down: Seconds = Field(
         Restraint.cool_down, description="seconds before consolidation moves a chain again"
+    )
+    sinks: Annotated[dict[str, dict[str, str]], NoDecode, BeforeValidator(_sinks)] = Field(
+        default_factory=dict,
+        description="what else gets decisions: 'NAME KEY=VALUE ...'",
+        repr=False,
     )
     history: int = Field(DEFAULT_HISTORY, ge=1, description="events kept before compaction")
     embedded_port: int = Field(

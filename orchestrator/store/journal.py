@@ -70,7 +70,9 @@ class Journal:
         network, chains = records.network_in(state), records.chains_in(state)
         return Checkpoint(network, chains, records.moves_in(state), remembered, seq, time)
 
-    def append(self, entries: Sequence[Entry], published: int) -> None:
+    def append(
+        self, entries: Sequence[Entry], published: int, cursors: Sequence[tuple[str, int]] = ()
+    ) -> None:
         """Store events with their outcomes, all or none, and return once they are on disk."""
         rows, changes = [], []
         for event, outcome, packet_id in entries:
@@ -85,6 +87,12 @@ class Journal:
             if any(key == records.MOVES for _, key, _ in changes):  # large, and of no use later
                 self.db.execute("DELETE FROM records WHERE key = ?", records.MOVES)
             self._insert_records(changes)
+            if cursors:
+                self.db.execute_many(
+                    "INSERT INTO cursors VALUES (?, ?)"
+                    " ON CONFLICT (sink) DO UPDATE SET seq = excluded.seq",
+                    cursors,
+                )
             progress = self._compacted(progress)
             self._write_progress(progress)
         self._progress = progress
@@ -98,17 +106,25 @@ class Journal:
             )
         return [decision for _, decision in self._verified(rows)]
 
+    def cursors(self) -> dict[str, int]:
+        """The last seq that each sink is known to have taken."""
+        with self.db.transaction(write=False):
+            return dict(self.db.execute("SELECT sink, seq FROM cursors"))
+
     def decisions_after(self, seq: int, most: int) -> list[bytes] | None:
         """None if some of them have been compacted away."""
-        if seq < self._progress.compacted:
-            return None
         with self.db.transaction(write=False):
-            rows = self.db.execute(
-                "SELECT checksum, decision FROM journal WHERE seq > ? ORDER BY seq LIMIT ?",
-                seq,
-                most,
-            )
-        return [decision for _, decision in self._verified(rows)]
+            if seq < self._read_progress().compacted:
+                return None
+            query = "SELECT checksum, decision FROM journal WHERE seq > ? ORDER BY seq LIMIT ?"
+            return [decision for _, decision in self._verified(self.db.execute(query, seq, most))]
+
+    def present(self) -> Checkpoint:
+        """The network and chains as stored, for a reader."""
+        with self.db.transaction(write=False):
+            seq = self._read_progress().stored
+            state = self._records_at(seq)
+        return Checkpoint(records.network_in(state), records.chains_in(state), seq=seq)
 
     def decision_for_delivery(self, packet_id: int, event: bytes) -> bytes | None:
         """The decision of a message that the broker delivers again, if it was stored."""

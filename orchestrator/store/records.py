@@ -5,14 +5,18 @@ model cannot change it by accident.
 """
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from pydantic_core import from_json, to_json
 
 from orchestrator.engine import Outcome
 from orchestrator.engine.consolidate_event import Move
+from orchestrator.errors import SfcdError
 from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
 from orchestrator.model.network import Conditions, Network
-from orchestrator.model.topology import Link, Node, Topology
+from orchestrator.model.node import Node, sharing
+from orchestrator.model.topology import Link, Topology
+from orchestrator.registry import node_model_named
 
 Records = Mapping[str, bytes]
 _TOPOLOGY = "topology"
@@ -108,6 +112,7 @@ def _encode_topology(topology: Topology) -> bytes:
             "context_switch": (node.context_switch_latency, node.context_switch_cores),
             "upscaling": (node.upscaling_latency, node.upscaling_cores),
             "position": (node.lat, node.lon),
+            "model": node.model_name,
         }
         for node in topology.nodes.values()
     ]
@@ -125,21 +130,32 @@ def _encode_topology(topology: Topology) -> bytes:
 
 def _decode_topology(value: bytes) -> Topology:
     record = from_json(value)
-    nodes = {
-        node["id"]: Node(
-            node["id"],
-            node["cores"],
-            *node["context_switch"],
-            *node["upscaling"],
-            *node["position"],
-        )
-        for node in record["nodes"]
-    }
+    nodes = {node["id"]: _decode_node(node) for node in record["nodes"]}
     links = tuple(
         Link(link["ends"][0], link["ends"][1], link["latency"], link["bandwidth"], link["directed"])
         for link in record["links"]
     )
     return Topology(record["name"], nodes, links)
+
+
+def _decode_node(record: Mapping[str, Any]) -> Node:
+    try:
+        model = node_model_named(record["model"])
+    except SfcdError:
+        # Uninstalled since. The topology in force cannot name it, so a reload follows at once.
+        model = sharing
+    return Node(
+        id=record["id"],
+        cores=record["cores"],
+        context_switch_latency=record["context_switch"][0],
+        context_switch_cores=record["context_switch"][1],
+        upscaling_latency=record["upscaling"][0],
+        upscaling_cores=record["upscaling"][1],
+        lat=record["position"][0],
+        lon=record["position"][1],
+        model_name=record["model"],
+        model=model,
+    )
 
 
 def _encode_conditions(conditions: Conditions) -> bytes:

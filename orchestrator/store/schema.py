@@ -41,6 +41,7 @@ def _create_tables(db: Database) -> None:
             session_start BIGINT NOT NULL
         )"""
     )
+    db.execute("CREATE TABLE cursors (sink TEXT PRIMARY KEY, seq BIGINT NOT NULL)")
     db.execute("INSERT INTO progress VALUES (0, 0, 0, 0)")
 
 

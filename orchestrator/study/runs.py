@@ -8,8 +8,8 @@ from orchestrator.errors import SfcdError, quote
 from orchestrator.model.catalogue import Catalogue
 from orchestrator.model.network import Network
 from orchestrator.model.topology import Topology
-from orchestrator.policies import policy_named
 from orchestrator.protocol.decisions import encode
+from orchestrator.registry import policy_named
 from orchestrator.study.summary import Summary
 
 

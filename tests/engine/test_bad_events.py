@@ -46,6 +46,17 @@ from tests.support.networks import Bench, departure, link_event, node_event, res
         ({"chain": "\ud800"}, r"chain: should be valid Unicode, not '\ud800'"),
         ({"\ud800": 1}, r"unknown key '\ud800'"),
         ({"match": {"\ud800": []}}, "match"),
+        (
+            {"match": {"dst_ip": "10.0.0.1/8"}},
+            "match.dst_ip: should be an IPv4 address, or a prefix",
+        ),
+        ({"match": {"src_ip": "::1"}}, "match.src_ip: should be an IPv4 address"),
+        (
+            {"match": {"protocol": True}},
+            "match.protocol: should be tcp, udp, icmp, sctp or a number",
+        ),
+        ({"match": {"dst_port": 80}}, "match: a port needs the protocol tcp, udp or sctp"),
+        ({"match": {"protocol": 6, "src_port": 65536}}, "match.src_port: should be less than or"),
         ({"time": "yesterday"}, "time: should be a number of seconds or an ISO 8601 time"),
     ],
 )

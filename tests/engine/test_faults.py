@@ -2,7 +2,8 @@
 
 import pytest
 
-from orchestrator.policies import hca, repair
+from orchestrator.policies import repair
+from orchestrator.policies.hca import hca
 from tests.support.networks import (
     Bench,
     arrival,

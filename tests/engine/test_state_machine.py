@@ -10,7 +10,8 @@ from orchestrator.engine import Restraint
 from orchestrator.model.chain import Placement
 from orchestrator.model.state import State
 from orchestrator.model.units import CORE
-from orchestrator.policies import POLICIES, hca
+from orchestrator.policies.hca import hca
+from orchestrator.registry import policy_named
 from tests.support.networks import (
     Bench,
     arrival,
@@ -46,6 +47,7 @@ def networks(draw):
             "context_switch_ms": st.sampled_from([0.4, 0, 1]),
             "upscaling_ms": st.sampled_from([1.75, 0]),
             "context_switch_cores": st.sampled_from([0.004, 0]),
+            "node_model": st.sampled_from(["sharing", "sharing", "utilisation"]),
             "upscaling_cores": st.sampled_from([0.1, 0]),
         }
     )
@@ -66,10 +68,10 @@ def networks(draw):
 class Orchestration(RuleBasedStateMachine):
     bench = None
 
-    @initialize(network=networks(), policy=st.sampled_from(sorted(POLICIES)))
+    @initialize(network=networks(), policy=st.sampled_from(["hca", "hca-online"]))
     def start(self, network, policy):
         def no_worse_than_hca(draft):
-            proposal = POLICIES[policy](draft)
+            proposal = policy_named(policy)(draft)
             assert isinstance(proposal, Placement) or not isinstance(hca(draft), Placement)
             return proposal
 
@@ -143,9 +145,7 @@ class Orchestration(RuleBasedStateMachine):
     @precondition(lambda self: len(self.state.active) > 1)
     @rule(most=st.sampled_from([None, 1, 2]))
     def consolidate(self, most):
-        stepwise = State(self.state.network)
-        for name, live in self.state.chains.items():
-            stepwise.put(name, live)
+        stepwise = State(self.state.network, self.state.chains.values())
         active = set(self.state.active)
         plan = self.send({"type": "consolidate", "max_moves": most, "dry_run": True})["plan"]
         waiting = len(self.state.backlog)

@@ -4,7 +4,8 @@ import pytest
 
 from orchestrator.errors import SfcdError
 from orchestrator.formats.topology import load_topology
-from orchestrator.model.topology import Link, Node
+from orchestrator.model.node import Node
+from orchestrator.model.topology import Link
 
 YAML = """\
 name: example

@@ -7,7 +7,7 @@ import pytest
 from orchestrator.engine import Engine, receipts
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import PAPER_CATALOGUE
-from orchestrator.policies import POLICIES
+from orchestrator.registry import policy_named
 from orchestrator.store import open_journal, schema
 from orchestrator.store.database import StoreError
 from orchestrator.store.export import trace_of
@@ -22,7 +22,7 @@ TRACE = eventful_trace()
 def lead(journal):
     assert journal.db.lead()
     start = journal.recover(load_topology("internet2"))
-    return Engine(start, PAPER_CATALOGUE, POLICIES["hca-online"])
+    return Engine(start, PAPER_CATALOGUE, policy_named("hca-online"))
 
 
 def run(state, events, **options):

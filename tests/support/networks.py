@@ -9,7 +9,7 @@ from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import PAPER_CATALOGUE, Catalogue
 from orchestrator.model.network import Network
 from orchestrator.model.units import CORE
-from orchestrator.policies import POLICIES
+from orchestrator.registry import policy_named
 from tests.support.recomputation import check_state
 
 # F and G take a tenth of a core per user, so 10 users are exactly one core.
@@ -47,7 +47,9 @@ class Bench:
 
     def __init__(self, description="internet2", policy="hca", restraint=None):
         start = Checkpoint(Network(topology_of(description)))
-        self.engine = Engine(start, CATALOGUE, POLICIES.get(policy, policy), restraint)
+        self.engine = Engine(
+            start, CATALOGUE, policy if callable(policy) else policy_named(policy), restraint
+        )
 
     def send(self, event):
         payload = event if isinstance(event, bytes) else json.dumps(event).encode()

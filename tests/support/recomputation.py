@@ -53,23 +53,27 @@ def check_state(state):
                 riders[hop].add(name)
         for host, vnf in zip(nodes, chain.functions, strict=True):
             node = topology.nodes[host]
-            latency += on_node[host] * node.context_switch_latency
-            latency += processes[host, vnf] * node.upscaling_latency
+            if node.model_name == "sharing":
+                latency += on_node[host] * node.context_switch_latency
+                latency += processes[host, vnf] * node.upscaling_latency
+            else:
+                latency += node.model(node, state.loads[host].instances)[vnf]
             residents[host][name] = live
         assert state.latency(live) == latency
         assert live.state == ("placed" if latency <= chain.bound else "degraded")
 
-    # Whatever else is kept must not depend on how the state came about.
-    rebuilt = State(state.network)
-    for name in sorted(state.chains):
-        rebuilt.put(name, state.chains[name])
-    assert vars(state.backlog) == vars(rebuilt.backlog)
-    assert Counter(state.tightness) == Counter(rebuilt.tightness)
-    assert Counter(state.requests) == Counter(rebuilt.requests)
-    assert state.demand == sum(sizes.values())
     assert Counter(state.traffic) == traffic
     assert {hop: names for hop, names in state.riders.items() if names} == riders
     assert {node: lives for node, lives in state.residents.items() if lives} == residents
     for hop, rate in traffic.items():
         limit = conditions.bandwidth.get(hop, topology.link_at[hop].bandwidth)
         assert limit is None or rate <= limit
+    check_history_left_no_trace(state)
+    assert state.demand == sum(sizes.values())
+
+
+def check_history_left_no_trace(state):
+    rebuilt = State(state.network, (state.chains[name] for name in sorted(state.chains)))
+    assert vars(state.backlog) == vars(rebuilt.backlog)
+    assert Counter(state.tightness) == Counter(rebuilt.tightness)
+    assert Counter(state.requests) == Counter(rebuilt.requests)

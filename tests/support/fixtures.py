@@ -1,13 +1,13 @@
+"""Fixtures for the tests of sfcd and of its plugins."""
+
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest.register_assert_rewrite("tests.support")
-
-from tests.support.listener import Listener  # noqa: E402
-from tests.support.postgres import Postgres  # noqa: E402
-from tests.support.processes import Daemon, Mosquitto  # noqa: E402
+from tests.support.listener import Listener
+from tests.support.postgres import Postgres
+from tests.support.processes import Daemon, Mosquitto
 
 settings.register_profile(
     "seeded",

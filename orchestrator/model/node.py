@@ -1,0 +1,54 @@
+"""A node, and the models of how its load turns into latency."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from orchestrator.model.units import CORE, MS
+
+NodeModel = Callable[["Node", Mapping[str, int]], Mapping[str, int]]
+"""From a node and the nano-cores of each instance, the nanoseconds that a request for each pays.
+
+It must be a pure function, and never give less for more load: a departure may not slow anyone.
+"""
+
+_QUEUE_LENGTH = 100  # K
+_SERVICE_RATE = 10  # L, per ms
+
+
+def processes(cores: int) -> int:
+    """⌈c⌉: an instance runs one process on each core that it touches."""
+    return -(-cores // CORE)
+
+
+def sharing(node: "Node", instances: Mapping[str, int]) -> Mapping[str, int]:
+    """The paper's model: context switching (eq. 1) and upscaling (eq. 3)."""
+    switching = sum(map(processes, instances.values())) * node.context_switch_latency
+    return {
+        function: switching + processes(cores) * node.upscaling_latency
+        for function, cores in instances.items()
+    }
+
+
+def utilisation(node: "Node", instances: Mapping[str, int]) -> Mapping[str, int]:
+    """The paper's rival (eq. 29): one queue, whose delay depends on utilisation alone."""
+    used = min(sum(instances.values()) / node.cores, 1) if node.cores else 1
+    # Eq. 29 with (1 - P)² cancelled is Σ k·Pᵏ ÷ (L·Σ Pᵏ⁻¹) for k = 1…K, which also holds at P = 1.
+    weighted = plain = 0.0
+    for k in range(_QUEUE_LENGTH, 0, -1):
+        weighted = (weighted + k) * used
+        plain = plain * used + 1
+    return dict.fromkeys(instances, round(weighted / plain / _SERVICE_RATE * MS))
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    id: str
+    cores: int = 0  # γ; a node without cores only forwards
+    context_switch_latency: int = 0  # ω
+    context_switch_cores: int = 0  # ξ
+    upscaling_latency: int = 0  # κ
+    upscaling_cores: int = 0  # μ
+    lat: float | None = None
+    lon: float | None = None
+    model_name: str = "sharing"
+    model: NodeModel = field(default=sharing, compare=False, repr=False)

@@ -1,0 +1,41 @@
+"""Which packets belong to a chain. sfcd only checks this, and passes it on to controllers."""
+
+from ipaddress import IPv4Network
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, model_validator
+
+from orchestrator.protocol.fields import Shape, one_message
+
+_WITH_PORTS = ("tcp", "udp", "sctp", 6, 17, 132)
+
+
+def _prefix(text: str) -> str:
+    try:
+        return str(IPv4Network(text))
+    except ValueError:
+        raise ValueError("should be an IPv4 address, or a prefix with no host bits set") from None
+
+
+Prefix = Annotated[str, Field(max_length=31), AfterValidator(_prefix)]
+Port = Annotated[int, Field(ge=0, le=65535)]
+IpProtocol = Annotated[
+    Literal["tcp", "udp", "icmp", "sctp"] | Annotated[int, Field(ge=0, le=255)],
+    one_message("should be tcp, udp, icmp, sctp or a number up to 255"),
+]
+
+
+class Match(Shape):
+    model_config = ConfigDict(strict=True)
+
+    src_ip: Prefix | None = None
+    dst_ip: Prefix | None = None
+    protocol: IpProtocol | None = None
+    src_port: Port | None = None
+    dst_port: Port | None = None
+
+    @model_validator(mode="after")
+    def _ports_need_a_protocol(self) -> Self:
+        if (self.src_port, self.dst_port) != (None, None) and self.protocol not in _WITH_PORTS:
+            raise ValueError("a port needs the protocol tcp, udp or sctp")
+        return self

@@ -1,0 +1,72 @@
+"""Finds plugins through entry points. The built-in ones come in the same way."""
+
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, cast
+
+from orchestrator.errors import SfcdError, quote, unknown
+from orchestrator.model.node import Node, NodeModel, sharing
+from orchestrator.model.units import UNBOUNDED
+from orchestrator.policies import Policy
+
+GROUPS = {"policy": "sfcd.policies", "node model": "sfcd.node_models", "sink": "sfcd.sinks"}
+DEFAULT_POLICY = "hca-online"
+
+
+def installed(kind: str) -> list[EntryPoint]:
+    return sorted(
+        entry_points(group=GROUPS[kind]), key=lambda entry: (entry.name, package_of(entry))
+    )
+
+
+def package_of(entry: EntryPoint) -> str:
+    return entry.dist.name if entry.dist else "?"
+
+
+def load(kind: str, entry: EntryPoint) -> Any:
+    """Only the plugin that is asked for is imported, so a broken one troubles no other."""
+    try:
+        plugin = entry.load()
+        if not callable(plugin):
+            raise TypeError(f"{entry.value} is not callable")
+    except (Exception, SystemExit) as error:
+        raise SfcdError(
+            f"the {kind} {quote(entry.name)} of {package_of(entry)} failed to load:"
+            f" {type(error).__name__}: {error}"
+        ) from None
+    return plugin
+
+
+@cache
+def named(kind: str, name: str) -> Any:
+    entries = installed(kind)
+    found = [entry for entry in entries if entry.name == name]
+    found = [entry for entry in found if package_of(entry) == "sfcd"] or found
+    if not found:
+        raise SfcdError(unknown(kind, name, (entry.name for entry in entries)))
+    if len(found) > 1:
+        packages = " and ".join(map(package_of, found))
+        raise SfcdError(f"both {packages} bring a {kind} {quote(name)}; uninstall one")
+    return load(kind, found[0])
+
+
+def policy_named(name: str) -> Policy:
+    return cast(Policy, named("policy", name))
+
+
+@cache
+def node_model_named(name: str) -> NodeModel:
+    model: NodeModel = named("node model", name)
+    if model is sharing:
+        return model
+
+    def checked(node: Node, instances: Mapping[str, int]) -> Mapping[str, int]:
+        """A load for which the model fails is one that no chain can bear."""
+        try:
+            latency = model(node, dict(instances))
+            return {function: max(round(latency[function]), 0) for function in instances}
+        except Exception:
+            return dict.fromkeys(instances, UNBOUNDED + 1)
+
+    return checked

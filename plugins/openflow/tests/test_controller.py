@@ -1,0 +1,92 @@
+"""The parts that need no switch."""
+
+import re
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from sfcd_openflow import plan as planning
+from sfcd_openflow.config import ConfigError, load_config
+from sfcd_openflow.flows import Chain
+from sfcd_openflow.health import Health
+from sfcd_openflow.plan import Plan
+from structlog.testing import capture_logs
+
+MANUAL = (Path(__file__).parents[3] / "docs" / "openflow.md").read_text()
+EXAMPLE = re.search(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)[1]
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text=EXAMPLE):
+        (tmp_path / "openflow.yaml").write_text(text)
+        return load_config(tmp_path / "openflow.yaml")
+
+    return load
+
+
+def chain(name="c", vnf="FW", **match):
+    paths = [["SEAT", "SALT"], ["SALT", "SEAT"]]
+    return Chain.from_message({"chain": name, "match": match, "vnfs": [vnf], "paths": paths})
+
+
+def test_the_manuals_example_loads(load):
+    assert [switch.dpid for switch in load().nodes.values()] == [1, 0x1A2B]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("{SEAT: 1}", "{}", "'SEAT' has a port to 'SALT', which has none back"),
+        ("to: 2", "to: 1", "nodes.SALT: port 1 has two uses"),
+        ("dpid: 1", "dpid: 0x1a2b", "two nodes have the same dpid"),
+        ("links:", "link:", "nodes.SEAT.link: Extra inputs"),
+        ("nodes:", "nodes: [", r"line \d+"),
+    ],
+)
+def test_a_fault_in_the_file_is_named(load, old, new, message):
+    with pytest.raises(ConfigError, match=message):
+        load(EXAMPLE.replace(old, new))
+
+
+def test_a_chain_that_needs_a_missing_port_is_named_and_not_steered(load):
+    plan = Plan(load())
+    with capture_logs() as logs:
+        plan.update("c", chain(vnf="TM"))
+    assert (plan.flows(), logs[0]["cause"]) == ({}, "no ports on 'SALT' for the function 'TM'")
+
+
+def test_labels_stay_apart_when_their_hashes_collide(load, monkeypatch):
+    monkeypatch.setattr(planning, "digest", lambda *parts: 2**20 - 17)
+    plan = Plan(load())
+    for port in 1, 2:
+        plan.update(f"c{port}", chain(f"c{port}", protocol="udp", dst_port=port))
+    labels = {dict(flow.match)["mpls_label"] for flow in plan.flows()["SALT"].values()}
+    assert labels == {2**20 - 1, 16, 17, 18}
+
+
+def test_of_two_chains_with_one_match_the_other_takes_over(load):
+    plan = Plan(load())
+
+    def classifiers():
+        return {flow for flow in plan.flows()["SEAT"].values() if flow.is_classifier}
+
+    for name in "ba":
+        plan.update(name, chain(name))
+    (first,) = classifiers()
+    plan.update("a", None)
+    (second,) = classifiers()
+    assert (first.match == second.match, first.actions == second.actions) == (True, False)
+
+
+def test_a_lost_switch_is_reported_after_the_grace_and_its_drain_survives(load):
+    health, switch = Health(load(), now=0), SimpleNamespace(port_works=lambda port: True)
+
+    def news(connected, now):
+        events = health.news(dict.fromkeys(connected, switch), {"SALT": "drained"}, now)
+        return [event["type"] for event in events if "node" in event]
+
+    assert news(["SEAT", "SALT"], 1) == news(["SEAT"], 11) == []
+    assert news(["SEAT"], 12) == ["node_down"]
+    assert news(["SEAT"], 13) == []
+    assert news(["SEAT", "SALT"], 14) == ["node_up", "node_drain"]
