@@ -26,7 +26,7 @@ def measure(*, quick: bool) -> Table:
         with tempfile.TemporaryDirectory(prefix="sfcd-bench-") as scratch:
             folder = Path(scratch)
             events = standard_events(LARGE_NETWORK, live, arrivals) if arrivals else []
-            chains = _fill(folder / "state", events)
+            chains = fill(folder / "state", events)
             with Mosquitto(folder) as broker:
                 seconds = median(_start(folder, broker) for _ in range(repeats))
         baseline = baseline or seconds
@@ -36,7 +36,7 @@ def measure(*, quick: bool) -> Table:
     return table
 
 
-def _fill(state: Path, events: list[bytes]) -> int:
+def fill(state: Path, events: list[bytes]) -> int:
     with open_journal(str(state), DEFAULT_PREFIX) as journal:
         start = journal.recover(load_topology(LARGE_NETWORK))
         engine = Engine(start, PAPER_CATALOGUE, policy_named(DEFAULT_POLICY))

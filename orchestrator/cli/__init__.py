@@ -1,6 +1,7 @@
 """The `sfcd` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +14,9 @@ COMMANDS = {
     "demo": "run the daemon with a built-in broker, network and workload",
     "serve": "run the daemon",
     "check": "check the daemon's settings and files",
+    "status": "show how a running daemon is doing",
+    "explain": "show a chain's route and latency, or why it was refused",
+    "send": "send one event, and print its receipt",
     "replay": "play a trace through the engine, or into a running daemon",
     "trace": "generate a workload",
     "plugins": "list the installed policies, node models and sinks",
@@ -27,8 +31,10 @@ _BROKEN_PIPE = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # An id may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _run(sys.argv[1:] if argv is None else argv)
+        code = _run(sys.argv[1:] if argv is None else argv)
         sys.stdout.flush()
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -39,10 +45,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (SfcdError, OSError) as error:
         print(f"sfcd: {redacted(str(error))}", file=sys.stderr)
         return 1
-    return 0
+    return code or 0
 
 
-def _run(argv: Sequence[str]) -> None:
+def _run(argv: Sequence[str]) -> int | None:
     # Only the chosen command is imported, which keeps `sfcd --help` quick.
     name = _top_parser().parse_args(argv[:1]).command
     command = import_module(f"{__name__}.{name}")
@@ -57,7 +63,8 @@ def _run(argv: Sequence[str]) -> None:
     for word in argv[1:]:
         if word.startswith("--") and (flag := word.partition("=")[0]) not in (*flags, "--"):
             parser.error(unknown("flag", flag, flags))
-    command.run(parser.parse_args(argv[1:]))
+    code: int | None = command.run(parser.parse_args(argv[1:]))
+    return code
 
 
 def _top_parser() -> argparse.ArgumentParser:

@@ -7,11 +7,14 @@ example:
 """
 
 import asyncio
+import heapq
 import math
 import tempfile
 import time
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from contextlib import suppress
+from operator import itemgetter
 
 from orchestrator.cli.demo_screen import DemoScreen
 from orchestrator.cli.options import positive_number, whole_number
@@ -25,10 +28,11 @@ from orchestrator.service.logs import configure_logs
 from orchestrator.service.sender import Sender
 from orchestrator.service.setting_sources import load_settings
 from orchestrator.service.settings import Settings
-from orchestrator.study.workload import PAPER_MIX, Workload
+from orchestrator.study.workload import PAPER_MIX, GeneratedEvent, Workload, outages
 
 _TOPOLOGY = "internet2"
 _CONSOLIDATE_EVERY = 15
+_OUTAGE_EVERY = 40
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -40,7 +44,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     configure_logs("warning", "console")
-    nodes = sorted(load_topology(_TOPOLOGY).nodes)
+    topology = load_topology(_TOPOLOGY)
+    nodes = sorted(topology.nodes)
     workload = Workload(nodes, PAPER_MIX, rate=1, lifetime=50, users=(5, 35), seed=args.seed)
     with tempfile.TemporaryDirectory(prefix="sfcd-demo-") as state:
         own = {
@@ -53,14 +58,17 @@ def run(args: Namespace) -> None:
         }
         # SFCD_BROKER may name a real broker, which made-up chains must never reach.
         settings = load_settings(Settings, own | given_settings(args), environment=False)
-        asyncio.run(_demo(settings, workload, args.speed))
+        events = heapq.merge(
+            workload.events(), outages(topology, _OUTAGE_EVERY, args.seed), key=itemgetter("time")
+        )
+        asyncio.run(_demo(settings, events, args.speed))
 
 
-async def _demo(settings: Settings, workload: Workload, speed: float) -> None:
+async def _demo(settings: Settings, events: Iterator[GeneratedEvent], speed: float) -> None:
     screen = DemoScreen()
     async with assemble(settings, report=screen.show, or_any_port=True) as service:
         screen.welcome(settings, service.broker.address, service.http)
-        feeding = asyncio.create_task(_feed(service, Topics(settings.prefix), workload, speed))
+        feeding = asyncio.create_task(_feed(service, Topics(settings.prefix), events, speed))
         feeding.add_done_callback(lambda _: service.control.stop())
         try:
             await service.run()
@@ -71,11 +79,13 @@ async def _demo(settings: Settings, workload: Workload, speed: float) -> None:
     screen.goodbye()
 
 
-async def _feed(service: Service, topics: Topics, workload: Workload, speed: float) -> None:
+async def _feed(
+    service: Service, topics: Topics, events: Iterator[GeneratedEvent], speed: float
+) -> None:
     await service.control.was_ready.wait()
     async with Sender(service.broker, topics, patience=math.inf) as sender:
         started = time.monotonic()
-        for event in workload.events():
+        for event in events:
             # Left to the daemon's clock, like any events that the user adds.
             moment = float(event.pop("time"))
             await asyncio.sleep(started + moment / speed - time.monotonic())

@@ -1,12 +1,13 @@
 """Pieces that several commands' flags are made of."""
 
+import io
 import math
 import sys
 from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
 
 from orchestrator.errors import SfcdError, quote
 from orchestrator.formats.trace import STANDARD_STREAM
@@ -67,3 +68,13 @@ def output(target: str) -> Iterator[BinaryIO]:
         raise SfcdError(f"cannot write {target}: {error.strerror}") from None
     with file:
         yield file
+
+
+@contextmanager
+def text_output(target: str) -> Iterator[TextIO]:
+    with output(target) as file:
+        text = io.TextIOWrapper(file, "utf-8", errors="backslashreplace", newline="")
+        try:
+            yield text
+        finally:
+            text.detach()  # Flushes, and leaves the closing to `output`.

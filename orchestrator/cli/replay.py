@@ -5,7 +5,7 @@ to a running daemon, and each receipt is awaited.
 
 examples:
   sfcd replay trace.jsonl --topology internet2 --decisions decisions.jsonl
-  sfcd replay trace.jsonl --topology internet2 --compare
+  sfcd replay trace.jsonl --topology internet2 --compare --report report.html
   sfcd replay trace.jsonl --broker mqtt://127.0.0.1:1883 --speed 10
 """
 
@@ -20,10 +20,11 @@ from orchestrator.cli.options import (
     non_negative_number,
     output,
     positive_number,
+    text_output,
     whole_number,
 )
 from orchestrator.cli.progress import progress_bar
-from orchestrator.cli.replay_report import Recorder, print_summaries
+from orchestrator.cli.replay_report import DAEMON, Recorder, print_summaries, summary_rows
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
 from orchestrator.engine import Restraint
 from orchestrator.errors import SfcdError
@@ -32,7 +33,9 @@ from orchestrator.formats.topology import load_topology
 from orchestrator.formats.trace import STANDARD_STREAM, Trace
 from orchestrator.registry import DEFAULT_POLICY
 from orchestrator.service.settings import BrokerSettings
+from orchestrator.study.report import render_report
 from orchestrator.study.runs import STANDARD_MODES, Mode, Run
+from orchestrator.study.series import Sample, Series
 from orchestrator.study.summary import Summary
 
 _DEFAULT_TIMEOUT = 60
@@ -42,6 +45,8 @@ def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("trace", metavar="TRACE", help="a file, or - for standard input")
     add("--decisions", metavar="FILE", help="write each decision here; - is standard output")
+    add("--report", metavar="FILE", help="write plots, as one HTML file")
+    add("--csv", metavar="FILE", help="write a row for each decision of each policy")
     add("--json", action="store_true", help="print the summary as JSON")
     add = parser.add_argument_group("through the engine").add_argument
     add("--topology", help=TOPOLOGY_HELP)
@@ -86,16 +91,18 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     _check_mode(args)
     runs = _runs(args) if args.topology else []
-    summaries = {str(run.mode): run.summary for run in runs} or {"daemon": Summary()}
+    summaries = {str(run.mode): run.summary for run in runs} or {DAEMON: Summary()}
     summary = next(iter(summaries.values()))
+    to_standard_output = STANDARD_STREAM in (args.decisions, args.csv, args.report)
     with ExitStack() as opened:
         trace = opened.enter_context(Trace(args.trace))
-        if args.decisions and trace.is_at(Path(args.decisions)):
-            raise SfcdError(f"--decisions would overwrite the trace, {args.decisions}")
+        _check_outputs(args, trace)
         decisions = opened.enter_context(output(args.decisions)) if args.decisions else None
-        recorder = Recorder(trace, decisions)
+        table = opened.enter_context(text_output(args.csv)) if args.csv else None
+        report = opened.enter_context(text_output(args.report)) if args.report else None
+        recorder = Recorder(trace, decisions, table, for_report=report is not None)
         bar = progress_bar(trace.size, lambda: (trace.position, f"{summary.events:,} events"))
-        with nullcontext() if args.decisions == STANDARD_STREAM else bar:
+        with nullcontext() if to_standard_output else bar:
             if runs:
                 _through_engines(trace, runs, recorder)
             else:
@@ -103,9 +110,24 @@ def run(args: Namespace) -> None:
 
                 timeout = args.timeout or _DEFAULT_TIMEOUT
                 into_daemon(trace, recorder, summary, *broker_from(args), args.speed, timeout)
+        if report:
+            series = {name: recorder.series.get(name, Series()) for name in summaries}
+            title = f"Replay of {Path(trace.name).name}"
+            report.write(render_report(title, summary_rows(summaries), series))
     sys.stdout.flush()
-    file = sys.stderr if args.decisions == STANDARD_STREAM else sys.stdout
+    file = sys.stderr if to_standard_output else sys.stdout
     print_summaries(recorder, summaries, file, as_json=args.json)
+
+
+def _check_outputs(args: Namespace, trace: Trace) -> None:
+    inputs = {"the topology": args.topology, "the catalogue": args.catalogue}
+    in_use = {Path(path).resolve(): what for what, path in inputs.items() if path}
+    for flag in "decisions", "csv", "report":
+        if target := getattr(args, flag):
+            path = Path(target).resolve()
+            if victim := "the trace" if trace.is_at(path) else in_use.get(path):
+                raise SfcdError(f"--{flag} would overwrite {victim}, {target}")
+            in_use[path] = f"the output of --{flag}"
 
 
 def _check_mode(args: Namespace) -> None:
@@ -135,9 +157,13 @@ def _runs(args: Namespace) -> list[Run]:
 
 
 def _through_engines(trace: Trace, runs: list[Run], recorder: Recorder) -> None:
-    first, *others = runs
     for line in trace:
-        for outcome in first.play(line.payload):
-            recorder.add(line, outcome.decision, outcome.encoded)
-        for other in others:
-            other.play(line.payload)
+        for run in runs:
+            for outcome in run.play(line.payload):
+                if run is runs[0]:
+                    recorder.add(line, outcome.decision, outcome.encoded)
+                if recorder.wants_samples and not outcome.is_repeat:
+                    state = run.engine.state
+                    recorder.add_sample(
+                        Sample.of(str(run.mode), outcome.event, outcome.decision, state)
+                    )

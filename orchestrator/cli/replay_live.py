@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from orchestrator.cli.options import warn
-from orchestrator.cli.replay_report import Recorder
+from orchestrator.cli.replay_report import DAEMON, Recorder
 from orchestrator.formats.trace import Trace, TraceLine
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import encode
@@ -17,6 +17,7 @@ from orchestrator.protocol.events import Event
 from orchestrator.protocol.topics import Topics
 from orchestrator.service.access import BrokerAccess
 from orchestrator.service.sender import WINDOW, Sender
+from orchestrator.study.series import Sample
 from orchestrator.study.summary import Summary
 
 
@@ -48,6 +49,7 @@ def into_daemon(
                 for due, decision in zip(batch, decisions, strict=True):
                     summary.add(due.event, decision)
                     recorder.add(due.line, decision, encode(decision))
+                    recorder.add_sample(Sample.of(DAEMON, due.event, decision, None))
                 recorder.flush()
 
     asyncio.run(play())

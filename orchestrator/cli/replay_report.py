@@ -10,7 +10,11 @@ from orchestrator.cli.tables import format_table
 from orchestrator.errors import SfcdError
 from orchestrator.formats.trace import Trace, TraceLine
 from orchestrator.protocol.decisions import STATUSES, Decision
+from orchestrator.study.series import Sample, SampleWriter, Series
 from orchestrator.study.summary import Summary
+
+DAEMON = "daemon"
+"""In place of a policy's name, in a replay into a daemon."""
 
 _INVALID_LINES_SHOWN = 5
 _COUNTS = [("events", "events", ","), *((key, f"  {key}", ",") for key in (*STATUSES, "repeats"))]
@@ -28,20 +32,33 @@ _FIGURES = [  # key, label, format
 
 
 class Recorder:
-    """Writes the decisions of a replay, and notes the first lines that were invalid."""
+    """Takes each decision of a replay to the files and figures that were asked for."""
 
-    def __init__(self, trace: Trace, decisions: BinaryIO | None) -> None:
+    def __init__(
+        self, trace: Trace, decisions: BinaryIO | None, table: TextIO | None, *, for_report: bool
+    ) -> None:
         self.first_invalid: list[str] = []
+        self.series: dict[str, Series] = {}
         self.started = time.perf_counter()
+        self.wants_samples = for_report or table is not None
         self._trace = trace
         self._decisions = decisions
+        self._table = table and SampleWriter(table)
 
     def add(self, line: TraceLine, decision: Decision, encoded: bytes) -> None:
+        """For the first policy only."""
         if self._decisions:
             self._decisions.write(encoded + b"\n")
         if decision["status"] == "invalid" and len(self.first_invalid) < _INVALID_LINES_SHOWN:
             message = decision["reason"] and decision["reason"]["message"]
             self.first_invalid.append(f"{self._trace.name}, line {line.number}: {message}")
+
+    def add_sample(self, sample: Sample) -> None:
+        if sample.policy not in self.series:
+            self.series[sample.policy] = Series()
+        self.series[sample.policy].add(sample)
+        if self._table:
+            self._table.add(sample)
 
     def flush(self) -> None:
         if self._decisions:

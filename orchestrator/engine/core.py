@@ -109,13 +109,15 @@ class Engine:
 
     def _decide(self, fields: parsing.Fields, event_id: str | None) -> Outcome:
         transaction, network, moves = Transaction(self.state), self.state.network, self._moves
-        extras = Extras()
+        extras, event = Extras(), None
         try:
             event = parsing.parse(fields)
             self.time = self.time if event.time is None else event.time
             obstacle = self._apply(transaction, event, extras)
         except InvalidEventError as error:
-            return self._invalid(event_id, error)
+            outcome = self._invalid(event_id, error)
+            outcome.event = event
+            return outcome
         if obstacle is None:
             transaction.settle()
             outcome = self._conclude(event_id, "accepted", None, transaction.changes(), extras)

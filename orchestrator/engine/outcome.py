@@ -40,6 +40,11 @@ class Outcome:
     fingerprint: bytes | None = None  # set if this is now the decision for its event_id
     is_repeat: bool = False  # an earlier decision, given again
 
+    @property
+    def subject(self) -> str | None:
+        """The chain that the event names."""
+        return getattr(self.event, "chain", None)
+
     @staticmethod
     def repeating(encoded: bytes) -> "Outcome":
         return Outcome(json.loads(encoded), encoded, is_repeat=True)

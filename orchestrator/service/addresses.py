@@ -25,7 +25,7 @@ class Address:
 
 def listening_address(text: str) -> Address:
     """`HOST:PORT`. Without a host it is loopback, never every interface."""
-    host, _, port = text.rpartition(":")
+    host, _, port = text.removeprefix("http://").removesuffix("/").rpartition(":")
     if not (port.isdecimal() and int(port) < 2**16):
         raise ValueError("should be HOST:PORT, with a port up to 65535")
     return Address(checked_host(host.strip("[]") or LOOPBACK), int(port))

@@ -54,7 +54,7 @@ async def assemble(
             embedded = embedded_broker(settings.embedded_port, topics, or_any_port=or_any_port)
             broker = BrokerAccess(await parts.enter_async_context(embedded))
         http = await parts.enter_async_context(
-            http_server(settings.http, control, metrics.registry, or_any_port=or_any_port)
+            http_server(settings.http, control, metrics, settings.policy, or_any_port=or_any_port)
         )
         if settings.consolidate_every:
             timer = asyncio.create_task(_every(settings.consolidate_every, control.consolidate))

@@ -6,7 +6,9 @@ from contextlib import suppress
 from orchestrator.engine import Engine
 from orchestrator.model.catalogue import Catalogue
 from orchestrator.model.topology import Topology
+from orchestrator.service.census import CensusTaker
 from orchestrator.service.feeders import Feeder
+from orchestrator.service.recent import Recent
 
 Files = tuple[Topology, Catalogue]
 
@@ -20,6 +22,8 @@ class Control:
         self.engine: Engine | None = None
         """None on a standby."""
         self.feeders: list[Feeder] = []
+        self.census = CensusTaker()
+        self.recent = Recent()
         self.problem: str | None = "starting"
         """Why events are not being taken."""
         self.consolidation_is_due = False

@@ -11,7 +11,8 @@ from orchestrator.engine import Engine
 from orchestrator.model.catalogue import INLINE_SERVICE
 from orchestrator.model.chain import ChainState
 from orchestrator.model.state import NodeState
-from orchestrator.model.units import CORE, SECOND, UNBOUNDED
+from orchestrator.model.units import CORE, SECOND
+from orchestrator.service.census import Causes
 from orchestrator.service.control import Control
 
 Labels = TypeVar("Labels", bound=tuple[str, ...])
@@ -37,21 +38,28 @@ class PresentState(Collector):
         yield errors
 
     def _chains(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
-        state = engine.state
-        services = (*engine.catalogue.services, INLINE_SERVICE)
-        counts = Counter({(each.value, service): 0 for each in ChainState for service in services})
-        slowest: dict[tuple[str], float] = {}
-        least_slack: dict[tuple[str], float] = {}
-        for live in state.chains.values():
-            chain = live.chain
-            counts[live.state.value, chain.service] += 1
-            if live.state is ChainState.STRANDED:
-                continue
-            latency, labels = state.latency(live), (chain.service,)
-            slowest[labels] = max(latency / SECOND, slowest.get(labels, 0))
-            if chain.bound != UNBOUNDED:
-                slack = (chain.bound - latency) / SECOND
-                least_slack[labels] = min(slack, least_slack.get(labels, slack))
+        census, services = self._control.census.latest, (*engine.catalogue.services, INLINE_SERVICE)
+        counts = {
+            (each.value, service): 0 for each in ChainState for service in services
+        } | census.counts
+        totals = {(service,): each for service, each in census.services.items()}
+        slowest = {labels: each.slowest / SECOND for labels, each in totals.items()}
+        least_slack = {
+            labels: each.least_slack / SECOND
+            for labels, each in totals.items()
+            if each.least_slack is not None
+        }
+        means = {
+            (*labels, cause): latency / each.carried / SECOND
+            for labels, each in totals.items()
+            for cause, latency in zip(Causes._fields, each.causes, strict=True)
+        }
+        yield _gauge(
+            "sfc_chain_latency_mean_seconds",
+            "Mean present latency, by cause.",
+            ["service", "cause"],
+            means,
+        )
         yield _gauge("sfc_chains", "Live chains.", ["state", "service"], counts)
         yield _gauge(
             "sfc_chain_latency_max_seconds",

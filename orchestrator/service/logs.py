@@ -64,7 +64,7 @@ def log_outcome(outcome: Outcome) -> None:
         "seq": decision["seq"],
         "event_id": decision["event_id"],
         "type": outcome.kind,
-        "chain": getattr(outcome.event, "chain", None),
+        "chain": outcome.subject,
         **(decision["reason"] or {}),
         "active_nodes": decision["active_nodes"],
     }

@@ -1,12 +1,17 @@
 """Prometheus metrics. No label names a chain, and none takes text that only an event gave."""
 
+import asyncio
+from typing import NamedTuple
+
 from prometheus_client import (
     CollectorRegistry,
     Counter,
     Gauge,
     Histogram,
+    Metric,
     ProcessCollector,
     disable_created_metrics,
+    generate_latest,
 )
 
 from orchestrator.engine import Outcome
@@ -19,10 +24,24 @@ from orchestrator.service.control import Control
 from orchestrator.service.gauges import PresentState
 
 _UNKNOWN_TYPE = "unknown"
+_COMMON_REJECTIONS = (
+    "no_capacity",
+    "would_break_chain",
+    "latency_bound",
+    "no_route",
+    "no_bandwidth",
+)
 _FAULTS = ("node_down", "link_down", "link_update", RELOAD)
 _REPAIR_RESULTS = ("rerouted", "moved", "restored", "degraded", "stranded")
 _LATENCY_BUCKETS = (0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1, 0.15, 0.25, 0.5, 1)
 _DURATION_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1)
+
+
+class _OneFamily(NamedTuple):
+    family: Metric
+
+    def collect(self) -> list[Metric]:
+        return [self.family]
 
 
 class Metrics:
@@ -93,6 +112,8 @@ class Metrics:
         self._events.labels(_UNKNOWN_TYPE, "invalid")
         for result in _REPAIR_RESULTS:
             self._repairs.labels(result)
+        for code in _COMMON_REJECTIONS:
+            self._refusals.labels("arrival", code)
         for result in "ok", "failed":
             self._reloads.labels(result)
         for kind in EVENT_TYPES:
@@ -113,6 +134,14 @@ class Metrics:
             self._refusals.labels(kind, decision["reason"]["code"]).inc()
         for change in outcome.changes:
             self._count_change(change, kind)
+
+    async def render(self) -> bytes:
+        """A family at a time, with decisions in between: a large network has many series."""
+        parts = []
+        for family in self.registry.collect():
+            parts.append(generate_latest(_OneFamily(family)))
+            await asyncio.sleep(0)
+        return b"".join(parts)
 
     def store_failed(self) -> None:
         self.store_ok.set(0)

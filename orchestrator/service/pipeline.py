@@ -136,6 +136,8 @@ class Pipeline:
         outcomes = [entry.outcome for entry in entries]
         for outcome in outcomes:
             self._term.report(outcome)
+            self._control.recent.add(outcome)
+        self._control.recent.sample(self._engine.state)
         await self._publish(outcomes)
 
     async def _store(self, entries: Sequence[Entry]) -> None:

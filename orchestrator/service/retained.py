@@ -5,10 +5,10 @@ from urllib.parse import unquote
 
 from orchestrator.engine import Engine, Outcome
 from orchestrator.model.network import Network
-from orchestrator.model.units import CORE, KBPS, MS, UNBOUNDED
-from orchestrator.protocol.decisions import chain_entry, encode
+from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
 from orchestrator.service.mqtt import Publication
+from orchestrator.service.views import View, chain_view, node_view
 
 _CLEARED = b""
 
@@ -63,44 +63,19 @@ class RetainedTopics:
             yield Publication(self._topics.chain(name), self._chain(name), retain=True)
 
     def _chain(self, name: str) -> bytes:
-        state = self._engine.state
-        if (live := state.chains.get(name)) is None:
-            return _CLEARED
-        chain = live.chain
-        return encode(
-            {
-                **chain_entry(state, name, live),
-                "service": chain.service,
-                "source": chain.source,
-                "target": chain.target,
-                "users": chain.users,
-                "vnfs": chain.functions,
-                "max_latency_ms": None if chain.bound == UNBOUNDED else chain.bound / MS,
-                "bandwidth_kbps": [rate / KBPS for rate in chain.bandwidth_per_user],
-                "match": chain.match,
-                "pinned": chain.pinned,
-                "seq": self._engine.seq,
-            }
-        )
+        live = self._engine.state.chains.get(name)
+        return self._stamped(chain_view(self._engine.state, live)) if live else _CLEARED
 
     def _node(self, name: str) -> bytes:
         state = self._engine.state
-        if name not in state.network.topology.nodes:
-            return _CLEARED
-        load = state.loads[name]
-        return encode(
-            {
-                "node": name,
-                "state": state.node_state(name),
-                "chains": len(state.residents[name]),
-                "active": name in state.active,
-                "cores": load.node.cores / CORE,
-                "free_cores": load.residual / CORE,
-                "processes": load.processes,
-                "instances": {vnf: cores / CORE for vnf, cores in sorted(load.instances.items())},
-                "seq": self._engine.seq,
-            }
+        return (
+            self._stamped(node_view(state, name))
+            if name in state.network.topology.nodes
+            else _CLEARED
         )
+
+    def _stamped(self, view: View) -> bytes:
+        return encode(view | {"seq": self._engine.seq})
 
 
 def _changed_nodes(old: Network, new: Network) -> list[str]:

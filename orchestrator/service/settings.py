@@ -144,7 +144,13 @@ class BrokerSettings(Sourced):
         return self.broker_password.get_secret_value() if self.broker_password else None
 
 
-class Settings(BrokerSettings, StoreSettings):
+class HttpSettings(Sourced):
+    http: Annotated[
+        Address, NoDecode, BeforeValidator(lambda text: listening_address(str(text)))
+    ] = Field(Address(LOOPBACK, 9732), description="HOST:PORT of the daemon's page and metrics")
+
+
+class Settings(HttpSettings, BrokerSettings, StoreSettings):
     """The daemon's."""
 
     topology: str = Field(description="the network: a file, `internet2` or topohub:NAME")
@@ -172,9 +178,6 @@ class Settings(BrokerSettings, StoreSettings):
     embedded_port: int = Field(
         MQTT_PORT, ge=0, lt=2**16, description="without --broker, the embedded one's loopback port"
     )
-    http: Annotated[
-        Address, NoDecode, BeforeValidator(lambda text: listening_address(str(text)))
-    ] = Field(Address(LOOPBACK, 9732), description="HOST:PORT for metrics and health checks")
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
         Field("info", description="debug, info, warning or error")
     )

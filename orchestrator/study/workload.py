@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import count
 
 from orchestrator.model.catalogue import PAPER_CATALOGUE
+from orchestrator.model.topology import Topology
 
 PAPER_MIX = dict.fromkeys(PAPER_CATALOGUE.services, 1.0)
 
@@ -58,3 +59,17 @@ class Workload:
             "target": ends[-1],
             "users": rng.randint(*self.users),
         }
+
+
+def outages(topology: Topology, every: float, seed: int) -> Iterator[GeneratedEvent]:
+    """For ever, a link and then a node fails, each for a quarter of the time until the next."""
+    rng = random.Random(seed)
+    for number in count():
+        link, start = rng.choice(topology.links), (number + 0.5) * every
+        kind, where = (
+            ("node", {"node": link.source})
+            if number % 2
+            else ("link", {"source": link.source, "target": link.target})
+        )
+        yield {"time": start, "type": f"{kind}_down", **where}
+        yield {"time": start + every / 4, "type": f"{kind}_up", **where}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.processes import SFCD, Process, fetch, free_port, json_lines
+from tests.support.processes import SFCD, Process, fetch, free_port
 
 ROOT = Path(__file__).parents[2]
 
@@ -23,11 +23,13 @@ def test_the_demo_moves_off_taken_ports_takes_an_event_as_told_and_stops_cleanly
     demo.wait_until(lambda: re.search(r"accepted +- s1-c\d+", demo.output))
 
     assert demo.output.count(f"Port {taken} is taken") == 2
-    assert re.search(r"accepted +\+ s1-c1 \w+ \w+>\w+: on \w+, [\d.]+ of \d+ ms", demo.output)
+    assert re.search(r"accepted +\+ s1-c1 \w+ \w+ → \w+: on \w+, [\d.]+ ms", demo.output)
     assert "sfc_active_nodes" in fetch(re.search(r"http://\S+/metrics", demo.output)[0])[1]
     advice = re.search(r"Send an event.*\n\n((?:.+\n)+)", demo.output)[1]
     sent = subprocess.run(advice, shell=True, capture_output=True, text=True, check=True)
-    assert json_lines(sent.stdout)[0]["chains"][-1]["chain"] == "mine"
+    assert re.match(r"accepted \(seq \d+\): mine on ", sent.stdout)
+    assert "<h1>sfcd</h1>" in fetch(re.search(r"live page +(\S+)", demo.output)[1])[1]
+    demo.wait_until(lambda: re.search(r"(?s)link_down.*link_up.*consolidate", demo.output))
 
     assert demo.stop(signal.SIGINT) == 0
     assert demo.output.endswith("Stopped.\n")
@@ -51,4 +53,5 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path, closing):
     command = [site / "bin" / "sfcd", "demo", "--embedded-port", 0, "--http", 0, "--speed", 20]
     demo = closing(Process(tmp_path, command, **outside))
     demo.wait_until(lambda: "accepted" in demo.output)
+    assert fetch(re.search(r"live page +(\S+)", demo.output)[1] + "page/app.js")[0] == 200
     assert demo.stop(signal.SIGINT) == 0

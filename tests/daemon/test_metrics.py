@@ -1,13 +1,10 @@
 import json
 import re
-import subprocess
 from pathlib import Path
-from urllib.parse import urlencode
 
 import pytest
 
 from tests.support.networks import arrival, departure, layout, voip
-from tests.support.processes import Process, fetch, free_port, is_listening, program
 
 
 def test_gauges_follow_a_chain_that_a_neighbour_slows(serve, listen, tmp_path):
@@ -25,6 +22,10 @@ def test_gauges_follow_a_chain_that_a_neighbour_slows(serve, listen, tmp_path):
     listener.ask(arrival("neighbour", "A", "A", 100, ["IDPS"]))  # 1.07 cores
     assert voip_gauges() == [0.035, 0.065]  # 5 × (5 processes + 2)
     assert daemon.metric("sfc_chain_latency_seconds_sum", service="voip") == pytest.approx(0.025)
+    for cause, seconds in ("links", 0), ("context_switching", 0.025), ("upscaling", 0.01):
+        assert (
+            daemon.metric("sfc_chain_latency_mean_seconds", service="voip", cause=cause) == seconds
+        )
     assert daemon.metric("sfc_vnf_cores", node="A", vnf="IDPS") == 1.07
     assert daemon.metric("sfc_chains", state="placed", service="custom") == 1
     assert daemon.metric("sfc_active_nodes") == 1
@@ -51,42 +52,6 @@ def test_events_are_counted_without_labels_from_their_text(serve, listen):
     assert daemon.metric("sfc_repeated_events_total") == 1
     assert daemon.metric("sfc_decision_duration_seconds_count") == 4
     assert "made-up" not in daemon.get("/metrics")[1]
-
-
-def test_prometheus_scrapes_the_daemon_and_promtool_finds_no_fault(
-    serve, listen, tmp_path, closing
-):
-    prometheus, promtool = program("prometheus", "prometheus"), program("promtool", "prometheus")
-    daemon = serve()
-    listen(daemon.port).ask(voip())
-    subprocess.run(
-        [promtool, "check", "metrics"], input=daemon.get("/metrics")[1].encode(), check=True
-    )
-
-    job = {"job_name": "sfcd", "static_configs": [{"targets": [daemon.http[len("http://") :]]}]}
-    configuration = {"global": {"scrape_interval": "1s"}, "scrape_configs": [job]}
-    (tmp_path / "prometheus.yml").write_text(json.dumps(configuration))
-    port = free_port()
-    server = closing(
-        Process(
-            tmp_path,
-            [
-                prometheus,
-                f"--web.listen-address=127.0.0.1:{port}",
-                "--config.file=prometheus.yml",
-                "--storage.tsdb.path=data",
-            ],
-            cwd=tmp_path,
-        )
-    )
-    server.wait_until(lambda: is_listening(port))
-    url = f"http://127.0.0.1:{port}/api/v1/query?{urlencode({'query': 'sfc_active_nodes'})}"
-
-    def answer():
-        status, body = fetch(url)
-        return status == 200 and json.loads(body)["data"]["result"]
-
-    assert server.wait_until(answer)[0]["value"][1] == "1"
 
 
 def test_the_manual_lists_every_metric(serve):

@@ -1,13 +1,15 @@
 """Fixtures for the tests of sfcd and of its plugins."""
 
 import os
+import re
 
 import pytest
 from hypothesis import HealthCheck, settings
+from playwright.sync_api import expect, sync_playwright
 
 from tests.support.listener import Listener
 from tests.support.postgres import Postgres
-from tests.support.processes import Daemon, Mosquitto
+from tests.support.processes import Daemon, Mosquitto, program
 
 settings.register_profile(
     "seeded",
@@ -80,3 +82,21 @@ def serve(tmp_path, closing):
 @pytest.fixture
 def listen(closing):
     return lambda port, *topics, **options: closing(Listener(port, *topics, **options))
+
+
+@pytest.fixture
+def page():
+    """A Chromium tab. The test fails if a script errs, or asks for anything off this machine."""
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program("chromium", "chromium"))
+        page, faults = browser.new_page(viewport={"width": 1400, "height": 1000}), []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("dialog", lambda dialog: faults.append(dialog.message) or dialog.dismiss())
+        page.route(
+            re.compile(r"^(?!http://127\.0\.0\.1:|file:)"),
+            lambda route: faults.append(route.request.url) or route.abort(),
+        )
+        expect.set_options(timeout=20_000)
+        yield page
+        browser.close()
+        assert faults == []

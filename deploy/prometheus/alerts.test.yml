@@ -1,0 +1,148 @@
+# promtool test rules alerts.test.yml
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - series: 'up{job="sfcd"}'
+        values: 1 1 0x60
+    alert_rule_test:
+      - {alertname: SfcdDown, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdDown
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: sfcd}
+            exp_annotations: {summary: "The daemon does not answer."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_leader{job="sfcd", instance="a"}'
+        values: 1 1 0x60
+      - series: 'sfc_leader{job="sfcd", instance="b"}'
+        values: 0x62
+    alert_rule_test:
+      - {alertname: SfcdNoLeader, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdNoLeader
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: sfcd}
+            exp_annotations: {summary: "No daemon has the lead."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_broker_connected{instance="a"}'
+        values: 1 1 0x60
+      - series: 'sfc_leader{instance="a"}'
+        values: 1x62
+      - series: 'sfc_broker_connected{instance="standby"}'
+        values: 0x62
+      - series: 'sfc_leader{instance="standby"}'
+        values: 0x62
+    alert_rule_test:
+      - {alertname: SfcdBrokerAway, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdBrokerAway
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: "The leader cannot reach the broker."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_chains{instance="a", state="degraded"}'
+        values: 0 0 3x60
+      - series: 'sfc_chains{instance="a", state="placed"}'
+        values: 9x62
+    alert_rule_test:
+      - {alertname: SfcdChainsDegraded, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdChainsDegraded
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "Chains are over their latency bound."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_chains{instance="a", state="stranded"}'
+        values: 0 0 3x60
+      - series: 'sfc_chains{instance="a", state="placed"}'
+        values: 9x62
+    alert_rule_test:
+      - {alertname: SfcdChainsStranded, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdChainsStranded
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: "Chains are not carried at all."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_chain_latency_slack_min_seconds{service="gaming"}'
+        values: 0.01 0.01 0.0001x60
+      - series: 'sfc_chain_latency_slack_min_seconds{service="web"}'
+        values: 0.3x62
+    alert_rule_test:
+      - {alertname: SfcdLittleSlack, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdLittleSlack
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: info, service: gaming}
+            exp_annotations: {summary: "A service has long had a chain within 0.5 ms of its bound."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_events_total{instance="a", type="arrival", status="rejected"}'
+        values: 0 0 0+10x60
+      - series: 'sfc_events_total{instance="a", type="arrival", status="accepted"}'
+        values: 0+90x62
+      - series: 'sfc_events_total{instance="b", type="arrival", status="rejected"}'
+        values: 0+1x62
+      - series: 'sfc_events_total{instance="b", type="arrival", status="accepted"}'
+        values: 0+99x62
+    alert_rule_test:
+      - {alertname: SfcdManyRejections, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdManyRejections
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "Over 5% of arrivals are rejected."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_store_ok{instance="a"}'
+        values: 1 1 0x60
+    alert_rule_test:
+      - {alertname: SfcdStoreFailing, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdStoreFailing
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: "The store fails, so no events are taken."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_last_reload_successful{instance="a"}'
+        values: 1 1 0x60
+    alert_rule_test:
+      - {alertname: SfcdReloadFailed, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdReloadFailed
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "An edited topology or catalogue is broken, and not in force."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_sink_lag_decisions{sink="dead"}'
+        values: 0 0 2x60
+      - series: 'sfc_sink_errors_total{sink="dead"}'
+        values: 0 0 0+2x60
+      - series: 'sfc_sink_lag_decisions{sink="busy"}'
+        values: 3x62
+      - series: 'sfc_sink_errors_total{sink="busy"}'
+        values: 0x62
+    alert_rule_test:
+      - {alertname: SfcdSinkLagging, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdSinkLagging
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, sink: dead}
+            exp_annotations: {summary: "A sink is far behind, or fails."}

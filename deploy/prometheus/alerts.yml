@@ -1,0 +1,65 @@
+# docs/monitoring.md says what to do about each.
+groups:
+  - name: sfcd
+    rules:
+      - alert: SfcdDown
+        expr: up{job="sfcd"} == 0 or absent(up{job="sfcd"})
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The daemon does not answer."}
+
+      - alert: SfcdNoLeader
+        expr: max by (job) (sfc_leader) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "No daemon has the lead."}
+
+      - alert: SfcdBrokerAway
+        expr: sfc_broker_connected == 0 and sfc_leader == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The leader cannot reach the broker."}
+
+      - alert: SfcdChainsDegraded
+        expr: sum by (instance) (sfc_chains{state="degraded"}) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "Chains are over their latency bound."}
+
+      - alert: SfcdChainsStranded
+        expr: sum by (instance) (sfc_chains{state="stranded"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "Chains are not carried at all."}
+
+      - alert: SfcdLittleSlack
+        expr: max_over_time(sfc_chain_latency_slack_min_seconds[15m]) < 0.0005
+        for: 15m
+        labels: {severity: info}
+        annotations: {summary: "A service has long had a chain within 0.5 ms of its bound."}
+
+      - alert: SfcdManyRejections
+        expr: |
+          sum by (instance) (rate(sfc_events_total{type="arrival", status="rejected"}[10m]))
+            / sum by (instance) (rate(sfc_events_total{type="arrival"}[10m])) > 0.05
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Over 5% of arrivals are rejected."}
+
+      - alert: SfcdStoreFailing
+        expr: sfc_store_ok == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations: {summary: "The store fails, so no events are taken."}
+
+      - alert: SfcdReloadFailed
+        expr: sfc_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "An edited topology or catalogue is broken, and not in force."}
+
+      - alert: SfcdSinkLagging
+        expr: sfc_sink_lag_decisions > 0 and (sfc_sink_lag_decisions > 100 or rate(sfc_sink_errors_total[5m]) > 0)
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "A sink is far behind, or fails."}

@@ -1,0 +1,4 @@
+# /etc/sfcd/sfcd.yaml; docs/settings.md lists every key.
+topology: internet2
+state: /var/lib/sfcd
+broker: mqtt://127.0.0.1:1883

@@ -1,0 +1,126 @@
+"""A run over time: one sample for each decision, as CSV or gathered for a report."""
+
+import csv
+from collections import Counter, defaultdict
+from math import ceil
+from typing import NamedTuple, TextIO
+
+from orchestrator.model.catalogue import INLINE_SERVICE
+from orchestrator.model.state import State
+from orchestrator.model.units import MS, UNBOUNDED
+from orchestrator.protocol.decisions import Decision
+from orchestrator.protocol.events import Event
+
+_MOST_POINTS = 600
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+class Sample(NamedTuple):
+    policy: str
+    seq: int
+    time: float | None
+    type: str | None
+    status: str
+    reason: str | None
+    chain: str | None
+    service: str | None
+    latency_ms: float | None  # at admission
+    max_latency_ms: float | None
+    active_nodes: int
+    floor: int | None
+
+    @staticmethod
+    def of(policy: str, event: Event | None, decision: Decision, state: State | None) -> "Sample":
+        """Without the `state`, as in a replay into a daemon, floor and most bounds are unknown."""
+        service = latency = bound = None
+        if event and event.type == "arrival":
+            service, bound = event.service or INLINE_SERVICE, event.max_latency_ms
+            if decision["status"] == "accepted":
+                latency = decision["chains"][-1]["latency_ms"]
+                if (
+                    state
+                    and (live := state.chains.get(event.chain))
+                    and live.chain.bound < UNBOUNDED
+                ):
+                    bound = live.chain.bound / MS
+        return Sample(
+            policy=policy,
+            seq=decision["seq"],
+            time=event.time if event else None,
+            type=event.type if event else None,
+            status=decision["status"],
+            reason=decision["reason"]["code"] if decision["reason"] else None,
+            chain=getattr(event, "chain", None),
+            service=service,
+            latency_ms=latency,
+            max_latency_ms=bound,
+            active_nodes=decision["active_nodes"],
+            floor=state.floor() if state else None,
+        )
+
+
+def safe_cell(value: object) -> object:
+    """A spreadsheet runs text that starts like a formula; after an apostrophe it is text."""
+    # Some spreadsheets split on semicolons, so each part could start a cell.
+    if not isinstance(value, str):
+        return value
+    parts = value.split(";")
+    return ";".join(
+        f"'{part}" if part.lstrip(' "').startswith(_FORMULA_STARTS) else part for part in parts
+    )
+
+
+class SampleWriter:
+    def __init__(self, file: TextIO) -> None:
+        self._writer = csv.writer(file)
+        self._writer.writerow(Sample._fields)
+
+    def add(self, sample: Sample) -> None:
+        self._writer.writerow(map(safe_cell, sample))
+
+
+class Point(NamedTuple):
+    events: int
+    time: float | None
+    active_nodes: int
+    floor: int | None
+    acceptance: float | None  # so far
+
+
+class Series:
+    """One policy's, in bounded memory: the longer the run, the fewer of its points are kept."""
+
+    def __init__(self) -> None:
+        self._kept: list[Point] = []
+        self._last: Point | None = None
+        self._stride = 1
+        self._arrivals = self._admitted = 0
+        self.rejections = Counter[str]()
+        self.share_of_bound: defaultdict[str, Counter[int]] = defaultdict(Counter)
+        """By service, how many chains were admitted at each whole per cent of their bound."""
+
+    @property
+    def points(self) -> list[Point]:
+        return [*self._kept, self._last] if self._last else []
+
+    def add(self, sample: Sample) -> None:
+        if sample.status == "rejected" and sample.type in ("arrival", "resize"):
+            self.rejections[sample.reason or ""] += 1
+        if sample.type == "arrival" and sample.status != "invalid":
+            self._arrivals += 1
+            self._admitted += sample.status == "accepted"
+        if sample.service and sample.latency_ms is not None and sample.max_latency_ms:
+            self.share_of_bound[sample.service][
+                ceil(100 * sample.latency_ms / sample.max_latency_ms)
+            ] += 1
+        last = self._last
+        times = [time for time in (sample.time, last.time if last else None) if time is not None]
+        acceptance = self._admitted / self._arrivals if self._arrivals else None
+        events = last.events + 1 if last else 0
+        self._last = Point(
+            events, max(times, default=None), sample.active_nodes, sample.floor, acceptance
+        )
+        if events % self._stride == 0:
+            self._kept.append(self._last)
+            if len(self._kept) > _MOST_POINTS:
+                self._kept, self._stride = self._kept[::2], self._stride * 2
