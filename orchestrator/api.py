@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Mapping
 
 from orchestrator.engine import Checkpoint, Engine
@@ -25,8 +26,8 @@ class Orchestrator:
         catalogue: str | os.PathLike[str] | None = None,
         policy: str = DEFAULT_POLICY,
     ) -> None:
-        start = Checkpoint(Network(load_topology(topology)))
-        self._engine = Engine(start, load_catalogue(catalogue), policy_named(policy))
+        start = Checkpoint(Network(load_topology(topology, warn=warnings.warn)))
+        self._engine = Engine(start, load_catalogue(catalogue, warnings.warn), policy_named(policy))
 
     def decide(self, event: Mapping[str, object]) -> Decision:
         """The decision that the daemon would publish for this event."""

@@ -19,6 +19,8 @@ COMMANDS = {
     "send": "send one event, and print its receipt",
     "replay": "play a trace through the engine, or into a running daemon",
     "trace": "generate a workload",
+    "topology": "describe a network, or convert it to sfcd's format",
+    "record": "write a broker's live events to a trace",
     "plugins": "list the installed policies, node models and sinks",
     "export": "write a daemon's journal as a trace",
     "schema": "print the JSON Schema of events or decisions",

@@ -4,16 +4,13 @@ import io
 import math
 import sys
 from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from orchestrator.errors import SfcdError, quote
-from orchestrator.formats.trace import STANDARD_STREAM
-
-TOPOLOGY_HELP = "the network: a JSON or YAML file, or `internet2`"
-CATALOGUE_HELP = "a file of functions and services beyond the paper's"
+from orchestrator.formats.text import STANDARD_STREAM
 
 
 def warn(message: str) -> None:
@@ -49,6 +46,14 @@ def counting_number(text: str) -> int:
     if not text.isdecimal() or int(text) == 0:
         raise ArgumentTypeError(f"should be a whole number above 0, not {quote(text)}")
     return int(text)
+
+
+def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | Path | None]) -> None:
+    taken = [Path(path).resolve() for path in inputs if path and path != STANDARD_STREAM]
+    for target in filter(None, outputs):
+        if (path := Path(target).resolve()) in taken:
+            raise SfcdError(f"will not write {target}: this command reads or writes it already")
+        taken.append(path)
 
 
 def add_output(parser: ArgumentParser) -> None:

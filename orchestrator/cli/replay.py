@@ -1,4 +1,4 @@
-"""Play a trace, one JSON event per line, and print a summary.
+"""Play a trace (JSON Lines, a JSON array or CSV, perhaps gzipped), and print a summary.
 
 With --topology it runs through the engine alone, as fast as it goes. With --broker it is sent
 to a running daemon, and each receipt is awaited.
@@ -14,13 +14,19 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
+from orchestrator.cli.network_flags import (
+    add_assumption_flags,
+    add_network_flags,
+    catalogue_from,
+    topology_from,
+)
 from orchestrator.cli.options import (
-    CATALOGUE_HELP,
-    TOPOLOGY_HELP,
     non_negative_number,
     output,
     positive_number,
+    refuse_overwriting,
     text_output,
+    warn,
     whole_number,
 )
 from orchestrator.cli.progress import progress_bar
@@ -28,11 +34,10 @@ from orchestrator.cli.replay_report import DAEMON, Recorder, print_summaries, su
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
 from orchestrator.engine import Restraint
 from orchestrator.errors import SfcdError
-from orchestrator.formats.catalogue import load_catalogue
-from orchestrator.formats.topology import load_topology
-from orchestrator.formats.trace import STANDARD_STREAM, Trace
+from orchestrator.formats.text import STANDARD_STREAM
+from orchestrator.formats.trace import Trace
 from orchestrator.registry import DEFAULT_POLICY
-from orchestrator.service.settings import BrokerSettings
+from orchestrator.service.settings import ASSUMPTION_KEYS, BrokerSettings
 from orchestrator.study.report import render_report
 from orchestrator.study.runs import STANDARD_MODES, Mode, Run
 from orchestrator.study.series import Sample, Series
@@ -48,9 +53,10 @@ def configure(parser: ArgumentParser) -> None:
     add("--report", metavar="FILE", help="write plots, as one HTML file")
     add("--csv", metavar="FILE", help="write a row for each decision of each policy")
     add("--json", action="store_true", help="print the summary as JSON")
-    add = parser.add_argument_group("through the engine").add_argument
-    add("--topology", help=TOPOLOGY_HELP)
-    add("--catalogue", help=CATALOGUE_HELP)
+    add("--sort", action="store_true", help="play events by their times, not as written")
+    offline = parser.add_argument_group("through the engine")
+    add_network_flags(offline)
+    add = offline.add_argument
     add(
         "--policy",
         action="append",
@@ -71,6 +77,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="S",
         help=f"seconds before consolidation moves a chain again (default: {Restraint.cool_down})",
     )
+    add_assumption_flags(parser)
     live = parser.add_argument_group("into a daemon")
     add_setting_flags(live, BrokerSettings.model_fields)
     add = live.add_argument
@@ -95,8 +102,9 @@ def run(args: Namespace) -> None:
     summary = next(iter(summaries.values()))
     to_standard_output = STANDARD_STREAM in (args.decisions, args.csv, args.report)
     with ExitStack() as opened:
-        trace = opened.enter_context(Trace(args.trace))
-        _check_outputs(args, trace)
+        trace = opened.enter_context(Trace(args.trace, warn, sort=args.sort))
+        outputs = args.decisions, args.csv, args.report
+        refuse_overwriting(outputs, (args.trace, args.topology, args.catalogue))
         decisions = opened.enter_context(output(args.decisions)) if args.decisions else None
         table = opened.enter_context(text_output(args.csv)) if args.csv else None
         report = opened.enter_context(text_output(args.report)) if args.report else None
@@ -119,21 +127,18 @@ def run(args: Namespace) -> None:
     print_summaries(recorder, summaries, file, as_json=args.json)
 
 
-def _check_outputs(args: Namespace, trace: Trace) -> None:
-    inputs = {"the topology": args.topology, "the catalogue": args.catalogue}
-    in_use = {Path(path).resolve(): what for what, path in inputs.items() if path}
-    for flag in "decisions", "csv", "report":
-        if target := getattr(args, flag):
-            path = Path(target).resolve()
-            if victim := "the trace" if trace.is_at(path) else in_use.get(path):
-                raise SfcdError(f"--{flag} would overwrite {victim}, {target}")
-            in_use[path] = f"the output of --{flag}"
-
-
 def _check_mode(args: Namespace) -> None:
     if "broker" in args or args.config:
         misplaced, why = (
-            ["topology", "catalogue", "policy", "compare", "moves_per_hour", "cool_down"],
+            [
+                "topology",
+                "catalogue",
+                "policy",
+                "compare",
+                "moves_per_hour",
+                "cool_down",
+                *ASSUMPTION_KEYS,
+            ],
             "with --broker: the daemon has its own",
         )
     elif args.topology:
@@ -150,7 +155,7 @@ def _runs(args: Namespace) -> list[Run]:
     modes = dict.fromkeys([*(STANDARD_MODES if args.compare else ()), *named])
     if len(modes) > 1 and args.decisions:
         raise SfcdError("--decisions takes the decisions of one policy, not of several")
-    topology, catalogue = load_topology(args.topology), load_catalogue(args.catalogue)
+    topology, catalogue = topology_from(args), catalogue_from(args)
     limits = {"moves_per_hour": args.moves_per_hour, "cool_down": args.cool_down}
     restraint = Restraint(**{key: value for key, value in limits.items() if value is not None})
     return [Run(mode, topology, catalogue, restraint) for mode in modes or [Mode(DEFAULT_POLICY)]]
@@ -159,7 +164,7 @@ def _runs(args: Namespace) -> list[Run]:
 def _through_engines(trace: Trace, runs: list[Run], recorder: Recorder) -> None:
     for line in trace:
         for run in runs:
-            for outcome in run.play(line.payload):
+            for outcome in run.play(line.message):
                 if run is runs[0]:
                     recorder.add(line, outcome.decision, outcome.encoded)
                 if recorder.wants_samples and not outcome.is_repeat:

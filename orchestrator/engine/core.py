@@ -63,11 +63,11 @@ class Engine:
         self._moves = start.moves
         self._receipts = Receipts(start.receipts)
 
-    def handle(self, payload: bytes, now: float | None = None) -> Outcome:
-        """Decide one message. An event without a time gets `now`, or else the last event's."""
+    def handle(self, message: bytes | parsing.Fields, now: float | None = None) -> Outcome:
+        """Decide one message, decoded or not. Without a time it gets `now`, or else the last."""
         self.time = self.time if now is None else now
         try:
-            fields = parsing.decode(payload)
+            fields = parsing.decode(message) if isinstance(message, bytes) else message
         except InvalidEventError as error:
             return self._invalid(None, error)
         event_id = parsing.event_id_of(fields)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from orchestrator.errors import quote, unknown
-from orchestrator.model.catalogue import INLINE_SERVICE, Catalogue, Service
+from orchestrator.model.catalogue import INLINE_SERVICE, Catalogue, Service, spelling_in
 from orchestrator.model.chain import Chain
 from orchestrator.model.topology import Link, Topology
 from orchestrator.model.units import MS, UNBOUNDED
@@ -36,9 +36,11 @@ def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
     source = look_up("source", "node", event.source, topology.nodes)
     target = look_up("target", "node", event.target, topology.nodes)
     if event.service is not None:
-        service = look_up("service", "service", event.service, catalogue.services)
+        name = spelling_in(catalogue.services, event.service)
+        service = look_up("service", "service", name, catalogue.services)
     else:
-        functions = tuple(event.vnfs or ())
+        name = INLINE_SERVICE
+        functions = tuple(spelling_in(catalogue.cores_per_user, vnf) for vnf in event.vnfs or ())
         service = Service(functions, UNBOUNDED, per_virtual_link(0, len(functions)))
     bandwidth = service.bandwidth_per_user
     if event.bandwidth_kbps is not None:
@@ -48,13 +50,13 @@ def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
             raise InvalidEventError("bad_field", f"bandwidth_kbps: {error}") from None
     return Chain(
         id=event.chain,
-        service=event.service or INLINE_SERVICE,
+        service=name,
         source=source.id,
         target=target.id,
         users=event.users,
         functions=service.functions,
         cores_per_user=tuple(
-            look_up("vnfs", "vnf", name, catalogue.cores_per_user) for name in service.functions
+            look_up("vnfs", "vnf", vnf, catalogue.cores_per_user) for vnf in service.functions
         ),
         bandwidth_per_user=bandwidth,
         bound=service.bound if event.max_latency_ms is None else round(event.max_latency_ms * MS),

@@ -7,8 +7,9 @@ from typing import Annotated
 from pydantic import Field
 
 from orchestrator.errors import unknown
-from orchestrator.formats.documents import read_document
-from orchestrator.model.catalogue import PAPER_CATALOGUE, Catalogue, Service
+from orchestrator.formats.documents import FileShape, read_document
+from orchestrator.formats.text import Warn, ignore
+from orchestrator.model.catalogue import PAPER_CATALOGUE, Catalogue, Service, spelling_in
 from orchestrator.model.units import CORE, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import (
@@ -16,37 +17,39 @@ from orchestrator.protocol.fields import (
     ChainBandwidth,
     Functions,
     Id,
-    Shape,
     per_virtual_link,
 )
 
 
-class _Function(Shape):
+class _Function(FileShape):
     cores_per_user: Annotated[float, Field(ge=1 / CORE, le=limits.CORES)]
 
 
-class _Service(Shape):
+class _Service(FileShape):
     vnfs: Functions
     max_latency_ms: Bound
     bandwidth_kbps: ChainBandwidth = 0
 
 
-class _File(Shape):
+class _File(FileShape):
     functions: dict[Id, _Function] = Field(default_factory=dict)
     services: dict[Id, _Service] = Field(default_factory=dict)
 
 
-def load_catalogue(path: str | os.PathLike[str] | None) -> Catalogue:
+def load_catalogue(path: str | os.PathLike[str] | None, warn: Warn = ignore) -> Catalogue:
     if path is None:
         return PAPER_CATALOGUE
-    document = read_document(Path(path))
+    document = read_document(Path(path), warn)
     file = document.validated(_File)
     functions = dict(PAPER_CATALOGUE.cores_per_user)
     for name, function in file.functions.items():
-        functions[name] = round(function.cores_per_user * CORE)
+        functions[spelling_in(PAPER_CATALOGUE.cores_per_user, name)] = round(
+            function.cores_per_user * CORE
+        )
     services = dict(PAPER_CATALOGUE.services)
     for name, service in file.services.items():
-        for index, vnf in enumerate(service.vnfs):
+        vnfs = tuple(spelling_in(functions, vnf) for vnf in service.vnfs)
+        for index, vnf in enumerate(vnfs):
             if vnf not in functions:
                 raise document.fault(
                     ("services", name, "vnfs", index), unknown("function", vnf, functions)
@@ -55,5 +58,7 @@ def load_catalogue(path: str | os.PathLike[str] | None) -> Catalogue:
             bandwidth = per_virtual_link(service.bandwidth_kbps, len(service.vnfs))
         except ValueError as error:
             raise document.fault(("services", name, "bandwidth_kbps"), str(error)) from None
-        services[name] = Service(tuple(service.vnfs), round(service.max_latency_ms * MS), bandwidth)
+        services[spelling_in(PAPER_CATALOGUE.services, name)] = Service(
+            vnfs, round(service.max_latency_ms * MS), bandwidth
+        )
     return Catalogue(functions, services)

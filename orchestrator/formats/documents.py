@@ -8,15 +8,16 @@ import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import yaml
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 from orchestrator.errors import SfcdError, quote
-from orchestrator.formats.text import read_text
+from orchestrator.formats.table import key_of
+from orchestrator.formats.text import Warn, ignore, read_text
 from orchestrator.protocol import limits
-from orchestrator.protocol.fields import Fault, Location, first_fault
+from orchestrator.protocol.fields import Fault, Location, Shape, first_fault
 from orchestrator.protocol.parsing import unique_keys
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -44,8 +45,22 @@ class Document:
         return SfcdError(f"{place}: {Fault(location, problem)}")
 
 
-def read_document(path: Path, *, has_secrets: bool = False) -> Document:
-    text = read_text(path, limits.FILE_BYTES)
+class FileShape(Shape):
+    """Keys may be in any case, with spaces or dashes; values may have spaces around them."""
+
+    model_config = ConfigDict(str_strip_whitespace=True)
+
+    @classmethod
+    def respelled(cls, data: dict[str, Any]) -> dict[str, Any]:
+        keys = [key_of(key) if key_of(key) in cls.model_fields else key for key in data]
+        return dict(zip(keys, data.values(), strict=True)) if len(set(keys)) == len(keys) else data
+
+
+def read_document(path: Path, warn: Warn = ignore, *, has_secrets: bool = False) -> Document:
+    return parse_document(path, read_text(path, limits.FILE_BYTES, warn), has_secrets=has_secrets)
+
+
+def parse_document(path: Path, text: str, *, has_secrets: bool = False) -> Document:
     try:
         return Document(path, text, _parse(text))
     except json.JSONDecodeError as error:

@@ -1,64 +1,80 @@
-"""Traces: JSON Lines, one event to a line, read as a stream.
+"""Traces: JSON Lines, a JSON array or CSV, known by their content and read as a stream.
 
-A broken line is passed on as it is, and gets the `invalid` decision that the daemon would give.
+A broken event is passed on as it is, and gets the `invalid` decision that the daemon would give.
 """
 
-import io
-import os
-import sys
+import re
 from collections.abc import Iterator
-from pathlib import Path
-from typing import NamedTuple, Self
+from functools import partial
+from itertools import chain, islice
 
 from orchestrator.errors import SfcdError
-from orchestrator.formats.text import encoding_of, open_binary
+from orchestrator.formats import trace_rows
+from orchestrator.formats.json_stream import json_values
+from orchestrator.formats.table import HEADER_WITHIN, Table
+from orchestrator.formats.text import TextFile, Warn, ignore
+from orchestrator.formats.trace_order import TraceLine, as_written, by_time
+from orchestrator.protocol import limits, parsing
 
-STANDARD_STREAM = "-"
+__all__ = ["Trace", "TraceLine"]
+
+_PIECE = limits.PAYLOAD_BYTES + 2
+_SPANS_LINES = re.compile(r"\s*(\[\s*(\{|\]?\s*$)|\{\s*$)")
 
 
-class TraceLine(NamedTuple):
-    number: int
-    payload: bytes
-
-
-class Trace:
-    """An open trace file, or standard input."""
-
-    def __init__(self, source: str) -> None:
-        if source == STANDARD_STREAM:
-            self.name = "standard input"
-            self._file = open(sys.stdin.fileno(), "rb", closefd=False)  # noqa: SIM115
-        else:
-            self.name = source
-            self._file = open_binary(Path(source))
-        self._stat = os.fstat(self._file.fileno())
-        self.size = self._stat.st_size if self._file.seekable() else None
-        """In bytes; unknown for a pipe."""
-        encoding = encoding_of(self._file.peek(4))
-        self._lines = io.TextIOWrapper(self._file, encoding, errors="surrogateescape")
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        # Closing a pipe would wait for any thread that is blocked in reading it.
-        if self.size is not None:
-            self._lines.close()
-
-    @property
-    def position(self) -> int:
-        return 0 if self.size is None else self._file.tell()
-
-    def is_at(self, path: Path) -> bool:
-        return path.is_file() and os.path.samestat(path.stat(), self._stat)
+class Trace(TextFile):
+    def __init__(self, source: str, warn: Warn = ignore, *, sort: bool = False) -> None:
+        super().__init__(source, warn)
+        self._sort = sort
 
     def __iter__(self) -> Iterator[TraceLine]:
-        number = 0
-        try:
-            for number, line in enumerate(self._lines, start=1):
-                if text := line.strip():
-                    yield TraceLine(number, text.encode(errors="surrogateescape"))
-        except UnicodeError:
-            raise SfcdError(
-                f"{self.name}, after line {number}: not {self._lines.encoding.upper()} text"
-            ) from None
+        lines = self._lines()
+        first = list(islice(lines, 1))
+        is_schedule = any(isinstance(m, dict) and trace_rows.DURATION in m for _, m in first)
+        if self._sort or is_schedule:
+            return by_time(self.name, chain(first, lines))
+        return as_written(self.name, chain(first, lines), self._warn)
+
+    def _lines(self) -> Iterator[TraceLine]:
+        pieces, head = iter(partial(self.read_line, _PIECE), ""), []
+        # No further than it must: a pipe may have only one event so far.
+        for piece in pieces:
+            head.append(piece)
+            starts_json = piece.lstrip().startswith("{") or bool(_SPANS_LINES.match(piece))
+            if starts_json or self.line > HEADER_WITHIN or len(head) > HEADER_WITHIN:
+                break
+        else:
+            starts_json = not "".join(head).strip()
+        everything = chain(head, pieces)
+        if head and _SPANS_LINES.match(head[-1]) and not "".join(head[:-1]).strip():
+            return (_event(*found) for found in json_values(self.name, everything))
+        if starts_json:
+            return self._json_lines(everything)
+        if table := Table.find(self.name, everything, trace_rows.field_of, trace_rows.is_header):
+            return self._rows(table)
+        raise SfcdError(
+            f"{self.name}: not a trace. That is one JSON object on each line, a JSON array of them,"
+            " or a CSV with a column `type` or `source`"
+        )
+
+    def _rows(self, table: Table) -> Iterator[TraceLine]:
+        for number, fields in trace_rows.rows_of(table, self._warn):
+            if trace_rows.DURATION in table.columns:
+                fields.setdefault(trace_rows.DURATION, None)
+            yield TraceLine(number, fields)
+
+    def _json_lines(self, pieces: Iterator[str]) -> Iterator[TraceLine]:
+        for number, piece in enumerate(pieces, 1):
+            rest = piece
+            while len(rest) == _PIECE and not rest.endswith("\n"):  # too large anyway
+                rest = next(pieces, "")
+            if not piece.isspace():
+                yield _event(number, piece.removesuffix("\n"))
+
+
+def _event(number: int, text: str) -> TraceLine:
+    payload = text.encode(errors="surrogateescape")
+    try:
+        return TraceLine(number, trace_rows.tidied(parsing.decode(payload)))
+    except parsing.InvalidEventError:
+        return TraceLine(number, payload)

@@ -1,6 +1,6 @@
 """The functions that can be run, and the services that chain them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from orchestrator.model.units import KBPS, MS
@@ -43,3 +43,15 @@ PAPER_CATALOGUE = Catalogue(
         "gaming": _service("NAT-FW-VOC-WOC-IDPS", bound_ms=60, kbps=4000),
     },
 )
+
+
+def spelling_in(known: Collection[str], name: str) -> str:
+    """`VoIP` and `Vo IP` are `voip`, unless the catalogue tells them apart."""
+    if name in known:
+        return name
+
+    def folded(text: str) -> str:
+        return "".join(text.split()).casefold()
+
+    alike = [other for other in known if folded(other) == folded(name)]
+    return alike[0] if len(alike) == 1 else name

@@ -56,10 +56,12 @@ def _printable(text: str) -> str:
     return text
 
 
-def _seconds(value: object) -> object:
+def in_seconds(value: object) -> object:
     if not isinstance(value, str):
         return value
     try:
+        if value.isdecimal():  # Python would take eight digits of seconds for a date.
+            raise ValueError
         moment = datetime.fromisoformat(value)
     except ValueError:
         raise ValueError("should be a number of seconds or an ISO 8601 time") from None
@@ -90,7 +92,7 @@ ChainBandwidth = Annotated[
 Time = Annotated[
     float,
     Field(ge=0, le=limits.TIME_SECONDS),
-    BeforeValidator(_seconds, json_schema_input_type=float | str),
+    BeforeValidator(in_seconds, json_schema_input_type=float | str),
 ]
 
 
@@ -125,8 +127,15 @@ class Shape(BaseModel):
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         known = cls.__pydantic_fields__
         if isinstance(data, dict) and not data.keys() <= known.keys():
-            key = next(key for key in data if key not in known)
-            raise UnknownKeyError(key, known)
+            data = cls.respelled(data)
+            for key in data:
+                if key not in known:
+                    raise UnknownKeyError(key, known)
+        return data
+
+    @classmethod
+    def respelled(cls, data: dict[str, Any]) -> dict[str, Any]:
+        """A last chance for keys that are not known as they stand."""
         return data
 
 

@@ -4,6 +4,7 @@ import asyncio
 
 from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
+from orchestrator.formats.text import Warn
 from orchestrator.formats.topology import load_topology
 from orchestrator.service.control import Control, Files
 from orchestrator.service.logs import log
@@ -11,8 +12,11 @@ from orchestrator.service.metrics import Metrics
 from orchestrator.service.settings import Settings
 
 
-def read_files(settings: Settings) -> Files:
-    return load_topology(settings.topology), load_catalogue(settings.catalogue)
+def read_files(
+    settings: Settings, warn: Warn = lambda text: log.warning("assumed", what=text)
+) -> Files:
+    topology = load_topology(settings.topology, settings.assumptions(), warn)
+    return topology, load_catalogue(settings.catalogue, warn)
 
 
 class Reloader:

@@ -10,6 +10,7 @@ from pydantic_settings import EnvSettingsSource
 
 from orchestrator.errors import SfcdError, unknown
 from orchestrator.formats.documents import Document, read_document
+from orchestrator.formats.table import key_of
 from orchestrator.formats.topology import is_built_in
 from orchestrator.protocol.fields import first_fault
 from orchestrator.service.settings import (
@@ -73,7 +74,8 @@ def _values_in(document: Document) -> dict[str, Any]:
         raise document.fault((), "should hold settings as `key: value`, in YAML or JSON")
     values: dict[str, Any] = {}
     for written, value in content.items():
-        key = written.replace("-", "_")
+        key = key_of(written)
+        value = value.strip() if isinstance(value, str) and key != "broker_password" else value
         if key not in Settings.model_fields:
             raise document.fault((), unknown("setting", written, Settings.model_fields), written)
         if key in values:

@@ -2,13 +2,14 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource, SettingsConfigDict
 
 from orchestrator.engine import Restraint
 from orchestrator.errors import SfcdError
+from orchestrator.formats.networks.completion import PAPER_HARDWARE, Assumptions
 from orchestrator.formats.text import read_text
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import WholeMessageError
@@ -150,7 +151,34 @@ class HttpSettings(Sourced):
     ] = Field(Address(LOOPBACK, 9732), description="HOST:PORT of the daemon's page and metrics")
 
 
-class Settings(HttpSettings, BrokerSettings, StoreSettings):
+Amount = Annotated[float, Field(ge=0, le=limits.CORES)]
+
+
+def _hardware(key: str, what: str) -> Any:
+    return Field(None, description=f"{what} (default: the paper's {PAPER_HARDWARE[key]:g})")
+
+
+class AssumptionSettings(Sourced):
+    default_latency_ms: Amount | None = Field(None, description="for links with nothing to go on")
+    km_per_ms: float = Field(
+        Assumptions.km_per_ms, ge=1, allow_inf_nan=False, description="turns distances into delays"
+    )
+    cores: Amount | None = _hardware("cores", "of a node")
+    context_switch_ms: Amount | None = _hardware("context_switch_ms", "for each process on a node")
+    context_switch_cores: Amount | None = _hardware("context_switch_cores", "likewise")
+    upscaling_ms: Amount | None = _hardware("upscaling_ms", "for each process of an instance")
+    upscaling_cores: Amount | None = _hardware("upscaling_cores", "likewise")
+    node_model: str = Field(Assumptions.node_model, description="sharing, utilisation or a plugin")
+
+    def assumptions(self) -> Assumptions:
+        hardware = self.model_dump(include=set(PAPER_HARDWARE), exclude_none=True)
+        return Assumptions(self.default_latency_ms, self.km_per_ms, hardware, self.node_model)
+
+
+ASSUMPTION_KEYS = [key for key in AssumptionSettings.model_fields if key != "prefix"]
+
+
+class Settings(AssumptionSettings, HttpSettings, BrokerSettings, StoreSettings):
     """The daemon's."""
 
     topology: str = Field(description="the network: a file, `internet2` or topohub:NAME")

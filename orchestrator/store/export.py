@@ -1,6 +1,5 @@
 """The journal as a trace."""
 
-import json
 from collections.abc import Callable, Iterator
 
 from orchestrator.engine import Checkpoint
@@ -10,6 +9,7 @@ from orchestrator.model.network import Network
 from orchestrator.model.units import KBPS, MBPS, MS, UNBOUNDED
 from orchestrator.protocol import parsing
 from orchestrator.protocol.events import RELOAD
+from orchestrator.protocol.stamping import line_of, stamped
 from orchestrator.store.journal import Journal
 
 
@@ -21,23 +21,14 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
             warn(
                 f"events up to seq {snapshot.seq} are compacted; the trace opens with their result"
             )
-        for event in _opening(snapshot):
-            yield _line({"time": snapshot.time, **event})
+        for fields in _opening(snapshot):
+            yield line_of({"time": snapshot.time, **fields})
         for seq, time, payload in events:
-            try:
-                fields = parsing.decode(payload)
-            except parsing.InvalidEventError:
-                # As a string it fits on a line, and is invalid again.
-                yield _line(payload.decode(errors="backslashreplace"))
-                continue
-            if fields == {"type": RELOAD}:
+            event = stamped(payload, time)
+            if event == {"type": RELOAD, "time": time}:
                 warn(f"the topology was reloaded at seq {seq}, which a trace cannot say")
             else:
-                yield _line(fields | {"time": time} if fields.get("time") is None else fields)
-
-
-def _line(value: object) -> bytes:
-    return json.dumps(value, separators=(",", ":")).encode() + b"\n"
+                yield line_of(event)
 
 
 def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:

@@ -8,7 +8,7 @@ from orchestrator.errors import SfcdError, quote
 from orchestrator.model.catalogue import Catalogue
 from orchestrator.model.network import Network
 from orchestrator.model.topology import Topology
-from orchestrator.protocol.decisions import encode
+from orchestrator.protocol.parsing import Fields
 from orchestrator.registry import policy_named
 from orchestrator.study.summary import Summary
 
@@ -57,17 +57,17 @@ class Run:
         self.summary = Summary()
         self._next_pass: float | None = None
 
-    def play(self, payload: bytes) -> list[Outcome]:
+    def play(self, message: bytes | Fields) -> list[Outcome]:
         """The event's outcome, and then that of a consolidation pass, if one has come due."""
-        outcomes = [self._handle(payload)]
+        outcomes = [self._handle(message)]
         if every := self.mode.consolidate_every:
             now = self.engine.time
             if self._next_pass is not None and now >= self._next_pass:
-                outcomes.append(self._handle(encode({"type": "consolidate", "time": now})))
+                outcomes.append(self._handle({"type": "consolidate", "time": now}))
             self._next_pass = (now // every + 1) * every
         return outcomes
 
-    def _handle(self, payload: bytes) -> Outcome:
-        outcome = self.engine.handle(payload)
+    def _handle(self, message: bytes | Fields) -> Outcome:
+        outcome = self.engine.handle(message)
         self.summary.add_outcome(outcome, self.engine.state)
         return outcome

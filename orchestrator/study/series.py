@@ -34,14 +34,12 @@ class Sample(NamedTuple):
         """Without the `state`, as in a replay into a daemon, floor and most bounds are unknown."""
         service = latency = bound = None
         if event and event.type == "arrival":
-            service, bound = event.service or INLINE_SERVICE, event.max_latency_ms
+            live = state.chains.get(event.chain) if state else None
+            service = live.chain.service if live else event.service or INLINE_SERVICE
+            bound = event.max_latency_ms
             if decision["status"] == "accepted":
                 latency = decision["chains"][-1]["latency_ms"]
-                if (
-                    state
-                    and (live := state.chains.get(event.chain))
-                    and live.chain.bound < UNBOUNDED
-                ):
+                if live and live.chain.bound < UNBOUNDED:
                     bound = live.chain.bound / MS
         return Sample(
             policy=policy,

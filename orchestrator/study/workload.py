@@ -4,8 +4,10 @@ import heapq
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import accumulate, count, islice
+from statistics import mean
 
+from orchestrator.formats.demands import Matrix
 from orchestrator.model.catalogue import PAPER_CATALOGUE
 from orchestrator.model.topology import Topology
 
@@ -24,6 +26,8 @@ class Workload:
     lifetime: float  # mean, in seconds
     users: tuple[int, int]  # fewest and most
     seed: int
+    matrices: Sequence[Matrix] = ()
+    """If given, they weigh the end points, and the rate follows their totals."""
 
     def events(self, arrivals: int | None = None) -> Iterator[GeneratedEvent]:
         """In order of time, until the last of `arrivals` chains has left, or else for ever."""
@@ -32,7 +36,7 @@ class Workload:
             yield {"event_id": f"s{self.seed}-e{number}", "time": round(time, 6), **event}
 
     def _timed(self, arrivals: int | None) -> Iterator[tuple[float, GeneratedEvent]]:
-        rng, now = random.Random(self.seed), 0.0
+        rng = random.Random(self.seed)
         leaving: list[tuple[float, str]] = []
 
         def departures_until(moment: float) -> Iterator[tuple[float, GeneratedEvent]]:
@@ -40,17 +44,29 @@ class Workload:
                 time, chain = heapq.heappop(leaving)
                 yield time, {"type": "departure", "chain": chain}
 
-        for number in count(1) if arrivals is None else range(1, arrivals + 1):
-            now += rng.expovariate(self.rate)
+        for number, (now, ends) in enumerate(islice(self._arrivals(rng), arrivals), start=1):
             yield from departures_until(now)
             chain = f"s{self.seed}-c{number}"
             heapq.heappush(leaving, (now + rng.expovariate(1 / self.lifetime), chain))
-            yield now, self._arrival(rng, chain)
+            yield now, self._arrival(rng, chain, ends)
         yield from departures_until(float("inf"))
 
-    def _arrival(self, rng: random.Random, chain: str) -> GeneratedEvent:
+    def _arrivals(self, rng: random.Random) -> Iterator[tuple[float, Sequence[str]]]:
+        """The time and end points of each."""
+        now = 0.0
+        while not self.matrices:
+            now += rng.expovariate(self.rate)
+            yield now, rng.sample(self.nodes, min(2, len(self.nodes)))
+        mean_total = mean(sum(matrix.demands.values()) for matrix in self.matrices)
+        for demands, seconds in self.matrices:
+            end, pairs, weights = now + seconds, list(demands), list(accumulate(demands.values()))
+            rate = self.rate * sum(demands.values()) / mean_total
+            while rate and (now := now + rng.expovariate(rate)) < end:
+                yield now, rng.choices(pairs, cum_weights=weights)[0]
+            now = end
+
+    def _arrival(self, rng: random.Random, chain: str, ends: Sequence[str]) -> GeneratedEvent:
         (service,) = rng.choices(list(self.mix), list(self.mix.values()))
-        ends = rng.sample(self.nodes, min(2, len(self.nodes)))
         return {
             "type": "arrival",
             "chain": chain,

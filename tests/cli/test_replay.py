@@ -113,7 +113,7 @@ def test_the_trace_is_never_overwritten(trace):
             "unknown flag '--topolgy'; the nearest known one is '--topology'",
         ),
         (["-"], "give --topology"),
-        (["-", *HCA], "standard input, line 1: not JSON"),
+        (["-", *HCA], "standard input: not a trace"),
     ],
 )
 def test_a_fault_gives_one_message_and_fails(arguments, message):

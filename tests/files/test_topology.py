@@ -49,8 +49,10 @@ def test_json_gives_the_same_as_yaml(load):
     assert load(json.dumps(content, indent="\t"), "network.json") == load(YAML)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
-def test_any_unicode_encoding_with_windows_line_ends(load, encoding):
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_any_usual_encoding_with_windows_line_ends(load, encoding):
     assert load(YAML.replace("\n", "\r\n").encode(encoding)) == load(YAML)
 
 
@@ -71,7 +73,7 @@ def test_the_built_in_network_is_the_size_that_the_paper_gives():
     assert (len(topology.nodes), len(delays), delays[0], delays[-1]) == (10, 15, 3e6, 13.5e6)
 
 
-BOMB = "a0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(
+BOMB = "nodes: []\na0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(
     f"a{n + 1}: &a{n + 1} [{', '.join([f'*a{n}'] * 8)}]\n" for n in range(12)
 )
 
@@ -85,7 +87,8 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(
         ),
         (YAML.replace("7.5", "-1"), "line 7: links[0].latency_ms: should be greater than or equal"),
         (YAML.replace("7.5", "nan"), "line 7: links[0].latency_ms: should be a finite number"),
-        (YAML.replace("latency_ms: 7.5,", ""), "line 7: links[0].latency_ms: is required"),
+        (YAML.replace("target: B,", ""), "line 7: links[0].target: is required"),
+        (YAML.replace("7.5", "null").replace("lat: 69.65,", ""), "give --default-latency-ms"),
         (
             YAML.replace("B, cores", "B, core"),
             "line 5: nodes[1]: unknown key 'core'; the nearest known one is 'cores'",
@@ -99,10 +102,9 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(
         ('{"nodes": [\n{"id": "A", "cores": true}]}', "line 2: nodes[0].cores: should be a number"),
         ('{"nodes": [\n{"id": "A" "cores": 1}]}', "line 2: not JSON: Expecting ',' delimiter"),
         ('{"nodes": [],\n"nodes": []}', "line 2: the key 'nodes' is given twice"),
-        ("nodes: [{id: A}]", "no node has cores"),
-        ("", "should be an object with keys and values"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\r", "text"),
-        ("a: &a [*a]", "nested too deeply"),
+        ("", "not a topology"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\r", "not a topology"),
+        ("nodes: &a [*a]", "nested too deeply"),
         ("[" * 5000, "nested too deeply"),
         (BOMB, "the file expands to over 1000000 values"),
     ],

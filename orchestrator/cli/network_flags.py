@@ -1,0 +1,34 @@
+"""The flags that name a network and fill its gaps, for commands that run no daemon."""
+
+from argparse import ArgumentParser, Namespace, _ActionsContainer
+
+from orchestrator.cli.options import warn
+from orchestrator.cli.setting_flags import add_setting_flags, given_settings
+from orchestrator.formats.catalogue import load_catalogue
+from orchestrator.formats.topology import load_topology
+from orchestrator.model.catalogue import Catalogue
+from orchestrator.model.topology import Topology
+from orchestrator.service.setting_sources import load_settings
+from orchestrator.service.settings import ASSUMPTION_KEYS, AssumptionSettings, Settings
+
+TOPOLOGY_HELP = Settings.model_fields["topology"].description
+
+
+def add_network_flags(parser: _ActionsContainer) -> None:
+    parser.add_argument("--topology", help=TOPOLOGY_HELP)
+    parser.add_argument("--catalogue", help=Settings.model_fields["catalogue"].description)
+
+
+def add_assumption_flags(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("for what the topology's file does not say")
+    add_setting_flags(group, ASSUMPTION_KEYS, with_file=False)
+
+
+def topology_from(args: Namespace) -> Topology:
+    # Not from variables: a result should follow from the command line alone.
+    settings = load_settings(AssumptionSettings, given_settings(args), environment=False)
+    return load_topology(args.topology, settings.assumptions(), warn)
+
+
+def catalogue_from(args: Namespace) -> Catalogue:
+    return load_catalogue(args.catalogue, warn)

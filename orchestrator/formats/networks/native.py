@@ -1,0 +1,118 @@
+"""sfcd's own format, in JSON or YAML. It is written by hand, so nothing odd is let through."""
+
+from collections import Counter
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from orchestrator.errors import quote, unknown
+from orchestrator.formats.documents import Document, FileShape
+from orchestrator.formats.networks.sketch import HARDWARE, Sketch, SketchedLink, SketchedNode
+from orchestrator.model.node import Node
+from orchestrator.model.topology import Hop, Link, Topology
+from orchestrator.model.units import CORE, MBPS, MS
+from orchestrator.protocol import limits
+from orchestrator.protocol.fields import Bandwidth, Id, Milliseconds
+
+_Cores = Annotated[float, Field(ge=0, le=limits.CORES)]
+
+
+class _Hardware(FileShape):
+    cores: _Cores | None = None
+    context_switch_ms: Milliseconds | None = None
+    context_switch_cores: _Cores | None = None
+    upscaling_ms: Milliseconds | None = None
+    upscaling_cores: _Cores | None = None
+    node_model: Id | None = None
+
+
+class _Node(_Hardware):
+    id: Id
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+
+
+class _Link(FileShape):
+    source: Id
+    target: Id
+    latency_ms: Milliseconds | None = None
+    length_km: Annotated[float, Field(ge=0, le=limits.LATENCY_MS)] | None = None
+    bandwidth_mbps: Bandwidth | None = None
+    directed: bool = False
+
+
+class _File(FileShape):
+    name: Id | None = None
+    defaults: _Hardware | None = None
+    nodes: Annotated[list[_Node], Field(min_length=1, max_length=limits.NODES)]
+    links: Annotated[list[_Link], Field(max_length=limits.LINKS)] | None = None
+
+
+def read(document: Document) -> Sketch:
+    file = document.validated(_File)
+    _check(file, document)
+    sketch = Sketch(str(document.path), file.name)
+    defaults = file.defaults.model_dump(exclude_none=True) if file.defaults else {}
+    for index, node in enumerate(file.nodes):
+        given = defaults | node.model_dump(exclude_none=True)
+        hardware = {key: given[key] for key in HARDWARE if key in given}
+        place, model = f"nodes[{index}]", given.get("node_model")
+        sketch.nodes.append(SketchedNode(node.id, place, None, node.lat, node.lon, hardware, model))
+    for index, link in enumerate(file.links or ()):
+        sketch.links.append(SketchedLink(place=f"links[{index}]", **link.model_dump()))
+    sketch.absent_is_zero = any("cores" in node.hardware for node in sketch.nodes)
+    return sketch
+
+
+def _check(file: _File, document: Document) -> None:
+    names: set[str] = set()
+    for index, node in enumerate(file.nodes):
+        if node.id in names:
+            raise document.fault(("nodes", index, "id"), f"{quote(node.id)} is given twice")
+        names.add(node.id)
+    index_of: dict[Hop, int] = {}
+    for index, link in enumerate(file.links or ()):
+        for end, name in ("source", link.source), ("target", link.target):
+            if name not in names:
+                raise document.fault(("links", index, end), unknown("node", name, names))
+        if link.source == link.target:
+            raise document.fault(("links", index), f"joins {quote(link.source)} to itself")
+        for hop in Link(link.source, link.target, 0, directed=link.directed).hops:
+            if (first := index_of.setdefault(hop, index)) != index:
+                raise document.fault(
+                    ("links", index),
+                    f"links[{first}] already leads from {quote(hop[0])} to {quote(hop[1])};"
+                    " a link carries both ways unless it says `directed: true`",
+                )
+
+
+def content_of(topology: Topology) -> dict[str, Any]:
+    """What a file in this format would hold. The commonest hardware is the default."""
+    hardware = {name: _hardware_of(node) for name, node in topology.nodes.items()}
+    defaults = dict(Counter(tuple(each.items()) for each in hardware.values()).most_common(1)[0][0])
+    nodes = [
+        {"id": name}
+        | ({} if node.lat is None else {"lat": node.lat, "lon": node.lon})
+        | {key: value for key, value in hardware[name].items() if value != defaults[key]}
+        for name, node in topology.nodes.items()
+    ]
+    links = [
+        {"source": link.source, "target": link.target, "latency_ms": link.latency / MS}
+        | ({} if link.bandwidth is None else {"bandwidth_mbps": link.bandwidth / MBPS})
+        | ({"directed": True} if link.directed else {})
+        for link in topology.links
+    ]
+    if defaults["node_model"] == Node("").model_name:
+        del defaults["node_model"]
+    return {"name": topology.name, "defaults": defaults, "nodes": nodes, "links": links}
+
+
+def _hardware_of(node: Node) -> dict[str, object]:
+    return {
+        "cores": node.cores / CORE if node.cores % CORE else node.cores // CORE,
+        "context_switch_ms": node.context_switch_latency / MS,
+        "context_switch_cores": node.context_switch_cores / CORE,
+        "upscaling_ms": node.upscaling_latency / MS,
+        "upscaling_cores": node.upscaling_cores / CORE,
+        "node_model": node.model_name,
+    }

@@ -1,0 +1,56 @@
+"""Networks of the topohub package, by names such as `topohub:sndlib/nobel-eu`."""
+
+from pathlib import Path
+
+from orchestrator.errors import SfcdError, missing_extra, unknown
+from orchestrator.formats.networks import geography, node_link
+from orchestrator.formats.networks.sketch import Sketch
+
+PREFIX = "topohub:"
+
+
+def names() -> list[str]:
+    try:
+        import topohub
+    except ImportError:
+        raise missing_extra(PREFIX, "topohub") from None
+    data = Path(topohub.__file__).parent / "data"
+    return sorted(
+        path.relative_to(data).as_posix().removesuffix(".json") for path in data.rglob("*.json")
+    )
+
+
+def read(source: str, *, has_default: bool) -> Sketch:
+    name = _full_name(source.removeprefix(PREFIX))
+    import topohub
+
+    content = topohub.get(name)
+    sketch = node_link.sketch_of(source, content)
+    sketch.name = name
+    if name.startswith("gabriel/"):  # on a plane, in km
+        return sketch
+    positions = [(node["pos"][1], node["pos"][0]) for node in content["nodes"]]
+    if all(map(geography.is_on_earth, positions)):
+        for node, position in zip(sketch.nodes, positions, strict=True):
+            node.lat, node.lon = position
+    elif has_default:
+        for link in sketch.links:
+            link.length_km = None
+    else:
+        sketch.note(
+            "its lengths come from a drawing and mean little; --default-latency-ms replaces them"
+        )
+    return sketch
+
+
+def _full_name(wanted: str) -> str:
+    """The collection may be left out where that is clear."""
+    known = names()
+    found = [
+        name for name in known if wanted.lower() in (name.lower(), name.lower().partition("/")[2])
+    ]
+    if len(found) > 1:
+        raise SfcdError(f"topohub has both {' and '.join(found)}; name one in full")
+    if not found:
+        raise SfcdError(unknown("topohub network", wanted, known))
+    return found[0]

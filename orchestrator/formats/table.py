@@ -1,0 +1,120 @@
+"""CSV as spreadsheets save it: any usual separator, decimal commas, a title, empty rows."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import chain, islice, repeat
+
+from orchestrator.errors import SfcdError, quote
+
+_SEPARATORS = ",;\t|"
+HEADER_WITHIN = 30  # lines
+_NUMBER = re.compile(r"[-+]?(\d*)([.,]?)(\d*)([eE][-+]?\d+)?", re.ASCII)
+
+
+END_POINTS = {
+    **dict.fromkeys(("src", "from", "source_node", "node_a", "node1"), "source"),
+    **dict.fromkeys(
+        (
+            "dst",
+            "dest",
+            "destination",
+            "to",
+            "target_node",
+            "node_b",
+            "node2",
+        ),
+        "target",
+    ),
+}
+"""Other headings for the two ends."""
+
+
+def truth(cell: str) -> bool | None:
+    return {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}.get(
+        cell.lower()
+    )
+
+
+def key_of(heading: str) -> str:
+    """`Latency (ms)` is `latency_ms`."""
+    return re.sub(r"[\W_]+", "_", heading).strip("_").lower()
+
+
+class Table:
+    def __init__(
+        self, name: str, columns: list[str], rows: Iterator[str], separator: str, line: int
+    ) -> None:
+        self.name = name
+        self.columns = columns
+        self.line = line
+        """Of the row last read."""
+        self._header_line = line
+        self._separator = separator
+        self._reader = csv.reader(rows, delimiter=separator, skipinitialspace=True, strict=False)
+        self._decimal_marks: set[str] = set()
+        self._doubtful: str | None = None
+        for column in filter(None, columns):
+            if columns.count(column) > 1:
+                raise self.fault(f"two columns mean {quote(column)}")
+
+    @staticmethod
+    def find(
+        name: str,
+        lines: Iterator[str],
+        column_of: Callable[[str], str],
+        is_header: Callable[[set[str]], bool],
+    ) -> "Table | None":
+        """The first line that `is_header` decides the separator. All above it is a title."""
+        for number, line in enumerate(islice(lines, HEADER_WITHIN), 1):
+            for separator in _SEPARATORS:
+                with suppress(csv.Error):
+                    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+                    columns = [column_of(key_of(cell)) for cell in cells]
+                    if is_header(set(columns)):
+                        return Table(name, columns, lines, separator, number)
+        return None
+
+    def __iter__(self) -> Iterator[dict[str, str]]:
+        """The cells that are not empty, by column."""
+        try:
+            for cells in self._reader:
+                self.line = self._header_line + self._reader.line_num
+                row = {}
+                for column, cell in zip(
+                    chain(self.columns, repeat("")), map(str.strip, cells), strict=False
+                ):
+                    if cell and not column:
+                        raise self.fault(f"{quote(cell)} is in a column that has no heading")
+                    if cell:
+                        row[column] = cell
+                if row:
+                    yield row
+        except csv.Error as error:
+            raise self.fault(f"{error}; is a quote left open?") from None
+
+    def number(self, text: str) -> float | None:
+        """None if it is no number. Refuses one whose mark could also group thousands."""
+        found = _NUMBER.fullmatch(text)
+        if not found or not (found[1] or found[3]):
+            return None
+        whole, mark, decimals, _ = found.groups()
+        self._decimal_marks.update(mark)
+        could_group = len(decimals) == 3 and 1 <= len(whole) <= 3 and whole[0] != "0"
+        if len(self._decimal_marks) > 1 or (could_group and mark == self._separator):
+            raise self.fault(
+                f"{quote(text)} is ambiguous; use one decimal mark, and none for thousands"
+            )
+        if could_group and (mark, self._separator) != (".", ",") and self._doubtful is None:
+            self._doubtful = text
+        elif mark and not could_group:
+            self._doubtful = ""  # The mark is a decimal one for sure.
+        return float(text.replace(",", "."))
+
+    def doubts(self) -> list[str]:
+        """For when all rows have been read."""
+        return [f"read {self._doubtful} as a decimal, not as thousands"] if self._doubtful else []
+
+    def fault(self, problem: str) -> SfcdError:
+        return SfcdError(f"{self.name}, line {self.line}: {problem}")

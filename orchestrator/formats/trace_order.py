@@ -1,0 +1,110 @@
+"""The order in which a trace is played, and the departures that durations stand for."""
+
+import heapq
+import json
+import math
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from typing import NamedTuple
+
+from orchestrator.errors import SfcdError, quote
+from orchestrator.formats.text import Warn
+from orchestrator.formats.trace_rows import DURATION
+from orchestrator.protocol import limits
+from orchestrator.protocol.fields import in_seconds
+from orchestrator.protocol.parsing import Fields
+
+
+class TraceLine(NamedTuple):
+    number: int
+    message: Fields | bytes  # as it was, if it is no JSON object
+
+    @property
+    def payload(self) -> bytes:
+        message = self.message
+        return message if isinstance(message, bytes) else json.dumps(message).encode()
+
+
+def as_written(name: str, lines: Iterable[TraceLine], warn: Warn) -> Iterator[TraceLine]:
+    """A log of events keeps its order, as on the broker."""
+    leaving: list[tuple[float, int, TraceLine]] = []
+    latest, has_warned = -math.inf, False
+    for row, line in enumerate(lines, 1):
+        if (time := _time_of(line)) is not None:
+            if time < latest and not has_warned:
+                has_warned = True
+                warn(
+                    f"{name}, line {line.number}: time runs back; it is played"
+                    " as written, unless you give --sort"
+                )
+            latest = time
+            while leaving and leaving[0][0] <= time:
+                yield heapq.heappop(leaving)[2]
+        if departure := _split_off_departure(name, row, line):
+            heapq.heappush(leaving, (departure[0], row, departure[1]))
+        yield line
+    yield from (line for _, _, line in sorted(leaving))
+
+
+def by_time(name: str, lines: Iterable[TraceLine]) -> Iterator[TraceLine]:
+    """Sorted in a temporary file. A line without a time stays behind the one before it."""
+
+    def keyed() -> Iterator[tuple[float, bool, int, bytes]]:
+        time = -math.inf
+        for row, line in enumerate(lines, 1):
+            time = own if (own := _time_of(line)) is not None else time
+            departure = _split_off_departure(name, row, line)
+            yield time, True, line.number, line.payload
+            if (
+                departure
+            ):  # At one moment, chains leave before others come; but none before it came.
+                yield departure[0], departure[0] == time, line.number, departure[1].payload
+
+    try:
+        with closing(sqlite3.connect("")) as db:
+            db.execute("CREATE TABLE events (time REAL, later INTEGER, line INTEGER, payload BLOB)")
+            db.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", keyed())
+            yield from map(
+                TraceLine._make,
+                db.execute("SELECT line, payload FROM events ORDER BY time, later, rowid"),
+            )
+    except sqlite3.Error as error:
+        raise SfcdError(f"cannot sort {name} in a temporary file: {error}") from None
+
+
+def _time_of(line: TraceLine) -> float | None:
+    if isinstance(line.message, bytes):
+        return None
+    try:
+        time = in_seconds(line.message.get("time"))
+    except ValueError:
+        return None
+    return time if isinstance(time, int | float) and 0 <= time <= limits.TIME_SECONDS else None
+
+
+def _split_off_departure(name: str, row: int, line: TraceLine) -> tuple[float, TraceLine] | None:
+    """Leaves a plain arrival in `line`, if it has a duration."""
+    fields = line.message
+    if isinstance(fields, bytes):
+        return None
+    if (duration := fields.pop(DURATION, None)) is None:
+        return None
+    place, time = f"{name}, line {line.number}", _time_of(line)
+    if fields.setdefault("type", "arrival") != "arrival":
+        raise SfcdError(f"{place}: only an arrival can have a duration")
+    if type(duration) not in (int, float) or not 0 <= duration <= limits.TIME_SECONDS:
+        raise SfcdError(f"{place}: duration: should be seconds, from 0 up, not {quote(duration)}")
+    if time is None:
+        raise SfcdError(
+            f"{place}: time: should be seconds or ISO 8601, not {quote(fields.get('time'))}"
+        )
+    end = round(time + duration, 6) if duration else time
+    departure = {
+        "time": max(end, time),
+        "type": "departure",
+        "chain": fields.setdefault("chain", f"row{row}"),
+    }
+    if "event_id" in fields:
+        departure["event_id"] = f"{fields['event_id']}-end"
+    return max(end, time), TraceLine(line.number, departure)

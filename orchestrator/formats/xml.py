@@ -1,0 +1,63 @@
+"""XML with line numbers, without namespaces, and with no entity ever expanded."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+from orchestrator.errors import SfcdError
+
+_DEEPEST = 100
+
+
+@dataclass
+class Element:
+    tag: str
+    attributes: dict[str, str]
+    line: int
+    children: list["Element"] = field(default_factory=list)
+    text: str = ""
+
+    def all(self, tag: str) -> Iterator["Element"]:
+        """At any depth."""
+        for child in self.children:
+            if child.tag == tag:
+                yield child
+            yield from child.all(tag)
+
+    def text_of(self, tag: str) -> str | None:
+        return next((element.text.strip() for element in self.all(tag)), None)
+
+
+def parse_xml(name: str, text: str) -> Element:
+    parser = expat.ParserCreate("utf-8")
+    parser.buffer_text = True
+    open_elements = [Element("", {}, 0)]
+    blank = len(text) - len(text.lstrip())  # XML allows nothing before its declaration.
+    offset = text.count("\n", 0, blank)
+
+    def fault(problem: str) -> SfcdError:
+        return SfcdError(f"{name}, line {parser.CurrentLineNumber + offset}: {problem}")
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + offset)
+        open_elements[-1].children.append(element)
+        open_elements.append(element)
+        if len(open_elements) > _DEEPEST:
+            raise fault("nested too deeply")
+
+    def add_text(more: str) -> None:
+        if not open_elements[-1].children:
+            open_elements[-1].text += more
+
+    def refuse_entity(*_: object) -> None:
+        raise fault("it uses XML entities, which are not expanded")
+
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: open_elements.pop()
+    parser.CharacterDataHandler = add_text
+    parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
+    try:
+        parser.Parse(text[blank:].encode(errors="replace"), True)
+    except expat.ExpatError as error:
+        raise fault(f"not XML: {expat.ErrorString(error.code)}") from None
+    return open_elements[0].children[0]
