@@ -21,6 +21,8 @@ COMMANDS = {
     "trace": "generate a workload",
     "topology": "describe a network, or convert it to sfcd's format",
     "record": "write a broker's live events to a trace",
+    "solve": "find the fewest active nodes, with the exact model",
+    "paper": "reproduce the paper's table and figures",
     "plugins": "list the installed policies, node models and sinks",
     "export": "write a daemon's journal as a trace",
     "schema": "print the JSON Schema of events or decisions",

@@ -1,5 +1,6 @@
 """The network as it is now: a topology, less what has failed, with what has been updated."""
 
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -65,6 +66,10 @@ class Network:
                 total[host] += latency.get(host, farthest)
         least = min(total.values(), default=1)
         return {host: distance / least - 1 for host, distance in total.items()}
+
+    def fewest_hosts_for(self, cores: int) -> int:
+        """Were there no overheads and no bounds."""
+        return bisect_left(self.cumulative_cores, cores) + 1 if cores else 0
 
     def offers_more_than(self, other: "Network") -> bool:
         """Whether a chain could fare better here than on the `other` network."""

@@ -5,7 +5,6 @@ depends on nothing else: not on the order of past events, so a restored state de
 the original would have. Only a `Transaction` and recovery call those two; policies only read.
 """
 
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
@@ -50,7 +49,7 @@ class State:
 
     def floor(self) -> int:
         """The fewest nodes that could hold the instances, were there no overheads or bounds."""
-        return bisect_left(self.network.cumulative_cores, self.demand) + 1 if self.demand else 0
+        return self.network.fewest_hosts_for(self.demand)
 
     def node_state(self, node: str) -> NodeState:
         conditions = self.network.conditions

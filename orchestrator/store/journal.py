@@ -122,6 +122,7 @@ class Journal:
     def present(self) -> Checkpoint:
         """The network and chains as stored, for a reader."""
         with self.db.transaction(write=False):
+            self._require_tables()
             seq = self._read_progress().stored
             state = self._records_at(seq)
         return Checkpoint(records.network_in(state), records.chains_in(state), seq=seq)
@@ -148,8 +149,7 @@ class Journal:
 
     def history(self) -> tuple[Checkpoint, Iterator[Row]]:
         """The snapshot, and the seq, time and event of all after it. Needs a transaction."""
-        if self.db.format_version() == 0:
-            raise StoreError(f"{self.db.name} holds no journal")
+        self._require_tables()
         start = self._read_progress().compacted
         state = self._records_at(start)
         found = self.db.execute(
@@ -210,6 +210,10 @@ class Journal:
         if any(isinstance(row[1], str) or crc32(row[1] or b"") != row[0] for row in rows):
             raise damaged(self.db.name, "a record does not match its checksum")
         return rows
+
+    def _require_tables(self) -> None:
+        if self.db.format_version() == 0:
+            raise StoreError(f"{self.db.name} holds no journal")
 
     def _read_progress(self) -> Progress:
         rows = self.db.execute("SELECT stored, published, compacted, session_start FROM progress")

@@ -1,0 +1,61 @@
+"""The constraints of nodes (eq. 9-14, 25, 27, 28), which the model and its relaxation share."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from math import gcd
+
+from ortools.sat.python.cp_model import CpModel, IntVar, LinearExpr
+
+from orchestrator.model.chain import Chain
+from orchestrator.model.node import Node, processes
+from orchestrator.model.units import CORE
+
+Terms = list[tuple[IntVar, int]]
+"""Counts of requests, each with the cores that one takes."""
+
+Bin = Counter[tuple[str, int]]
+"""The contents of a node: how many requests there are of each function and size."""
+
+
+def core_unit(chains: Iterable[Chain], nodes: Iterable[Node]) -> int:
+    """The largest amount that measures all others: small numbers keep the solver quick."""
+    of_nodes = (
+        x for node in nodes for x in (node.cores, node.context_switch_cores + node.upscaling_cores)
+    )
+    return gcd(CORE, *of_nodes, *(demand for chain in chains for demand in chain.demands))
+
+
+def add_node(
+    model: CpModel, node: Node, active: IntVar, requests: Mapping[str, Terms], unit: int
+) -> dict[str, IntVar]:
+    """Returns ⌈c⌉ for each function. It is only bounded from below, since more never helps."""
+    sizes = {
+        function: LinearExpr.weighted_sum(
+            [count for count, _ in terms], [cores // unit for _, cores in terms]
+        )
+        for function, terms in requests.items()
+    }  # eq. 9, with equality
+    counts = {function: model.new_int_var(0, processes(node.cores), "") for function in sizes}
+    for function, size in sizes.items():
+        model.add(size <= counts[function] * (CORE // unit))
+    overhead = (node.context_switch_cores + node.upscaling_cores) // unit  # eq. 13
+    used = LinearExpr.sum(list(sizes.values())) + LinearExpr.sum(list(counts.values())) * overhead
+    model.add(used <= active * (node.cores // unit))  # eq. 14 and 27
+    return counts
+
+
+def add_request_latency(
+    model: CpModel,
+    hosts: Mapping[str, Node],
+    counts: Mapping[str, Mapping[str, IntVar]],
+    stop: Mapping[str, IntVar],
+    function: str,
+    most: int,
+) -> IntVar:
+    """Eq. 25, for one request that is on one of the nodes of `stop`."""
+    latency = model.new_int_var(0, most, "")
+    for name, is_there in stop.items():
+        switching = LinearExpr.sum(list(counts[name].values())) * hosts[name].context_switch_latency
+        upscaling = counts[name][function] * hosts[name].upscaling_latency
+        model.add(latency >= switching + upscaling).only_enforce_if(is_there)
+    return latency

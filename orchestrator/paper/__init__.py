@@ -1,0 +1,1 @@
+"""The experiments of the paper's section V, and two that it lacks."""
