@@ -17,7 +17,7 @@ from ortools.sat.python.cp_model import IntVar, LinearExpr
 from orchestrator.exact.node_rules import Bin, Terms, add_node, add_request_latency, core_unit
 from orchestrator.exact.problem import Problem
 from orchestrator.model.chain import Chain
-from orchestrator.model.node import processes
+from orchestrator.model.node import Node, processes
 
 _MOST_TIGHT_CHAINS = 8  # Their latency on nodes counts too, which costs a variable a request.
 
@@ -27,8 +27,8 @@ class Packing(NamedTuple):
     bins: list[Bin]  # the best found, if any
 
 
-def pack(problem: Problem, solver: cp_model.CpSolver) -> Packing | None:
-    """None if they cannot be packed at all."""
+def pack(problem: Problem, most_nodes: int, solver: cp_model.CpSolver) -> Packing | None:
+    """None if they do not fit in `most_nodes`."""
     hosts, model = problem.network.hosts, cp_model.CpModel()
     tight = _tightest(problem)
     requests = {name: defaultdict[str, Terms](list) for name in hosts}
@@ -64,16 +64,29 @@ def pack(problem: Problem, solver: cp_model.CpSolver) -> Packing | None:
         ]
         model.add(LinearExpr.sum(latencies) <= budget)
 
-    alike = defaultdict(list)
-    for name, node in hosts.items():
-        alike[replace(node, id="", lat=None, lon=None)].append(active[name])
-    for earlier, later in (pair for group in alike.values() for pair in pairwise(group)):
-        model.add(earlier >= later)
+    _put_in_order(model, hosts, active, [stop for each in stops.values() for stop in each])
+    model.add_linear_constraint(LinearExpr.sum(list(active.values())), 0, most_nodes)
     model.minimize(LinearExpr.sum(list(active.values())))
     if (status := solver.solve(model)) == cp_model.INFEASIBLE:
         return None
     bins = [_bin(requests[name], solver) for name in hosts if status != cp_model.UNKNOWN]
     return Packing(ceil(solver.best_objective_bound - 1e-6), list(filter(None, bins)))
+
+
+def _put_in_order(
+    model: cp_model.CpModel,
+    hosts: Mapping[str, Node],
+    active: Mapping[str, IntVar],
+    stops: list[dict[str, IntVar]],
+) -> None:
+    """Of equal nodes, the active come first, in the order in which the `stops` first use them."""
+    alike = defaultdict(list)
+    for name, node in hosts.items():
+        alike[replace(node, id="", lat=None, lon=None)].append(name)
+    for earlier, later in (pair for group in alike.values() for pair in pairwise(group)):
+        model.add(active[earlier] >= active[later])
+        for index, stop in enumerate(stops):
+            model.add(stop[later] <= LinearExpr.sum([before[earlier] for before in stops[:index]]))
 
 
 def _bin(requests: Mapping[str, Terms], solver: cp_model.CpSolver) -> Bin:

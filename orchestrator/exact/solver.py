@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import ceil, inf
+from math import ceil
 
 from ortools.sat.python import cp_model
 
@@ -20,7 +20,7 @@ Progress = Callable[[int | None, int], None]
 """Takes the best number of nodes so far, and the lower bound."""
 
 _WORKERS = 8  # Each has a strategy of its own, so they pay even on fewer cores.
-_PACKING_SHARE = 0.2  # of the time
+_PACKING_SHARE = 0.4  # of the time
 _MOST_VARIABLES = 200_000  # A larger model takes longer to build than anyone will wait.
 _INFEASIBLE = Answer("infeasible", None, None)
 
@@ -71,11 +71,13 @@ class _Search:
 
     def pack(self) -> bool:
         self.report(nodes_in(self.best), self.bound)
-        if (packing := pack(self.problem, self._solver(_PACKING_SHARE))) is None:
-            return False
+        most_nodes = len(self.best.active) - 1 if self.best else len(self.problem.network.hosts)
+        if (packing := pack(self.problem, most_nodes, self._solver(_PACKING_SHARE))) is None:
+            self.bound = most_nodes + 1
+            return self.best is not None
         self.bound = max(self.bound, packing.lower_bound)
         # When nodes are nearly full, the packing is the hard part: try to build on the one found.
-        if packing.bins and len(packing.bins) < (nodes_in(self.best) or inf):
+        if packing.bins:
             exact = ExactModel(self.problem)
             exact.fill_nodes_as(packing.bins)
             self._run(exact, self._solver(_PACKING_SHARE))

@@ -29,7 +29,7 @@ def tiny_problem(seed):
     rng = random.Random(seed)
     limited = seed % 2
     nodes = {
-        name: {"cores": rng.choice([0, 1, 2, 2.5, 3]), "upscaling_ms": rng.choice([0, 2])}
+        name: {"cores": rng.choice([0, 1.2, 1.2, 2, 3]), "upscaling_ms": rng.choice([0, 2])}
         for name in "ABC"
     }
     links = [
@@ -49,7 +49,7 @@ def tiny_problem(seed):
         arrival(
             f"c{n}",
             *rng.choices("ABC", k=2),
-            rng.choice([3, 5, 10]),
+            rng.choice([3, 7, 10]),
             vnfs,
             rng.choice([None, 8, 12, 16]),
             bandwidth_kbps=1000,
