@@ -1,6 +1,9 @@
 """What the benchmarks share."""
 
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import PAPER_CATALOGUE
@@ -8,10 +11,17 @@ from orchestrator.protocol.decisions import encode
 from orchestrator.study.runs import Mode, Run
 from orchestrator.study.workload import PAPER_MIX, Workload
 
+MEDIUM_NETWORK = "topohub:gabriel/50/0"
 LARGE_NETWORK = "topohub:gabriel/500/0"
 
 Table = list[Sequence[str]]
 """A heading row, then the figures."""
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="sfcd-") as folder:
+        yield Path(folder)
 
 
 def standard_events(

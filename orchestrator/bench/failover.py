@@ -4,11 +4,9 @@ import gc
 import time
 from statistics import median
 
-from orchestrator.bench.common import Table, played, standard_events
+from orchestrator.bench.common import MEDIUM_NETWORK, Table, played, standard_events
 from orchestrator.protocol.decisions import encode
 from orchestrator.study.runs import Mode
-
-_NETWORK = "topohub:gabriel/50/0"
 
 
 def measure(*, quick: bool) -> Table:
@@ -33,9 +31,9 @@ def measure(*, quick: bool) -> Table:
 
 
 def _one_failure(mode: Mode, live: int, seed: int) -> tuple[int, int, int, float, float]:
-    events = standard_events(_NETWORK, live, 5 * live, seed=seed)
+    events = standard_events(MEDIUM_NETWORK, live, 5 * live, seed=seed)
     started = time.perf_counter()
-    engine = played(mode, _NETWORK, events).engine
+    engine = played(mode, MEDIUM_NETWORK, events).engine
     per_event = (time.perf_counter() - started) / len(events)
 
     state = engine.state

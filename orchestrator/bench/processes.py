@@ -1,13 +1,14 @@
 """A Mosquitto and a daemon of our own, on free loopback ports, to measure or to kill."""
 
 import getpass
+import json
 import os
 import shutil
 import socket
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -21,6 +22,17 @@ SFCD = (sys.executable, "-m", "orchestrator")
 def own_environment() -> dict[str, str]:
     """Without the user's settings, which may name a real broker or store."""
     return {name: text for name, text in os.environ.items() if not name.upper().startswith("SFCD_")}
+
+
+def seconds_of(command: Sequence[object]) -> float:
+    started = time.perf_counter()
+    subprocess.run(list(map(str, command)), check=True, capture_output=True, env=own_environment())
+    return time.perf_counter() - started
+
+
+def run_sfcd(*arguments: object) -> float:
+    """How many seconds the whole command takes."""
+    return seconds_of([*SFCD, *arguments])
 
 
 class Child:
@@ -51,6 +63,10 @@ class Child:
         if self.process.poll() is not None:
             raise SfcdError(f"{self._log.stem} ended by itself: {self._log.read_text()[-500:]}")
 
+    def first_logs(self) -> Iterator[dict[str, str]]:
+        with self._log.open() as lines:
+            yield from map(json.loads, lines)
+
     def wait_for_log(self, text: str) -> None:
         while text not in self._log.read_text():
             self.raise_if_dead()
@@ -68,6 +84,7 @@ class Mosquitto(Child):
         configuration.write_text(
             f"listener {self.access.address.port} {LOOPBACK}\nuser {getpass.getuser()}\n"
             "allow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 100000\n"
+            "max_inflight_messages 200\n"
         )
         super().__init__([program, "-c", configuration], folder / "mosquitto.log")
 

@@ -1,11 +1,10 @@
 """From starting the process to taking events, with 500 nodes and 10,000 live chains."""
 
-import tempfile
 import time
 from pathlib import Path
 from statistics import median
 
-from orchestrator.bench.common import LARGE_NETWORK, Table, standard_events
+from orchestrator.bench.common import LARGE_NETWORK, Table, scratch, standard_events
 from orchestrator.bench.processes import Mosquitto, daemon
 from orchestrator.engine import Engine
 from orchestrator.formats.topology import load_topology
@@ -23,8 +22,7 @@ def measure(*, quick: bool) -> Table:
     table: Table = [("store", "live chains", "events", "median s", "÷ empty")]
     baseline = None
     for name, arrivals in ("empty", 0), ("full", 7 * live):
-        with tempfile.TemporaryDirectory(prefix="sfcd-bench-") as scratch:
-            folder = Path(scratch)
+        with scratch() as folder:
             events = standard_events(LARGE_NETWORK, live, arrivals) if arrivals else []
             chains = fill(folder / "state", events)
             with Mosquitto(folder) as broker:

@@ -3,12 +3,11 @@
 import asyncio
 import json
 import random
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from orchestrator.bench.common import standard_events
+from orchestrator.bench.common import scratch, standard_events
 from orchestrator.bench.processes import Child, Mosquitto, daemon
 from orchestrator.engine import Engine
 from orchestrator.formats.topology import load_topology
@@ -41,8 +40,7 @@ def soak(kills: int, seed: int, on_kill: Callable[[], None] = lambda: None) -> F
     unbroken = Run(Mode("hca-online"), load_topology(_NETWORK), PAPER_CATALOGUE)
     expected = [outcome.decision for event in events for outcome in unbroken.play(event)]
     findings, seen = Findings(len(events)), list[Decision]()
-    with tempfile.TemporaryDirectory(prefix="sfcd-soak-") as scratch:
-        folder = Path(scratch)
+    with scratch() as folder:
         with (
             Mosquitto(folder) as broker,
             daemon(folder, broker, _NETWORK, "--history", _HISTORY) as victim,

@@ -10,7 +10,17 @@ from importlib import import_module
 from orchestrator.cli.tables import format_table
 from orchestrator.errors import SfcdError, unknown
 
-BENCHMARKS = ("nodes", "failover", "restart")
+BENCHMARKS = (
+    "nodes",
+    "failover",
+    "restart",
+    "scale",
+    "replay",
+    "daemon",
+    "batch",
+    "startup",
+    "memory",
+)
 
 
 def configure(parser: ArgumentParser) -> None:
