@@ -1,4 +1,4 @@
-"""The daemon's memory over a million events with 500 nodes and 10,000 chains, and its longest stall."""
+"""The daemon over a million events, with 500 nodes and 10,000 chains: memory, and stalls."""
 
 import asyncio
 import subprocess

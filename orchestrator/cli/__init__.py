@@ -1,6 +1,7 @@
 """The `sfcd` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -29,6 +30,7 @@ COMMANDS = {
     "soak": "kill a daemon and its broker under load, and check the result",
     "bench": "measure sfcd on this machine",
 }
+_GARBAGE_THRESHOLD = 20_000  # Decisions make no cycles, so frequent collections find nothing.
 _MISUSE = 2
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
@@ -37,6 +39,7 @@ _BROKEN_PIPE = 141
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # An id may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(_GARBAGE_THRESHOLD)
     try:
         code = _run(sys.argv[1:] if argv is None else argv)
         sys.stdout.flush()

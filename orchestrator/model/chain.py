@@ -1,9 +1,9 @@
 """A chain: what it asks for, where it runs, and how it fares."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import NamedTuple
 
 from orchestrator.model.topology import Hop, Path
@@ -50,13 +50,32 @@ class ChainState(StrEnum):
     STRANDED = "stranded"  # not carried; holds nothing
 
 
-class LiveChain(NamedTuple):
-    """A chain that has been admitted and has not departed."""
+Visit = Sequence[tuple[str, int]]
+"""The function and cores of each request that one chain has on one node."""
+
+
+@dataclass(slots=True)
+class LiveChain:
+    """A chain that has been admitted and has not departed. Never changed, only replaced.
+
+    It is not frozen because that would double the cost of making one.
+    """
 
     chain: Chain
     state: ChainState
     placement: Placement = NOWHERE
     link_latency: int = 0
+    visits: dict[str, list[tuple[str, int]]] = field(init=False, compare=False, repr=False)
+    """By node."""
+
+    def __post_init__(self) -> None:
+        self.visits = {}
+        visits = self.visits
+        for node, function, cores in self.requests():
+            if node in visits:
+                visits[node].append((function, cores))
+            else:
+                visits[node] = [(function, cores)]
 
     def requests(self) -> Iterator[tuple[str, str, int]]:
         """The node, function and cores of each VNF request that it holds."""
@@ -66,5 +85,4 @@ class LiveChain(NamedTuple):
         """The hop and bit rate of each link crossing; a hop crossed twice comes twice."""
         for path, rate in zip(self.placement.paths, self.chain.bandwidth_per_user, strict=False):
             if len(path) > 1:
-                for hop in pairwise(path):
-                    yield hop, rate * self.chain.users
+                yield from zip(pairwise(path), repeat(rate * self.chain.users))

@@ -1,7 +1,7 @@
 """The rules that every placement obeys (eq. 6-26). Nothing here changes the state."""
 
 from collections.abc import Collection, Mapping
-from itertools import pairwise
+from dataclasses import replace
 
 from orchestrator.errors import quote
 from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
@@ -18,6 +18,8 @@ from orchestrator.model.obstacles import (
 from orchestrator.model.state import Loads, State
 from orchestrator.model.topology import Hop
 
+_MALFORMED = Refusal("policy_error", "the placement does not lead through each function in turn")
+
 
 def check_placement(
     state: State,
@@ -32,30 +34,28 @@ def check_placement(
     `may_stay` names drained nodes that the chain need not leave. With `may_degrade`, a chain
     over its own bound is no obstacle.
     """
-    if obstacle := _check_shape(state, chain, placement, may_stay):
-        return obstacle
-    link_latency = sum(map(state.network.path_latency, placement.paths))
+    link_latency = _link_latency(state, chain, placement)
+    if isinstance(link_latency, Obstacle):
+        return link_latency
     live = LiveChain(chain, ChainState.PLACED, placement, link_latency)
 
     trial: dict[str, NodeLoad] = {}
-    for node, function, cores in live.requests():
-        trial[node] = trial.get(node, state.loads[node]).scaled(function, cores)
+    for node, visit in live.visits.items():
+        if obstacle := check_host(state, node, may_stay):
+            return obstacle
+        trial[node] = state.loads[node].scaled(visit)
     for node in trial:
         if obstacle := check_node(state, trial, state.loads[node]):
             return obstacle
 
-    if state.network.bandwidth:
-        added: dict[Hop, int] = {}
-        for hop, rate in live.crossings():
-            added[hop] = added.get(hop, 0) + rate
-        if obstacle := check_links(state, added):
-            return obstacle
+    if state.network.bandwidth and (obstacle := check_links(state, _traffic_of(live))):
+        return obstacle
 
     latency = state.latency(live, trial)
     if latency <= chain.bound:  # eq. 26
         return live
     if may_degrade:
-        return live._replace(state=ChainState.DEGRADED)
+        return replace(live, state=ChainState.DEGRADED)
     return TooSlow(latency, link_latency, chain.bound)
 
 
@@ -67,17 +67,25 @@ def check_node(state: State, trial: Loads, before: NodeLoad) -> Obstacle | None:
         return NodeFull(node, before.residual - after.residual, before.residual)
     if after.latency is before.latency:
         return None
+    # Rechecking is the cost of a decision, so first a bound that clears most chains at once.
+    most_rise = max(
+        max(load.rise_from(state.loads[name]).values(), default=0)
+        for name, load in trial.items()
+        if load.latency is not state.loads[name].latency
+    )
+    slack, chains = state.slack, state.chains
     broken = [
-        (slack, name)
-        for name, live in state.residents[node].items()
-        if (slack := live.chain.bound - state.latency(live, trial)) < 0
+        (left, name)
+        for name in state.residents[node]
+        if slack[name] < most_rise * len((live := chains[name]).placement.nodes)
+        and (left := live.chain.bound - state.latency(live, trial)) < 0
         and live.state is ChainState.PLACED
     ]
     if not broken:
         return None
-    slack, name = min(broken)
+    left, name = min(broken)
     bound = state.chains[name].chain.bound
-    return BreaksNeighbour(node, name, bound - slack, bound)
+    return BreaksNeighbour(node, name, bound - left, bound)
 
 
 def check_links(state: State, added: Mapping[Hop, int]) -> Obstacle | None:
@@ -97,19 +105,26 @@ def check_host(state: State, node: str, may_stay: Collection[str]) -> Obstacle |
     return Refusal("node_unavailable", f"node {quote(node)} takes no functions")
 
 
-def _check_shape(
-    state: State, chain: Chain, placement: Placement, may_stay: Collection[str]
-) -> Obstacle | None:
-    """Eq. 6-8 and 15-23: a host for each function, and working paths from each to the next."""
-    ends = list(pairwise((chain.source, *placement.nodes, chain.target)))
-    if len(placement.nodes) != len(chain.functions) or ends != [
-        path[:1] + path[-1:] for path in placement.paths
-    ]:
-        return Refusal("policy_error", "the placement does not lead through each function in turn")
-    for node in placement.nodes:
-        if obstacle := check_host(state, node, may_stay):
-            return obstacle
-    for path in placement.paths:
-        if len(path) > 1 and not state.network.carries(path):
-            return NoRoute(path[0], path[-1])
-    return None
+def _traffic_of(live: LiveChain) -> dict[Hop, int]:
+    traffic: dict[Hop, int] = {}
+    for hop, rate in live.crossings():
+        traffic[hop] = traffic.get(hop, 0) + rate
+    return traffic
+
+
+def _link_latency(state: State, chain: Chain, placement: Placement) -> int | Obstacle:
+    """Eq. 6-8 and 15-23: a node for each function, and working paths from each to the next."""
+    nodes, paths = placement
+    if len(nodes) != len(chain.functions) or len(paths) != len(nodes) + 1:
+        return _MALFORMED
+    total, start = 0, chain.source
+    for path, end in zip(paths, (*nodes, chain.target), strict=True):
+        if not path or path[0] != start or path[-1] != end:
+            return _MALFORMED
+        if len(path) > 1:
+            try:
+                total += state.network.path_latency(path)
+            except KeyError:
+                return NoRoute(start, end)
+        start = end
+    return total

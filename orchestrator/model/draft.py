@@ -62,19 +62,22 @@ class Draft(NamedTuple):
 
     def extend(self, node: str, path: Path | None = None) -> "Draft | Obstacle":
         """Put the next function on `node`, reached by `path` if it can be, else the shortest."""
-        state, chain, index = self.state, self.chain, len(self.nodes)
-        if obstacle := check_host(state, node, self.may_stay):
+        state, chain, may_stay, nodes, paths, link_latency, loads, traffic = self
+        if obstacle := check_host(state, node, may_stay):
             return obstacle
-        before = self.load(node)
-        loads = {**self.loads, node: before.scaled(chain.functions[index], chain.demands[index])}
+        before, index = loads[node] if node in loads else state.loads[node], len(nodes)
+        loads = {**loads, node: before.scaled([(chain.functions[index], chain.demands[index])])}
         if obstacle := check_node(state, loads, before):
             return obstacle
-        leg = self._leg_to(node, path)
-        if isinstance(leg, Obstacle):
+        if node == self.position:
+            path = (node,)
+        elif isinstance(leg := self._leg_to(node, path), Obstacle):
             return leg
-        nodes, paths = (*self.nodes, node), (*self.paths, leg.path)
-        link_latency = self.link_latency + leg.latency
-        return Draft(state, chain, self.may_stay, nodes, paths, link_latency, loads, leg.traffic)
+        else:
+            path, link_latency, traffic = leg.path, link_latency + leg.latency, leg.traffic
+        return Draft(
+            state, chain, may_stay, (*nodes, node), (*paths, path), link_latency, loads, traffic
+        )
 
     def finish(self, path: Path | None = None) -> Placement | Obstacle:
         """Lead on to the target, and check the whole chain against its bound."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from orchestrator.model.chain import Visit
 from orchestrator.model.node import Node, processes, sharing
 from orchestrator.model.units import CORE
 
@@ -38,27 +39,42 @@ class NodeLoad(NamedTuple):
 
     def latency_with(self, function: str, demand: int) -> int:
         """What one more request would pay here; quicker than asking the `scaled` load."""
-        if self.node.model is not sharing:
-            return self.scaled(function, demand).latency[function]
-        size = self.instances.get(function, 0)
+        node, instances, on_node, _, latency = self
+        if node.model is not sharing:
+            return self.scaled([(function, demand)]).latency[function]
+        size = instances.get(function, 0)
         if demand <= -size % CORE:  # It fits in the last process.
-            return self.latency[function]
-        count, node = processes(size + demand), self.node
-        on_node = self.processes + count - processes(size)
+            return latency[function]
+        count = -(-(size + demand) // CORE)
+        on_node += count + -size // CORE
         return on_node * node.context_switch_latency + count * node.upscaling_latency
 
-    def scaled(self, function: str, change: int) -> "NodeLoad":
-        """This node with one instance grown, shrunk, started or gone.
+    def scaled(self, visit: Visit, sign: int = 1) -> "NodeLoad":
+        """This node with some requests added, or taken off.
 
         The result shares `latency` with this one only when no request's latency changed,
         which is how callers know that the node's chains need no recheck.
         """
-        before = self.instances.get(function, 0)
-        after = before + change
-        instances = {**self.instances, function: after}
-        if processes(after) == processes(before) and self.node.model is sharing:
-            residual = self.residual - change
-            return NodeLoad(self.node, instances, self.processes, residual, self.latency)
-        if after == 0:
-            del instances[function]
-        return NodeLoad.of(self.node, instances)
+        node, instances, count, residual, latency = self
+        instances, is_alike = dict(instances), node.model is sharing
+        for function, cores in visit:
+            before = instances.get(function, 0)
+            if after := before + sign * cores:
+                instances[function] = after
+            else:
+                del instances[function]
+            residual -= sign * cores
+            if -after // CORE != -before // CORE:  # another number of processes
+                is_alike = False
+        if is_alike:
+            return NodeLoad(node, instances, count, residual, latency)
+        return NodeLoad.of(node, instances)
+
+    def rise_from(self, before: "NodeLoad") -> dict[str, int]:
+        """How much more a request pays than it did, for each function that is still here."""
+        old = before.latency
+        return {
+            function: new - old[function]
+            for function, new in self.latency.items()
+            if function in old
+        }

@@ -11,10 +11,11 @@ from types import MappingProxyType
 from typing import Literal
 
 from orchestrator.model.backlog import Backlog
-from orchestrator.model.chain import LiveChain
+from orchestrator.model.chain import ChainState, LiveChain, Visit
 from orchestrator.model.load import NodeLoad, tightness
 from orchestrator.model.network import Network
 from orchestrator.model.topology import Hop
+from orchestrator.model.units import UNBOUNDED
 
 NodeState = Literal["up", "draining", "drained", "down"]
 Loads = Mapping[str, NodeLoad]
@@ -26,16 +27,19 @@ class State:
         self.chains: dict[str, LiveChain] = {}
         self.loads: dict[str, NodeLoad] = {}
         self.active: set[str] = set()
-        self.residents: defaultdict[str, dict[str, LiveChain]] = defaultdict(dict)
-        """The chains with a function on each node."""
-        self.riders: defaultdict[Hop, set[str]] = defaultdict(set)
-        """The chains that cross each hop."""
-        self.traffic: defaultdict[Hop, int] = defaultdict(int)
         self.demand = 0
         """The cores of all instances."""
+        self.slack: dict[str, int] = {}
+        """What each carried chain may still be slowed by; a degraded one, by any amount."""
+        self.residents: defaultdict[str, dict[str, Visit]] = defaultdict(dict)
+        """The chains on each node, with their requests there."""
         self.requests: defaultdict[str, int] = defaultdict(int)
         self.tightness: defaultdict[str, int] = defaultdict(int)
         """Summed over the requests on each node."""
+        self.riders: defaultdict[Hop, set[str]] = defaultdict(set)
+        """The chains that cross each hop."""
+        self.traffic: defaultdict[Hop, int] = defaultdict(int)
+        self._last_tightest: dict[str, str] = {}  # a shortcut for `has_slack`, never a result
         self.use(network)
         for live in chains:
             self.put(live.chain.id, live)
@@ -46,6 +50,20 @@ class State:
         for node, function in zip(live.placement.nodes, live.chain.functions, strict=False):
             total += (trial[node] if node in trial else loads[node]).latency[function]
         return total
+
+    def has_slack(self, node: str, wanted: int) -> bool:
+        """Whether every chain on a node could be slowed by that much."""
+        residents, slack = self.residents[node], self.slack
+        suspect = self._last_tightest.get(node)
+        if suspect in residents and slack[suspect] < wanted:
+            return False
+        if not residents:
+            return True
+        self._last_tightest[node] = tightest = min(residents, key=slack.__getitem__)
+        return slack[tightest] >= wanted
+
+    def chains_on(self, node: str) -> list[LiveChain]:
+        return [self.chains[name] for name in self.residents[node]]
 
     def floor(self) -> int:
         """The fewest nodes that could hold the instances, were there no overheads or bounds."""
@@ -63,13 +81,13 @@ class State:
         """Switch networks. A removed node keeps its load until its chains have been moved."""
         self.network = network
         for name, node in network.topology.nodes.items():
-            load = self.loads.get(name)
-            if load is None or load.node != node:
-                for live in self.residents[name].values():
-                    self._weigh(live, -1)
-                self.loads[name] = NodeLoad.of(node, load.instances if load else {})
-                for live in self.residents[name].values():
-                    self._weigh(live, +1)
+            if name not in self.loads or self.loads[name].node != node:
+                residents = self.chains_on(name)
+                for live in residents:
+                    self._release(live)
+                self.loads[name] = NodeLoad.of(node, {})
+                for live in residents:
+                    self._hold(live)
         self.backlog = Backlog(network)
         for live in self.chains.values():
             self.backlog.note(live)
@@ -88,32 +106,38 @@ class State:
 
     def _hold(self, live: LiveChain) -> None:
         name = live.chain.id
-        for node, function, cores in live.requests():
-            self.loads[node] = self.loads[node].scaled(function, cores)
-            self.residents[node][name] = live
-        self._weigh(live, +1)
-        self.active.update(live.placement.nodes)
+        for node, visit in live.visits.items():
+            self._scale(node, live, visit, +1)
+            self.residents[node][name] = visit
+        if live.visits:
+            is_placed = live.state is ChainState.PLACED
+            self.slack[name] = live.chain.bound - self.latency(live) if is_placed else UNBOUNDED
         for hop, rate in live.crossings():
             self.traffic[hop] += rate
             self.riders[hop].add(name)
 
     def _release(self, live: LiveChain) -> None:
         name = live.chain.id
-        for node, function, cores in live.requests():
-            load = self.loads[node] = self.loads[node].scaled(function, -cores)
-            self.residents[node].pop(name, None)
-            if not load.instances:
-                self.active.discard(node)
-        self._weigh(live, -1)
+        for node, visit in live.visits.items():
+            del self.residents[node][name]
+            self._scale(node, live, visit, -1)
+        self.slack.pop(name, None)
         for hop, rate in live.crossings():
             self.traffic[hop] -= rate
             self.riders[hop].discard(name)
 
-    def _weigh(self, live: LiveChain, sign: int) -> None:
-        nodes, budget = live.placement.nodes, live.chain.bound - live.link_latency
-        for node in set(nodes):
-            requests = sign * nodes.count(node)
-            self.requests[node] += requests
-            self.tightness[node] += requests * tightness(self.loads[node].node, len(nodes), budget)
-        if nodes:
-            self.demand += sign * sum(live.chain.demands)
+    def _scale(self, node: str, live: LiveChain, visit: Visit, sign: int) -> None:
+        before = self.loads[node]
+        self.loads[node] = after = before.scaled(visit, sign)
+        if after.latency is not before.latency:
+            rise, slack = after.rise_from(before), self.slack
+            for name, theirs in self.residents[node].items():
+                for function, _ in theirs:
+                    slack[name] -= rise[function]
+            (self.active.add if after.instances else self.active.discard)(node)
+        chain, requests = live.chain, sign * len(visit)
+        budget = chain.bound - live.link_latency
+        self.requests[node] += requests
+        self.tightness[node] += requests * tightness(after.node, len(chain.functions), budget)
+        for _, cores in visit:
+            self.demand += sign * cores

@@ -1,7 +1,7 @@
 """The only way in which the state changes: checked, recorded and reversible."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
@@ -19,7 +19,10 @@ class ChainChange(NamedTuple):
     @property
     def needs_action(self) -> bool:
         """False if only the latency of its links has changed."""
-        return self.before is None or self.after is None or self.before[:3] != self.after[:3]
+        _, old, new = self
+        if old is None or new is None:
+            return True
+        return (old.chain, old.state, old.placement) != (new.chain, new.state, new.placement)
 
     @property
     def is_move(self) -> bool:
@@ -65,9 +68,9 @@ class Transaction:
         network, live = self.state.network, self.state.chains[name]
         within_bound = False
         if all(map(network.carries, paths := live.placement.paths)):
-            live = live._replace(link_latency=sum(map(network.path_latency, paths)))
+            live = replace(live, link_latency=sum(map(network.path_latency, paths)))
             within_bound = self.state.latency(live) <= live.chain.bound
-        live = live._replace(state=ChainState.PLACED if within_bound else ChainState.DEGRADED)
+        live = replace(live, state=ChainState.PLACED if within_bound else ChainState.DEGRADED)
         if live != self.state.chains[name]:
             self._put(name, live)
 
@@ -78,9 +81,9 @@ class Transaction:
             return
         relieved = {node for _, before in self._undo if before for node in before.placement.nodes}
         recovered = {
-            name
+            live.chain.id
             for node in relieved
-            for name, live in state.residents[node].items()
+            for live in state.chains_on(node)
             if live.state is ChainState.DEGRADED and state.latency(live) <= live.chain.bound
         }
         for name in sorted(recovered):
@@ -114,9 +117,9 @@ class Transaction:
 
 def resized_instances(changes: Iterable[ChainChange]) -> list[tuple[str, str]]:
     """The node and function of each instance whose size these changes alter."""
-    growth: defaultdict[tuple[str, str], int] = defaultdict(int)
-    for change in changes:
-        for live, sign in (change.after, 1), (change.before, -1):
+    growth: dict[tuple[str, str], int] = {}
+    for _, before, after in changes:
+        for live, sign in (after, 1), (before, -1):
             for node, function, cores in live.requests() if live else ():
-                growth[node, function] += sign * cores
+                growth[node, function] = growth.get((node, function), 0) + sign * cores
     return [instance for instance, amount in growth.items() if amount]

@@ -48,13 +48,13 @@ class _Mover:
         others = state.active.intersection(state.network.hosts) - {node}
         room = sum(state.loads[other].residual for other in others)
         return sum(state.loads[node].instances.values()) <= room and all(
-            map(self._may_move, state.residents[node].values())
+            map(self._may_move, state.chains_on(node))
         )
 
     def empty(self, node: str, allowance: int) -> bool:
         """All or nothing. The chains with least latency to spend choose first."""
         start = len(self.moved)
-        for live in sorted(self._state.residents[node].values(), key=self._budget):
+        for live in sorted(self._state.chains_on(node), key=self._budget):
             moved = self._move(live, {node}) or self._make_room_and_move(live, node)
             if not moved or len(self.moved) - start + len(self._state.residents[node]) > allowance:
                 self._take_back(start)
@@ -87,12 +87,12 @@ class _Mover:
         """Large and loose first: those give back most, and are easiest to put elsewhere."""
 
         def worth(live: LiveChain) -> tuple[int, str]:
-            cores = sum(cores for node, _, cores in live.requests() if node == host)
+            cores = sum(cores for _, cores in live.visits[host])
             return cores * self._budget(live)[0], live.chain.id
 
         movable = [
             live
-            for live in self._state.residents[host].values()
+            for live in self._state.chains_on(host)
             if self._may_move(live) and victim not in live.placement.nodes
         ]
         return sorted(movable, key=worth, reverse=True)[:_CHAINS_TO_CLEAR]

@@ -1,6 +1,7 @@
 """From the bytes of a message to an event. Any bytes give one, or an `InvalidEventError`."""
 
 import json
+from collections import Counter
 from hashlib import blake2b
 from typing import Any
 
@@ -24,16 +25,15 @@ class InvalidEventError(SfcdError):
 
 def unique_keys(pairs: list[tuple[str, Any]]) -> Fields:
     """An `object_pairs_hook`: by itself, `json` would drop the first of two values in silence."""
-    fields: Fields = {}
-    for key, value in pairs:
-        if key in fields:
-            raise ValueError(f"the key {quote(key)} is given twice")
-        fields[key] = value
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {quote(key)} is given twice")
     return fields
 
 
 _decoder = json.JSONDecoder(object_pairs_hook=unique_keys)
-_canonical = json.JSONEncoder(sort_keys=True)
+_canonical = json.JSONEncoder(sort_keys=True, check_circular=False)
 
 
 def decode(payload: bytes) -> Fields:

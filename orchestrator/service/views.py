@@ -108,7 +108,7 @@ def chain_list(census: Census, query: str, limit: int) -> View:
     words = query.casefold().split()
 
     def is_wanted(standing: Standing) -> bool:
-        chain, state, placement, _ = standing.live
+        chain, state, placement = standing.live.chain, standing.live.state, standing.live.placement
         text = " ".join(
             (chain.id, chain.service, state, chain.source, chain.target, *placement.nodes)
         )

@@ -6,6 +6,7 @@ import resource
 import signal
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
@@ -113,7 +114,7 @@ def test_the_soak_would_notice_a_difference():
     good, bad = Bench(), Bench()
     expected, other = good.send(voip()), bad.send(voip(users=99))
     (live,) = bad.engine.state.chains.values()
-    slow = State(bad.engine.state.network, [live._replace(link_latency=10**9)])
+    slow = State(bad.engine.state.network, [replace(live, link_latency=10**9)])
     faults = count_faults([expected], [other], [expected, other], good.engine, 2, slow)
     assert faults == dict.fromkeys(faults, 1) | {"lost": 0}
     assert count_faults([expected], [expected], [], good.engine, 0, slow)["lost"] == 1

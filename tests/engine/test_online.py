@@ -50,9 +50,9 @@ def test_it_keeps_tight_and_loose_chains_apart(bound, node):
 
 
 def test_it_needs_far_fewer_nodes_than_hca_and_fewer_still_with_consolidation():
-    events = standard_events("internet2", 50, 600, seed=7)
+    events = standard_events("internet2", 50, 2000, seed=7)
     plain, online, consolidated = (played(m, "internet2", events).summary for m in STANDARD_MODES)
     assert (online.acceptance, online.moves, consolidated.acceptance) == (1, 0, 1)
     assert online.active_nodes.mean < 0.58 * plain.active_nodes.mean
     assert consolidated.active_nodes.mean < 0.45 * plain.active_nodes.mean
-    assert consolidated.moves < 0.3 * 600
+    assert consolidated.moves < 0.3 * 2000

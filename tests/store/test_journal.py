@@ -139,6 +139,6 @@ def test_a_compacted_export_opens_with_what_was_live(state):
     assert {replayed.send(line)["status"] for line in lines} == {"accepted"}
     assert b"gone" not in b"".join(lines)
     assert "compacted" in warning
-    assert {name: live[:2] for name, live in replayed.engine.state.chains.items()} == {
-        name: live[:2] for name, live in original.engine.state.chains.items()
-    }
+    assert {
+        name: (live.chain, live.state) for name, live in replayed.engine.state.chains.items()
+    } == {name: (live.chain, live.state) for name, live in original.engine.state.chains.items()}

@@ -58,13 +58,18 @@ def check_state(state):
                 latency += processes[host, vnf] * node.upscaling_latency
             else:
                 latency += node.model(node, state.loads[host].instances)[vnf]
-            residents[host][name] = live
+            residents[host].setdefault(name, []).append(vnf)
         assert state.latency(live) == latency
+        assert live.state != "placed" or state.slack[name] == chain.bound - latency
         assert live.state == ("placed" if latency <= chain.bound else "degraded")
 
     assert Counter(state.traffic) == traffic
     assert {hop: names for hop, names in state.riders.items() if names} == riders
-    assert {node: lives for node, lives in state.residents.items() if lives} == residents
+    assert residents == {
+        node: {name: [vnf for vnf, _ in visit] for name, visit in visits.items()}
+        for node, visits in state.residents.items()
+        if visits
+    }
     for hop, rate in traffic.items():
         limit = conditions.bandwidth.get(hop, topology.link_at[hop].bandwidth)
         assert limit is None or rate <= limit
