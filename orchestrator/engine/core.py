@@ -91,7 +91,7 @@ class Engine:
         old = self.state.network
         if topology == old.topology:
             return None
-        new = Network(topology, network_events.after_reload(old, topology))
+        new = Network(topology, network_events.after_reload(old, topology), old)
         transaction = Transaction(self.state)
         change_network(transaction, self._policy, new, self.seq)
         transaction.settle()
@@ -145,7 +145,9 @@ class Engine:
             case NodeEvent() | LinkEvent() | LinkUpdate():
                 conditions = network_events.after_event(network, event)
                 if conditions != network.conditions:
-                    change_network(transaction, policy, Network(network.topology, conditions), turn)
+                    change_network(
+                        transaction, policy, Network(network.topology, conditions, network), turn
+                    )
                 if event.type == "node_drain":
                     extras["remaining"] = sorted(self.state.residents[event.node])
                 return None

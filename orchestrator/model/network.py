@@ -25,9 +25,14 @@ class Conditions:
 
 
 class Network:
-    """Immutable: a fault makes a new one, so that no cached route outlives its links."""
+    """Immutable: a fault makes a new one, which inherits the routes that are still right."""
 
-    def __init__(self, topology: Topology, conditions: Conditions | None = None) -> None:
+    def __init__(
+        self,
+        topology: Topology,
+        conditions: Conditions | None = None,
+        earlier: "Network | None" = None,
+    ) -> None:
         self.topology = topology
         self.conditions = conditions = conditions or Conditions()
         self.up = topology.nodes.keys() - conditions.down_nodes
@@ -47,7 +52,7 @@ class Network:
                 self.latency[hop] = conditions.latency.get(hop, link.latency)
                 if (limit := conditions.bandwidth.get(hop, link.bandwidth)) is not None:
                     self.bandwidth[hop] = limit
-        self.routes = Routes(self.up, self.latency)
+        self.routes: Routes = Routes(self.up, self.latency, earlier.routes if earlier else None)
 
     @cached_property
     def cumulative_cores(self) -> list[int]:

@@ -7,8 +7,8 @@ ids, so that no route depends on the order of a file.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cache, lru_cache
 from itertools import groupby, islice
+from math import inf
 from typing import NamedTuple
 
 import networkx as nx
@@ -35,16 +35,39 @@ class Tree(NamedTuple):
 
 
 class Routes:
-    def __init__(self, nodes: Iterable[str], latency: Mapping[Hop, int]) -> None:
+    def __init__(
+        self, nodes: Iterable[str], latency: Mapping[Hop, int], earlier: Routes | None = None
+    ) -> None:
+        """Takes over the trees of `earlier` that the difference cannot have changed."""
         self.graph: nx.DiGraph[str] = nx.DiGraph()
         self.graph.add_nodes_from(sorted(nodes))
         self.graph.add_weighted_edges_from(
             (*hop, delay * _HOP_RANGE + 1) for hop, delay in sorted(latency.items())
         )
+        self._latency = latency
         self._symmetric = all(latency.get((b, a)) == delay for (a, b), delay in latency.items())
-        self.tree = cache(self._tree)
-        self.detour_tree = lru_cache(_DETOUR_TREES_KEPT)(self._detour_tree)
-        self.latency_to = cache(self._latency_to)
+        self._trees = self._still_right(earlier) if earlier else {}
+        self._latency_to: dict[str, Mapping[str, int]] = {}
+        self._detours: dict[tuple[str, frozenset[Hop]], Tree] = {}
+
+    def tree(self, source: str) -> Tree:
+        if source not in self._trees:
+            self._trees[source] = _grow_tree(self.graph, source)
+        return self._trees[source]
+
+    def detour_tree(self, source: str, closed: frozenset[Hop]) -> Tree:
+        if (source, closed) not in self._detours:
+            if len(self._detours) == _DETOUR_TREES_KEPT:
+                self._detours.clear()
+            self._detours[source, closed] = _grow_tree(self.graph, source, closed)
+        return self._detours[source, closed]
+
+    def latency_to(self, target: str) -> Mapping[str, int]:
+        if self._symmetric:
+            return self.tree(target).latency
+        if target not in self._latency_to:
+            self._latency_to[target] = _grow_tree(self.graph.reverse(copy=False), target).latency
+        return self._latency_to[target]
 
     def shortest_first(self, source: str, target: str, most: int) -> Iterator[Path]:
         """Up to `most` loop-free paths between two connected nodes."""
@@ -52,16 +75,25 @@ class Routes:
         for _, equals in groupby(paths, lambda path: nx.path_weight(self.graph, path, "weight")):
             yield from sorted(map(tuple, equals))
 
-    def _tree(self, source: str) -> Tree:
-        return _grow_tree(self.graph, source)
+    def _still_right(self, earlier: Routes) -> dict[str, Tree]:
+        old, new = earlier._latency, self._latency
+        if self.graph.nodes.keys() != earlier.graph.nodes.keys():
+            return {}
+        changed = {hop for hop, _ in old.items() ^ new.items()}
 
-    def _detour_tree(self, source: str, closed: frozenset[Hop]) -> Tree:
-        return _grow_tree(self.graph, source, closed)
+        def stands(tree: Tree) -> bool:
+            """No changed hop is in the tree, or now as good as the way that the tree has."""
+            return not any(
+                tree.parent.get(b) == a
+                or (
+                    (a, b) in new
+                    and a in tree.latency
+                    and tree.latency[a] + new[a, b] <= tree.latency.get(b, inf)
+                )
+                for a, b in changed
+            )
 
-    def _latency_to(self, target: str) -> Mapping[str, int]:
-        if self._symmetric:
-            return self.tree(target).latency
-        return _grow_tree(self.graph.reverse(copy=False), target).latency
+        return {source: tree for source, tree in earlier._trees.items() if stands(tree)}
 
 
 def _grow_tree(graph: nx.DiGraph[str], source: str, closed: frozenset[Hop] = frozenset()) -> Tree:

@@ -15,6 +15,7 @@ from orchestrator.policies.search import within_reach
 
 _MOST_MOVES_FOR_A_NODE = 24  # A busier node is not worth the disturbance.
 _MOST_FAILURES = 3
+_MOST_ATTEMPTS = 1500  # at moving a chain, in one pass: events wait while it runs
 _HOSTS_TO_CLEAR = 2
 _CHAINS_TO_CLEAR = 8  # from each of them, to make room for one chain
 
@@ -24,7 +25,7 @@ def consolidate(transaction: Transaction, most_moves: int, resting: Collection[s
     state = transaction.state
     mover = _Mover(transaction, resting)
     failed: set[str] = set()
-    while len(failed) < _MOST_FAILURES:
+    while len(failed) < _MOST_FAILURES and mover.attempts < _MOST_ATTEMPTS:
         allowance = min(most_moves - len(mover.moved), _MOST_MOVES_FOR_A_NODE)
         by_chains = sorted((len(state.residents[node]), node) for node in state.active - failed)
         victims = (node for chains, node in by_chains if chains <= allowance)
@@ -40,6 +41,7 @@ class _Mover:
         self._transaction = transaction
         self._state = transaction.state
         self._resting = resting
+        self.attempts = 0
         self.moved: dict[str, int] = {}
         """In order, each with the savepoint from before its move."""
 
@@ -111,6 +113,7 @@ class _Mover:
     def _move(self, live: LiveChain, avoid: Collection[str], *, thorough: bool = True) -> bool:
         transaction, chain = self._transaction, live.chain
         savepoint = transaction.savepoint()
+        self.attempts += 1
         transaction.strand(chain)
         found = on_active_nodes(Draft(self._state, chain), avoid, thorough=thorough)
         if found and transaction.place(chain, found) is None:

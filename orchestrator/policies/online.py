@@ -15,7 +15,7 @@ from orchestrator.policies.pricing import cheapest
 from orchestrator.policies.search import search, within_reach
 
 _SHORTLIST = 16  # Nodes considered at first, so that a large network costs no more.
-_NEAREST = 4  # Of a shortlist, those that need not be able to grow.
+_NEAREST = 8  # Of a shortlist, those that need not be able to grow.
 
 
 def hca_online(empty: Draft) -> Placement | Obstacle:
@@ -35,25 +35,22 @@ def _on(empty: Draft, nodes: list[str], *, thorough: bool = True) -> Placement |
 
 
 def _shortlist(empty: Draft, avoid: Collection[str] = ()) -> list[str]:
-    """The nearest active nodes. Where there are many, mostly those that can still grow."""
+    """The nearest active nodes; and where there are many, the next nearest that can still grow."""
     state, demands = empty.state, empty.chain.demands
-    active, loads, smallest = state.active, state.loads, min(demands)
-    nearest_first = (
-        node
-        for node in within_reach(empty)
-        if node in active and loads[node].residual >= smallest and node not in avoid
-    )
-    if len(active) <= _SHORTLIST:
-        return list(nearest_first)
-    largest = max(demands)
-    nearest = list(islice(nearest_first, _NEAREST))
-    growing = (
-        node
-        for node in nearest_first
-        if (load := loads[node]).residual >= largest
-        and state.has_slack(node, len(demands) * load.node.context_switch_latency)
-    )
-    return [*nearest, *islice(growing, _SHORTLIST - _NEAREST)]
+    loads, smallest, largest = state.loads, min(demands), max(demands)
+    nearest = _NEAREST if len(state.active) > _SHORTLIST else _SHORTLIST
+    nodes: list[str] = []
+    for node in within_reach(empty):
+        load = loads[node]
+        if not load.instances or load.residual < smallest or node in avoid:
+            continue
+        if len(nodes) < nearest or (
+            load.residual >= largest and state.has_slack(node, load.node.context_switch_latency)
+        ):
+            nodes.append(node)
+            if len(nodes) == _SHORTLIST:
+                break
+    return nodes
 
 
 def _waking(empty: Draft, awake: list[str]) -> Placement | None:

@@ -8,6 +8,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 
 from orchestrator.engine import Restraint
 from orchestrator.model.chain import Placement
+from orchestrator.model.network import Network
 from orchestrator.model.state import State
 from orchestrator.model.units import CORE
 from orchestrator.policies.hca import hca
@@ -95,6 +96,9 @@ class Orchestration(RuleBasedStateMachine):
         return decision
 
     def follow(self, decision):
+        network = self.state.network
+        fresh = Network(network.topology, network.conditions).routes
+        assert [network.routes.tree(name) for name in NODES] == list(map(fresh.tree, NODES))
         for entry in decision["chains"]:
             self.known_chains[entry["chain"]] = entry["state"], entry["nodes"], entry["paths"]
         self.known_sizes |= sizes(decision)
