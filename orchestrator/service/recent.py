@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter, OrderedDict, deque
+from dataclasses import replace
 from typing import Any
 
 from orchestrator.engine import Outcome
@@ -27,7 +28,8 @@ class Recent:
             return
         decision, event = outcome.decision, outcome.event
         self.statuses[decision["status"]] += 1
-        self._outcomes.append(outcome)
+        # Without its networks, whose routes are large.
+        self._outcomes.append(replace(outcome, networks=None) if outcome.networks else outcome)
         if event and event.type == "arrival":
             self.refusals.pop(event.chain, None)
             if (reason := decision["reason"]) and reason["code"] != "duplicate_chain":
