@@ -73,19 +73,15 @@ def check_node(state: State, trial: Loads, before: NodeLoad) -> Obstacle | None:
         for name, load in trial.items()
         if load.latency is not state.loads[name].latency
     )
-    slack, chains = state.slack, state.chains
-    broken = [
-        (left, name)
-        for name in state.residents[node]
-        if slack[name] < most_rise * len((live := chains[name]).placement.nodes)
-        and (left := live.chain.bound - state.latency(live, trial)) < 0
-        and live.state is ChainState.PLACED
-    ]
-    if not broken:
-        return None
-    left, name = min(broken)
-    bound = state.chains[name].chain.bound
-    return BreaksNeighbour(node, name, bound - left, bound)
+    slack, safe = state.slack, most_rise * state.most_requests
+    for _, name in sorted(
+        [(slack[name], name) for name in state.residents[node] if slack[name] < safe]
+    ):
+        live = state.chains[name]
+        latency = state.latency(live, trial)
+        if latency > live.chain.bound and live.state is ChainState.PLACED:
+            return BreaksNeighbour(node, name, latency, live.chain.bound)
+    return None
 
 
 def check_links(state: State, added: Mapping[Hop, int]) -> Obstacle | None:

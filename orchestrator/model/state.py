@@ -39,7 +39,10 @@ class State:
         self.riders: defaultdict[Hop, set[str]] = defaultdict(set)
         """The chains that cross each hop."""
         self.traffic: defaultdict[Hop, int] = defaultdict(int)
-        self._last_tightest: dict[str, str] = {}  # a shortcut for `has_slack`, never a result
+        # Two shortcuts, which do depend on the past but change no result.
+        self.most_requests = 0
+        """At least those of any one chain."""
+        self._last_tightest: dict[str, str] = {}
         self.use(network)
         for live in chains:
             self.put(live.chain.id, live)
@@ -110,6 +113,7 @@ class State:
             self._scale(node, live, visit, +1)
             self.residents[node][name] = visit
         if live.visits:
+            self.most_requests = max(self.most_requests, len(live.placement.nodes))
             is_placed = live.state is ChainState.PLACED
             self.slack[name] = live.chain.bound - self.latency(live) if is_placed else UNBOUNDED
         for hop, rate in live.crossings():

@@ -21,7 +21,7 @@ _NEAREST = 8  # Of a shortlist, those that need not be able to grow.
 def hca_online(empty: Draft) -> Placement | Obstacle:
     """Keeps far fewer nodes awake than hca, and rejects less."""
     awake = _shortlist(empty)
-    return _on(empty, awake) or _waking(empty, awake) or hca(empty)
+    return _on(empty, awake) or _on(empty, _roomy(empty)) or _waking(empty, awake) or hca(empty)
 
 
 def on_active_nodes(empty: Draft, avoid: Collection[str], *, thorough: bool) -> Placement | None:
@@ -51,6 +51,22 @@ def _shortlist(empty: Draft, avoid: Collection[str] = ()) -> list[str]:
             if len(nodes) == _SHORTLIST:
                 break
     return nodes
+
+
+def _roomy(empty: Draft) -> list[str]:
+    """Active nodes past the shortlist, however far, that could well take the whole chain."""
+    state, demands = empty.state, empty.chain.demands
+    if len(state.active) <= _SHORTLIST:
+        return []
+
+    def is_roomy(node: str) -> bool:
+        load = state.loads[node]
+        one_more_process = load.node.context_switch_latency + load.node.upscaling_latency
+        return load.residual >= whole and state.has_slack(node, len(demands) * one_more_process)
+
+    whole = sum(demands)
+    active = filter(state.active.__contains__, within_reach(empty))
+    return list(islice(filter(is_roomy, active), _NEAREST))
 
 
 def _waking(empty: Draft, awake: list[str]) -> Placement | None:

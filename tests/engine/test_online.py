@@ -56,3 +56,17 @@ def test_it_needs_far_fewer_nodes_than_hca_and_fewer_still_with_consolidation():
     assert online.active_nodes.mean < 0.58 * plain.active_nodes.mean
     assert consolidated.active_nodes.mean < 0.45 * plain.active_nodes.mean
     assert consolidated.moves < 0.3 * 2000
+
+
+def test_among_many_active_nodes_it_finds_a_far_one_with_room_before_it_wakes_another():
+    def by_name(draft):
+        return hca_online(draft) if draft.chain.id == "new" else draft.follow((draft.chain.id,))
+
+    near = [f"n{number}" for number in range(20)]
+    links = [("hub", node, 1) for node in near] + [("hub", "far", 9)]
+    network = layout(dict.fromkeys([*near, "hub", "far"], 8), links, context_switch_ms=1)
+    bench = Bench(network, by_name)
+    for node in near:  # Each can bear one more process, but not two.
+        bench.place(node, node, node, bound=2)
+    bench.place("far", "far", "far")
+    assert bench.place("new", "hub", "hub", 15, "G")["nodes"] == ["far"]
