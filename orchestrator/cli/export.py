@@ -7,8 +7,10 @@ example:
 """
 
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
-from orchestrator.cli.options import add_output, output, warn
+from orchestrator.cli.options import warn
+from orchestrator.cli.outputs import add_output, output, refuse_overwriting
 from orchestrator.cli.setting_flags import add_setting_flags, settings_from
 from orchestrator.service.settings import StoreSettings
 from orchestrator.store import open_journal
@@ -22,6 +24,8 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     settings = settings_from(args, StoreSettings)
+    stored = Path(settings.state).glob("journal.sqlite3*")
+    refuse_overwriting([args.output], [args.config, *stored])
     with (
         open_journal(settings.state, settings.prefix, read_only=True) as journal,
         output(args.output) as file,

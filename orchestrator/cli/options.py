@@ -1,16 +1,10 @@
 """Pieces that several commands' flags are made of."""
 
-import io
 import math
 import sys
-from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
-from typing import BinaryIO, TextIO
+from argparse import ArgumentTypeError
 
-from orchestrator.errors import SfcdError, quote
-from orchestrator.formats.text import STANDARD_STREAM
+from orchestrator.errors import quote
 
 
 def warn(message: str) -> None:
@@ -18,8 +12,8 @@ def warn(message: str) -> None:
 
 
 def positive_number(text: str) -> float:
-    if not 0 < (number := _number(text)) < math.inf:
-        raise ArgumentTypeError(f"should be a number above 0, not {quote(text)}")
+    if not 1e-9 <= (number := _number(text)) <= 1e12:
+        raise ArgumentTypeError(f"should be a number above 0, and not extreme, not {quote(text)}")
     return number
 
 
@@ -46,40 +40,3 @@ def counting_number(text: str) -> int:
     if not text.isdecimal() or int(text) == 0:
         raise ArgumentTypeError(f"should be a whole number above 0, not {quote(text)}")
     return int(text)
-
-
-def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | Path | None]) -> None:
-    taken = [Path(path).resolve() for path in inputs if path and path != STANDARD_STREAM]
-    for target in filter(None, outputs):
-        if (path := Path(target).resolve()) in taken:
-            raise SfcdError(f"will not write {target}: this command reads or writes it already")
-        taken.append(path)
-
-
-def add_output(parser: ArgumentParser) -> None:
-    text = "the file to write (default: standard output)"
-    parser.add_argument("--output", "-o", metavar="FILE", default=STANDARD_STREAM, help=text)
-
-
-@contextmanager
-def output(target: str) -> Iterator[BinaryIO]:
-    """A file to write, or standard output for `-`."""
-    if target == STANDARD_STREAM:
-        yield sys.stdout.buffer
-        return
-    try:
-        file = Path(target).open("wb")  # noqa: SIM115
-    except OSError as error:
-        raise SfcdError(f"cannot write {target}: {error.strerror}") from None
-    with file:
-        yield file
-
-
-@contextmanager
-def text_output(target: str) -> Iterator[TextIO]:
-    with output(target) as file:
-        text = io.TextIOWrapper(file, "utf-8", errors="backslashreplace", newline="")
-        try:
-            yield text
-        finally:
-            text.detach()  # Flushes, and leaves the closing to `output`.

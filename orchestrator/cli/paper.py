@@ -15,7 +15,8 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from orchestrator.cli.options import counting_number, text_output, warn, whole_number
+from orchestrator.cli.options import counting_number, warn, whole_number
+from orchestrator.cli.outputs import text_output
 from orchestrator.cli.progress import counting
 from orchestrator.cli.tables import format_table
 from orchestrator.errors import missing_extra
@@ -93,7 +94,7 @@ def _against_optimum(name: str, args: Namespace) -> list[Row]:
         share, seconds = (1, 60) if args.full else (0.05, 3)
         with counting("instances", exact.table_size(share)) as advance:
             return list(exact.table_vi(share, args.seed, seconds, advance))
-    states, seconds = (4, 10) if args.full else (1, 2)
+    states, seconds = (3, 8) if args.full else (1, 2)
     with counting("states", exact.gap_size(states)) as advance:
         return list(exact.online_gap(states, args.seed, seconds, advance))
 

@@ -12,7 +12,8 @@ from argparse import ArgumentParser, Namespace
 from contextlib import aclosing, suppress
 from typing import BinaryIO
 
-from orchestrator.cli.options import add_output, counting_number, output, positive_number, warn
+from orchestrator.cli.options import counting_number, positive_number, warn
+from orchestrator.cli.outputs import add_output, output, refuse_overwriting
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
 from orchestrator.protocol.topics import Topics
 from orchestrator.service.access import BrokerAccess
@@ -31,6 +32,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     broker, topics = broker_from(args)
+    refuse_overwriting([args.output], [args.config])
     with output(args.output) as file:
         warn(f"recorded {asyncio.run(_record(broker, topics, file, args)):,} events")
 

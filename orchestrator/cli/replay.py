@@ -20,15 +20,8 @@ from orchestrator.cli.network_flags import (
     catalogue_from,
     topology_from,
 )
-from orchestrator.cli.options import (
-    non_negative_number,
-    output,
-    positive_number,
-    refuse_overwriting,
-    text_output,
-    warn,
-    whole_number,
-)
+from orchestrator.cli.options import non_negative_number, positive_number, warn, whole_number
+from orchestrator.cli.outputs import output, refuse_overwriting, text_output
 from orchestrator.cli.progress import progress_bar
 from orchestrator.cli.replay_report import DAEMON, Recorder, print_summaries, summary_rows
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
@@ -128,7 +121,7 @@ def run(args: Namespace) -> None:
 
 
 def _check_mode(args: Namespace) -> None:
-    if "broker" in args or args.config:
+    if "broker" in args or (args.config and not args.topology):
         misplaced, why = (
             [
                 "topology",
@@ -142,7 +135,10 @@ def _check_mode(args: Namespace) -> None:
             "with --broker: the daemon has its own",
         )
     elif args.topology:
-        misplaced, why = [*BrokerSettings.model_fields, "speed", "timeout"], "without --broker"
+        misplaced, why = (
+            [*BrokerSettings.model_fields, "config", "speed", "timeout"],
+            "without --broker",
+        )
     else:
         raise SfcdError("give --topology to replay through the engine, or --broker for a daemon")
     for name in misplaced:

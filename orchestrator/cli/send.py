@@ -9,7 +9,7 @@ examples:
 
 import asyncio
 import json
-from argparse import SUPPRESS, ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +17,7 @@ from orchestrator.cli.options import positive_number
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import EVENT_TYPES
+from orchestrator.protocol.parsing import unique_keys
 from orchestrator.service.addresses import LOOPBACK, MQTT_PORT
 from orchestrator.service.narration import result_in_words
 from orchestrator.service.sender import Sender
@@ -45,7 +46,10 @@ def _numbers(text: str) -> object:
 
 def _pairs(text: str) -> dict[str, object]:
     pairs = (pair.partition("=") for pair in _names(text) if pair)
-    return {key: _number(value) for key, _, value in pairs}
+    try:
+        return unique_keys([(key, _number(value)) for key, _, value in pairs])
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 _FIELDS: dict[str, tuple[Callable[[str], Any] | None, str]] = {

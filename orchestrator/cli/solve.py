@@ -3,7 +3,7 @@
 At the time limit it gives its best placement and a lower bound. It changes nothing.
 
 examples:
-  sfcd solve trace.jsonl --topology internet2 --time-limit 30
+  sfcd solve trace.jsonl --topology internet2 --until 300 --time-limit 30
   sfcd solve --state ./state --json
 """
 
@@ -17,11 +17,11 @@ from orchestrator.cli.network_flags import (
     catalogue_from,
     topology_from,
 )
-from orchestrator.cli.options import positive_number, warn
+from orchestrator.cli.options import non_negative_number, positive_number, warn
 from orchestrator.cli.progress import progress_bar
 from orchestrator.cli.setting_flags import add_setting_flags, settings_from
 from orchestrator.cli.tables import format_table
-from orchestrator.errors import SfcdError
+from orchestrator.errors import SfcdError, quote
 from orchestrator.exact import require_solver
 from orchestrator.exact.problem import Answer, Problem, nodes_in, problem_after, problem_of
 from orchestrator.formats.trace import Trace
@@ -36,6 +36,12 @@ def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("trace", nargs="?", metavar="TRACE", help="a file, or - for standard input")
     add_network_flags(parser)
+    add(
+        "--until",
+        type=non_negative_number,
+        metavar="TIME",
+        help="end the trace after this time, in seconds",
+    )
     add("--time-limit", type=positive_number, default=60, metavar="S", help="(default: 60)")
     add(
         "--batch-hca", action="store_true", help="run the paper's heuristic instead; needs no extra"
@@ -49,6 +55,12 @@ def run(args: Namespace) -> None:
     if not args.batch_hca:
         require_solver()
     problem = _problem(args)
+    if not problem.chains and args.trace:
+        warn("no chain is live at the trace's end; --until picks an earlier moment")
+    for chain in problem.chains:
+        if problem.network.distance(chain.source, chain.target) is None:
+            warn(f"no route leads from {chain.source} to {chain.target}, for {quote(chain.id)}")
+            break
     status, state, bound = _batch(problem) if args.batch_hca else _exact(problem, args.time_limit)
     active, present = nodes_in(state), nodes_in(problem.present)
     if args.json:
@@ -72,7 +84,9 @@ def _problem(args: Namespace) -> Problem:
     if args.trace and args.topology and not has_store:
         with Trace(args.trace, warn) as trace:
             messages = (line.message for line in trace)
-            problem, faults = problem_after(messages, topology_from(args), catalogue_from(args))
+            problem, faults = problem_after(
+                messages, topology_from(args), catalogue_from(args), args.until
+            )
         if faults:
             warn(f"left out {len(faults)} invalid events; the first: {faults[0]}")
         return problem

@@ -20,6 +20,8 @@ _NOT_READY = 3
 def run(args: Namespace) -> int:
     status = ask(args, "status")
     rows = [("daemon", status["problem"] or "taking events"), ("policy", status["policy"])]
+    if status["reload_error"]:
+        rows.append(("reload failed", status["reload_error"]))
     if "nodes" in status:
         slack = status["least_slack_ms"]
         rows += [

@@ -16,14 +16,8 @@ from orchestrator.cli.network_flags import (
     catalogue_from,
     topology_from,
 )
-from orchestrator.cli.options import (
-    add_output,
-    output,
-    positive_number,
-    refuse_overwriting,
-    warn,
-    whole_number,
-)
+from orchestrator.cli.options import positive_number, warn, whole_number
+from orchestrator.cli.outputs import add_output, output, refuse_overwriting
 from orchestrator.errors import SfcdError, quote, unknown
 from orchestrator.formats.demands import load_demands
 from orchestrator.model.catalogue import spelling_in
@@ -72,6 +66,8 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     if not (args.topology or args.demands):
         raise SfcdError("give --topology, --demands or both")
+    if args.period and not args.demands:
+        raise SfcdError("--period has no use without --demands")
     refuse_overwriting([args.output], [args.topology, args.catalogue, *(args.demands or ())])
     services = catalogue_from(args).services
     for service in args.mix:

@@ -49,7 +49,10 @@ def problem_of(state: State, chains: Sequence[Chain] | None = None) -> Problem:
 
 
 def problem_after(
-    messages: Iterable[bytes | Fields], topology: Topology, catalogue: Catalogue
+    messages: Iterable[bytes | Fields],
+    topology: Topology,
+    catalogue: Catalogue,
+    until: float | None = None,
 ) -> tuple[Problem, list[str]]:
     """Every chain that has arrived and not left, whether or not a heuristic finds it room.
 
@@ -60,6 +63,8 @@ def problem_after(
     faults = []
     for message in messages:
         outcome = engine.handle(message)
+        if until is not None and engine.time > until:
+            break
         if (reason := outcome.decision["reason"]) and outcome.decision["status"] == "invalid":
             faults.append(reason["message"])
             continue

@@ -3,6 +3,7 @@
 A broken event is passed on as it is, and gets the `invalid` decision that the daemon would give.
 """
 
+import json
 import re
 from collections.abc import Iterator
 from functools import partial
@@ -75,6 +76,8 @@ class Trace(TextFile):
 def _event(number: int, text: str) -> TraceLine:
     payload = text.encode(errors="surrogateescape")
     try:
+        if text.startswith('"'):  # a message as the broker had it
+            return TraceLine(number, json.loads(text).encode(errors="surrogateescape"))
         return TraceLine(number, trace_rows.tidied(parsing.decode(payload)))
-    except parsing.InvalidEventError:
+    except (parsing.InvalidEventError, ValueError):
         return TraceLine(number, payload)

@@ -97,7 +97,7 @@ def _split_off_departure(name: str, row: int, line: TraceLine) -> tuple[float, T
         raise SfcdError(f"{place}: duration: should be seconds, from 0 up, not {quote(duration)}")
     if time is None:
         raise SfcdError(
-            f"{place}: time: should be seconds or ISO 8601, not {quote(fields.get('time'))}"
+            f"{place}: time: should be seconds or ISO 8601, not {quote(fields.get('time', ''))}"
         )
     end = round(time + duration, 6) if duration else time
     departure = {

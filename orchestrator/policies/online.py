@@ -9,6 +9,7 @@ from itertools import islice
 
 from orchestrator.model.chain import Placement
 from orchestrator.model.draft import Draft
+from orchestrator.model.node import processes
 from orchestrator.model.obstacles import Obstacle
 from orchestrator.policies.hca import hca
 from orchestrator.policies.pricing import cheapest
@@ -62,9 +63,9 @@ def _roomy(empty: Draft) -> list[str]:
     def is_roomy(node: str) -> bool:
         load = state.loads[node]
         one_more_process = load.node.context_switch_latency + load.node.upscaling_latency
-        return load.residual >= whole and state.has_slack(node, len(demands) * one_more_process)
+        return load.residual >= whole and state.has_slack(node, new_processes * one_more_process)
 
-    whole = sum(demands)
+    whole, new_processes = sum(demands), sum(map(processes, demands))
     active = filter(state.active.__contains__, within_reach(empty))
     return list(islice(filter(is_roomy, active), _NEAREST))
 

@@ -93,7 +93,10 @@ class Consolidate(_Event):
 Event = Arrival | Departure | Resize | NodeEvent | LinkEvent | LinkUpdate | Consolidate
 
 RELOAD = "reload"
-"""The type under which a reloaded topology is journalled and counted. No sender can give it."""
+"""The type under which a reloaded topology is counted. No sender can give it."""
+
+RELOAD_EVENT = b"(reload)"
+"""What the journal has in place of its event."""
 
 EVENT_TYPES: Mapping[str, type[Event]] = {
     name: shape

@@ -10,9 +10,13 @@ def line_of(value: object) -> bytes:
 
 
 def stamped(payload: bytes, time: float) -> parsing.Fields | str:
-    """With `time`, if it has none. What is no JSON object becomes a string, invalid again."""
+    """With `time`, if it has none.
+
+    A message that is no event becomes a string, which a trace takes letter for letter. As an
+    object, the trace reader might mend it, and the replay would differ.
+    """
     try:
         fields = parsing.decode(payload)
+        return fields if parsing.parse(fields).time is not None else fields | {"time": time}
     except parsing.InvalidEventError:
-        return payload.decode(errors="backslashreplace")
-    return fields | {"time": time} if fields.get("time") is None else fields
+        return payload.decode(errors="surrogateescape")

@@ -26,6 +26,7 @@ class Control:
         self.recent = Recent()
         self.problem: str | None = "starting"
         """Why events are not being taken."""
+        self.reload_error: str | None = None
         self.consolidation_is_due = False
         self.lead_is_in_doubt = False
         self.news = asyncio.Event()
@@ -43,7 +44,7 @@ class Control:
         self.news.set()
 
     def put_in_force(self, files: Files) -> None:
-        self.files = files
+        self.files, self.reload_error = files, None
         self.news.set()
 
     def consolidate(self) -> None:

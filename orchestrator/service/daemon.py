@@ -101,7 +101,7 @@ class Daemon:
         )
 
     async def _stay_connected(self, term: Term, broker: BrokerAccess) -> None:
-        control, delays = self._control, back_off()
+        control, delays, brief = self._control, back_off(), 0
         while not control.is_stopping:
             control.problem = "not connected to the broker"
             # Connecting would throw another leader off the broker.
@@ -110,9 +110,11 @@ class Daemon:
             try:
                 await self._serve(term, broker)
             except MqttError as error:
-                control.problem = "not connected to the broker"
+                was_online, control.problem = not control.problem, "not connected to the broker"
                 if time.monotonic() - started > _STEADY_SECONDS:
-                    delays = back_off()
+                    delays, brief = back_off(), 0
+                elif was_online and (brief := brief + 1) > 1:
+                    log.error("thrown off again; is another sfcd using this prefix on this broker?")
                 delay = round(next(delays), 2)
                 log.warning("broker away", broker=str(broker), cause=str(error), retry_s=delay)
                 await control.pause(delay)

@@ -63,6 +63,7 @@ class _Routes:
             "ready": not control.problem,
             "problem": control.problem,
             "policy": self._policy,
+            "reload_error": control.reload_error,
         }
         if engine := control.engine:
             census = await control.census.take(engine, max_age=_age_allowed(request))

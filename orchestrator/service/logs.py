@@ -3,12 +3,15 @@
 import logging
 import os
 import sys
+from collections import Counter
 from contextlib import suppress
 
 import structlog
 from structlog.typing import Processor
 
 from orchestrator.engine import Outcome
+
+_UNSERVED = ("degraded", "stranded")
 
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
 
@@ -60,15 +63,17 @@ def configure_logs(level: str, style: str = "auto") -> None:
 
 def log_outcome(outcome: Outcome) -> None:
     decision = outcome.decision
+    unserved = Counter[str](e["state"] for e in decision["chains"] if e["state"] in _UNSERVED)
     details = {
         "seq": decision["seq"],
         "event_id": decision["event_id"],
         "type": outcome.kind,
         "chain": outcome.subject,
         **(decision["reason"] or {}),
+        **unserved,
         "active_nodes": decision["active_nodes"],
     }
-    write = log.warning if decision["status"] == "invalid" else log.info
+    write = log.warning if decision["status"] == "invalid" or unserved else log.info
     write(
         "repeated" if outcome.is_repeat else decision["status"],
         **{key: value for key, value in details.items() if value is not None},

@@ -15,7 +15,7 @@ from aiomqtt import MqttError
 
 from orchestrator.engine import Engine, Outcome
 from orchestrator.protocol.decisions import encode
-from orchestrator.protocol.events import RELOAD
+from orchestrator.protocol.events import RELOAD_EVENT
 from orchestrator.protocol.topics import Topics
 from orchestrator.service.control import Control
 from orchestrator.service.logs import log
@@ -91,7 +91,7 @@ class Pipeline:
             self._files_in_force, started = files, time.perf_counter()
             if outcome := self._engine.reload(*files, time.time()):
                 self._term.metrics.count(outcome, time.perf_counter() - started)
-                await self._commit([Entry(encode({"type": RELOAD}), outcome)])
+                await self._commit([Entry(RELOAD_EVENT, outcome)])
         if control.problem:
             control.problem = None
             control.was_ready.set()

@@ -36,6 +36,7 @@ class Reloader:
             files = await asyncio.to_thread(read_files, self._settings)
         except (SfcdError, OSError) as error:
             log.error("reload failed", cause=str(error))
+            self._control.reload_error = str(error)
             self._metrics.count_reload(succeeded=False)
         else:
             self._control.put_in_force(files)

@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 
 from aiomqtt import MqttError
 
-from orchestrator.errors import SfcdError
+from orchestrator.errors import SfcdError, quote
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.topics import Topics
@@ -93,7 +93,9 @@ class Sender:
                 deadline = time.monotonic() + self._patience
             elif time.monotonic() >= deadline:
                 raise SfcdError(
-                    f"no receipt from {self._address} in {self._patience:g} s; {trouble}"
+                    f"no receipt from {self._address} in {self._patience:g} s; {trouble}."
+                    " The broker may yet deliver the event, so resend it only with the same"
+                    f" event_id, {quote(waiting[0].event_id)}"
                 )
             if trouble:
                 self._on_delay(trouble)

@@ -8,7 +8,7 @@ from orchestrator.model.chain import Chain
 from orchestrator.model.network import Network
 from orchestrator.model.units import KBPS, MBPS, MS, UNBOUNDED
 from orchestrator.protocol import parsing
-from orchestrator.protocol.events import RELOAD
+from orchestrator.protocol.events import RELOAD_EVENT
 from orchestrator.protocol.stamping import line_of, stamped
 from orchestrator.store.journal import Journal
 
@@ -24,11 +24,10 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
         for fields in _opening(snapshot):
             yield line_of({"time": snapshot.time, **fields})
         for seq, time, payload in events:
-            event = stamped(payload, time)
-            if event == {"type": RELOAD, "time": time}:
+            if payload == RELOAD_EVENT:
                 warn(f"the topology was reloaded at seq {seq}, which a trace cannot say")
             else:
-                yield line_of(event)
+                yield line_of(stamped(payload, time))
 
 
 def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:

@@ -20,6 +20,10 @@ class SqliteDatabase:
         self._path = directory / "journal.sqlite3"
         self.name = str(self._path)
         with ExitStack() as opened, self._reporting("open"):
+            if directory.is_file():
+                raise StoreError(f"the state should be a directory, and {directory} is a file")
+            if read_only and not self._path.exists():
+                raise StoreError(f"there is no journal in {directory}")
             if not read_only:
                 directory.mkdir(parents=True, exist_ok=True)
                 self._lock(opened)

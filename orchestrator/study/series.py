@@ -71,9 +71,12 @@ def safe_cell(value: object) -> object:
 class SampleWriter:
     def __init__(self, file: TextIO) -> None:
         self._writer = csv.writer(file)
-        self._writer.writerow(Sample._fields)
+        self._has_header = False
 
     def add(self, sample: Sample) -> None:
+        if not self._has_header:
+            self._has_header = True
+            self._writer.writerow(Sample._fields)
         self._writer.writerow(map(safe_cell, sample))
 
 

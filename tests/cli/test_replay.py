@@ -132,3 +132,14 @@ def test_a_broker_without_a_daemon_is_an_error(trace, mosquitto):
     done = sfcd("replay", trace, "--broker", mosquitto.url, "--timeout", 0.2, check=False)
     assert done.returncode == 1
     assert "no daemon answers on sfc/events" in done.stderr
+
+
+def test_old_outputs_outlive_a_failure_and_are_replaced_whole_by_a_success(tmp_path):
+    outputs = {f"--{flag}": tmp_path / flag for flag in ("decisions", "csv", "report")}
+    flags = [word for pair in outputs.items() for word in pair]
+    for path in outputs.values():
+        path.write_text("old " * 9999)
+    assert sfcd("replay", "-", *HCA, *flags, input="no trace", check=False).returncode == 1
+    assert {path.read_text() for path in outputs.values()} == {"old " * 9999}
+    sfcd("replay", "-", *HCA, *flags, input="")
+    assert not any("old old" in path.read_text() for path in outputs.values())

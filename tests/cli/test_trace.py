@@ -41,6 +41,7 @@ def test_the_trace_has_the_distributions_asked_for():
     [
         (["--mix", "vido"], "unknown service 'vido'; the nearest known one is 'video'"),
         (["--users", "9-3"], "--users: should be N or MIN-MAX"),
+        (["--mix", "voip=1e308,web=1e308"], "--mix: should be a number above 0"),
         (["--rate", "0"], "--rate: should be a number above 0"),
     ],
 )

@@ -68,6 +68,7 @@ def test_sighup_reloads_and_survives_a_broken_file(serve, listen, topology, tmp_
     daemon.child.send_signal(signal.SIGHUP)
     daemon.wait_until(lambda: daemon.metric("sfc_last_reload_successful") == 0)
     assert "network.json, line 1" in daemon.logs("reload failed")[0]["cause"]
+    assert "network.json, line 1" in sfcd("status", "--http", daemon.http).stdout
     assert listener.ask(node_event("up", "A"))["status"] == "accepted"
 
     topology.write_text(json.dumps(layout({"S": 0, "new": 4}, [("S", "new", 1)])))

@@ -102,3 +102,8 @@ def test_a_second_daemon_on_the_same_state_is_refused(serve):
     assert second.child.wait() == 1
     assert second.output.startswith("sfcd: another sfcd is running on the state in ")
     assert first.get("/readyz")[0] == 200
+
+
+def test_two_stores_on_one_prefix_are_pointed_out(serve, mosquitto, tmp_path):
+    daemons = [serve(mosquitto, state=tmp_path / name, wait=False) for name in "ab"]
+    wait_for(lambda: any("is another sfcd using this prefix" in each.output for each in daemons))

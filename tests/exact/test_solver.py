@@ -128,6 +128,7 @@ def test_the_command_solves_for_what_is_live_at_the_end():
     assert [entry["chain"] for entry in answer["chains"]] == ["a", "b"]
     assert "KANS" not in json.dumps(answer)
     assert solved([voip(users=2000)])["status"] == "infeasible"
+    assert len(solved([voip(time=1), departure("c1", time=3)], "--until", 2)["chains"]) == 1
     assert solved([])["active_nodes"] == 0
 
 

@@ -195,6 +195,7 @@ def test_flags_fill_gaps_and_override_nothing(load):
         0,
         400_000,
     )
+    assert any(note.endswith("the file has its own: cores") for note in load.notes)
     assert links(load(json.dumps(NODE_LINK), km_per_ms=100))[0][2] == 4
 
 

@@ -14,6 +14,7 @@ from orchestrator.store.export import trace_of
 from orchestrator.store.journal import Entry
 from tests.support.eventful import eventful_trace
 from tests.support.networks import Bench, arrival, departure, node_event, voip
+from tests.support.processes import json_lines, sfcd
 from tests.support.recomputation import check_state
 
 TRACE = eventful_trace()
@@ -121,10 +122,12 @@ def test_a_migration_runs_once_and_an_older_sfcd_then_refuses_the_store(state, m
 
 
 def test_an_export_replays_to_the_same_decisions(state):
-    decisions = run(state, [b"{oops\n\xff", *TRACE])
+    invalid = [b"{oops\n\xff", b"", voip(7), voip(time=5, duration=4), {"type": "reload"}]
+    decisions = run(state, [*invalid, *TRACE])
     lines, warnings = export(state)
-    replayed = list(map(Bench(policy="hca-online").send, lines))
-    assert (replayed[0]["status"], replayed[1:], warnings) == ("invalid", decisions[1:], [])
+    flags = ["--topology", "internet2", "--decisions", "-"]
+    replayed = json_lines(sfcd("replay", "-", *flags, input=b"".join(lines).decode()).stdout)
+    assert (replayed, warnings) == (decisions, [])
 
 
 def test_a_compacted_export_opens_with_what_was_live(state):

@@ -9,6 +9,7 @@ import pytest
 from orchestrator.store.database import StoreError
 from tests.store.test_journal import TRACE, export, run
 from tests.support.networks import departure, node_event, states
+from tests.support.processes import sfcd
 
 STORES = Path(__file__).parent.parent / "stores"
 
@@ -53,3 +54,9 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
     assert (mended["seq"], states(mended)) == (8, {"c1": "placed"})
     assert "CHIC" not in mended["chains"][0]["nodes"]  # still drained
     assert states(left) == {"own": "removed"}
+
+
+def test_an_export_never_overwrites_the_journal(tmp_path):
+    run(str(tmp_path), TRACE[:3])
+    done = sfcd("export", "--state", tmp_path, "-o", tmp_path / "journal.sqlite3", check=False)
+    assert (done.returncode, len(export(str(tmp_path))[0])) == (1, 3)

@@ -46,23 +46,14 @@ def complete(sketch: Sketch, assumptions: Assumptions) -> Topology:
             f"the network falls into {parts} separate parts, and no chain can go between them"
         )
 
-    defaults = dict.fromkeys(HARDWARE, 0.0) if sketch.absent_is_zero else PAPER_HARDWARE
-    if not sketch.absent_is_zero:
-        lacking = {key for node in sketch.nodes for key in HARDWARE if key not in node.hardware}
-        taken = [
-            f"{key} {defaults[key]:g}"
-            for key in HARDWARE
-            if key in lacking - assumptions.hardware.keys()
-        ]
-        if taken:
-            sketch.note(f"took the paper's {', '.join(taken)}; flags of those names set others")
+    defaults = _default_hardware(sketch, assumptions)
     nodes = [
         _node(
             sketch,
             node,
             ids[node.key],
             positions.get(node.key),
-            {**defaults, **assumptions.hardware},
+            defaults,
             assumptions,
         )
         for node in sketch.nodes
@@ -70,6 +61,20 @@ def complete(sketch: Sketch, assumptions: Assumptions) -> Topology:
     return Topology(
         _printable(sketch.name or "") or "network", {node.id: node for node in nodes}, links
     )
+
+
+def _default_hardware(sketch: Sketch, assumptions: Assumptions) -> dict[str, float]:
+    given = assumptions.hardware
+    lacking = [key for key in HARDWARE if any(key not in node.hardware for node in sketch.nodes)]
+    sketch.note(
+        "these settings have no effect, since the file has its own",
+        [key for key in given if key not in lacking],
+    )
+    if sketch.absent_is_zero:
+        return {**dict.fromkeys(HARDWARE, 0.0), **given}
+    if taken := [f"{key} {PAPER_HARDWARE[key]:g}" for key in lacking if key not in given]:
+        sketch.note(f"took the paper's {', '.join(taken)}; flags of those names set others")
+    return {**PAPER_HARDWARE, **given}
 
 
 def _check(sketch: Sketch) -> None:
