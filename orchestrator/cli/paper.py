@@ -94,7 +94,7 @@ def _against_optimum(name: str, args: Namespace) -> list[Row]:
         share, seconds = (1, 60) if args.full else (0.05, 3)
         with counting("instances", exact.table_size(share)) as advance:
             return list(exact.table_vi(share, args.seed, seconds, advance))
-    states, seconds = (3, 8) if args.full else (1, 2)
+    states, seconds = (10, 6) if args.full else (1, 2)
     with counting("states", exact.gap_size(states)) as advance:
         return list(exact.online_gap(states, args.seed, seconds, advance))
 
