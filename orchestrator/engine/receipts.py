@@ -14,9 +14,7 @@ class Receipt(NamedTuple):
 
 class Receipts:
     def __init__(self, oldest_first: Iterable[tuple[str, Receipt]] = ()) -> None:
-        self._by_id: OrderedDict[str, Receipt] = OrderedDict()
-        for event_id, receipt in oldest_first:
-            self.add(event_id, receipt)
+        self._by_id: OrderedDict[str, Receipt] = OrderedDict(oldest_first)
 
     def find(self, event_id: str) -> Receipt | None:
         return self._by_id.get(event_id)

@@ -1,5 +1,6 @@
 """The rules that every placement obeys (eq. 6-26). Nothing here changes the state."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from orchestrator.model.obstacles import (
     TooSlow,
 )
 from orchestrator.model.state import Loads, State
-from orchestrator.model.topology import Hop
+from orchestrator.model.topology import Hop, Path
 
 _MALFORMED = Refusal("policy_error", "the placement does not lead through each function in turn")
 
@@ -57,6 +58,27 @@ def check_placement(
     if may_degrade:
         return replace(live, state=ChainState.DEGRADED)
     return TooSlow(latency, link_latency, chain.bound)
+
+
+def check_reroute(
+    state: State, live: LiveChain, paths: tuple[Path, ...], may_stay: Collection[str]
+) -> LiveChain | Obstacle:
+    """Judge new paths for a carried chain. No load changes, so no other chain is slowed."""
+    chain, placement = live.chain, Placement(live.placement.nodes, paths)
+    for node in live.visits:
+        if obstacle := check_host(state, node, may_stay):
+            return obstacle
+    link_latency = _link_latency(state, chain, placement)
+    if isinstance(link_latency, Obstacle):
+        return link_latency
+    rerouted = LiveChain(chain, ChainState.PLACED, placement, link_latency)
+    if state.network.bandwidth:
+        added = _traffic_of(rerouted)
+        added.subtract(_traffic_of(live))
+        if obstacle := check_links(state, added):
+            return obstacle
+    latency = state.latency(rerouted)
+    return rerouted if latency <= chain.bound else TooSlow(latency, link_latency, chain.bound)
 
 
 def check_node(state: State, trial: Loads, before: NodeLoad) -> Obstacle | None:
@@ -101,10 +123,10 @@ def check_host(state: State, node: str, may_stay: Collection[str]) -> Obstacle |
     return Refusal("node_unavailable", f"node {quote(node)} takes no functions")
 
 
-def _traffic_of(live: LiveChain) -> dict[Hop, int]:
-    traffic: dict[Hop, int] = {}
+def _traffic_of(live: LiveChain) -> Counter[Hop]:
+    traffic = Counter[Hop]()
     for hop, rate in live.crossings():
-        traffic[hop] = traffic.get(hop, 0) + rate
+        traffic[hop] += rate
     return traffic
 
 

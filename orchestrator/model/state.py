@@ -5,7 +5,7 @@ depends on nothing else: not on the order of past events, so a restored state de
 the original would have. Only a `Transaction` and recovery call those two; policies only read.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Literal
@@ -44,8 +44,7 @@ class State:
         """At least those of any one chain."""
         self._last_tightest: dict[str, str] = {}
         self.use(network)
-        for live in chains:
-            self.put(live.chain.id, live)
+        self._fill(list(chains))
 
     def latency(self, live: LiveChain, trial: Loads = _NO_TRIAL) -> int:
         """End to end (eq. 25, 26), with the loads in `trial` in place of the present ones."""
@@ -83,54 +82,47 @@ class State:
     def use(self, network: Network) -> None:
         """Switch networks. A removed node keeps its load until its chains have been moved."""
         self.network = network
-        for name, node in network.topology.nodes.items():
-            if name not in self.loads or self.loads[name].node != node:
-                residents = self.chains_on(name)
-                for live in residents:
-                    self._release(live)
-                self.loads[name] = NodeLoad.of(node, {})
-                for live in residents:
-                    self._hold(live)
         self.backlog = Backlog(network)
         for live in self.chains.values():
             self.backlog.note(live)
+        for name, node in network.topology.nodes.items():
+            if name not in self.loads:
+                self.loads[name] = NodeLoad.of(node, {})
+            elif self.loads[name].node != node:
+                residents = self.chains_on(name)
+                for live in residents:
+                    self._unlist(live)
+                self.loads[name] = NodeLoad.of(node, self.loads[name].instances)
+                for live in residents:
+                    self._list(live)
 
     def put(self, name: str, live: LiveChain | None) -> LiveChain | None:
         """Add, replace or remove a chain, unchecked, and return what it was."""
-        before = self.chains.pop(name, None)
+        before = self.chains.get(name)
+        keeps_its_cores = before is not None and live is not None and before.visits == live.visits
         if before is not None:
-            self._release(before)
-            self.backlog.forget(name)
+            self._unlist(before)
+            for node, visit in () if keeps_its_cores else before.visits.items():
+                self._scale(node, visit, -1)
         if live is not None:
-            self.chains[name] = live
-            self._hold(live)
-            self.backlog.note(live)
+            for node, visit in () if keeps_its_cores else live.visits.items():
+                self._scale(node, visit, +1)
+            self._list(live)
         return before
 
-    def _hold(self, live: LiveChain) -> None:
-        name = live.chain.id
-        for node, visit in live.visits.items():
-            self._scale(node, live, visit, +1)
-            self.residents[node][name] = visit
-        if live.visits:
-            self.most_requests = max(self.most_requests, len(live.placement.nodes))
-            is_placed = live.state is ChainState.PLACED
-            self.slack[name] = live.chain.bound - self.latency(live) if is_placed else UNBOUNDED
-        for hop, rate in live.crossings():
-            self.traffic[hop] += rate
-            self.riders[hop].add(name)
+    def _fill(self, chains: list[LiveChain]) -> None:
+        """As `put` for each would, but with each node scaled once."""
+        instances: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        for live in chains:
+            for node, function, cores in live.requests():
+                instances[node][function] += cores
+        for node, sizes in instances.items():
+            self._scale(node, list(sizes.items()), +1)
+        for live in chains:
+            self._list(live)
 
-    def _release(self, live: LiveChain) -> None:
-        name = live.chain.id
-        for node, visit in live.visits.items():
-            del self.residents[node][name]
-            self._scale(node, live, visit, -1)
-        self.slack.pop(name, None)
-        for hop, rate in live.crossings():
-            self.traffic[hop] -= rate
-            self.riders[hop].discard(name)
-
-    def _scale(self, node: str, live: LiveChain, visit: Visit, sign: int) -> None:
+    def _scale(self, node: str, visit: Visit, sign: int) -> None:
+        """Resize a node's instances, and pass any change of latency on to its chains."""
         before = self.loads[node]
         self.loads[node] = after = before.scaled(visit, sign)
         if after.latency is not before.latency:
@@ -139,9 +131,37 @@ class State:
                 for function, _ in theirs:
                     slack[name] -= rise[function]
             (self.active.add if after.instances else self.active.discard)(node)
-        chain, requests = live.chain, sign * len(visit)
-        budget = chain.bound - live.link_latency
-        self.requests[node] += requests
-        self.tightness[node] += requests * tightness(after.node, len(chain.functions), budget)
         for _, cores in visit:
             self.demand += sign * cores
+
+    def _list(self, live: LiveChain) -> None:
+        """Enter a chain in every index. Its cores are in the loads already."""
+        chain = live.chain
+        name, length, budget = chain.id, len(chain.functions), chain.bound - live.link_latency
+        self.chains[name] = live
+        for node, visit in live.visits.items():
+            self.residents[node][name] = visit
+            self.requests[node] += len(visit)
+            self.tightness[node] += len(visit) * tightness(self.loads[node].node, length, budget)
+        if live.visits:
+            self.most_requests = max(self.most_requests, length)
+            is_placed = live.state is ChainState.PLACED
+            self.slack[name] = chain.bound - self.latency(live) if is_placed else UNBOUNDED
+        for hop, rate in live.crossings():
+            self.traffic[hop] += rate
+            self.riders[hop].add(name)
+        self.backlog.note(live)
+
+    def _unlist(self, live: LiveChain) -> None:
+        chain = live.chain
+        name, length, budget = chain.id, len(chain.functions), chain.bound - live.link_latency
+        del self.chains[name]
+        for node, visit in live.visits.items():
+            del self.residents[node][name]
+            self.requests[node] -= len(visit)
+            self.tightness[node] -= len(visit) * tightness(self.loads[node].node, length, budget)
+        self.slack.pop(name, None)
+        for hop, rate in live.crossings():
+            self.traffic[hop] -= rate
+            self.riders[hop].discard(name)
+        self.backlog.forget(name)

@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
-from orchestrator.model.constraints import check_placement
+from orchestrator.model.constraints import check_placement, check_reroute
 from orchestrator.model.network import Network
 from orchestrator.model.obstacles import Obstacle
 from orchestrator.model.state import State
+from orchestrator.model.topology import Path
 
 
 class ChainChange(NamedTuple):
@@ -47,13 +48,17 @@ class Transaction:
         may_degrade: bool = False,
     ) -> Obstacle | None:
         """Carry a chain that holds nothing, if the constraints allow, whoever proposed it."""
-        verdict = check_placement(
-            self.state, chain, placement, may_stay=may_stay, may_degrade=may_degrade
+        return self._obey(
+            check_placement(
+                self.state, chain, placement, may_stay=may_stay, may_degrade=may_degrade
+            )
         )
-        if isinstance(verdict, Obstacle):
-            return verdict
-        self._put(chain.id, verdict)
-        return None
+
+    def reroute(
+        self, name: str, paths: tuple[Path, ...], may_stay: Collection[str]
+    ) -> Obstacle | None:
+        """Give a carried chain other paths between the same nodes, if it is then within bound."""
+        return self._obey(check_reroute(self.state, self.state.chains[name], paths, may_stay))
 
     def strand(self, chain: Chain) -> None:
         """Release all that a chain holds; it stays live."""
@@ -110,6 +115,12 @@ class Transaction:
             for name, before in originals.items()
             if before != chains.get(name)
         ]
+
+    def _obey(self, verdict: LiveChain | Obstacle) -> Obstacle | None:
+        if isinstance(verdict, Obstacle):
+            return verdict
+        self._put(verdict.chain.id, verdict)
+        return None
 
     def _put(self, name: str, live: LiveChain | None) -> None:
         self._undo.append((name, self.state.put(name, live)))

@@ -1,6 +1,6 @@
 """Finds a live chain a new place, disturbing it as little as will do.
 
-Every step goes through `Transaction.place`, so no repair can break a placed chain.
+The transaction checks every step, so no repair can break a placed chain.
 """
 
 from collections.abc import Collection, Iterator
@@ -27,6 +27,8 @@ def restore(
     transaction: Transaction, policy: Policy, was: LiveChain, may_stay: Collection[str] = ()
 ) -> bool:
     """Bring a chain within its bound, or change nothing. `was` says where it last ran."""
+    if _bypass(transaction, was.chain.id, may_stay):
+        return True
     savepoint, chain = transaction.savepoint(), was.chain
     transaction.strand(chain)
     for placement in _close_to(was.placement, Draft(transaction.state, chain, may_stay)):
@@ -71,6 +73,19 @@ def improve(transaction: Transaction, policy: Policy, name: str, *, may_degrade:
             return True
     transaction.roll_back(savepoint)
     return False
+
+
+def _bypass(transaction: Transaction, name: str, may_stay: Collection[str]) -> bool:
+    """Most chains only pass through a fault. Those get round it without giving up their cores."""
+    network = transaction.state.network
+    nodes, old_paths = transaction.state.chains[name].placement
+    if not nodes or not network.up.issuperset(nodes):
+        return False
+    paths = tuple(
+        path if network.carries(path) else network.routes.tree(path[0]).path_to(path[-1])
+        for path in old_paths
+    )
+    return transaction.reroute(name, paths, may_stay) is None
 
 
 def _close_to(former: Placement, draft: Draft) -> Iterator[Placement]:
