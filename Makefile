@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 PLUGINS := plugins/openflow plugins/webhook
 
+# Modules are compiled when first imported, and kept: most of what is installed never is.
+INSTALL := $(BIN)/pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint lab
 
 demo: .venv/installed
 	@exec $(BIN)/sfcd demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(PYTEST_FLAGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_FLAGS)
 
 lab: .venv/installed-dev
 	@exec $(BIN)/sfcd-lab
@@ -25,9 +29,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) --editable .
 	@touch $@
 
 .venv/installed-dev: pyproject.toml $(PLUGINS:=/pyproject.toml) | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[all,dev]' $(PLUGINS:%=--editable %)
+	$(INSTALL) --editable '.[all,dev]' $(PLUGINS:%=--editable %)
 	@touch $@ .venv/installed

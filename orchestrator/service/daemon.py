@@ -1,6 +1,7 @@
 """Keeps the daemon going: takes the lead on the store, then stays connected to the broker."""
 
 import asyncio
+import gc
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -96,9 +97,14 @@ class Daemon:
     def _recover(self, journal: Journal) -> Engine:
         settings, (topology, catalogue) = self._settings, self._control.files
         restraint = Restraint(settings.moves_per_hour, settings.cool_down)
-        return Engine(
-            journal.recover(topology), catalogue, policy_named(settings.policy), restraint
-        )
+        policy = policy_named(settings.policy)
+        gc.disable()  # Recovery makes a million objects, and no garbage to look for among them.
+        try:
+            return Engine(journal.recover(topology), catalogue, policy, restraint)
+        finally:
+            gc.freeze()
+            gc.unfreeze()  # They are now in the oldest generation, which is seldom searched.
+            gc.enable()
 
     async def _stay_connected(self, term: Term, broker: BrokerAccess) -> None:
         control, delays, brief = self._control, back_off(), 0

@@ -191,12 +191,15 @@ class Journal:
         return progress._replace(compacted=end)
 
     def _records_at(self, seq: int) -> dict[str, bytes]:
+        # A removal has no value and a checksum of 0. One without the other is damage.
         rows = self.db.execute(
-            "SELECT checksum, value, key FROM records WHERE (key, seq) IN"
-            " (SELECT key, max(seq) FROM records WHERE seq <= ? GROUP BY key)",
+            "SELECT checksum, value, key FROM records AS record"
+            " WHERE seq <= ? AND (value IS NOT NULL OR checksum != 0) AND NOT EXISTS"
+            " (SELECT 1 FROM records WHERE key = record.key AND seq > record.seq AND seq <= ?)",
+            seq,
             seq,
         )
-        state = {key: value for _, value, key in self._verified(rows) if value is not None}
+        state = {key: value for _, value, key in self._verified(rows)}
         if not records.describes_a_network(state):
             raise damaged(self.db.name, "its network is missing")
         return state
@@ -207,8 +210,9 @@ class Journal:
 
     def _verified(self, rows: list[Row]) -> list[Row]:
         """Each row starts with a checksum and the bytes that it covers."""
-        if any(isinstance(row[1], str) or crc32(row[1] or b"") != row[0] for row in rows):
-            raise damaged(self.db.name, "a record does not match its checksum")
+        for row in rows:
+            if not isinstance(row[1], bytes) or crc32(row[1]) != row[0]:
+                raise damaged(self.db.name, "a record does not match its checksum")
         return rows
 
     def _require_tables(self) -> None:

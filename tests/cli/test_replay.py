@@ -42,10 +42,10 @@ def test_the_summary_weighs_active_nodes_by_time():
         voip("huge", users=10**6, time=13.5),
         departure("c1", time=14),
     )
-    figures = json.loads(sfcd("replay", "-", *HCA, "--json", input=events).stdout)
+    figures = json.loads(sfcd("replay", "-", *HCA, "--json", stdin=events).stdout)
     assert figures["mean_active_nodes"] == (3 * 1 + 1 * 2) / 4
     assert (figures["acceptance"], figures["reasons"]) == (2 / 3, {"no_capacity": 1})
-    assert "66.7%" in sfcd("replay", "-", *HCA, input=events).stdout
+    assert "66.7%" in sfcd("replay", "-", *HCA, stdin=events).stdout
 
 
 def test_policies_are_compared_side_by_side(trace):
@@ -62,7 +62,7 @@ def test_policies_are_compared_side_by_side(trace):
 
 
 def test_a_broken_line_gets_its_decision_and_is_pointed_out():
-    done = sfcd("replay", "-", *HCA, "--decisions", "-", input=f"\n{{oops\n{lines(voip())}")
+    done = sfcd("replay", "-", *HCA, "--decisions", "-", stdin=f"\n{{oops\n{lines(voip())}")
     assert [d["status"] for d in json_lines(done.stdout)] == ["invalid", "accepted"]
     assert "standard input, line 2: not JSON" in done.stderr
 
@@ -117,7 +117,7 @@ def test_the_trace_is_never_overwritten(trace):
     ],
 )
 def test_a_fault_gives_one_message_and_fails(arguments, message):
-    done = sfcd("replay", *arguments, check=False, input="some words\n")
+    done = sfcd("replay", *arguments, check=False, stdin="some words\n")
     assert done.returncode != 0
     assert message in done.stderr.splitlines()[-1]
 
@@ -139,7 +139,7 @@ def test_old_outputs_outlive_a_failure_and_are_replaced_whole_by_a_success(tmp_p
     flags = [word for pair in outputs.items() for word in pair]
     for path in outputs.values():
         path.write_text("old " * 9999)
-    assert sfcd("replay", "-", *HCA, *flags, input="no trace", check=False).returncode == 1
+    assert sfcd("replay", "-", *HCA, *flags, stdin="no trace", check=False).returncode == 1
     assert {path.read_text() for path in outputs.values()} == {"old " * 9999}
-    sfcd("replay", "-", *HCA, *flags, input="")
+    sfcd("replay", "-", *HCA, *flags, stdin="")
     assert not any("old old" in path.read_text() for path in outputs.values())

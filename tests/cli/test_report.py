@@ -29,14 +29,14 @@ def test_a_trace_with_little_in_it_still_gets_a_report(events):
     lines = "".join(map(json.dumps, events))
     assert (
         "</html>"
-        in sfcd("replay", "-", "--topology", "internet2", "--report", "-", input=lines).stdout
+        in sfcd("replay", "-", "--topology", "internet2", "--report", "-", stdin=lines).stdout
     )
 
 
 def test_the_csv_has_a_row_for_each_decision_and_no_formula():
     lines = json.dumps(voip("=1+1", time=2))
     flags = ["--topology", "internet2", "--policy", "hca,hca-online", "--csv", "-"]
-    first, second = csv.DictReader(sfcd("replay", "-", *flags, input=lines).stdout.splitlines())
+    first, second = csv.DictReader(sfcd("replay", "-", *flags, stdin=lines).stdout.splitlines())
     assert ",".join(first.values()) == "hca,1,2.0,arrival,accepted,,'=1+1,voip,45.35,100.0,1,1"
     assert second["policy"] == "hca-online"
     assert list(map(safe_cell, ["-1", "@a", " +a", "a;=b", "a-b", -1])) == [

@@ -19,6 +19,6 @@ def trace():
 @pytest.fixture(scope="session")
 def offline_decisions(trace):
     flags = ["--topology", "internet2", "--decisions", "-"]
-    decisions = json_lines(sfcd("replay", "-", *flags, input="".join(trace)).stdout)
+    decisions = json_lines(sfcd("replay", "-", *flags, stdin="".join(trace)).stdout)
     assert {decision["status"] for decision in decisions} == {"accepted", "rejected"}
     return decisions

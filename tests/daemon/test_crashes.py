@@ -94,7 +94,7 @@ def test_the_export_of_a_running_daemon_replays_its_timer_too(serve, listen, tra
     play(daemon.url, [json.dumps(json.loads(line) | {"time": None}) + "\n" for line in trace])
     exported = sfcd("export", "--state", tmp_path / "state").stdout
     flags = ["--topology", "internet2", "--cool-down", 0, "--decisions", "-"]
-    replayed = json_lines(sfcd("replay", "-", *flags, input=exported).stdout)
+    replayed = json_lines(sfcd("replay", "-", *flags, stdin=exported).stdout)
     assert any(decision.get("freed_nodes") for decision in replayed)
     wait_for(lambda: len(listener.messages) > len(replayed))
     first = listener.decisions[0]["seq"] - 1

@@ -2,11 +2,14 @@
 
 import json
 import math
+from itertools import cycle, pairwise
 
 from playwright.sync_api import expect
 
-from orchestrator.bench.common import LARGE_NETWORK, standard_events
+from orchestrator.bench.common import LARGE_NETWORK
 from orchestrator.bench.restart import fill
+from orchestrator.formats.topology import load_topology
+from orchestrator.protocol.decisions import encode
 from tests.support.networks import arrival, departure, layout, link_event, node_event, voip
 
 HOSTILE = "<img src=x onerror=alert(1)>&\"'/.."
@@ -77,15 +80,17 @@ def test_ids_that_look_like_html_stay_text_and_a_narrow_page_fits(serve, listen,
 
 
 def test_a_large_network_without_coordinates_is_laid_out_and_searchable(serve, page, tmp_path):
-    chains = fill(tmp_path / "state", standard_events(LARGE_NETWORK, 10**9, 10_000))
+    ends = cycle(pairwise(load_topology(LARGE_NETWORK).nodes))
+    events = [arrival(f"c{n}", *next(ends), 50, ["FW"], bound=500) for n in range(10_000)]
+    fill(tmp_path / "state", list(map(encode, events)))
     page.goto(serve(topology=LARGE_NETWORK).http)
-    expect(page.locator("#chain-count")).to_contain_text(f"100 of {chains:,} shown")
+    expect(page.locator("#chain-count")).to_contain_text("100 of 10,000 shown")
     expect(page.locator(".node")).to_have_count(500)
-    ends = page.locator(".link").evaluate_all(
+    links = page.locator(".link").evaluate_all(
         "links => links.map(l => ['x1', 'y1', 'x2', 'y2'].map(k => +l.getAttribute(k)))"
     )
-    lengths = [math.dist(each[:2], each[2:]) for each in ends]
+    lengths = [math.dist(each[:2], each[2:]) for each in links]
     assert 10 < sum(lengths) / len(lengths) < 40  # At random they would be some 300 pixels.
-    page.get_by_label("Search chains").fill("s1-c4321")
-    page.get_by_role("button", name="s1-c4321").click()
+    page.get_by_label("Search chains").fill("c4321")
+    page.get_by_role("button", name="c4321").click()
     expect(page.locator("#detail")).to_contain_text("placed")

@@ -50,7 +50,7 @@ def odd_plugins(tmp_path, monkeypatch):
 def decide(events, *flags, **options):
     lines = "".join(json.dumps(event) + "\n" for event in events)
     return json_lines(
-        sfcd("replay", "-", "--decisions", "-", *flags, input=lines, **options).stdout
+        sfcd("replay", "-", "--decisions", "-", *flags, stdin=lines, **options).stdout
     )
 
 

@@ -52,6 +52,7 @@ def stack(tmp_path, closing, serve):
     text = file.read_text().replace("sfcd:9732", daemon.http.removeprefix("http://"))
     file.write_text(text.replace("scrape_interval: 5s", "scrape_interval: 200ms"))
     flags = [f"--config.file={file}", f"--web.listen-address=127.0.0.1:{web}"]
+    flags.append(f"--storage.tsdb.path={tmp_path}/series")  # Debian's default is the system's.
     prometheus = closing(
         Process(tmp_path, [program("prometheus", "prometheus"), *flags], cwd=tmp_path)
     )

@@ -110,7 +110,7 @@ def test_without_time_there_is_still_a_placement_and_a_true_bound():
 def solved(events, *flags):
     lines = "\n".join(map(json.dumps, events))
     return json.loads(
-        sfcd("solve", "-", "--topology", "internet2", "--json", *flags, input=lines).stdout
+        sfcd("solve", "-", "--topology", "internet2", "--json", *flags, stdin=lines).stdout
     )
 
 

@@ -248,7 +248,7 @@ def test_a_conversion_loses_nothing_and_a_trace_replays_on_the_original(load, tm
     assert "nodes 4, of which 4 have cores" in " ".join(sfcd("topology", path).stdout.split())
     trace = sfcd("trace", "--topology", path, "--arrivals", 20).stdout
     decisions = json_lines(
-        sfcd("replay", "-", "--topology", path, "--decisions", "-", input=trace).stdout
+        sfcd("replay", "-", "--topology", path, "--decisions", "-", stdin=trace).stdout
     )
     assert [decision["status"] for decision in decisions] == ["accepted"] * 40
     assert (load(done.stdout), load.notes) == (original, [])

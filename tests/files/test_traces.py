@@ -129,7 +129,7 @@ def test_an_endless_array_is_read_as_it_comes():
 
 def test_an_overlong_line_is_one_invalid_event():
     text = json.dumps(voip("x" * 200_000)) + "\n" + json.dumps(voip())
-    done = sfcd("replay", "-", "--topology", "internet2", "--decisions", "-", input=text)
+    done = sfcd("replay", "-", "--topology", "internet2", "--decisions", "-", stdin=text)
     assert [decision["status"] for decision in json_lines(done.stdout)] == ["invalid", "accepted"]
 
 

@@ -97,6 +97,7 @@ def test_a_delivery_is_known_only_by_its_packet_id_and_content_within_one_sessio
     "harm",
     [
         "UPDATE records SET checksum = checksum + 1 WHERE key = 'chain/c1'",
+        "UPDATE records SET value = NULL WHERE key = 'chain/c1'",
         "UPDATE journal SET decision = event",
         "DELETE FROM journal",
         "DELETE FROM records",
@@ -126,7 +127,7 @@ def test_an_export_replays_to_the_same_decisions(state):
     decisions = run(state, [*invalid, *TRACE])
     lines, warnings = export(state)
     flags = ["--topology", "internet2", "--decisions", "-"]
-    replayed = json_lines(sfcd("replay", "-", *flags, input=b"".join(lines).decode()).stdout)
+    replayed = json_lines(sfcd("replay", "-", *flags, stdin=b"".join(lines).decode()).stdout)
     assert (replayed, warnings) == (decisions, [])
 
 

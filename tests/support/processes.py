@@ -12,9 +12,12 @@ import time
 import urllib.error
 import urllib.request
 import uuid
+from tempfile import NamedTemporaryFile
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.forked import ForkedSfcd
 
 SFCD = [sys.executable, "-m", "orchestrator"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -55,8 +58,18 @@ def fetch(url):
             return error.code, error.read().decode()
 
 
-def sfcd(*arguments, check=True, **options):
-    done = subprocess.run([*SFCD, *map(str, arguments)], capture_output=True, text=True, **options)
+def sfcd(*arguments, check=True, stdin="", **options):
+    """With `options` for `subprocess`, it gets a fresh interpreter."""
+    if options:
+        command = [*SFCD, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, input=stdin, **options)
+    else:
+        with NamedTemporaryFile("r") as out, NamedTemporaryFile("r") as err:
+            child = ForkedSfcd(arguments, out.name, err.name, stdin)
+            try:
+                done = subprocess.CompletedProcess(arguments, child.wait(), out.read(), err.read())
+            finally:
+                child.send_signal(signal.SIGKILL)
     assert "Traceback" not in done.stderr
     assert not check or done.returncode == 0, done.stderr
     return done
@@ -72,9 +85,12 @@ class Process:
     def __init__(self, folder, command, **options):
         self._output = folder / f"output-{uuid.uuid4().hex}.txt"
         with self._output.open("wb") as file:
-            self.child = subprocess.Popen(
-                list(map(str, command)), stdout=file, stderr=subprocess.STDOUT, **options
-            )
+            if command[: len(SFCD)] == SFCD and not options:
+                self.child = ForkedSfcd(command[len(SFCD) :], self._output, self._output)
+            else:
+                self.child = subprocess.Popen(
+                    list(map(str, command)), stdout=file, stderr=subprocess.STDOUT, **options
+                )
 
     @property
     def output(self):
@@ -173,5 +189,5 @@ class Daemon(Process):
 
 def play(url, lines, *flags):
     """Send lines of a trace to a daemon with `sfcd replay`, and return the receipts."""
-    done = sfcd("replay", "-", "--broker", url, "--decisions", "-", *flags, input="".join(lines))
+    done = sfcd("replay", "-", "--broker", url, "--decisions", "-", *flags, stdin="".join(lines))
     return json_lines(done.stdout)
