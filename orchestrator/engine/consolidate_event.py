@@ -22,7 +22,7 @@ class Restraint:
     """A move disturbs traffic, so consolidation may make only so many."""
 
     moves_per_hour: int = 1800
-    cool_down: float = 30  # seconds between two moves of one chain
+    cool_down: float = 10  # seconds between two moves of one chain
 
     def remember(self, moves: Sequence[Move], now: float) -> list[Move]:
         """Those of `moves` that still hold anything back."""
