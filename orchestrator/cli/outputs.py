@@ -60,6 +60,8 @@ def output(target: str) -> Iterator[BinaryIO]:
     if target == STANDARD_STREAM:
         yield sys.stdout.buffer
         return
+    if target.lower().endswith(".gz"):
+        raise SfcdError(f"will not write plain text to {target}; write to - and pipe it to gzip")
     raw = _Replacing(target)
     with io.BufferedWriter(raw) as file:
         yield file

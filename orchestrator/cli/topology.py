@@ -47,10 +47,7 @@ def _summary(topology: Topology) -> list[tuple[str, str]]:
         ("name", topology.name),
         ("nodes", f"{len(names)}, of which {len(hosts)} have cores"),
         ("", ", ".join(names[:_NAMED]) + (", ..." if names[_NAMED:] else "")),
-        (
-            "cores",
-            f"{_span(cores, CORE, 'each')}, {sum(cores) / CORE:g} in all",
-        ),
+        ("cores", f"{_span(cores, CORE, 'each')}, {sum(cores) / CORE:g} in all"),
         ("context switching", _span([n.context_switch_latency for n in hosts], MS, "ms")),
         ("upscaling", _span([n.upscaling_latency for n in hosts], MS, "ms")),
         (

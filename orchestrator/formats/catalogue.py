@@ -12,13 +12,7 @@ from orchestrator.formats.text import Warn, ignore
 from orchestrator.model.catalogue import PAPER_CATALOGUE, Catalogue, Service, spelling_in
 from orchestrator.model.units import CORE, MS
 from orchestrator.protocol import limits
-from orchestrator.protocol.fields import (
-    Bound,
-    ChainBandwidth,
-    Functions,
-    Id,
-    per_virtual_link,
-)
+from orchestrator.protocol.fields import Bound, ChainBandwidth, Functions, Id, per_virtual_link
 
 
 class _Function(FileShape):

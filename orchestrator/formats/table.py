@@ -16,16 +16,7 @@ _NUMBER = re.compile(r"[-+]?(\d*)([.,]?)(\d*)([eE][-+]?\d+)?", re.ASCII)
 END_POINTS = {
     **dict.fromkeys(("src", "from", "source_node", "node_a", "node1"), "source"),
     **dict.fromkeys(
-        (
-            "dst",
-            "dest",
-            "destination",
-            "to",
-            "target_node",
-            "node_b",
-            "node2",
-        ),
-        "target",
+        ("dst", "dest", "destination", "to", "target_node", "node_b", "node2"), "target"
     ),
 }
 """Other headings for the two ends."""
@@ -52,7 +43,10 @@ class Table:
         """Of the row last read."""
         self._header_line = line
         self._separator = separator
-        self._reader = csv.reader(rows, delimiter=separator, skipinitialspace=True, strict=False)
+        self._has_ended = False
+        self._reader = csv.reader(
+            self._to_the_end(rows), delimiter=separator, skipinitialspace=True
+        )
         self._decimal_marks: set[str] = set()
         self._doubtful: str | None = None
         for column in filter(None, columns):
@@ -80,6 +74,9 @@ class Table:
         """The cells that are not empty, by column."""
         try:
             for cells in self._reader:
+                if self._has_ended:  # Only an open quote makes the reader look past a row.
+                    self.line += 1
+                    raise self.fault("a quote is left open")
                 self.line = self._header_line + self._reader.line_num
                 row = {}
                 for column, cell in zip(
@@ -92,7 +89,12 @@ class Table:
                 if row:
                     yield row
         except csv.Error as error:
+            self.line += 1
             raise self.fault(f"{error}; is a quote left open?") from None
+
+    def _to_the_end(self, rows: Iterator[str]) -> Iterator[str]:
+        yield from rows
+        self._has_ended = True
 
     def number(self, text: str) -> float | None:
         """None if it is no number. Refuses one whose mark could also group thousands."""

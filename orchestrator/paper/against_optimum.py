@@ -35,18 +35,10 @@ def table_vi(share: float, seed: int, seconds: float, advance: Callable[[], None
             between = time.perf_counter()
             answer = solve(problem, seconds)
             runs["hca"].append(
-                (
-                    "feasible" if state else "infeasible",
-                    nodes_in(state),
-                    between - started,
-                )
+                ("feasible" if state else "infeasible", nodes_in(state), between - started)
             )
             runs["exact"].append(
-                (
-                    answer.status,
-                    nodes_in(answer.state),
-                    time.perf_counter() - between,
-                )
+                (answer.status, nodes_in(answer.state), time.perf_counter() - between)
             )
             advance()
         for method, results in runs.items():

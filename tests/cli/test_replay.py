@@ -143,3 +143,9 @@ def test_old_outputs_outlive_a_failure_and_are_replaced_whole_by_a_success(tmp_p
     assert {path.read_text() for path in outputs.values()} == {"old " * 9999}
     sfcd("replay", "-", *HCA, *flags, stdin="")
     assert not any("old old" in path.read_text() for path in outputs.values())
+
+
+def test_plain_text_is_not_written_under_the_name_of_a_gzipped_file(tmp_path):
+    done = sfcd("replay", "-", *HCA, "--decisions", tmp_path / "out.gz", check=False)
+    assert (done.returncode, list(tmp_path.iterdir())) == (1, [])
+    assert "pipe it to gzip" in done.stderr

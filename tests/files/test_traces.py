@@ -110,8 +110,9 @@ def test_csv_cells_for_lists_flags_and_matches(read):
         (json.dumps(EVENTS)[:-1], "line 1: not JSON: the array is never closed"),
         (gzip.compress(LINES.encode())[:-9], "damaged gzip"),
         ("a,b,c\n1,2,3", "not a trace"),
+        ('type,chain\ndeparture,a\ndeparture,"b\ndeparture,c\n', "line 3: a quote is left open"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_broken_file_is_told_by_line_and_cause(read, content, message):
     with pytest.raises(SfcdError, match=re.escape(message)):

@@ -48,14 +48,7 @@ def complete(sketch: Sketch, assumptions: Assumptions) -> Topology:
 
     defaults = _default_hardware(sketch, assumptions)
     nodes = [
-        _node(
-            sketch,
-            node,
-            ids[node.key],
-            positions.get(node.key),
-            defaults,
-            assumptions,
-        )
+        _node(sketch, node, ids[node.key], positions.get(node.key), defaults, assumptions)
         for node in sketch.nodes
     ]
     return Topology(
