@@ -78,7 +78,7 @@ class Engine:
         else:
             outcome = self._decide(fields, event_id)
             outcome.fingerprint = parsing.fingerprint(fields)
-            self._receipts.add(event_id, Receipt(outcome.fingerprint, outcome.encoded))
+            self._receipts.add(event_id, outcome.fingerprint, outcome.encoded)
         outcome.kind = parsing.type_of(fields)
         return outcome
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from orchestrator.engine.consolidate_event import Move
-from orchestrator.engine.receipts import Receipt
 from orchestrator.model.chain import LiveChain
 from orchestrator.model.network import Network
 from orchestrator.model.transaction import ChainChange
@@ -20,7 +19,7 @@ class Checkpoint(NamedTuple):
     network: Network
     chains: Iterable[LiveChain] = ()
     moves: Sequence[Move] = ()
-    receipts: Iterable[tuple[str, Receipt]] = ()
+    receipts: Iterable[tuple[str, bytes, bytes]] = ()  # event_id, fingerprint and decision
     seq: int = 0
     time: float = 0.0
 

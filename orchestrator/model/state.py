@@ -6,7 +6,8 @@ the original would have. Only a `Transaction` and recovery call those two; polic
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
+from itertools import pairwise
 from types import MappingProxyType
 from typing import Literal
 
@@ -36,8 +37,6 @@ class State:
         self.requests: defaultdict[str, int] = defaultdict(int)
         self.tightness: defaultdict[str, int] = defaultdict(int)
         """Summed over the requests on each node."""
-        self.riders: defaultdict[Hop, set[str]] = defaultdict(set)
-        """The chains that cross each hop."""
         self.traffic: defaultdict[Hop, int] = defaultdict(int)
         # Two shortcuts, which do depend on the past but change no result.
         self.most_requests = 0
@@ -66,6 +65,14 @@ class State:
 
     def chains_on(self, node: str) -> list[LiveChain]:
         return [self.chains[name] for name in self.residents[node]]
+
+    def chains_across(self, hops: Set[Hop]) -> list[LiveChain]:
+        """A scan: only faults ask, and an index would cost every event time and memory."""
+        return [
+            live
+            for live in (self.chains.values() if hops else ())
+            if not all(map(hops.isdisjoint, map(pairwise, live.placement.paths)))
+        ]
 
     def floor(self) -> int:
         """The fewest nodes that could hold the instances, were there no overheads or bounds."""
@@ -149,7 +156,6 @@ class State:
             self.slack[name] = chain.bound - self.latency(live) if is_placed else UNBOUNDED
         for hop, rate in live.crossings():
             self.traffic[hop] += rate
-            self.riders[hop].add(name)
         self.backlog.note(live)
 
     def _unlist(self, live: LiveChain) -> None:
@@ -163,5 +169,4 @@ class State:
         self.slack.pop(name, None)
         for hop, rate in live.crossings():
             self.traffic[hop] -= rate
-            self.riders[hop].discard(name)
         self.backlog.forget(name)

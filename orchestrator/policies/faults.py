@@ -3,7 +3,7 @@
 A fault, a mend and a reloaded topology are all just another network.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 from orchestrator.model.chain import ChainState, LiveChain
@@ -53,10 +53,8 @@ def change_network(transaction: Transaction, policy: Policy, network: Network, t
 
 def _touched(state: State, new: Network) -> list[str]:
     old = state.network
-    names: set[str] = set()
-    for hop, latency in old.latency.items():
-        if new.latency.get(hop) != latency:
-            names.update(state.riders[hop])
+    changed = {hop for hop, latency in old.latency.items() if new.latency.get(hop) != latency}
+    names = {live.chain.id for live in state.chains_across(changed)}
     for node in state.active:
         if node not in new.up or new.topology.nodes[node] != old.topology.nodes[node]:
             names.update(state.residents[node])
@@ -68,10 +66,8 @@ def _evict_overflow(transaction: Transaction) -> dict[str, LiveChain]:
     state = transaction.state
     evicted: dict[str, LiveChain] = {}
 
-    def evict(names: Collection[str], until: Callable[[], bool]) -> None:
-        if until():
-            return
-        lives = _tightest_first(state.chains[name] for name in names)
+    def evict(candidates: list[LiveChain], until: Callable[[], bool]) -> None:
+        lives = _tightest_first(candidates)
         # From the end: those that need repair anyway go first, then the loosest.
         lives.sort(key=lambda live: live.state is not ChainState.PLACED)
         while not until():
@@ -86,9 +82,11 @@ def _evict_overflow(transaction: Transaction) -> dict[str, LiveChain]:
         return state.traffic[hop] <= state.network.bandwidth[hop]
 
     for node in sorted(state.active):
-        evict(state.residents[node], partial(node_fits, node))
+        if not node_fits(node):
+            evict(state.chains_on(node), partial(node_fits, node))
     for hop in sorted(state.network.bandwidth):
-        evict(state.riders[hop], partial(hop_fits, hop))
+        if not hop_fits(hop):
+            evict(state.chains_across({hop}), partial(hop_fits, hop))
     return evicted
 
 

@@ -13,6 +13,7 @@ from orchestrator.protocol.events import EVENT_TYPES, Event
 from orchestrator.protocol.fields import first_fault, is_id
 
 Fields = dict[str, Any]
+FINGERPRINT_BYTES = 16
 
 
 class InvalidEventError(SfcdError):
@@ -76,7 +77,7 @@ def event_id_of(fields: Fields) -> str | None:
 
 def fingerprint(fields: Fields) -> bytes:
     """Equal for equal content, whatever the spacing and the order of keys."""
-    return blake2b(_canonical.encode(fields).encode(), digest_size=16).digest()
+    return blake2b(_canonical.encode(fields).encode(), digest_size=FINGERPRINT_BYTES).digest()
 
 
 def type_of(fields: Fields) -> str | None:

@@ -33,6 +33,13 @@ class Progress(NamedTuple):
     session_start: int  # Packet ids up to here are from a session that the broker has lost.
 
 
+def _handed_over(newest_first: list[Row]) -> Iterator[tuple[str, bytes, bytes]]:
+    """Receipts, oldest first. Each row is let go as it is taken, so that none is held twice."""
+    while newest_first:
+        _, decision, event_id, fingerprint = newest_first.pop()
+        yield event_id, fingerprint, decision
+
+
 class Journal:
     """Calls may come from any thread, but one at a time."""
 
@@ -63,10 +70,7 @@ class Journal:
         seq, time = last[0] if last else (0, 0.0)
         if seq != progress.stored:
             raise damaged(db.name, f"it ends at seq {seq}, not {progress.stored}")
-        remembered = [
-            (event_id, receipts.Receipt(fingerprint, decision))
-            for _, decision, event_id, fingerprint in self._verified(newest_first[::-1])
-        ]
+        remembered = _handed_over(self._verified(newest_first))
         network, chains = records.network_in(state), records.chains_in(state)
         return Checkpoint(network, chains, records.moves_in(state), remembered, seq, time)
 

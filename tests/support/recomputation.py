@@ -64,7 +64,8 @@ def check_state(state):
         assert live.state == ("placed" if latency <= chain.bound else "degraded")
 
     assert Counter(state.traffic) == traffic
-    assert {hop: names for hop, names in state.riders.items() if names} == riders
+    for hop in topology.link_at:
+        assert {live.chain.id for live in state.chains_across({hop})} == riders[hop]
     assert residents == {
         node: {name: [vnf for vnf, _ in visit] for name, visit in visits.items()}
         for node, visits in state.residents.items()
