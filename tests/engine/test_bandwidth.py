@@ -54,6 +54,16 @@ def test_a_shrunk_link_sheds_its_loosest_chains_and_no_more():
     assert entries(decision)["loose"]["paths"][1] == ["A", "C", "B"]
 
 
+def test_chains_that_go_round_a_cut_do_not_overfill_the_next_shortest_way():
+    links = [("A", "B", 1), ("A", "C", 1, TEN), ("C", "B", 1), ("A", "D", 5), ("D", "B", 5)]
+    bench = Bench(layout({"A": 8, "B": 0, "C": 0, "D": 0}, links))
+    for name, bound in ("loose", 30), ("tight", 20):
+        bench.place(name, "A", "B", 6, bound=bound, **RATE)
+    repaired = entries(bench.accept(link_event("down", "A", "B")))
+    assert repaired["tight"]["paths"][1] == ["A", "C", "B"]
+    assert repaired["loose"]["paths"][1] == ["A", "D", "B"]
+
+
 def test_an_event_about_a_one_way_link_leaves_the_other_way_alone():
     one_way = {"directed": True}
     bench = Bench(layout({"A": 8, "B": 0}, [("A", "B", 1, one_way), ("B", "A", 1, one_way)]))
