@@ -184,7 +184,9 @@ class Journal:
         )
         db.execute_many("DELETE FROM records WHERE key = ? AND seq < ?", latest)
         db.execute(f"DELETE FROM records WHERE {span} AND value IS NULL", start, end)
-        db.execute(f"DELETE FROM journal WHERE {span} AND fingerprint IS NULL", start, end)
+        # An event stays for as long as the broker might deliver it again.
+        delivered = start - _DELIVERIES_KEPT, end - _DELIVERIES_KEPT
+        db.execute(f"DELETE FROM journal WHERE {span} AND fingerprint IS NULL", *delivered)
         # A receipt stays, however old, until enough newer ones have come.
         for (forgotten,) in db.execute(
             "SELECT seq FROM journal WHERE fingerprint IS NOT NULL ORDER BY seq DESC"

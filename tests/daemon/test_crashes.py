@@ -37,7 +37,7 @@ def test_kills_change_no_decision_though_nothing_is_resent(
         daemon = serve(mosquitto, "--history", 50, state=state)
     listener.publish(departure("none", event_id="last"))
     wait_for(lambda: listener.decisions[-1]["event_id"] == "last")
-    assert list({json.dumps(d): d for d in listener.decisions}.values())[:-1] == expected
+    assert listener.distinct_decisions[:-1] == expected
 
 
 def test_a_full_disk_stops_the_intake_until_there_is_room(serve, listen, mosquitto, tmp_path):
@@ -89,17 +89,19 @@ def test_a_burst_waits_outside_the_daemon(serve, listen, closing, tmp_path, embe
 
 
 def test_the_export_of_a_running_daemon_replays_its_timer_too(serve, listen, trace, tmp_path):
-    daemon = serve(None, "--consolidate-every", 0.02, "--cool-down", 0)
+    daemon = serve(None, "--consolidate-every", 0.5, "--cool-down", 0)
     listener = listen(daemon.port, "sfc/decisions")
-    play(daemon.url, [json.dumps(json.loads(line) | {"time": None}) + "\n" for line in trace])
+    lines = [json.dumps(json.loads(line) | {"time": None}) + "\n" for line in trace]
+    play(daemon.url, lines[:-40])
+    wait_for(lambda: any(decision.get("freed_nodes") for decision in listener.decisions), every=0.2)
+    play(daemon.url, lines[-40:])
     exported = sfcd("export", "--state", tmp_path / "state").stdout
     flags = ["--topology", "internet2", "--cool-down", 0, "--decisions", "-"]
     replayed = json_lines(sfcd("replay", "-", *flags, stdin=exported).stdout)
     assert any(decision.get("freed_nodes") for decision in replayed)
-    wait_for(lambda: len(listener.messages) > len(replayed))
+    wait_for(lambda: listener.decisions[-1]["seq"] > len(replayed))
     first = listener.decisions[0]["seq"] - 1
-    heard = list({decision["seq"]: decision for decision in listener.decisions}.values())
-    assert heard[: len(replayed) - first] == replayed[first:]
+    assert listener.distinct_decisions[: len(replayed) - first] == replayed[first:]
 
 
 def test_a_short_soak_finds_nothing(mosquitto):

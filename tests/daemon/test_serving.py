@@ -15,8 +15,8 @@ def test_the_daemon_decides_as_offline_replay_does(serve, listen, broker, trace,
     daemon = serve(broker)
     listener = listen(daemon.port, "sfc/decisions")
     assert play(daemon.url, trace) == offline_decisions
-    wait_for(lambda: len(listener.decisions) >= len(trace))
-    assert listener.decisions == offline_decisions
+    wait_for(lambda: len(listener.distinct_decisions) >= len(trace))
+    assert listener.distinct_decisions == offline_decisions
     assert daemon.stop() == 0
     assert {line["level"] for line in daemon.logs()} == {"info"}
 

@@ -1,6 +1,5 @@
 """Two daemons on one PostgreSQL."""
 
-import json
 import signal
 
 import psycopg
@@ -42,7 +41,7 @@ def test_the_standby_takes_over_with_no_event_lost(
         standing_by(leader)
 
     wait_for(lambda: listener.decisions[-1]["seq"] == len(trace))
-    assert list({json.dumps(d): d for d in listener.decisions}.values()) == offline_decisions
+    assert listener.distinct_decisions == offline_decisions
     wait_for(lambda: listener.latest("sfc/status") == {"state": "online"})
     assert len(standby.logs("online")) == 1
 

@@ -62,12 +62,21 @@ def test_restarts_and_compaction_change_no_decision(state):
 
 def test_the_store_stays_bounded_and_keeps_its_latest_receipts(state, monkeypatch):
     monkeypatch.setattr(receipts, "REMEMBERED", 5)
+    monkeypatch.setattr("orchestrator.store.journal._DELIVERIES_KEPT", 3)
     named = [departure("none", event_id=f"e{number}") for number in range(8)]
     churn = [event for n in range(200) for event in (voip(f"c{n}"), departure(f"c{n}"))]
     first = run(state, named + churn, history=10)
     for table in "journal", "records":
         assert sql(state, f"SELECT count(*) FROM {table}")[0][0] <= 2 * 10 + 5 + 7
     assert run(state, named[3:]) == first[3:8]
+
+
+def test_a_short_history_does_not_forget_what_the_broker_may_deliver_again(state):
+    payloads = [json.dumps(departure(f"c{number}")).encode() for number in range(50)]
+    run(state, payloads, history=5)
+    with open_journal(state, "sfc") as journal:
+        lead(journal)
+        assert json.loads(journal.decision_for_delivery(1, payloads[0]) or "{}").get("seq") == 1
 
 
 def test_a_failed_append_stores_nothing(state):

@@ -38,6 +38,11 @@ class Listener:
     def decisions(self):
         return self.on(f"{self._prefix}/decisions")
 
+    @property
+    def distinct_decisions(self):
+        """Without exact repeats, which a restart or a resent event may bring."""
+        return list({json.dumps(decision): decision for decision in self.decisions}.values())
+
     def on(self, topic):
         return [json.loads(m.payload or "null") for m in list(self.messages) if m.topic == topic]
 

@@ -64,8 +64,8 @@ def check_state(state):
         assert live.state == ("placed" if latency <= chain.bound else "degraded")
 
     assert Counter(state.traffic) == traffic
-    for hop in topology.link_at:
-        assert {live.chain.id for live in state.chains_across({hop})} == riders[hop]
+    across = {hop: state.chains_across({hop}) for hop in topology.link_at}
+    assert riders == {hop: {c.chain.id for c in lives} for hop, lives in across.items() if lives}
     assert residents == {
         node: {name: [vnf for vnf, _ in visit] for name, visit in visits.items()}
         for node, visits in state.residents.items()
