@@ -48,8 +48,8 @@ def test_sigterm_in_a_burst_loses_and_doubles_nothing(
     wait_for(lambda: listener.messages)
     assert daemon.stop() == 0
     serve(mosquitto)
-    wait_for(lambda: len(listener.distinct_decisions) >= len(trace))
-    assert listener.distinct_decisions == offline_decisions
+    wait_for(lambda: len(listener.messages) >= len(trace))
+    assert listener.decisions == offline_decisions
 
 
 def test_the_daemon_waits_for_a_broker_and_refills_one_that_lost_its_data(
