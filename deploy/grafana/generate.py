@@ -135,7 +135,7 @@ def network() -> dashboard.Dashboard:
 def with_health(built: dashboard.Dashboard) -> dashboard.Dashboard:
     needs_one: dict[float | None, str] = {None: "red", 1: "green"}
     built.with_panel(figure("Leaders", "sum(sfc_leader)", needs_one))
-    built.with_panel(figure("On the broker", "sum(sfc_broker_connected)", needs_one))
+    built.with_panel(figure("Answering events", "sum(sfc_ready)", needs_one))
     built.with_panel(figure("Store works", "min(sfc_store_ok)", needs_one, "bool_yes_no"))
     built.with_panel(
         figure("Files loaded", "min(sfc_last_reload_successful)", needs_one, "bool_yes_no")

@@ -146,3 +146,51 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, sink: dead}
             exp_annotations: {summary: "A sink is far behind, or fails."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_leader{job="sfcd", instance="a"}'
+        values: 1x62
+      - series: 'sfc_domain_info{job="sfcd", instance="a", prefix="east"}'
+        values: 1x62
+      - series: 'sfc_leader{job="sfcd", instance="standby"}'
+        values: 0x62
+      - series: 'sfc_domain_info{job="sfcd", instance="standby", prefix="east"}'
+        values: 1x62
+      - series: 'sfc_leader{job="sfcd", instance="b"}'
+        values: 1 1 0x60
+      - series: 'sfc_domain_info{job="sfcd", instance="b", prefix="west"}'
+        values: 1x62
+    alert_rule_test:
+      - {alertname: SfcdNoLeader, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdNoLeader
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: sfcd, prefix: west}
+            exp_annotations: {summary: "No daemon has the lead."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_not_ready{instance="a", cause="store"}'
+        values: 0 0 1x60
+      - series: 'sfc_not_ready{instance="b", cause="standby"}'
+        values: 1x62
+    alert_rule_test:
+      - {alertname: SfcdNotAnswering, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdNotAnswering
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations: {summary: "The daemon answers no events; /readyz says why."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_broker_refusals_total{instance="a"}'
+        values: 0x35 1x30
+    alert_rule_test:
+      - {alertname: SfcdMessagesRefused, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdMessagesRefused
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "The broker refuses messages, so they are cut short or left out."}

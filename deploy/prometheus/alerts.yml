@@ -9,10 +9,25 @@ groups:
         annotations: {summary: "The daemon does not answer."}
 
       - alert: SfcdNoLeader
-        expr: max by (job) (sfc_leader) == 0
+        expr: |
+          max by (job, prefix) (
+            sfc_leader * on (job, instance) group_left (prefix) sfc_domain_info
+              or on (job, instance) sfc_leader
+          ) == 0
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "No daemon has the lead."}
+
+      - alert: SfcdNotAnswering
+        expr: sum by (job, instance) (sfc_not_ready{cause!="standby"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "The daemon answers no events; /readyz says why."}
+
+      - alert: SfcdMessagesRefused
+        expr: increase(sfc_broker_refusals_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "The broker refuses messages, so they are cut short or left out."}
 
       - alert: SfcdBrokerAway
         expr: sfc_broker_connected == 0 and sfc_leader == 1

@@ -4,6 +4,7 @@ import argparse
 import gc
 import io
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -56,6 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str]) -> int | None:
+    if argv and argv[0] == "serve":  # It has yet to read its files, so this loses no reload.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Only the chosen command is imported, which keeps `sfcd --help` quick.
     name = _top_parser().parse_args(argv[:1]).command
     command = import_module(f"{__name__}.{name}")

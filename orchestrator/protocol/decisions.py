@@ -38,12 +38,21 @@ class Plan(TypedDict):
     gain: int  # active nodes fewer
 
 
+class Truncation(TypedDict):
+    """Where to get the whole of a message that the broker would not take."""
+
+    bytes: int
+    query: str  # a topic
+    http: str  # a route
+
+
 class Extras(TypedDict, total=False):
-    """The fields that only some types of event get."""
+    """The fields that only some decisions get."""
 
     remaining: list[str]  # node_drain: the chains that are still on the node
     freed_nodes: list[str]  # consolidate
     plan: Plan  # consolidate with dry_run
+    truncated: Truncation  # too large for the broker: `chains` and `instances` are left empty
 
 
 class Decision(Extras):

@@ -32,6 +32,12 @@ class Topics:
         """Filters that match every chain's and every node's topic."""
         return f"{self.prefix}/chains/+", f"{self.prefix}/nodes/+"
 
+    def query(self, kind: str) -> str:
+        return f"{self.prefix}/queries/{kind}"
+
+    def answer(self, kind: str, query_id: str) -> str:
+        return f"{self.prefix}/answers/{kind}/{query_id}"
+
     def chain(self, name: str) -> str:
         return f"{self.prefix}/chains/{quote(name, safe='')}"
 

@@ -1,7 +1,6 @@
 """Puts a daemon together from its settings, and takes it apart in the right order."""
 
 import asyncio
-import signal
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import NamedTuple
@@ -12,11 +11,12 @@ from orchestrator.service.access import BrokerAccess
 from orchestrator.service.addresses import Address
 from orchestrator.service.control import Control
 from orchestrator.service.daemon import Daemon
-from orchestrator.service.http import http_server
+from orchestrator.service.http import Routes, http_server
 from orchestrator.service.logs import log, log_outcome
 from orchestrator.service.metrics import Metrics
 from orchestrator.service.reloader import Reloader, read_files
 from orchestrator.service.settings import Settings
+from orchestrator.service.supervision import Signals, notify_systemd
 
 
 class Service(NamedTuple):
@@ -37,12 +37,10 @@ async def assemble(
     or_any_port: bool = False,
 ) -> AsyncIterator[Service]:
     """A service that is ready to `run`, and obeys signals."""
+    signals = Signals()  # before the files are read, so that no SIGHUP is missed
     control, broker = Control(read_files(settings)), settings.broker_access()
-    metrics = Metrics(control)
-    loop = asyncio.get_running_loop()
-    loop.add_signal_handler(signal.SIGHUP, Reloader(settings, control, metrics).reload)
-    for number in signal.SIGINT, signal.SIGTERM:
-        loop.add_signal_handler(number, control.stop)
+    metrics = Metrics(control, settings.prefix)
+    signals.on_reload, signals.on_stop = Reloader(settings, control, metrics).reload, control.stop
 
     async with AsyncExitStack() as parts:
         daemon = Daemon(settings, control, metrics, report)
@@ -53,9 +51,11 @@ async def assemble(
             topics = Topics(settings.prefix)
             embedded = embedded_broker(settings.embedded_port, topics, or_any_port=or_any_port)
             broker = BrokerAccess(await parts.enter_async_context(embedded))
+        routes = Routes(daemon, control, metrics, settings.policy)
         http = await parts.enter_async_context(
-            http_server(settings.http, control, metrics, settings.policy, or_any_port=or_any_port)
+            http_server(settings.http, routes, or_any_port=or_any_port)
         )
+        parts.callback(asyncio.create_task(notify_systemd(control.health)).cancel)
         if settings.consolidate_every:
             timer = asyncio.create_task(_every(settings.consolidate_every, control.consolidate))
             parts.callback(timer.cancel)

@@ -1,15 +1,19 @@
 """What the rest of the process asks of the daemon, and sees of it."""
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
 from orchestrator.engine import Engine
 from orchestrator.model.catalogue import Catalogue
 from orchestrator.model.topology import Topology
 from orchestrator.service.census import CensusTaker
 from orchestrator.service.feeders import Feeder
+from orchestrator.service.health import Health
 from orchestrator.service.recent import Recent
 
+T = TypeVar("T")
 Files = tuple[Topology, Catalogue]
 
 
@@ -24,8 +28,7 @@ class Control:
         self.feeders: list[Feeder] = []
         self.census = CensusTaker()
         self.recent = Recent()
-        self.problem: str | None = "starting"
-        """Why events are not being taken."""
+        self.health = Health()
         self.reload_error: str | None = None
         self.consolidation_is_due = False
         self.lead_is_in_doubt = False
@@ -55,6 +58,10 @@ class Control:
     def doubt_the_lead(self) -> None:
         self.lead_is_in_doubt = True
         self.news.set()
+
+    async def ask_store(self, call: Callable[[], T]) -> T:
+        with self.health.awaiting("store"):
+            return await asyncio.to_thread(call)
 
     async def pause(self, seconds: float) -> None:
         """Sleep, but not past a `stop`."""

@@ -11,17 +11,19 @@ from aiomqtt import MqttError
 from orchestrator.engine import Engine, Outcome, Restraint
 from orchestrator.protocol.topics import Topics
 from orchestrator.registry import policy_named
+from orchestrator.service import health, session
 from orchestrator.service.access import BrokerAccess
 from orchestrator.service.control import Control
+from orchestrator.service.dialer import Dialer
 from orchestrator.service.feeders import Feeder, make_sinks
 from orchestrator.service.logs import log
 from orchestrator.service.metrics import Metrics
-from orchestrator.service.mqtt import Connection, back_off
-from orchestrator.service.pipeline import Pipeline, Term
-from orchestrator.service.retained import status
+from orchestrator.service.mqtt import back_off
+from orchestrator.service.outlet import HungUpOnError, NoReceiptsError
 from orchestrator.service.settings import Settings
+from orchestrator.service.term import Term
 from orchestrator.store import open_journal
-from orchestrator.store.database import StoreLostError
+from orchestrator.store.database import StoreLostError, StoreReadOnlyError
 from orchestrator.store.journal import Journal
 
 _STANDBY_POLL_SECONDS = 0.2
@@ -44,26 +46,32 @@ class Daemon:
         self._sinks = make_sinks(settings)
         self._loop = asyncio.get_running_loop()
         self._store = ExitStack()
-        self._journal: Journal | None = self._open_store()
+        self._journal: Journal | None = None
+        self.term: Term | None = None
+        """None on a standby."""
+        with suppress(StoreReadOnlyError):
+            self._journal = self._open_store()
 
     def close(self) -> None:
         while self._control.feeders:
             self._control.feeders.pop().stop()
         self._store.close()
-        self._journal = self._control.engine = None
+        self._journal = self.term = self._control.engine = None
 
     async def run(self, broker: BrokerAccess) -> None:
         control, delays = self._control, back_off(longest=2)
+        dialer = Dialer(broker, try_mqtt5=self._settings.broker is not None)
         while not control.is_stopping:
             try:
-                self._journal = self._journal or await asyncio.to_thread(self._open_store)
-                self._metrics.store_ok.set(1)
-                if term := await self._take_the_lead(self._journal):
-                    await self._stay_connected(term, broker)
+                self._journal = self._journal or await control.ask_store(self._open_store)
+                self.term = await self._take_the_lead(self._journal)
+                if self.term:
+                    await self._stay_connected(self.term, dialer)
             except StoreLostError as error:
                 self.close()
-                self._metrics.store_failed()
-                control.problem = "not connected to the store"
+                self._metrics.store_errors.inc()
+                is_read_only = isinstance(error, StoreReadOnlyError)
+                control.health.enter(health.READ_ONLY if is_read_only else health.NO_STORE)
                 log.error("store lost", cause=str(error))
                 await control.pause(next(delays))
 
@@ -78,16 +86,16 @@ class Daemon:
 
     async def _take_the_lead(self, journal: Journal) -> Term | None:
         control, settings = self._control, self._settings
-        while not await asyncio.to_thread(journal.db.lead):
-            if control.problem != "standby":
-                control.problem = "standby"
+        while not await control.ask_store(journal.db.lead):
+            if control.health.phase != health.STANDBY:
+                control.health.enter(health.STANDBY)
                 log.info("standby", store=journal.db.name)
             await control.pause(_STANDBY_POLL_SECONDS)
             if control.is_stopping:
                 return None
-        control.problem = "recovering"
+        control.health.enter(health.RECOVERING)
         control.engine = engine = await asyncio.to_thread(self._recover, journal)
-        cursors = await asyncio.to_thread(journal.cursors)
+        cursors = await control.ask_store(journal.cursors)
         control.feeders = [
             Feeder(name, sink, settings, cursors, engine.seq) for name, sink in self._sinks.items()
         ]
@@ -106,39 +114,26 @@ class Daemon:
             gc.unfreeze()  # They are now in the oldest generation, which is seldom searched.
             gc.enable()
 
-    async def _stay_connected(self, term: Term, broker: BrokerAccess) -> None:
+    async def _stay_connected(self, term: Term, dialer: Dialer) -> None:
         control, delays, brief = self._control, back_off(), 0
+        control.health.enter(health.NO_BROKER)
         while not control.is_stopping:
-            control.problem = "not connected to the broker"
             # Connecting would throw another leader off the broker.
-            await asyncio.to_thread(term.journal.db.confirm_lead)
+            await control.ask_store(term.journal.db.confirm_lead)
             started = time.monotonic()
             try:
-                await self._serve(term, broker)
+                await session.serve(term, dialer)
             except MqttError as error:
-                was_online, control.problem = not control.problem, "not connected to the broker"
+                was_online, refuses = not control.health.phase, isinstance(error, NoReceiptsError)
+                if refuses:
+                    control.health.enter(health.Problem("broker", str(error)))
+                elif was_online or not isinstance(error, HungUpOnError):
+                    control.health.enter(health.NO_BROKER)
                 if time.monotonic() - started > _STEADY_SECONDS:
                     delays, brief = back_off(), 0
-                elif was_online and (brief := brief + 1) > 1:
+                elif was_online and not refuses and (brief := brief + 1) > 1:
                     log.error("thrown off again; is another sfcd using this prefix on this broker?")
-                delay = round(next(delays), 2)
-                log.warning("broker away", broker=str(broker), cause=str(error), retry_s=delay)
+                delay = 0.05 if isinstance(error, HungUpOnError) else round(next(delays), 2)
+                broker = str(dialer.broker)
+                log.warning("broker away", broker=broker, cause=str(error), retry_s=delay)
                 await control.pause(delay)
-
-    async def _serve(self, term: Term, broker: BrokerAccess) -> None:
-        # Fixed names, so that a new leader ends its predecessor's connections, and that one's
-        # last will comes before the new `online` rather than after it.
-        name, news = term.topics.session, self._control.news.set
-        offline = status(term.topics, online=False)
-        async with (
-            Connection(broker, news, name=f"out-{name}", will=offline) as outlet,
-            Connection(broker, news, name=name, persistent=True) as intake,
-        ):
-            self._metrics.broker_connected.set(1)
-            self._metrics.waiting.set_function(lambda: intake.waiting)
-            try:
-                await Pipeline(term, intake, outlet).run()
-            finally:
-                self._metrics.broker_connected.set(0)
-                with suppress(MqttError):  # A clean disconnect discards the will.
-                    await outlet.publish_all([offline])

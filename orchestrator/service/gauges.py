@@ -14,6 +14,7 @@ from orchestrator.model.state import NodeState
 from orchestrator.model.units import CORE, SECOND
 from orchestrator.service.census import Causes
 from orchestrator.service.control import Control
+from orchestrator.service.health import Cause
 
 Labels = TypeVar("Labels", bound=tuple[str, ...])
 
@@ -27,7 +28,12 @@ class PresentState(Collector):
             yield from self._chains(engine)
             yield from self._nodes(engine)
             yield from self._links(engine)
-        feeders = self._control.feeders
+        problem, feeders = self._control.health.problem, self._control.feeders
+        cause = problem and problem.cause
+        causes = {(each,): each == cause for each in get_args(Cause)}
+        yield _gauge("sfc_ready", "1 while events are being answered.", [], {(): not problem})
+        yield _gauge("sfc_not_ready", "1 for the reason why they are not.", ["cause"], causes)
+        yield _gauge("sfc_store_ok", "0 while the store fails.", [], {(): cause != "store"})
         lag = {(feeder.name,): feeder.lag for feeder in feeders}
         yield _gauge(
             "sfc_sink_lag_decisions", "Stored, and not yet taken by a sink.", ["sink"], lag

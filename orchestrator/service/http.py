@@ -3,6 +3,7 @@
 Handlers run on the daemon's own loop, between decisions, so none sees half an event.
 """
 
+import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
@@ -11,12 +12,16 @@ from pathlib import Path
 from aiohttp import web
 
 from orchestrator.engine import Engine
-from orchestrator.errors import quote
+from orchestrator.errors import SfcdError, quote
 from orchestrator.protocol.decisions import STATUSES, encode
 from orchestrator.service import views
 from orchestrator.service.addresses import Address, listen
 from orchestrator.service.control import Control
+from orchestrator.service.daemon import Daemon
+from orchestrator.service.health import OVERDUE_SECONDS
+from orchestrator.service.lookups import NotKeptError, whole_decision, whole_state
 from orchestrator.service.metrics import Metrics
+from orchestrator.service.term import Term
 
 _PAGE = Path(__file__).parent / "page"
 _CONTENT_TYPES = {
@@ -32,12 +37,14 @@ _HEADERS = {
 }
 _LIST_AGE_SECONDS = 0.9
 _LONGEST_LIST = 1000
+_LAST_SEQ = 2**63 - 1
 
 Handler = Callable[[web.Request], Awaitable[web.Response]]
 
 
-class _Routes:
-    def __init__(self, control: Control, metrics: Metrics, policy: str) -> None:
+class Routes:
+    def __init__(self, daemon: Daemon, control: Control, metrics: Metrics, policy: str) -> None:
+        self._daemon = daemon
         self._control = control
         self._metrics = metrics
         self._policy = policy
@@ -54,14 +61,14 @@ class _Routes:
         return web.Response(text="ok\n")
 
     async def readiness(self, _: web.Request) -> web.Response:
-        problem = self._control.problem
+        problem = self._problem()
         return web.Response(text=f"{problem or 'ready'}\n", status=503 if problem else 200)
 
     async def status(self, request: web.Request) -> web.Response:
         control = self._control
         view: views.View = {
-            "ready": not control.problem,
-            "problem": control.problem,
+            "ready": not self._problem(),
+            "problem": self._problem(),
             "policy": self._policy,
             "reload_error": control.reload_error,
         }
@@ -83,13 +90,9 @@ class _Routes:
         )
 
     async def chains(self, request: web.Request) -> web.Response:
-        limit = request.query.get("limit", "100")
-        if not (
-            limit.isascii() and limit.isdecimal() and len(limit) < 9 and int(limit) <= _LONGEST_LIST
-        ):
-            return _json({"error": f"limit: should be a whole number up to {_LONGEST_LIST}"}, 400)
+        limit = _whole_number(request, "limit", _LONGEST_LIST, default="100")
         census = await self._control.census.take(self._engine(), max_age=_age_allowed(request))
-        return _json(views.chain_list(census, request.query.get("q", ""), int(limit)))
+        return _json(views.chain_list(census, request.query.get("q", ""), limit))
 
     async def chain(self, request: web.Request) -> web.Response:
         name, state = request.query.get("id", ""), self._engine().state
@@ -106,11 +109,51 @@ class _Routes:
             )
         return _json({"error": f"no chain {quote(name)} is live, or was refused lately"}, 404)
 
+    async def state(self, _: web.Request) -> web.Response:
+        async with self._from_the_store() as term:
+            _seq, state = await whole_state(term)
+        return web.Response(body=state, content_type="application/json")
+
+    async def decision(self, request: web.Request) -> web.Response:
+        async with self._from_the_store() as term:
+            decision = await whole_decision(term, _whole_number(request, "seq", _LAST_SEQ))
+        return web.Response(body=decision, content_type="application/json")
+
+    def _problem(self) -> str | None:
+        problem = self._control.health.problem
+        return problem.text if problem else None
+
     def _engine(self) -> Engine:
         if self._control.engine is None:
-            text = encode({"error": f"this daemon has no state: {self._control.problem}"}).decode()
-            raise web.HTTPServiceUnavailable(text=text, content_type="application/json")
+            raise self._no_state()
         return self._control.engine
+
+    @asynccontextmanager
+    async def _from_the_store(self) -> AsyncIterator[Term]:
+        if self._daemon.term is None:
+            raise self._no_state()
+        try:
+            async with asyncio.timeout(2 * OVERDUE_SECONDS):
+                yield self._daemon.term
+        except NotKeptError as error:
+            raise _failure(web.HTTPNotFound, str(error)) from None
+        except (SfcdError, TimeoutError) as error:
+            cause = str(error) or self._problem() or "the daemon is busy"
+            raise _failure(web.HTTPServiceUnavailable, cause) from None
+
+    def _no_state(self) -> web.HTTPError:
+        return _failure(web.HTTPServiceUnavailable, f"this daemon has no state: {self._problem()}")
+
+
+def _failure(kind: type[web.HTTPError], message: str) -> web.HTTPError:
+    return kind(text=encode({"error": message}).decode(), content_type="application/json")
+
+
+def _whole_number(request: web.Request, key: str, most: int, default: str = "") -> int:
+    text = request.query.get(key, default)
+    if not (text.isascii() and text.isdecimal() and len(text) < 20 and int(text) <= most):
+        raise _failure(web.HTTPBadRequest, f"{key}: should be a whole number up to {most}")
+    return int(text)
 
 
 def _age_allowed(request: web.Request) -> float:
@@ -135,7 +178,7 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
 
 
-def _application(routes: _Routes) -> web.Application:
+def _application(routes: Routes) -> web.Application:
     handlers = {
         "/": _file(_PAGE / "index.html"),
         **{
@@ -151,6 +194,8 @@ def _application(routes: _Routes) -> web.Application:
         "/api/recent": routes.recent,
         "/api/chains": routes.chains,
         "/api/chain": routes.chain,
+        "/api/state": routes.state,
+        "/api/decision": routes.decision,
     }
     app = web.Application()
     app.add_routes(web.get(path, handler) for path, handler in handlers.items())
@@ -160,9 +205,9 @@ def _application(routes: _Routes) -> web.Application:
 
 @asynccontextmanager
 async def http_server(
-    address: Address, control: Control, metrics: Metrics, policy: str, *, or_any_port: bool
+    address: Address, routes: Routes, *, or_any_port: bool
 ) -> AsyncIterator[Address]:
-    app = _application(_Routes(control, metrics, policy))
+    app = _application(routes)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

@@ -8,6 +8,7 @@ from prometheus_client import (
     Counter,
     Gauge,
     Histogram,
+    Info,
     Metric,
     ProcessCollector,
     disable_created_metrics,
@@ -47,12 +48,14 @@ class _OneFamily(NamedTuple):
 class Metrics:
     """What is counted as it happens."""
 
-    def __init__(self, control: Control) -> None:
+    def __init__(self, control: Control, prefix: str) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._control = control
         self.registry = registry = CollectorRegistry()
         registry.register(PresentState(control))
         ProcessCollector(registry=registry)
+        domain = Info("sfc_domain", "What a leader and its standbys share.", registry=registry)
+        domain.info({"prefix": prefix})
         self.broker_connected = Gauge(
             "sfc_broker_connected", "1 while connected to the broker.", registry=registry
         )
@@ -63,14 +66,16 @@ class Metrics:
             "sfc_leader", "1 on the daemon that decides; 0 on a standby.", registry=registry
         )
         leader.set_function(lambda: control.engine is not None)
-        self.store_ok = Gauge("sfc_store_ok", "0 while the store fails.", registry=registry)
-        self._store_errors = Counter(
+        self.refused_messages = Counter(
+            "sfc_broker_refusals_total", "Messages cut short or left out.", registry=registry
+        )
+        self.store_errors = Counter(
             "sfc_store_errors_total", "Failed attempts to use the store.", registry=registry
         )
         self._events = Counter(
             "sfc_events_total", "Events decided.", ["type", "status"], registry=registry
         )
-        self._repeats = Counter(
+        self.repeats = Counter(
             "sfc_repeated_events_total",
             "Events given their first decision again.",
             registry=registry,
@@ -125,7 +130,7 @@ class Metrics:
 
     def count(self, outcome: Outcome, seconds: float) -> None:
         if outcome.is_repeat:
-            self._repeats.inc()
+            self.repeats.inc()
             return
         decision, kind = outcome.decision, outcome.kind or _UNKNOWN_TYPE
         self._events.labels(kind, decision["status"]).inc()
@@ -142,10 +147,6 @@ class Metrics:
             parts.append(generate_latest(_OneFamily(family)))
             await asyncio.sleep(0)
         return b"".join(parts)
-
-    def store_failed(self) -> None:
-        self.store_ok.set(0)
-        self._store_errors.inc()
 
     def count_reload(self, *, succeeded: bool) -> None:
         self._reloads.labels("ok" if succeeded else "failed").inc()

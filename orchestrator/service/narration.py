@@ -27,6 +27,8 @@ def result_in_words(decision: Decision, subject: str | None = None) -> str:
     """`subject` is the event's own chain, which needs no naming."""
     if decision["reason"]:
         return decision["reason"]["message"]
+    if "truncated" in decision:
+        return f"too large for the broker; the daemon has it at {decision['truncated']['http']}"
     if "plan" in decision:
         return _emptying(
             "would empty", decision["plan"]["freed_nodes"], len(decision["plan"]["chains"])

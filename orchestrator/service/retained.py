@@ -1,6 +1,6 @@
 """The retained topics, from which a controller that starts late learns the present."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from urllib.parse import unquote
 
 from orchestrator.engine import Engine, Outcome
@@ -22,21 +22,12 @@ class RetainedTopics:
         self._engine = engine
         self._topics = topics
 
-    def to_refresh(self, found: Collection[str]) -> list[str]:
-        """Every topic, given those `found` on the broker.
-
-        The status follows the stale and the missing: `online` tells a controller that the set of
-        topics is whole.
-        """
+    def all_topics(self) -> set[str]:
         state, topics = self._engine.state, self._topics
-        ours = {*map(topics.node, state.network.topology.nodes), *map(topics.chain, state.chains)}
-        wrong, present = ours.symmetric_difference(found), ours.intersection(found)
-        return [*sorted(wrong), topics.status, *sorted(present)]
+        return {*map(topics.node, state.network.topology.nodes), *map(topics.chain, state.chains)}
 
     def now_on(self, topic: str) -> Publication:
         topics, name = self._topics, unquote(topic.rpartition("/")[2])
-        if topic == topics.status:
-            return status(topics, online=True)
         if topic == topics.chain(name):
             return Publication(topic, self._chain(name), retain=True)
         return Publication(

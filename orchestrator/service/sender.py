@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import AsyncExitStack, suppress
 from itertools import count, islice
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 from aiomqtt import MqttError
 
@@ -21,12 +21,14 @@ from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.topics import Topics
 from orchestrator.service.access import BrokerAccess
+from orchestrator.service.fetching import fetch
 from orchestrator.service.mqtt import Connection, Publication, back_off
 
 WINDOW = 100
 """Events on their way at once: far below the 1,000 that Mosquitto queues by default."""
 _QUIET_SECONDS = 0.5  # without a receipt, before sending again
 _LONGEST_QUIET_SECONDS = 4
+_LONGEST_FETCH_SECONDS = 15
 
 
 class _Unanswered(NamedTuple):
@@ -99,7 +101,19 @@ class Sender:
                 )
             if trouble:
                 self._on_delay(trouble)
-        return decisions
+        return [await self._whole(each) if "truncated" in each else each for each in decisions]
+
+    async def _whole(self, receipt: Decision) -> Decision:
+        """Or the receipt as it is: the event is decided, whether or not the rest can be had."""
+        seq, patience = receipt["seq"], min(self._patience, _LONGEST_FETCH_SECONDS)
+        delays, deadline = back_off(), time.monotonic() + patience
+        with suppress(SfcdError):
+            while time.monotonic() < deadline:
+                with suppress(MqttError):
+                    whole = await fetch(self._address, self._topics, "decision", seq, patience)
+                    return cast(Decision, whole)
+                await asyncio.sleep(next(delays))
+        return receipt
 
     def _with_id(self, payload: bytes) -> _Unanswered:
         try:

@@ -14,11 +14,15 @@ class StoreError(SfcdError):
 
 
 class StoreLostError(StoreError):
-    """The connection is gone, and with it the right to write."""
+    """The connection is gone or of no more use, and with it the right to write."""
+
+
+class StoreReadOnlyError(StoreLostError):
+    """As during the database's own failover."""
 
 
 class Database(Protocol):
-    """One connection, used by one thread at a time. Statements mark parameters with `?`."""
+    """One connection, at which threads take turns. Statements mark parameters with `?`."""
 
     name: str
     """For messages; it has no secret."""

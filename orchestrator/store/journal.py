@@ -16,7 +16,7 @@ from orchestrator.store.database import Database, Row, StoreError, damaged
 
 DEFAULT_HISTORY = 100_000
 _COMPACTION_STEP = 1000
-_DELIVERIES_KEPT = 10_000  # More than a broker has in flight; fewer than there are packet ids.
+DELIVERIES_KEPT = 10_000  # More than a broker has in flight; fewer than there are packet ids.
 _PAGE = 5000
 
 
@@ -30,7 +30,7 @@ class Progress(NamedTuple):
     stored: int
     published: int  # The broker is known to have had the decisions up to here.
     compacted: int  # Events up to here are folded into the snapshot.
-    session_start: int  # Packet ids up to here are from a session that the broker has lost.
+    session_start: int  # Packet ids up to here may since have been given to other messages.
 
 
 def _handed_over(newest_first: list[Row]) -> Iterator[tuple[str, bytes, bytes]]:
@@ -41,7 +41,7 @@ def _handed_over(newest_first: list[Row]) -> Iterator[tuple[str, bytes, bytes]]:
 
 
 class Journal:
-    """Calls may come from any thread, but one at a time."""
+    """Calls may come from any thread, but only one at a time may write."""
 
     def __init__(self, db: Database, history: int = DEFAULT_HISTORY) -> None:
         self.db = db
@@ -87,6 +87,8 @@ class Journal:
         stored = rows[-1][0] if rows else self._progress.stored
         progress = self._progress._replace(stored=stored, published=published)
         with self.db.transaction(write=True):
+            if not rows:  # A test of the disk, which SQLite would not touch to change nothing.
+                self.db.execute("UPDATE progress SET stored = -1")
             self.db.execute_many("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
             if any(key == records.MOVES for _, key, _ in changes):  # large, and of no use later
                 self.db.execute("DELETE FROM records WHERE key = ?", records.MOVES)
@@ -131,25 +133,34 @@ class Journal:
             state = self._records_at(seq)
         return Checkpoint(records.network_in(state), records.chains_in(state), seq=seq)
 
-    def decision_for_delivery(self, packet_id: int, event: bytes) -> bytes | None:
-        """The decision of a message that the broker delivers again, if it was stored."""
-        stored, _, _, session_start = self._progress
+    def decision(self, seq: int) -> bytes | None:
         with self.db.transaction(write=False):
-            rows = self.db.execute(
-                "SELECT checksum, decision FROM journal WHERE seq > ? AND packet_id = ?"
-                " AND event = ? ORDER BY seq DESC LIMIT 1",
-                max(session_start, stored - _DELIVERIES_KEPT),
-                packet_id,
-                event,
-            )
+            rows = self.db.execute("SELECT checksum, decision FROM journal WHERE seq = ?", seq)
         return next((decision for _, decision in self._verified(rows)), None)
 
+    def departed(self, most: int) -> list[str]:
+        """The chains that left last, as far as the history goes."""
+        with self.db.transaction(write=False):
+            query = "SELECT key FROM records WHERE value IS NULL ORDER BY seq DESC LIMIT ?"
+            return [records.chain_named_by(key) for (key,) in self.db.execute(query, most)]
+
+    def deliveries(self) -> list[Row]:
+        """The packet id and event of the stored messages that the broker may deliver again."""
+        stored, _, _, session_start = self._progress
+        with self.db.transaction(write=False):
+            return self.db.execute(
+                "SELECT packet_id, event FROM journal WHERE seq > ? AND packet_id IS NOT NULL"
+                " ORDER BY seq",
+                max(session_start, stored - DELIVERIES_KEPT),
+            )
+
     def forget_deliveries(self) -> None:
-        """The broker has begun a new session, in which old packet ids mean other messages."""
+        """From now on, the packet ids so far may mean other messages."""
         progress = self._progress._replace(session_start=self._progress.stored)
-        with self.db.transaction(write=True):
-            self._write_progress(progress)
-        self._progress = progress
+        if progress != self._progress:
+            with self.db.transaction(write=True):
+                self._write_progress(progress)
+            self._progress = progress
 
     def history(self) -> tuple[Checkpoint, Iterator[Row]]:
         """The snapshot, and the seq, time and event of all after it. Needs a transaction."""
@@ -185,7 +196,7 @@ class Journal:
         db.execute_many("DELETE FROM records WHERE key = ? AND seq < ?", latest)
         db.execute(f"DELETE FROM records WHERE {span} AND value IS NULL", start, end)
         # An event stays for as long as the broker might deliver it again.
-        delivered = start - _DELIVERIES_KEPT, end - _DELIVERIES_KEPT
+        delivered = start - DELIVERIES_KEPT, end - DELIVERIES_KEPT
         db.execute(f"DELETE FROM journal WHERE {span} AND fingerprint IS NULL", *delivered)
         # A receipt stays, however old, until enough newer ones have come.
         for (forgotten,) in db.execute(

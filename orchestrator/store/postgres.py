@@ -1,22 +1,27 @@
 """The store in PostgreSQL, shared by a leader and its standbys.
 
 The leader holds an advisory lock on its connection and writes only through that connection. The
-server ends a connection that falls silent, so a frozen leader loses the lock. Each write also
-checks the leader's epoch, so even one that kept its connection could not commit.
+server ends a connection that falls silent, and a standby ends one that stops in the middle of a
+statement, so a frozen leader loses the lock. Each write also checks the leader's epoch, so even
+one that kept its connection could not commit.
 """
 
+import os
+import socket
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from hashlib import blake2b
 from typing import Any
 from urllib.parse import urlsplit
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
+from psycopg.errors import InsufficientPrivilege, ReadOnlySqlTransaction
 from psycopg.sql import SQL, Identifier
 
-from orchestrator.store.database import Row, StoreError, StoreLostError
+from orchestrator.store.database import Row, StoreError, StoreLostError, StoreReadOnlyError
+from orchestrator.store.postgres_text import Texts
 
 LEASE_SECONDS = 4
 _HEARTBEAT_SECONDS = 0.5
@@ -24,8 +29,19 @@ _LONGEST_NAME = 63  # PostgreSQL would cut a longer one, and two prefixes might 
 _CONNECTION_DEFAULTS = {
     "application_name": "sfcd",
     "connect_timeout": 5,
+    "keepalives_idle": LEASE_SECONDS,
+    "keepalives_interval": 1,
     "tcp_user_timeout": 2000 * LEASE_SECONDS,
 }
+# The server's time-outs do not run while it waits for the rest of a statement, or to send a result.
+# A large result takes its time even when all is well.
+_END_FROZEN_LEADER = f"""
+    SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
+    WHERE locktype = 'advisory' AND granted AND datname = current_database()
+    AND (classid::bigint << 32 | objid::bigint) = ?
+    AND clock_timestamp() - state_change > CASE wait_event
+        WHEN 'ClientRead' THEN interval '{LEASE_SECONDS} s' WHEN 'ClientWrite' THEN '60 s' END
+"""
 
 
 class PostgresDatabase:
@@ -38,21 +54,27 @@ class PostgresDatabase:
         """Each topic prefix has a schema of its own. `on_loss` is called from another thread."""
         digest = blake2b(prefix.encode(), digest_size=8).digest()
         self._lock_key = int.from_bytes(digest, signed=True)
-        self._schema = f"sfcd_{prefix}"
-        if len(self._schema.encode()) > _LONGEST_NAME:
-            self._schema = f"sfcd_{digest.hex()}"
         self._epoch: int | None = None
         self._on_loss = on_loss
         self._in_use = threading.RLock()
         self._closed = threading.Event()
-        options = _options(url)
+        # Of several hosts in the URL, a writer needs the one that is the primary now.
+        self._options = {"target_session_attrs": "any" if read_only else "read-write"}
+        self._options |= _options(url)
         parts = urlsplit(url)
+        self._schema = f"sfcd_{prefix}"
         self.name = f"postgresql://{parts.netloc.rpartition('@')[2]}{parts.path} ({self._schema})"
         try:
-            self._db = psycopg.connect(autocommit=True, client_encoding="utf8", **options)
+            self._db = self._connect()
         except psycopg.Error as error:
+            if "session is read-only" in str(error):
+                raise StoreReadOnlyError(f"{self.name} is read-only") from None
             raise StoreLostError(f"cannot connect to {self.name}: {_first_line(error)}") from None
+        self._texts, self._backend = Texts(self._db), self._db.info.backend_pid
         with self._reporting("open"):
+            if len(self._schema.encode()) > _LONGEST_NAME or not self._texts.fits(self._schema):
+                self._schema = f"sfcd_{digest.hex()}"
+                self.name += f", kept as {self._schema}"
             self._db.execute(SQL("SET search_path = {}").format(Identifier(self._schema)))
             if self.execute("SHOW synchronous_commit") == [("off",)]:
                 self.execute("SET synchronous_commit = on")
@@ -60,10 +82,14 @@ class PostgresDatabase:
                 for timeout in "idle_session_timeout", "idle_in_transaction_session_timeout":
                     self.execute("SELECT set_config(?, ?, false)", timeout, f"{LEASE_SECONDS}s")
                 self.execute(f"SET tcp_user_timeout = '{LEASE_SECONDS}s'")
+                # A thread, so that one long decision does not pass for a frozen process.
+                threading.Thread(target=self._watch, daemon=True).start()
 
     def lead(self) -> bool:
         with self._reporting("lock"):
             if self.execute("SELECT pg_try_advisory_lock(?)", self._lock_key) != [(True,)]:
+                with suppress(InsufficientPrivilege):  # The leader is another user.
+                    self.execute(_END_FROZEN_LEADER, self._lock_key)
                 return False
             with self._db.transaction():
                 if not self.execute("SELECT FROM pg_namespace WHERE nspname = ?", self._schema):
@@ -73,8 +99,6 @@ class PostgresDatabase:
                 ((self._epoch,),) = self.execute(
                     "UPDATE leader SET epoch = epoch + 1 RETURNING epoch"
                 )
-        # A thread, so that one long decision does not pass for a frozen process.
-        threading.Thread(target=self._beat, daemon=True).start()
         return True
 
     def confirm_lead(self) -> None:
@@ -91,11 +115,13 @@ class PostgresDatabase:
             yield
 
     def execute(self, statement: str, *parameters: object) -> list[Row]:
-        cursor = self._db.execute(statement.replace("?", "%s").encode(), parameters, binary=True)
-        return cursor.fetchall() if cursor.description is not None else []
+        values = self._texts.stored(parameters)
+        cursor = self._db.execute(statement.replace("?", "%s").encode(), values, binary=True)
+        return self._texts.loaded(cursor.fetchall()) if cursor.description is not None else []
 
     def execute_many(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
-        self._db.cursor().executemany(statement.replace("?", "%s").encode(), rows)
+        values = list(map(self._texts.stored, rows))
+        self._db.cursor().executemany(statement.replace("?", "%s").encode(), values)
 
     def format_version(self) -> int:
         exists = self._has_table("leader")
@@ -109,8 +135,13 @@ class PostgresDatabase:
 
     def close(self) -> None:
         self._closed.set()
+        self._hang_up()
         with self._in_use:
             self._db.close()
+
+    def _connect(self) -> psycopg.Connection[Row]:
+        options: dict[str, Any] = self._options | {"client_encoding": "utf8"}
+        return psycopg.connect(autocommit=True, **options)
 
     def _has_table(self, name: str) -> bool:
         return self.execute("SELECT to_regclass(?) IS NOT NULL", name) == [(True,)]
@@ -119,22 +150,48 @@ class PostgresDatabase:
         if self.execute(f"SELECT epoch FROM leader {locking}") != [(self._epoch,)]:
             raise StoreLostError(f"another daemon now leads on {self.name}")
 
-    def _beat(self) -> None:
+    def _watch(self) -> None:
+        """Keeps the lease, and ends the wait for a server that another has replaced."""
         while not self._closed.wait(_HEARTBEAT_SECONDS):
+            if not self._in_use.acquire(timeout=LEASE_SECONDS):
+                if self._is_replaced():
+                    self._hang_up()
+                continue
             try:
-                self.confirm_lead()
+                if self._epoch is not None:
+                    self.confirm_lead()
             except StoreError:
                 if not self._closed.is_set():
                     self._on_loss()
                 return
+            finally:
+                self._in_use.release()
+
+    def _is_replaced(self) -> bool:
+        with suppress(psycopg.Error), self._connect() as other:
+            query = "SELECT FROM pg_stat_activity WHERE pid = %s AND pid != pg_backend_pid()"
+            return other.execute(query, [self._backend]).rowcount == 0
+        return False
+
+    def _hang_up(self) -> None:
+        """Makes a call that is waiting fail, if there is one."""
+        if self._in_use.acquire(blocking=False):
+            self._in_use.release()
+            return
+        with suppress(psycopg.Error, OSError), socket.socket(fileno=os.dup(self._db.fileno())) as s:
+            s.shutdown(socket.SHUT_RDWR)
 
     @contextmanager
     def _reporting(self, action: str) -> Iterator[None]:
         try:
             with self._in_use:
                 yield
+        except ReadOnlySqlTransaction:
+            raise StoreReadOnlyError(f"{self.name} is read-only") from None
         except psycopg.Error as error:
-            kind = StoreLostError if self._db.closed else StoreError
+            # A write is tried again where it stands. Anything else that may pass starts afresh.
+            may_pass = isinstance(error, psycopg.OperationalError) and action != "write"
+            kind = StoreLostError if self._db.closed or may_pass else StoreError
             raise kind(f"cannot {action} {self.name}: {_first_line(error)}") from None
 
 

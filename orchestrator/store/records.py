@@ -55,9 +55,13 @@ def moves_in(records: Records) -> list[Move]:
     return [Move(*move) for move in from_json(records.get(MOVES, b"[]"))]
 
 
+def chain_named_by(key: str) -> str:
+    return key.removeprefix(_CHAIN)
+
+
 def chains_in(records: Records) -> list[LiveChain]:
     return [
-        _decode_chain(key.removeprefix(_CHAIN), value)
+        _decode_chain(chain_named_by(key), value)
         for key, value in records.items()
         if key.startswith(_CHAIN)
     ]

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import sqlite3
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -19,6 +20,7 @@ class SqliteDatabase:
     def __init__(self, directory: Path, *, read_only: bool) -> None:
         self._path = directory / "journal.sqlite3"
         self.name = str(self._path)
+        self._in_use = threading.RLock()
         with ExitStack() as opened, self._reporting("open"):
             if directory.is_file():
                 raise StoreError(f"the state should be a directory, and {directory} is a file")
@@ -66,7 +68,8 @@ class SqliteDatabase:
             raise damaged(self.name, verdict.splitlines()[-1])
 
     def close(self) -> None:
-        self._opened.close()
+        with self._in_use:
+            self._opened.close()
 
     def _lock(self, opened: ExitStack) -> None:
         lock = opened.enter_context(self._path.with_name("lock").open("a"))
@@ -98,7 +101,8 @@ class SqliteDatabase:
     @contextmanager
     def _reporting(self, action: str) -> Iterator[None]:
         try:
-            yield
+            with self._in_use:
+                yield
         except (sqlite3.Error, OSError) as error:
             if getattr(error, "sqlite_errorname", "").startswith(
                 ("SQLITE_CORRUPT", "SQLITE_NOTADB")

@@ -89,3 +89,44 @@ def test_a_bad_login_is_an_error_without_the_password(serve, database, password,
     daemon = serve(state=database.replace(PASSWORD, password), wait=False)
     assert message in daemon.fails()
     assert "wr0ng" not in daemon.output
+
+
+def test_a_leader_frozen_in_the_middle_of_a_statement_loses_the_lock(database):
+    with open_journal(database, "sfc") as frozen, open_journal(database, "sfc") as standby:
+        lead(frozen)
+
+        def rows():
+            yield "a", 1
+            wait_for(standby.db.lead, every=0.2)
+            yield "b", 2
+
+        statement = "INSERT INTO cursors VALUES (%s, %s)"
+        with pytest.raises(StoreLostError), frozen.db.transaction(write=True):
+            frozen.db._db.cursor().executemany(statement, rows())
+
+
+def test_both_daemons_wait_for_a_database_that_is_read_only(
+    serve, listen, mosquitto, postgres, database
+):
+    leader, listener = serve(mosquitto, state=database), listen(mosquitto.port)
+    with postgres.set("default_transaction_read_only", "on"):
+        listener.publish(voip())
+        for daemon in leader, serve(mosquitto, state=database, wait=False):
+            daemon.wait_until(lambda d=daemon: d.get("/readyz")[1] == "the store is read-only\n")
+        assert not listener.decisions
+    (decision,) = wait_for(lambda: listener.distinct_decisions)
+    assert (decision["seq"], decision["status"]) == (1, "accepted")
+
+
+def test_a_commit_that_hangs_is_named_and_does_not_hold_up_a_stop(
+    serve, listen, mosquitto, postgres, database
+):
+    daemon, listener = serve(mosquitto, state=database), listen(mosquitto.port)
+    with postgres.set("synchronous_standby_names", "absent"):
+        listener.publish(voip())
+        daemon.wait_until(lambda: "the store has not answered for" in daemon.get("/readyz")[1])
+        assert daemon.metric("sfc_not_ready", cause="store") == 1
+        wait_for(lambda: listener.latest("sfc/status") == {"state": "offline"})
+        assert (daemon.stop(), listener.decisions) == (0, [])
+    serve(mosquitto, state=database)
+    assert [decision["seq"] for decision in wait_for(lambda: listener.distinct_decisions)] == [1]

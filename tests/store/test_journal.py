@@ -26,10 +26,10 @@ def lead(journal):
     return Engine(start, PAPER_CATALOGUE, policy_named("hca-online"))
 
 
-def run(state, events, **options):
+def run(state, events, prefix="sfc", **options):
     """One life of a daemon. Returns its decisions."""
     payloads = [e if isinstance(e, bytes) else json.dumps(e).encode() for e in events]
-    with open_journal(state, "sfc", **options) as journal:
+    with open_journal(state, prefix, **options) as journal:
         engine, outcomes = lead(journal), []
         check_state(engine.state)
         for start in range(0, len(payloads), 7):
@@ -62,7 +62,7 @@ def test_restarts_and_compaction_change_no_decision(state):
 
 def test_the_store_stays_bounded_and_keeps_its_latest_receipts(state, monkeypatch):
     monkeypatch.setattr(receipts, "REMEMBERED", 5)
-    monkeypatch.setattr("orchestrator.store.journal._DELIVERIES_KEPT", 3)
+    monkeypatch.setattr("orchestrator.store.journal.DELIVERIES_KEPT", 3)
     named = [departure("none", event_id=f"e{number}") for number in range(8)]
     churn = [event for n in range(200) for event in (voip(f"c{n}"), departure(f"c{n}"))]
     first = run(state, named + churn, history=10)
@@ -76,7 +76,7 @@ def test_a_short_history_does_not_forget_what_the_broker_may_deliver_again(state
     run(state, payloads, history=5)
     with open_journal(state, "sfc") as journal:
         lead(journal)
-        assert json.loads(journal.decision_for_delivery(1, payloads[0]) or "{}").get("seq") == 1
+        assert journal.deliveries() == [(1, payload) for payload in payloads]
 
 
 def test_a_failed_append_stores_nothing(state):
@@ -90,16 +90,26 @@ def test_a_failed_append_stores_nothing(state):
         assert journal.unpublished() == [entry.outcome.encoded]
 
 
-def test_a_delivery_is_known_only_by_its_packet_id_and_content_within_one_session(state):
-    payload = b'{"type": "consolidate"}'
-    run(state, [payload])
+def test_forgotten_deliveries_stay_forgotten(state):
+    run(state, [b"first"])
     with open_journal(state, "sfc") as journal:
         lead(journal)
-        assert json.loads(journal.decision_for_delivery(1, payload))["seq"] == 1
-        assert journal.decision_for_delivery(2, payload) is None
-        assert journal.decision_for_delivery(1, b"{}") is None
         journal.forget_deliveries()
-        assert journal.decision_for_delivery(1, payload) is None
+    run(state, [b"second"])
+    with open_journal(state, "sfc") as journal:
+        lead(journal)
+        assert journal.deliveries() == [(1, b"second")]
+
+
+@pytest.mark.parametrize("encoding", ["LATIN1", "EUC_JP", "SQL_ASCII"])
+def test_a_database_of_any_encoding_takes_any_id(postgres, encoding):
+    state = postgres.new_database(f"ENCODING {encoding} LOCALE 'C' TEMPLATE template0")
+    names = ["€1", "é", "\N{ROCKET}" * 256, "日本"]
+    arrivals = [voip(name, event_id=name) for name in names]
+    first = run(state, [*arrivals, departure(names[0]), *[b"{}"] * 20], "€", history=2)
+    assert run(state, arrivals, "€") == first[: len(names)]
+    left = run(state, list(map(departure, names)), "€")
+    assert [decision["status"] for decision in left] == ["rejected", *["accepted"] * 3]
 
 
 @pytest.mark.parametrize(

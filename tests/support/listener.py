@@ -3,6 +3,8 @@
 import json
 import threading
 import uuid
+from contextlib import suppress
+from functools import partial
 
 from paho.mqtt.client import CallbackAPIVersion, Client
 
@@ -33,6 +35,23 @@ class Listener:
         seen = len(self.decisions)
         self.publish(event)
         return wait_for(lambda: self.decisions[seen:])[0]
+
+    def query(self, kind, **fields):
+        """Ask, again if need be, and return the answer."""
+        query_id = uuid.uuid4().hex
+        answers = partial(self.on, f"{self._prefix}/answers/{kind}/{query_id}")
+        for _ in range(30):
+            self.publish({"id": query_id, **fields}, f"{self._prefix}/queries/{kind}")
+            with suppress(AssertionError):
+                return wait_for(answers, seconds=1)[0]
+        raise AssertionError("no answer")
+
+    def fetch(self, kind, between=lambda: None):
+        parts = [self.query(kind)]
+        while parts[-1]["next"] is not None:
+            between()
+            parts.append(self.query(kind, seq=parts[0]["seq"], offset=parts[-1]["next"]))
+        return json.loads("".join(part["text"] for part in parts))
 
     @property
     def decisions(self):

@@ -6,12 +6,13 @@ import signal
 import subprocess
 import tempfile
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
 import pytest
 
-from tests.support.processes import Process, free_port
+from tests.support.processes import Process, free_port, wait_for
 
 PASSWORD = "pg-s3cret"
 
@@ -62,11 +63,24 @@ class Postgres:
     def url(self, database):
         return f"postgresql://sfcd:{PASSWORD}@127.0.0.1:{self.port}/{database}"
 
-    def new_database(self):
+    def new_database(self, options=""):
         name = f"test_{uuid.uuid4().hex}"
         with psycopg.connect(self.url("postgres"), autocommit=True) as admin:
-            admin.execute(f"CREATE DATABASE {name}")
+            admin.execute(f"CREATE DATABASE {name} {options}")
         return self.url(name)
+
+    @contextmanager
+    def set(self, setting, value):
+        """For the whole server, sessions that are open included."""
+        with psycopg.connect(self.url("postgres"), autocommit=True) as admin:
+            admin.execute(f"ALTER SYSTEM SET {setting} = '{value}'")
+            admin.execute("SELECT pg_reload_conf()")
+            wait_for(lambda: admin.execute(f"SHOW {setting}").fetchone() == (value,))
+            try:
+                yield
+            finally:
+                admin.execute(f"ALTER SYSTEM RESET {setting}")
+                admin.execute("SELECT pg_reload_conf()")
 
     def close(self):
         self.stop()

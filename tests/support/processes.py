@@ -96,14 +96,14 @@ class Process:
     def output(self):
         return self._output.read_text()
 
-    def wait_until(self, condition):
+    def wait_until(self, condition, seconds=30):
         def holds():
             alive = self.child.poll() is None
             result = condition()
             assert result or alive, f"the process ended:\n{self.output}"
             return result
 
-        return wait_for(holds)
+        return wait_for(holds, seconds)
 
     def stop(self, how=signal.SIGTERM):
         self.child.send_signal(how)

@@ -1,0 +1,34 @@
+"""How a text of any size is fetched over any broker: a part at a time, each asked for.
+
+So no queue can overflow, a lost part is asked for again, and the asker knows when it has all.
+"""
+
+from typing import Annotated, Literal, get_args
+
+from pydantic import ConfigDict, Field
+from typing_extensions import TypedDict
+
+from orchestrator.protocol.fields import Shape
+
+Kind = Literal["state", "decision"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+QUERY_ID = r"[A-Za-z0-9_-]{1,64}"
+"""It becomes a level of the answer's topic."""
+
+_Count = Annotated[int, Field(ge=0, lt=2**63)]
+
+
+class Query(Shape):
+    model_config = ConfigDict(strict=True)
+
+    id: str
+    seq: _Count | None = None  # Without it, the present.
+    offset: _Count = 0
+
+
+class Part(TypedDict):
+    seq: int
+    offset: int
+    next: int | None  # the offset to ask for; null in the last part
+    text: str
