@@ -1,6 +1,5 @@
 """The same promises on each broker, and the manual's table of where they differ."""
 
-import json
 import re
 import signal
 import uuid
@@ -10,6 +9,7 @@ import pytest
 
 from tests.support.networks import departure, node_event, voip
 from tests.support.processes import wait_for
+from tests.support.proxy import DeafToAcknowledgements
 from tests.support.rabbitmq import RabbitMq
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "reliability.md").read_text()
@@ -29,7 +29,7 @@ def promised(name):
 
 
 @pytest.mark.timeout(240)
-def test_a_broker_does_what_the_manual_says(request, serve, listen, broker):
+def test_a_broker_does_what_the_manual_says(request, serve, listen, closing, broker):
     seen = {}
     daemon = serve(broker)
     sender = listen(daemon.port, "sfc/decisions", "sfc/chains/#")
@@ -50,25 +50,34 @@ def test_a_broker_does_what_the_manual_says(request, serve, listen, broker):
     seen["A query gives the whole state."] = {c["chain"] for c in state["chains"]} == set(names)
     seen["A wildcard subscription gets retained messages."] = any(m.retain for m in late.messages)
 
-    # The same event, at the same place after a connection; the second is delivered but not stored.
-    down = node_event("down", "HOUS")
-    daemon.stop()
-    daemon = serve(broker)
-    sender = listen(daemon.port, "sfc/decisions")
-    sender.ask(down)
-    last = sender.ask(node_event("up", "HOUS"))["seq"]
-    daemon.child.send_signal(signal.SIGSTOP)
-    if broker:
-        sender.publish(down).wait_for_publish()
-    daemon.stop(signal.SIGKILL)
-    daemon = serve(broker)
-    sender = listen(daemon.port, "sfc/decisions")
-    sender.publish(departure("none", event_id="end"))
-    wait_for(lambda: "end" in [decision["event_id"] for decision in sender.decisions])
-    seen["An event outlasts a kill of the daemon."] = daemon.metric("sfc_nodes", state="down") == 1
-    assert sender.decisions[-1]["seq"] >= last + 1 + bool(broker)
-    seen["An event without an `event_id` runs once, though delivered twice."] = bool(
-        broker and daemon.logs("online")[0]["knows_repeats"]
-    )
+    def decided_after_a_kill(daemon):
+        """Returns the next daemon, and how many decisions there have been."""
+        daemon.stop(signal.SIGKILL)
+        daemon, mark = serve(broker), uuid.uuid4().hex
+        listener = listen(daemon.port, "sfc/decisions")
+        listener.publish(departure("none", event_id=mark))
+        marks = wait_for(lambda: [d for d in listener.decisions if d["event_id"] == mark])
+        return daemon, marks[0]["seq"] - 1
 
-    assert seen == promised(request.node.callspec.params["broker"]), json.dumps(seen, indent=1)
+    daemon.stop()
+    daemon = serve(broker and closing(DeafToAcknowledgements(broker.port)))
+    last = listen(broker.port if broker else daemon.port, "sfc/decisions").ask(departure("c0"))
+    daemon, count = decided_after_a_kill(daemon)
+    seen["A kill does not make an event without an `event_id` run twice."] = count == last["seq"]
+
+    listen(daemon.port).publish({"stale": True}, "sfc/chains/c0", retain=True).wait_for_publish()
+    # The same event twice, each the first of a connection once the second is delivered again.
+    daemon.stop()
+    daemon, down = serve(broker), node_event("down", "HOUS")
+    late = listen(daemon.port, "sfc/chains/c0", "sfc/decisions")
+    late.ask(down)
+    seen["A departed chain's stale topic is cleared at a restart."] = not late.on("sfc/chains/c0")
+    last = late.ask(node_event("up", "HOUS"))
+    daemon.child.send_signal(signal.SIGSTOP)
+    sent = late.publish(down)
+    if broker:  # The embedded one is frozen too.
+        sent.wait_for_publish()
+    daemon, count = decided_after_a_kill(daemon)
+    seen["An event outlasts a kill of the daemon."] = count > last["seq"]
+
+    assert seen == promised(request.node.callspec.params["broker"])

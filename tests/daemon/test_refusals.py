@@ -74,8 +74,5 @@ def test_a_bad_query_is_answered_with_the_cause(serve, listen):
     assert "not kept" in asker.query("state", seq=7, offset=5)["error"]
     assert asker.query("state", offset=-1)["error"].startswith("offset: ")
     assert "'state'" in asker.query("stat")["error"]
-    assert [daemon.get(f"/api/decision?seq={seq}")[0] for seq in (7, "x", 10**30)] == [
-        404,
-        400,
-        400,
-    ]
+    codes = [daemon.get(f"/api/decision?seq={seq}")[0] for seq in (7, "x", 10**30)]
+    assert codes == [404, 400, 400]

@@ -5,6 +5,7 @@ import threading
 from contextlib import suppress
 
 _UNACCEPTABLE_PROTOCOL = b"\x20\x02\x00\x01"
+_PUBACK = b"\x40\x02"
 
 
 class Proxy:
@@ -16,7 +17,7 @@ class Proxy:
         threading.Thread(target=self._accept, daemon=True).start()
 
     def to_server(self, data, client):
-        """What to pass on; nothing ends the connection."""
+        """What to pass on."""
         return data
 
     def close(self):
@@ -28,19 +29,16 @@ class Proxy:
             while True:
                 client, _ = self._server.accept()
                 server = socket.create_connection(("127.0.0.1", self._far_port))
-                for ends in (
-                    (client, server, self.to_server),
-                    (server, client, lambda data, _: data),
-                ):
+                for ends in (client, server, self.to_server), (server, client):
                     threading.Thread(target=_pump, args=ends, daemon=True).start()
 
 
-def _pump(source, target, change):
+def _pump(source, target, change=lambda data, source: data):
     with source, suppress(OSError):
         source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         try:
-            while data := change(source.recv(65536), source):
-                target.sendall(data)
+            while data := source.recv(65536):
+                target.sendall(change(data, source))
         finally:
             target.shutdown(socket.SHUT_RDWR)
 
@@ -53,3 +51,8 @@ class OldBroker(Proxy):
             client.sendall(_UNACCEPTABLE_PROTOCOL)
             return b""
         return data
+
+
+class DeafToAcknowledgements(Proxy):
+    def to_server(self, data, client):
+        return b"" if data.startswith(_PUBACK) else data
