@@ -1,6 +1,7 @@
 """Gathers settings: flags, over `SFCD_*` variables, over a file."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -25,6 +26,17 @@ from orchestrator.service.settings import (
 Kind = TypeVar("Kind", bound=Sourced)
 
 _FILE_KEY = "config"
+# Kubernetes gives every pod these for each service, such as sfcd or sfcd-embedded. The value is
+# part of the pattern, so that a user's own SFCD_PORT=1883 is still refused.
+_SERVICE_LINK = re.compile(
+    r"""\w+_(
+        SERVICE_HOST=[0-9a-f]*[.:][0-9a-f.:]+
+      | SERVICE_PORT(_\w+)?=\d+
+      | PORT=(tcp|udp|sctp)://.+
+      | PORT_\d+_(TCP|UDP|SCTP)(_ADDR|_PORT|_PROTO)?=.+
+    )""",
+    re.VERBOSE,
+)
 
 
 def load_settings(
@@ -42,7 +54,8 @@ def load_settings(
     variables = {}
     if environment:
         _refuse_unknown_variables()
-        variables = EnvSettingsSource(kind)()
+        given = EnvSettingsSource(kind)().items()
+        variables = {k: v for k, v in given if not _is_from_kubernetes(variable_of(k), v)}
         file = file or os.environ.get(variable_of(_FILE_KEY))
     document = read_document(Path(file), has_secrets=True) if file else None
     filed = _values_in(document) if document else {}
@@ -63,9 +76,14 @@ def load_settings(
 
 def _refuse_unknown_variables() -> None:
     known = [variable_of(key) for key in (*Settings.model_fields, _FILE_KEY)]
-    for name in sorted(os.environ):
-        if name.upper().startswith(variable_of("")) and name.upper() not in known:
+    for name, value in sorted(os.environ.items()):
+        is_ours = name.upper().startswith(variable_of("")) and not _is_from_kubernetes(name, value)
+        if is_ours and name.upper() not in known:
             raise SfcdError(unknown("environment variable", name, known))
+
+
+def _is_from_kubernetes(name: str, value: object) -> bool:
+    return bool(_SERVICE_LINK.fullmatch(f"{name}={value}"))
 
 
 def _values_in(document: Document) -> dict[str, Any]:

@@ -55,6 +55,9 @@ def test_http_is_on_loopback_unless_a_host_is_named(monkeypatch, text, address):
             "line 2: unknown setting 'brokr'; the nearest known one is 'broker'",
         ),
         ({}, {"SFCD_POLCY": "x"}, "", "'SFCD_POLCY'; the nearest known one is 'SFCD_POLICY'"),
+        ({}, {"SFCD_PORT": "1883"}, "", "unknown environment variable 'SFCD_PORT'"),
+        ({}, {"SFCD_BROKER_PORT": "1883"}, "", "unknown environment variable 'SFCD_BROKER_PORT'"),
+        ({}, {"SFCD_SERVICE_HOST": "localhost"}, "", "variable 'SFCD_SERVICE_HOST'"),
         ({}, {}, "http: nowhere", "sfcd.yaml, line 1: http: should be HOST:PORT"),
         ({}, {}, "policy = 'hca'", "should hold settings as `key: value`"),
         ({}, {"SFCD_EMBEDDED_PORT": "x"}, "", "SFCD_EMBEDDED_PORT: should be a whole number"),
@@ -71,6 +74,32 @@ def test_a_fault_is_told_under_the_name_it_was_given_by(
         monkeypatch.setenv(name, value)
     with pytest.raises(SfcdError, match=re.escape(message)):
         load_settings(Settings, NEEDED | flags, file(text))
+
+
+@pytest.mark.parametrize(
+    ("service", "host", "protocol"),
+    [
+        ("SFCD", "10.0.0.11", "tcp"),
+        ("SFCD_EMBEDDED", "10.0.0.12", "tcp"),
+        ("SFCD_BROKER_2", "fd00::a", "udp"),
+    ],
+)
+def test_what_kubernetes_says_of_a_service_is_no_setting(
+    file, monkeypatch, service, host, protocol
+):
+    url, port = f"{protocol}://{Address(host, 9732)}", f"PORT_9732_{protocol.upper()}"
+    for name, value in {
+        "SERVICE_HOST": host,
+        "SERVICE_PORT": "9732",
+        "SERVICE_PORT_HTTP_METRICS": "9732",
+        "PORT": url,
+        port: url,
+        f"{port}_ADDR": host,
+        f"{port}_PORT": "9732",
+        f"{port}_PROTO": protocol,
+    }.items():
+        monkeypatch.setenv(f"{service}_{name}", value)
+    assert load_settings(Settings, NEEDED, file("embedded_port: 7")).embedded_port == 7
 
 
 def test_a_missing_setting_says_how_to_give_it():
