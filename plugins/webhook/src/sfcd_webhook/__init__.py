@@ -9,12 +9,17 @@ from __future__ import annotations
 import hmac
 import json
 import math
+import ssl
 import time
 from collections.abc import Mapping
+from http import HTTPStatus
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import urllib3
+
+from sfcd_webhook.parts import TOO_LARGE, Parts
+from sfcd_webhook.transport import log, open_pool
 
 if TYPE_CHECKING:
     from orchestrator.plugin import Decision, Snapshot
@@ -22,6 +27,7 @@ if TYPE_CHECKING:
 __all__ = ["Webhook", "signature"]
 
 _OPTIONS = ("url", "secret", "secret_file", "timeout", "ca")
+_LONGEST_PAUSE_SECONDS = 300
 
 
 def signature(secret: bytes, timestamp: str, body: bytes) -> str:
@@ -37,32 +43,71 @@ class Webhook:
             raise ValueError(f"has no option {unknown[0]!r}; it takes {', '.join(_OPTIONS)}")
         self._url = _url(options.get("url", ""))
         self._secret = _secret(options)
-        self._http = urllib3.PoolManager(
-            timeout=urllib3.Timeout(total=_seconds(options.get("timeout", "5"))),
-            retries=False,  # nor redirects, which would take a signed body elsewhere
-            ca_certs=options.get("ca"),
-        )
+        self._timeout = _seconds(options.get("timeout", "5"))
+        self._http = open_pool(urllib3.util.parse_url(self._url), self._timeout, options.get("ca"))
+        self._peer = "the receiver or its proxy" if self._http.proxy else "the receiver"
+        self._not_before = -math.inf
+        self._unfinished: Parts | None = None
 
     def send(self, decision: Decision) -> None:
-        self._post("decision", decision)
+        self._deliver("decision", decision)
 
     def resync(self, snapshot: Snapshot) -> None:
-        self._post("snapshot", snapshot)
+        self._deliver("snapshot", snapshot)
 
-    def _post(self, kind: str, content: Decision | Snapshot) -> None:
-        body, now = json.dumps({"type": kind, **content}).encode(), str(int(time.time()))
+    def _deliver(self, kind: str, content: Decision | Snapshot) -> None:
+        body, parts = json.dumps({"type": kind, **content}), self._unfinished
+        if parts and parts.body == body:
+            status = parts.send(self._post)
+        elif (status := self._post(body)) == TOO_LARGE:
+            seq = content["seq"]
+            log.warning("the %s of seq %s is too large for the webhook; sending parts", kind, seq)
+            self._unfinished = parts = Parts(kind, seq, body)
+            status = parts.send(self._post)
+        is_taken = 200 <= status < 300
+        if is_taken or status in (TOO_LARGE, HTTPStatus.CONFLICT):
+            self._unfinished = None
+        if not is_taken:
+            raise ConnectionError(f"{self._peer} answered {status}")
+
+    def _post(self, text: str) -> int:
+        self._await_turn()
+        body, now = text.encode(), str(int(time.time()))
         headers = {
             "Content-Type": "application/json",
             "Sfcd-Timestamp": now,
             "Sfcd-Signature": signature(self._secret, now, body),
         }
         try:
-            response = self._http.request("POST", self._url, body=body, headers=headers)
+            response = self._http.urlopen(
+                "POST", self._url, body=body, headers=headers, redirect=False, preload_content=False
+            )
         except urllib3.exceptions.HTTPError as error:
-            # Its text may quote the URL, and many a URL has a token in its path.
-            raise ConnectionError(f"no answer from the receiver: {type(error).__name__}") from None
-        if not 200 <= response.status < 300:
-            raise ConnectionError(f"the receiver answered {response.status}")
+            raise ConnectionError(f"no answer from {self._peer}: {_cause(error)}") from None
+        response.release_conn()
+        if response.status >= 300:
+            self._not_before = time.monotonic() + _pause(response.headers.get("Retry-After", "0"))
+        return response.status
+
+    def _await_turn(self) -> None:
+        """A long pause is left to the daemon, which may lose the lead meanwhile."""
+        left = self._not_before - time.monotonic()
+        if left > self._timeout:
+            raise ConnectionError(f"{self._peer} asked for a pause; {left:.0f} s are left")
+        time.sleep(max(left, 0))
+
+
+def _pause(retry_after: str) -> float:
+    try:
+        return min(urllib3.Retry().parse_retry_after(retry_after), _LONGEST_PAUSE_SECONDS)
+    except (urllib3.exceptions.InvalidHeader, ValueError, OverflowError):
+        return 0
+
+
+def _cause(error: Exception) -> str:
+    """Not its text, which may quote the URL: many a URL has a token in its path."""
+    refusals = (part for part in error.args if isinstance(part, ssl.SSLCertVerificationError))
+    return next((refusal.verify_message for refusal in refusals), type(error).__name__)
 
 
 def _url(text: str) -> str:
