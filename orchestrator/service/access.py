@@ -9,6 +9,24 @@ from orchestrator.errors import SfcdError
 from orchestrator.service.addresses import MQTT_PORT, Address, checked_host
 
 _PORTS = {"mqtt": MQTT_PORT, "mqtts": 8883}
+# By OpenSSL's words for each fault that strict checking finds.
+_CERTIFICATE_FAULTS = {
+    "CA cert does not include key usage": "the CA lacks keyUsage=critical,keyCertSign",
+    "without key usage keyCertSign": "the CA lacks keyUsage=critical,keyCertSign",
+    "does not include certificate signing": "the CA lacks keyUsage=critical,keyCertSign",
+    "CA cert not marked critical": "the CA lacks `critical` in basicConstraints=critical,CA:TRUE",
+    "invalid CA certificate": (
+        "the CA lacks basicConstraints=critical,CA:TRUE or keyUsage=critical,keyCertSign"
+    ),
+    "Missing Subject Key Identifier": "the CA lacks subjectKeyIdentifier=hash",
+    "Missing Authority Key Identifier": (
+        "the broker's certificate, or an intermediate one, lacks authorityKeyIdentifier=keyid,"
+        " for which the CA needs subjectKeyIdentifier=hash"
+    ),
+    "keyCertSign invalid for non-CA": "the broker's certificate should not have keyCertSign",
+    "Subject Alt Name extension not critical": "the broker's certificate lacks a subject",
+    "Empty Subject Alternative Name": "the broker's certificate lacks a name in subjectAltName",
+}
 
 
 @dataclass(frozen=True)
@@ -67,3 +85,14 @@ def tls_context(
                 f" which must be PEM and not encrypted: {error.strerror}"
             ) from None
     return context
+
+
+def advice_on_tls(cause: str) -> str:
+    """What a home-made certificate lacks, if that is the `cause` of a failed handshake; or ""."""
+    for words, fault in _CERTIFICATE_FAULTS.items():
+        if words in cause:
+            return (
+                f"{fault}. Python checks certificates strictly from 3.13 on;"
+                " docs/security.md has openssl commands for a CA and certificates that pass"
+            )
+    return ""
