@@ -60,6 +60,10 @@ class Handler(BaseHTTPRequestHandler):
         self.send_header("Location", "/elsewhere")
         self.end_headers()
 
+    def do_CONNECT(self):
+        with suppress(OSError):
+            self.server.script.pop(0)(self)
+
 
 @pytest.fixture(autouse=True)
 def no_proxy_from_outside(monkeypatch):
@@ -70,6 +74,13 @@ def no_proxy_from_outside(monkeypatch):
 
 def webhook(receiver, **options):
     return Webhook({"url": receiver.url, "secret": SECRET} | options)
+
+
+def certified(name, folder):
+    ca, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    ca.issue_cert(name).configure_cert(tls)
+    ca.cert_pem.write_to_path(folder / "ca.pem")
+    return tls
 
 
 def busy(retry_after):
@@ -167,10 +178,7 @@ def test_tls_is_verified_and_one_connection_serves_for_short_replies(closing, tm
         handler.close_connection = False
         handler.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok")
 
-    ca, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    ca.issue_cert("127.0.0.1").configure_cert(tls)
-    ca.cert_pem.write_to_path(tmp_path / "ca.pem")
-    receiver = closing(Receiver(ok, ok, tls=tls))
+    receiver = closing(Receiver(ok, ok, tls=certified("127.0.0.1", tmp_path)))
     with pytest.raises(ConnectionError, match="unable to get local issuer"):
         webhook(receiver).send({"seq": 1})
     hook = webhook(receiver, ca=str(tmp_path / "ca.pem"))
@@ -188,6 +196,27 @@ def test_requests_go_through_the_proxy_but_not_to_loopback(closing, monkeypatch)
     assert path == "http://receiver.invalid/hook"
     assert headers["Proxy-Authorization"] == "Basic bWU6cEBzcw=="
     assert list(reassembled(receiver)) == [{"type": "decision", "seq": 2}]
+
+
+def test_https_goes_through_a_tunnel_and_a_slow_proxy_is_cut_off(closing, monkeypatch, tmp_path):
+    def trickle(handler):
+        handler.wfile.write(b"HTTP/1.0 200 OK\r\nSlow: ")
+        while not handler.server.closed.wait(0.02):
+            handler.wfile.write(b"x")
+
+    def tunnel(handler):
+        handler.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n")
+        with tls.wrap_socket(handler.connection.dup(), server_side=True) as inner:
+            Handler(inner, handler.client_address, handler.server)
+
+    tls, proxy = certified("receiver.invalid", tmp_path), closing(Receiver(trickle, tunnel))
+    monkeypatch.setenv("https_proxy", f"127.0.0.1:{proxy.server_port}")
+    ca = str(tmp_path / "ca.pem")
+    hook = webhook(proxy, url="https://receiver.invalid/hook", ca=ca, timeout="1")
+    with pytest.raises(ConnectionError, match="no answer from the receiver or its proxy"):
+        hook.send({"seq": 1})
+    hook.send({"seq": 1})
+    assert [path for path, _, _ in proxy.requests] == ["/hook"]
 
 
 @pytest.mark.parametrize(

@@ -81,7 +81,9 @@ class _Connection(HTTPConnection):
 
 
 class _SecureConnection(_Connection, HTTPSConnection):
-    pass
+    def _tunnel(self) -> None:  # Reads the proxy's reply to CONNECT.
+        with _cut_off(self.sock.fileno(), self.timeout):
+            super()._tunnel()
 
 
 class _Pool(urllib3.HTTPConnectionPool):
