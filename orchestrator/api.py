@@ -10,6 +10,7 @@ from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.network import Network
+from orchestrator.protocol import limits
 from orchestrator.protocol.decisions import Decision
 from orchestrator.registry import DEFAULT_POLICY, policy_named
 
@@ -31,4 +32,14 @@ class Orchestrator:
 
     def decide(self, event: Mapping[str, object]) -> Decision:
         """The decision that the daemon would publish for this event."""
-        return self._engine.handle(json.dumps(dict(event)).encode()).decision
+        return self._engine.handle(_payload_of(event)).decision
+
+
+def _payload_of(event: Mapping[str, object]) -> bytes:
+    try:
+        return json.dumps(dict(event)).encode()
+    except ValueError as error:
+        if "integer string conversion" not in str(error):
+            raise
+        # Python will not write this number out, and any that is too long gets the same decision.
+        return b"9" * (limits.DIGITS + 1)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from orchestrator.errors import SfcdError, redacted, unknown
+from orchestrator.errors import SfcdError, redacted, unknown, visible
 
 COMMANDS = {
     "demo": "run the daemon with a built-in broker, network and workload",
@@ -51,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
     except (SfcdError, OSError) as error:
-        print(f"sfcd: {redacted(str(error))}", file=sys.stderr)
+        print(f"sfcd: {visible(redacted(str(error)))}", file=sys.stderr)
         return 1
     return code or 0
 
@@ -92,7 +92,7 @@ def _top_parser() -> argparse.ArgumentParser:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(_MISUSE, f"{self.prog}: {redacted(message)}; see `{self.prog} --help`\n")
+        self.exit(_MISUSE, f"{self.prog}: {visible(redacted(message))}; see `{self.prog} --help`\n")
 
 
 class _ShowVersion(argparse.Action):

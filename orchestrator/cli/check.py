@@ -9,7 +9,7 @@ example:
 
 from argparse import Namespace
 
-from orchestrator.cli.options import warn
+from orchestrator.cli.options import say, warn
 from orchestrator.cli.serve import configure
 from orchestrator.cli.setting_flags import settings_from
 from orchestrator.model.network import Network
@@ -26,7 +26,7 @@ def run(args: Namespace) -> None:
     make_sinks(settings)
     topology, catalogue = read_files(settings, warn)
     network = Network(topology)
-    print(
+    say(
         f"ok: {topology.name} has {len(topology.nodes)} nodes ({len(network.hosts)} with cores)"
         f" and {len(topology.links)} links; the catalogue has"
         f" {len(catalogue.cores_per_user)} functions and {len(catalogue.services)} services"

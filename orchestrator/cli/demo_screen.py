@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from orchestrator.engine import Outcome
+from orchestrator.errors import visible
 from orchestrator.service.addresses import Address
 from orchestrator.service.narration import event_in_words, result_in_words
 from orchestrator.service.settings import Settings
@@ -43,17 +44,13 @@ class DemoScreen:
     def show(self, outcome: Outcome) -> None:
         decision = outcome.decision
         status = "repeated" if outcome.is_repeat else decision["status"]
+        words = event_in_words(outcome), result_in_words(decision, outcome.subject)
         self._console.print(
             Text.assemble(
                 f"{decision['seq']:5}  {decision['active_nodes']:6}  ",
                 (status, _COLOURS.get(status, "")),
                 " " * (10 - len(status)),
-                event_in_words(outcome),
-                *(
-                    f": {result}"
-                    for result in [result_in_words(decision, outcome.subject)]
-                    if result
-                ),
+                visible(": ".join(filter(None, words))),
             )
         )
         if decision["seq"] % _REMINDER_EVERY == 0:

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from orchestrator.cli.daemon_api import add_daemon_flags, ask
+from orchestrator.cli.options import say
 from orchestrator.cli.tables import format_table
 
 
@@ -25,10 +26,10 @@ def run(args: Namespace) -> None:
     if args.json:
         print(json.dumps(chain))
     elif reason := chain.get("reason"):
-        print(f"{chain['chain']} was {chain['state']} at seq {chain['seq']} ({reason['code']}):")
-        print(reason["message"])
+        say(f"{chain['chain']} was {chain['state']} at seq {chain['seq']} ({reason['code']}):")
+        say(reason["message"])
     else:
-        print("{chain} is {state}: {service}, {users} users, {source} > {target}".format_map(chain))
+        say("{chain} is {state}: {service}, {users} users, {source} > {target}".format_map(chain))
         if "waits_for" in chain:
             print(f"It holds nothing, and waits for {chain['waits_for']}.")
         else:

@@ -4,11 +4,16 @@ import math
 import sys
 from argparse import ArgumentTypeError
 
-from orchestrator.errors import quote
+from orchestrator.errors import quote, visible
+from orchestrator.protocol import limits
+
+
+def say(text: str) -> None:
+    print(visible(text))
 
 
 def warn(message: str) -> None:
-    print(f"sfcd: {message}", file=sys.stderr)
+    print(f"sfcd: {visible(message)}", file=sys.stderr)
 
 
 def positive_number(text: str) -> float:
@@ -30,13 +35,20 @@ def _number(text: str) -> float:
         return math.nan
 
 
+def is_whole(text: str) -> bool:
+    """Whether `text` is all digits. Too many of them are an error."""
+    if text.isdecimal() and len(text) > limits.DIGITS:
+        raise ArgumentTypeError(f"should have at most {limits.DIGITS} digits")
+    return text.isdecimal()
+
+
 def whole_number(text: str) -> int:
-    if not text.isdecimal():
+    if not is_whole(text):
         raise ArgumentTypeError(f"should be a whole number, not {quote(text)}")
     return int(text)
 
 
 def counting_number(text: str) -> int:
-    if not text.isdecimal() or int(text) == 0:
+    if not is_whole(text) or int(text) == 0:
         raise ArgumentTypeError(f"should be a whole number above 0, not {quote(text)}")
     return int(text)

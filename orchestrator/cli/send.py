@@ -13,8 +13,9 @@ from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from typing import Any
 
-from orchestrator.cli.options import positive_number
+from orchestrator.cli.options import is_whole, positive_number
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
+from orchestrator.errors import visible
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import EVENT_TYPES
 from orchestrator.protocol.parsing import unique_keys
@@ -28,6 +29,8 @@ _EXIT_CODES = {"accepted": 0, "rejected": 3, "invalid": 4}
 
 def _number(text: str) -> object:
     """What is no number is sent as it is, and the daemon says so."""
+    if is_whole(text.removeprefix("-")):  # `float` would make infinity of too many digits.
+        return int(text)
     for kind in int, float:
         try:
             return kind(text)
@@ -102,5 +105,5 @@ def run(args: Namespace) -> int:
     (decision,) = asyncio.run(send())
     result = result_in_words(decision)
     words = f"{decision['status']} (seq {decision['seq']}){': ' if result else ''}{result}"
-    print(json.dumps(decision) if args.json else words)
+    print(json.dumps(decision) if args.json else visible(words))
     return _EXIT_CODES[decision["status"]]

@@ -16,7 +16,7 @@ from orchestrator.cli.network_flags import (
     catalogue_from,
     topology_from,
 )
-from orchestrator.cli.options import positive_number, warn, whole_number
+from orchestrator.cli.options import is_whole, positive_number, warn, whole_number
 from orchestrator.cli.outputs import add_output, output, refuse_overwriting
 from orchestrator.errors import SfcdError, quote, unknown
 from orchestrator.formats.demands import load_demands
@@ -86,7 +86,7 @@ def run(args: Namespace) -> None:
 def _users(text: str) -> tuple[int, int]:
     fewest, dash, most = text.partition("-")
     most = most if dash else fewest
-    if fewest.isdecimal() and most.isdecimal() and 1 <= int(fewest) <= int(most) <= limits.USERS:
+    if is_whole(fewest) and is_whole(most) and 1 <= int(fewest) <= int(most) <= limits.USERS:
         return int(fewest), int(most)
     raise ArgumentTypeError(f"should be N or MIN-MAX, from 1 up, not {quote(text)}")
 

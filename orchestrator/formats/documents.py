@@ -72,6 +72,8 @@ def parse_document(path: Path, text: str, *, has_secrets: bool = False) -> Docum
         raise SfcdError(f"{path}, line {line}: {problem}") from None
     except yaml.YAMLError:
         raise SfcdError(f"{path}: not text: it has control characters") from None
+    except (ValueError, OverflowError):  # from PyYAML's scanner, as for "\UFFFFFFFF"
+        raise SfcdError(f"{path}: a number or an escape is out of range") from None
     except RecursionError:
         raise SfcdError(f"{path}: nested too deeply") from None
 

@@ -9,7 +9,7 @@ from orchestrator.errors import SfcdError
 from orchestrator.protocol import limits
 
 _BETWEEN = re.compile(r"[\s,]*")
-_decoder = json.JSONDecoder()
+_decoder = json.JSONDecoder(parse_int=str)  # It only finds the end, so no number is too long.
 
 
 def json_values(name: str, pieces: Iterator[str]) -> Iterator[tuple[int, str]]:

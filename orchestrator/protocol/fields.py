@@ -35,6 +35,7 @@ _PLAIN_WORDS = {
     "too_short": "should not be empty",
     "int_type": "should be a whole number",
     "int_parsing": "should be a whole number",
+    "int_parsing_size": f"should have at most {limits.DIGITS} digits",
     "float_type": "should be a number",
     "float_parsing": "should be a number",
     "bool_type": "should be true or false",

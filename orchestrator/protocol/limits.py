@@ -2,6 +2,7 @@
 
 PAYLOAD_BYTES = 64 * 1024
 NESTING = 16
+DIGITS = 4300  # of a whole number; Python reads no more
 ID_LENGTH = 256
 CHAIN_LENGTH = 64
 USERS = 10**9

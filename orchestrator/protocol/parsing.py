@@ -33,7 +33,14 @@ def unique_keys(pairs: list[tuple[str, Any]]) -> Fields:
     return fields
 
 
-_decoder = json.JSONDecoder(object_pairs_hook=unique_keys)
+def _whole_number(text: str) -> int:
+    if len(text.removeprefix("-")) > limits.DIGITS:
+        message = f"the event has a number of over {limits.DIGITS} digits"
+        raise InvalidEventError("too_large", message)
+    return int(text)
+
+
+_decoder = json.JSONDecoder(object_pairs_hook=unique_keys, parse_int=_whole_number)
 _canonical = json.JSONEncoder(sort_keys=True, check_circular=False)
 
 

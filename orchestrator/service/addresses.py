@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from orchestrator.errors import SfcdError
+from orchestrator.protocol import limits
 
 LOOPBACK = "127.0.0.1"
 MQTT_PORT = 1883
@@ -26,7 +27,7 @@ class Address:
 def listening_address(text: str) -> Address:
     """`HOST:PORT`. Without a host it is loopback, never every interface."""
     host, _, port = text.removeprefix("http://").removesuffix("/").rpartition(":")
-    if not (port.isdecimal() and int(port) < 2**16):
+    if not (port.isdecimal() and len(port) <= limits.DIGITS and int(port) < 2**16):
         raise ValueError("should be HOST:PORT, with a port up to 65535")
     return Address(checked_host(host.strip("[]") or LOOPBACK), int(port))
 

@@ -7,9 +7,10 @@ from collections import Counter
 from contextlib import suppress
 
 import structlog
-from structlog.typing import Processor
+from structlog.typing import EventDict, Processor
 
 from orchestrator.engine import Outcome
+from orchestrator.errors import visible
 
 _UNSERVED = ("degraded", "stranded")
 
@@ -24,6 +25,10 @@ class _StandardError:
     debug = info = warning = error = critical = msg
 
 
+def _escape_values(_: object, __: str, entry: EventDict) -> EventDict:
+    return {key: visible(v) if isinstance(v, str) else v for key, v in entry.items()}
+
+
 def configure_logs(level: str, style: str = "auto") -> None:
     on_terminal = sys.stderr.isatty()
     stamps: list[Processor] = [
@@ -34,9 +39,11 @@ def configure_logs(level: str, style: str = "auto") -> None:
     if style == "console" or (style == "auto" and on_terminal):
         plain = structlog.dev.plain_traceback  # The rich one would show local variables.
         renderers = [
+            structlog.processors.format_exc_info,
+            _escape_values,
             structlog.dev.ConsoleRenderer(
                 colors=on_terminal, sort_keys=False, pad_event_to=12, exception_formatter=plain
-            )
+            ),
         ]
     else:
         renderers = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]

@@ -79,6 +79,37 @@ def test_ids_that_look_like_html_stay_text_and_a_narrow_page_fits(serve, listen,
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
+LEFT_EDGES = """element => {
+    const walker = document.createTreeWalker(element, NodeFilter.SHOW_TEXT), edges = [];
+    while (walker.nextNode()) {
+        for (const { index } of walker.currentNode.data.matchAll(/[!-~→]|[אב]/g)) {
+            const range = new Range();
+            range.setStart(walker.currentNode, index);
+            range.setEnd(walker.currentNode, index + 1);
+            const { top, left } = range.getBoundingClientRect();
+            edges.push([Math.round(top / 10), left]);
+        }
+    }
+    return edges;
+}"""
+
+
+def test_ids_do_not_reorder_the_text_around_them(serve, listen, page, tmp_path):
+    topology, turning = tmp_path / "network.json", "a\u2069\u202eb"
+    topology.write_text(json.dumps(layout({"א": 4, "ב": 0}, [("א", "ב", 1)]) | {"name": turning}))
+    daemon = serve(topology=topology)
+    listen(daemon.port).ask(arrival(turning, "א", "ב", 1, ["FW"]))
+    page.goto(daemon.http)
+    page.locator("#chain-rows tr").click()
+    expect(page.locator("#detail")).to_contain_text("placed")
+    for part in "#subtitle", "#chain-rows td.wide", "#detail p", "#decisions li > :last-child":
+        for element in page.locator(part).all():
+            edges = element.evaluate(LEFT_EDGES)
+            assert edges
+            assert edges == sorted(edges), part
+    expect(page.locator("#detail strong").first).to_have_text(r"a\u2069\u202eb")
+
+
 def test_a_large_network_without_coordinates_is_laid_out_and_searchable(serve, page, tmp_path):
     ends = cycle(pairwise(load_topology(LARGE_NETWORK).nodes))
     events = [arrival(f"c{n}", *next(ends), 50, ["FW"], bound=500) for n in range(10_000)]

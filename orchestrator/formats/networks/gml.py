@@ -12,7 +12,7 @@ from orchestrator.errors import quote
 from orchestrator.formats.networks.sketch import Sketch
 
 _TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]]|[^\s\[\]"]+|"')
-_CHARACTER_REFERENCE = re.compile(r"&#?\w+;")
+_CHARACTER_REFERENCE = re.compile(r"&#?\w{1,32};")  # The longest name has 31 letters.
 
 
 class _Block(NamedTuple):

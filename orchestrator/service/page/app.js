@@ -1,6 +1,6 @@
 // Polls the daemon and draws what it says. Addresses are relative, so a proxy may add a prefix.
 
-import { byId } from "./dom.js";
+import { byId, isolated, prose } from "./dom.js";
 import { drawHistory } from "./history.js";
 import { drawMap } from "./map.js";
 import { drawChains, drawDecisions, drawDetail, drawTiles } from "./panels.js";
@@ -33,10 +33,10 @@ async function load(q) {
 
 function draw([status, network, recent, chains, chain], isSearch) {
   lastHeard = new Date();
-  showConnection(status.ready ? "" : "unready", status.ready ? "Live" : `Not taking events: ${status.problem}`);
+  showConnection(status.ready ? "" : "unready", status.ready ? "Live" : `Not taking events: ${prose(status.problem)}`);
   document.querySelector("main").hidden = !network;
   if (!network) return;
-  byId("subtitle").textContent = `${status.topology} · ${status.policy}`;
+  byId("subtitle").textContent = `${isolated(status.topology)} · ${status.policy}`;
   drawTiles(status);
   drawDetail(picked, chain);
   drawChains(chains, picked, isSearch);

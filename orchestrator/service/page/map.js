@@ -1,4 +1,4 @@
-import { byId, show, svg } from "./dom.js";
+import { byId, isolated, show, svg } from "./dom.js";
 import { layout } from "./layout.js";
 
 const LABELLED = 60; // With more nodes than this, only those of the picked chain are named.
@@ -46,7 +46,7 @@ function fit(points, width, height, margin) {
 
 function visitsOf(chain) {
   const visits = new Map();
-  const stops = [[chain.source, "in"], ...chain.nodes.map((node, index) => [node, chain.vnfs[index]]), [chain.target, "out"]];
+  const stops = [[chain.source, "in"], ...chain.nodes.map((node, index) => [node, isolated(chain.vnfs[index])]), [chain.target, "out"]];
   for (const [node, word] of stops) visits.set(node, [...(visits.get(node) ?? []), word]);
   return visits;
 }
@@ -54,7 +54,7 @@ function visitsOf(chain) {
 function drawLink(link, at) {
   const [x1, y1] = at.get(link.source), [x2, y2] = at.get(link.target);
   const limit = link.bandwidth_mbps === null ? "" : ` of ${link.bandwidth_mbps}`;
-  const about = `${link.source} – ${link.target}: ${link.latency_ms} ms, ${link.reserved_mbps.toFixed(0)}${limit} Mbit/s`;
+  const about = `${isolated(link.source)} – ${isolated(link.target)}: ${link.latency_ms} ms, ${link.reserved_mbps.toFixed(0)}${limit} Mbit/s`;
   return svg("line", { class: link.up ? "link" : "link cut", x1, y1, x2, y2 }, svg("title", {}, about));
 }
 
@@ -69,12 +69,12 @@ function drawNode(node, [x, y], radius, isNamed) {
   const kinds = [node.active && "active", node.state.startsWith("drain") && "drained", node.state === "down" && "down"];
   const kind = kinds.filter(Boolean).join(" ") || (node.cores ? "idle" : "forwards");
   const r = node.cores ? radius : Math.max(radius / 3, 2);
-  const about = `${node.node}: ${node.state}, ${used.toFixed(1)} of ${node.cores} cores, ${node.chains} chains`;
+  const about = `${isolated(node.node)}: ${node.state}, ${used.toFixed(1)} of ${node.cores} cores, ${node.chains} chains`;
   return svg("g", { class: `node ${kind}`, transform: `translate(${x},${y})` },
     svg("title", {}, about),
     svg("circle", { r }),
     node.active && svg("path", { d: wedge(r, used / node.cores) }),
-    isNamed && svg("text", { y: r + 15 }, node.node.length > 18 ? `${node.node.slice(0, 17)}…` : node.node));
+    isNamed && svg("text", { y: r + 15 }, isolated(node.node.length > 18 ? `${node.node.slice(0, 17)}…` : node.node)));
 }
 
 function wedge(r, share) {

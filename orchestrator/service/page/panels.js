@@ -1,6 +1,8 @@
-import { byId, count, html, ms, show } from "./dom.js";
+import { byId, count, html, isolated, ms, prose, show } from "./dom.js";
 
 const CAUSES = { links: "links", context_switching: "context switching", upscaling: "upscaling", other: "nodes" };
+
+const endsOf = (chain) => `${isolated(chain.source)} → ${isolated(chain.target)}`;
 
 export function drawTiles({ active_nodes, floor, nodes, links_down, chains, least_slack_ms, events }) {
   const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
@@ -22,9 +24,9 @@ export function drawTiles({ active_nodes, floor, nodes, links_down, chains, leas
 export function drawChains({ chains, total }, picked, isSearch) {
   show(byId("chain-rows"), chains.map((chain) =>
     html("tr", { "data-chain": chain.chain, class: chain.chain === picked ? "picked" : "" },
-      html("td", { title: chain.chain }, html("button", { type: "button" }, chain.chain)),
-      html("td", {}, chain.service),
-      html("td", { class: "wide" }, `${chain.source} → ${chain.target}`),
+      html("td", { title: isolated(chain.chain) }, html("button", { type: "button" }, isolated(chain.chain))),
+      html("td", {}, isolated(chain.service)),
+      html("td", { class: "wide" }, endsOf(chain)),
       html("td", { class: "number" }, ms(chain.latency_ms)),
       html("td", { class: `number ${chain.state === "placed" ? "" : chain.state}` },
         chain.state === "stranded" ? "stranded" : ms(chain.slack_ms)))));
@@ -37,9 +39,9 @@ export function drawDetail(name, chain) {
   panel.hidden = name === null;
   if (name === null) return;
   const close = html("button", { type: "button", id: "close" }, "close");
-  const title = (note) => html("p", {}, html("strong", {}, name), html("span", { class: "muted" }, ` ${note}`));
+  const title = (note) => html("p", {}, html("strong", {}, isolated(name)), html("span", { class: "muted" }, ` ${note}`));
   if (!chain?.vnfs) return show(panel, [close, title("is no longer live.")]);
-  const parts = [close, title(`${chain.service}, ${count(chain.users)} users, ${chain.source} → ${chain.target}`)];
+  const parts = [close, title(`${isolated(chain.service)}, ${count(chain.users)} users, ${endsOf(chain)}`)];
   if (chain.state === "stranded") {
     return show(panel, [...parts, html("p", { class: "stranded" }, `Stranded: it waits for ${chain.waits_for}.`)]);
   }
@@ -52,8 +54,8 @@ export function drawDetail(name, chain) {
   };
   const bound = chain.max_latency_ms === null ? ", with no bound" : ` of ${chain.max_latency_ms} ms`;
   const route = chain.paths.flatMap((path, leg) => [
-    ...path.slice(leg ? 1 : 0).map((node, index) => (leg || index ? ` → ${node}` : node)),
-    leg < chain.vnfs.length ? html("strong", {}, ` ${chain.vnfs[leg]}`) : null,
+    ...path.slice(leg ? 1 : 0).map(isolated).map((node, index) => (leg || index ? ` → ${node}` : node)),
+    leg < chain.vnfs.length ? html("strong", {}, ` ${isolated(chain.vnfs[leg])}`) : null,
   ]);
   show(panel, [
     ...parts,
@@ -70,6 +72,6 @@ export function drawDecisions(decisions) {
     html("li", {},
       html("span", { class: "muted" }, seq),
       html("span", { class: status }, status),
-      html("span", {}, event, result && html("span", { class: "muted" }, ` · ${result}`))));
+      html("span", {}, prose(event), result && html("span", { class: "muted" }, ` · ${prose(result)}`))));
   show(byId("decisions"), rows.length ? rows : [html("p", { class: "muted" }, "None since the daemon started.")]);
 }
