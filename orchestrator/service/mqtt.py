@@ -22,7 +22,7 @@ from paho.mqtt.client import MQTTMessage
 
 from orchestrator.errors import SfcdError
 from orchestrator.protocol import limits
-from orchestrator.service.access import BrokerAccess
+from orchestrator.service.access import BrokerAccess, advice_on_tls
 
 T = TypeVar("T")
 
@@ -132,6 +132,7 @@ class Connection(aiomqtt.Client):
                 )
                 raise BrokerRefusedError(f"{self._broker} refused {who}: {error.rc}") from None
             if "CERTIFICATE" in cause or "_ALERT_" in cause:
+                cause = "; ".join(filter(None, [cause, advice_on_tls(cause)]))
                 raise BrokerRefusedError(f"TLS with {self._broker} failed: {cause}") from None
             if isinstance(error, MqttConnectError) and str(error.rc) == "Retain not supported":
                 raise BrokerRefusedError(f"{self._broker} keeps no retained messages") from None
