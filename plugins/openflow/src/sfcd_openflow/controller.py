@@ -5,7 +5,8 @@ a restart and a reconnecting switch need no handling of their own.
 """
 
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 
 import structlog
@@ -14,12 +15,13 @@ from sfcd_openflow.broker import BrokerLink, Heard
 from sfcd_openflow.config import Config, ConfigError
 from sfcd_openflow.fabric import Fabric
 from sfcd_openflow.flows import Chain
+from sfcd_openflow.follower import Follower
 from sfcd_openflow.health import Health
 from sfcd_openflow.plan import Plan
+from sfcd_openflow.steering import Steering
 from sfcd_openflow.switches import Switch, accept_switches
 
 _TICK_SECONDS = 0.1
-_DRAIN_SECONDS = 1.0  # An old path stays this long, for the packets that are on it.
 
 log = structlog.get_logger()
 
@@ -27,14 +29,16 @@ log = structlog.get_logger()
 class Controller:
     def __init__(self, config: Config) -> None:
         self._news: SimpleQueue[Heard | Switch] = SimpleQueue()
+        self._prefix = config.broker.prefix
         self._node_of = {switch.dpid: node for node, switch in config.nodes.items()}
-        self._plan, self._fabric = Plan(config), Fabric()
+        self._follower, self._plan, self._fabric = Follower(), Plan(config), Fabric(time.monotonic)
+        self._steering = Steering(self._plan, self._fabric, time.monotonic)
         self._health = Health(config, time.monotonic())
         self._node_states: dict[str, str] = {}
-        self._unconfirmed: set[str] = set()  # chains not heard of since the broker came back
-        self._knows_all_chains = False
-        self._needs_work = False
-        # Switches that have not connected yet may hold paths that the classifiers still use.
+        self._is_following = self._has_warned = False
+        self._knows = False, False  # all chains, all switches
+        self._work_at = 0.0
+        # Switches that have not connected yet may hold classifiers that lead onto the paths.
         self._settled_at = time.monotonic() + config.first_grace_seconds
         accept_switches(config.listen, self._news.put)
         self._broker = BrokerLink(config.broker, self._news.put)
@@ -45,32 +49,52 @@ class Controller:
                 self._take(self._news.get(timeout=_TICK_SECONDS))
                 for _ in range(self._news.qsize()):
                     self._take(self._news.get())
-            if self._knows_all_chains:
-                self._reconcile()
+            if query := self._follower.query(time.monotonic()):
+                self._broker.ask(query)
+            if self._is_following or self._follower.is_whole or self._follower.is_unanswered:
+                self._follow()
                 now = time.monotonic()
                 for event in self._health.news(self._fabric.switches, self._node_states, now):
                     self._broker.tell(event)
                 self._broker.send_what_is_due(now)
+                self._steer()
 
-    def _reconcile(self) -> None:
-        if self._needs_work:
-            self._fabric.install(self._plan.flows())
-            self._plan.start_draining(time.monotonic() + _DRAIN_SECONDS)
+    def _follow(self) -> None:
+        for (kind, name), message in self._follower.changes().items():
+            with _if_it_is_sfcds(kind, name):
+                if kind == "chains":
+                    self._plan.update(name, Chain.from_message(message) if message else None)
+                    self._work_at = 0
+                else:
+                    self._node_states[name] = message["state"] if message else ""
+        if not self._is_following:
+            self._is_following = True
+            log.info("following sfcd", chains=len(self._plan.versions))
+        if self._follower.is_unanswered and not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "sfcd does not answer queries, so the flows of unknown chains will stay",
+                remedy="upgrade sfcd, and give this user the ACL line"
+                f" `topic write {self._prefix}/queries/state`",
+            )
+
+    def _steer(self) -> None:
         now = time.monotonic()
-        self._needs_work |= self._plan.retire(now)
-        all_there = len(self._fabric.switches) == len(self._node_of)
-        if self._needs_work and (all_there or now >= self._settled_at):
-            self._fabric.remove_all_but(self._plan.flows())
-            self._needs_work, self._settled_at = False, now
+        if len(self._fabric.switches) == len(self._node_of):
+            self._settled_at = min(self._settled_at, now)
+        knows = self._follower.is_whole, now >= self._settled_at
+        if now >= self._work_at or knows != self._knows:
+            self._knows = chains, switches = knows
+            self._work_at = self._steering.reconcile(
+                knows_all_chains=chains, knows_all_switches=switches
+            )
 
     def _take(self, news: Heard | Switch) -> None:
         if isinstance(news, Switch):
             self._take_switch(news)
-            return
-        try:
-            self._take_message(news)
-        except (KeyError, TypeError, ValueError, AttributeError, StopIteration):
-            log.warning("ignored a message that is not sfcd's", kind=news.kind, name=news.name)
+        else:
+            with _if_it_is_sfcds(news.kind, news.name):
+                self._take_message(news, time.monotonic())
 
     def _take_switch(self, switch: Switch) -> None:
         if (node := self._node_of.get(switch.dpid)) is None:
@@ -78,28 +102,32 @@ class Controller:
         elif switch.is_connected and self._fabric.switches.get(node) is not switch:
             log.info("switch connected", node=node)
             self._fabric.connected(node, switch)
-            self._needs_work = True
+            self._work_at = 0
         elif not switch.is_connected and self._fabric.switches.get(node) is switch:
             log.warning("switch lost", node=node)
             del self._fabric.switches[node]
 
-    def _take_message(self, heard: Heard) -> None:
-        kind, name, content = heard
+    def _take_message(self, heard: Heard, now: float) -> None:
+        kind, name, content, is_stored = heard
         match kind:
             case "refused":
                 raise ConfigError(f"the broker refused {content}")
             case "connected":
-                self._knows_all_chains, self._unconfirmed = False, self._plan.chains
-            case "chains":
-                self._plan.update(name, content and Chain.from_message(content))
-                self._unconfirmed.discard(name)
-                self._needs_work = True
-            case "nodes":
-                self._node_states[name] = content and content["state"]
+                self._follower.connected(now)
+            case "status":
+                self._follower.status(content, now)
+            case "chains" | "nodes":
+                self._follower.topic((kind, name), content, is_stored=is_stored)
+            case "answers":
+                self._follower.answer(name.removeprefix("state."), content, now)
             case "decisions":
                 self._broker.answered(content)
-            case "status" if content["state"] == "online" and not self._knows_all_chains:
-                while self._unconfirmed:
-                    self._plan.update(self._unconfirmed.pop(), None)
-                self._knows_all_chains = self._needs_work = True
-                log.info("following sfcd", chains=len(self._plan.chains))
+                self._follower.decision(content)
+
+
+@contextmanager
+def _if_it_is_sfcds(kind: str, name: str) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, AttributeError, StopIteration):
+        log.warning("ignored a message that is not sfcd's", kind=kind, name=name)

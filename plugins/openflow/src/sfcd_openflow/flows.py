@@ -5,7 +5,7 @@ to one node or function, and the chains that share an instance, by the label alo
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import blake2b
 from ipaddress import IPv4Network
@@ -23,6 +23,9 @@ _PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 
 Step = tuple[str, int | str]
 """An action or a condition: its name and value."""
+Match = tuple[Step, ...]
+Entrance = tuple[str, Match]
+"""A node, and the packets that a classifier takes there."""
 
 
 class UnmappedError(Exception):
@@ -33,7 +36,7 @@ class Chain(NamedTuple):
     """What matters here of a retained chain topic."""
 
     id: str
-    match: tuple[Step, ...]
+    match: Match
     vnfs: tuple[str, ...]
     paths: tuple[tuple[str, ...], ...]
 
@@ -50,14 +53,34 @@ class Chain(NamedTuple):
 class Flow:
     node: str
     priority: int
-    match: tuple[Step, ...]
+    match: Match
     actions: tuple[Step, ...]
     is_classifier: bool = False
+    chain: str = field(default="", compare=False)  # empty if not known
+    found_as: int | None = field(default=None, compare=False)  # its cookie, if read from a switch
 
     @cached_property
     def cookie(self) -> int:
         """From the content, so that a controller which starts again knows its flows."""
-        return OWNER | digest(self.priority, self.match, self.actions)
+        return self.found_as or OWNER | digest(self.priority, self.match, self.actions)
+
+    @property
+    def slot(self) -> tuple[int, Match]:
+        """A switch holds one flow for each: adding another replaces it."""
+        return self.priority, self.match
+
+    @property
+    def entrance(self) -> Entrance:
+        return self.node, self.match
+
+    @cached_property
+    def label_in(self) -> int | str | None:
+        return dict(self.match).get("mpls_label")
+
+    @cached_property
+    def label_out(self) -> int | str | None:
+        """None if it sets none."""
+        return dict(self.actions).get("mpls_label")
 
 
 def digest(*parts: object) -> int:
@@ -65,7 +88,7 @@ def digest(*parts: object) -> int:
 
 
 def flows_of(chain: Chain, labels: Sequence[int], config: Config) -> list[Flow]:
-    """The first is the classifier. `labels` has one for each virtual link."""
+    """The first is the classifier, not yet ranked. `labels` has one for each virtual link."""
     flows: list[Flow] = []
     label = None
     for node, in_port, leg, out_port in _visits(chain, config):
@@ -82,9 +105,8 @@ def flows_of(chain: Chain, labels: Sequence[int], config: Config) -> list[Flow]:
         actions.append(("bounce", 0) if out_port == in_port else ("output", out_port))
 
         conditions = chain.match if label is None else (("eth_type", MPLS), ("mpls_label", label))
-        priority = config.priority + (_specificity(chain.match) if label is None else 0)
         match = (("in_port", in_port), *conditions)
-        flows.append(Flow(node, priority, match, tuple(actions), is_classifier=label is None))
+        flows.append(Flow(node, config.priority, match, tuple(actions), label is None, chain.id))
         label = None if leg is None else labels[leg]
     return flows
 
@@ -119,7 +141,7 @@ def _visits(chain: Chain, config: Config) -> Iterator[tuple[str, int, int | None
             raise UnmappedError(f"no ports on {node!r} for the function {chain.vnfs[leg]!r}")
 
 
-def _conditions(match: Mapping[str, Any]) -> tuple[Step, ...]:
+def _conditions(match: Mapping[str, Any]) -> Match:
     conditions: list[Step] = [("eth_type", IPV4)]
     for end in "src", "dst":
         if (prefix := IPv4Network(match.get(f"{end}_ip", "0.0.0.0/0"))).prefixlen:
@@ -132,11 +154,3 @@ def _conditions(match: Mapping[str, Any]) -> tuple[Step, ...]:
                 name = next(name for name, known in _PROTOCOLS.items() if known == number)
                 conditions.append((f"{name}_{end}", match[f"{end}_port"]))
     return tuple(conditions)
-
-
-def _specificity(match: Sequence[Step]) -> int:
-    """The bits that a match fixes: where two overlap, the narrower wins."""
-    return sum(
-        IPv4Network(value).prefixlen if name.startswith("ipv4") else 8 if name == "ip_proto" else 16
-        for name, value in match
-    )

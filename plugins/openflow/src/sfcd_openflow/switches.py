@@ -4,7 +4,6 @@ import socket
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
-from ipaddress import IPv4Network
 from typing import Any, ClassVar
 
 import structlog
@@ -16,7 +15,8 @@ from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
 
 from sfcd_openflow.config import ConfigError, Listen
-from sfcd_openflow.flows import OWNER, OWNER_MASK, Flow, Step
+from sfcd_openflow.flows import OWNER, OWNER_MASK, Flow
+from sfcd_openflow.wire import flow_fields
 
 _WHOLE_COOKIE = 2**64 - 1
 _ECHO_SECONDS = 1.0
@@ -33,6 +33,7 @@ class Switch:
         self.is_connected = True
         self._datapath = datapath
         self._awaited: dict[int, tuple[Future[list[Any]], list[Any]]] = {}
+        self._errors: list[tuple[int, str]] = []
 
     def port_works(self, number: int) -> bool:
         port = self._datapath.ports.get(number)
@@ -46,21 +47,21 @@ class Switch:
         )
 
     def barrier(self) -> Future[list[Any]]:
-        """Done once the switch has carried out all that was sent before."""
+        """Done once the switch has carried out all that was sent before.
+
+        Its result is the id and the cause of each request refused since the last barrier.
+        """
         return self._ask(messages.OFPBarrierRequest(self._datapath))
 
-    def add(self, flow: Flow) -> None:
-        actions = list(map(_action, flow.actions))
-        self._modify(
-            cookie=flow.cookie,
-            priority=flow.priority,
-            match=messages.OFPMatch(**dict(map(_condition, flow.match))),
-            instructions=[messages.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions)],
-        )
+    def add(self, flow: Flow) -> int:
+        """Returns the request's id, as `delete` does."""
+        return self._modify(**flow_fields(flow))
 
-    def delete(self, cookie: int) -> None:
+    def delete(self, cookie: int) -> int:
         anywhere = {"out_port": of.OFPP_ANY, "out_group": of.OFPG_ANY, "table_id": of.OFPTT_ALL}
-        self._modify(command=of.OFPFC_DELETE, cookie=cookie, cookie_mask=_WHOLE_COOKIE, **anywhere)
+        return self._modify(
+            command=of.OFPFC_DELETE, cookie=cookie, cookie_mask=_WHOLE_COOKIE, **anywhere
+        )
 
     def disconnect(self) -> None:
         self._datapath.close()
@@ -72,13 +73,26 @@ class Switch:
                 future, whole = self._awaited.pop(xid)
                 future.set_result(whole)
 
+    def refused(self, xid: int, cause: str) -> None:
+        if awaited := self._awaited.pop(xid, None):
+            log.error("a switch refused a request", dpid=f"{self.dpid:016x}", cause=cause)
+            awaited[0].set_exception(ConnectionError())
+        else:
+            self._errors.append((xid, cause))
+
+    def passed_barrier(self, xid: int) -> None:
+        errors, self._errors = self._errors, []
+        self.answered(xid, errors, is_last=True)
+
     def lost(self) -> None:
         self.is_connected = False
         while self._awaited:
             self._awaited.popitem()[1][0].set_exception(ConnectionError())
 
-    def _modify(self, **fields: Any) -> None:
-        self._datapath.send_msg(messages.OFPFlowMod(self._datapath, **fields))
+    def _modify(self, **fields: Any) -> int:
+        request = messages.OFPFlowMod(self._datapath, **fields)
+        self._datapath.send_msg(request)
+        return int(request.xid)
 
     def _ask(self, request: Any) -> Future[list[Any]]:
         future: Future[list[Any]] = Future()
@@ -87,27 +101,6 @@ class Switch:
         if not was_sent and self._awaited.pop(request.xid, None) is not None:
             future.set_exception(ConnectionError())
         return future
-
-
-def _condition(step: Step) -> tuple[str, object]:
-    name, value = step
-    if name.startswith("ipv4"):
-        prefix = IPv4Network(value)
-        return name, (str(prefix.network_address), str(prefix.netmask))
-    return step
-
-
-def _action(step: Step) -> Any:
-    match step:
-        case "push_mpls", ethertype:
-            return messages.OFPActionPushMpls(ethertype)
-        case "pop_mpls", ethertype:
-            return messages.OFPActionPopMpls(ethertype)
-        case "output", port:
-            return messages.OFPActionOutput(port)
-        case "bounce", _:
-            return messages.OFPActionOutput(of.OFPP_IN_PORT)
-    return messages.OFPActionSetField(**dict([step]))
 
 
 class _Listener(OSKenApp):  # type: ignore[misc]
@@ -132,18 +125,22 @@ class _Listener(OSKenApp):  # type: ignore[misc]
         if switch := self._switches.get(event.datapath):
             _Listener.on_news(switch)
 
-    @set_ev_cls([ofp_event.EventOFPBarrierReply, ofp_event.EventOFPFlowStatsReply], MAIN_DISPATCHER)
+    @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
     def _answered(self, event: Any) -> None:
         reply = event.msg
         if switch := self._switches.get(reply.datapath):
-            is_last = not getattr(reply, "flags", 0) & of.OFPMPF_REPLY_MORE
-            switch.answered(reply.xid, getattr(reply, "body", ()), is_last=is_last)
+            switch.answered(reply.xid, reply.body, is_last=not reply.flags & of.OFPMPF_REPLY_MORE)
+
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
+    def _passed_barrier(self, event: Any) -> None:
+        if switch := self._switches.get(event.msg.datapath):
+            switch.passed_barrier(event.msg.xid)
 
     @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
     def _refused(self, event: Any) -> None:
         reply = event.msg
-        cause = of.ofp_error_code_to_str(reply.type, reply.code)
-        log.error("a switch refused a request", dpid=reply.datapath.id, cause=cause)
+        if switch := self._switches.get(reply.datapath):
+            switch.refused(reply.xid, of.ofp_error_code_to_str(reply.type, reply.code))
 
 
 def accept_switches(listen: Listen, on_news: Callable[[Switch], None]) -> None:
