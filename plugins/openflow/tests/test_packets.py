@@ -1,17 +1,20 @@
 """Real packets, through real Open vSwitch."""
 
+import json
 import re
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
+from sfcd_openflow.lab import network
 from sfcd_openflow.lab.namespaces import what_is_missing
 from sfcd_openflow.lab.network import CORES, Lab, there_and_back
 
 from tests.support.networks import arrival, departure, node_event
-from tests.support.processes import wait_for
+from tests.support.processes import program, wait_for
 
 pytestmark = pytest.mark.ovs
 
@@ -47,6 +50,20 @@ def lab():
         yield lab
         print(lab.log("controller"))
         assert not re.search("refused|Traceback", lab.log("controller"))
+
+
+def move_to_mosquitto(lab, monkeypatch, *configuration):
+    """Starts another daemon in the lab, on a Mosquitto, and points the controller there."""
+    lines = ["listener 1884 127.0.0.1", "user root", "allow_anonymous true", *configuration]
+    (lab.folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
+    lab.core.start("broker", program("mosquitto", "mosquitto"), "-c", lab.folder / "mosquitto.conf")
+    monkeypatch.setattr(network, "BROKER", "mqtt://127.0.0.1:1884")
+    files = ["--topology", lab.folder / "topology.json", "--state", lab.folder / "other-state"]
+    addresses = ["--broker", network.BROKER, "--http", "127.0.0.1:0"]
+    lab.core.start("other", *network.SFCD, "serve", "--policy", "hca", *files, *addresses)
+    file = lab.folder / "openflow.json"
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"broker": {"port": 1884}}))
+    wait_for(lambda: '"online"' in lab.log("other"))
 
 
 def all_flows(lab):
@@ -133,6 +150,83 @@ def test_a_late_controller_converges_and_touches_only_its_own_flows(lab):
     wait_for(lambda: len(lab.flows("A")) == 2 and lab.ping() == ON_B)
     assert all(set(flows) <= set(before[node]) for node, flows in all_flows(lab).items())
     assert [flow for flow in lab.flows("B", ours=False) if "cookie=0x1234" in flow]
+
+
+def test_a_refused_path_carries_nothing_until_the_switch_takes_it():
+    def limit_flows(number):
+        table = [
+            "--id=@t",
+            "create",
+            "Flow_Table",
+            f"flow_limit={number}",
+            "overflow_policy=refuse",
+        ]
+        lab.core.run("ovs-vsctl", "--", *table, "--", "set", "bridge", "C", "flow_tables:0=@t")
+
+    def refusals():
+        lines = lab.log("controller").splitlines()
+        return [json.loads(line) for line in lines if "refused a flow" in line and "there" in line]
+
+    with Lab() as lab:
+        first = lab.start_controller()
+        lab.send(*there_and_back())
+        assert wait_for(lab.ping) == ON_B
+        limit_flows(1)
+        lab.send(node_event("drain", "B"))
+        wait_for(lambda: len(refusals()) >= 3)
+        assert [line["retry_s"] for line in refusals()[:3]] == [0.5, 1, 2]
+        assert (refusals()[0]["node"], "TABLE_FULL" in refusals()[0]["cause"]) == ("C", True)
+        assert wait_for(lab.ping) == ON_B
+
+        first.terminate()
+        first.wait()
+        seen = len(refusals())
+        lab.start_controller()
+        wait_for(lambda: len(refusals()) >= seen + 3)  # longer than an old path drains
+        assert wait_for(lab.ping) == ON_B
+
+        limit_flows(100)
+        wait_for(lambda: lab.ping() == ON_C)
+        wait_for(lambda: "-to" not in lab.ofctl("--names", "dump-flows", "B"))
+
+
+def test_a_restart_cuts_no_chain_that_overflowed_the_brokers_queue(lab, monkeypatch):
+    move_to_mosquitto(lab, monkeypatch, "max_queued_messages 50")
+    ports = range(150)
+    for start in ports[::25]:  # no faster than this broker can take them
+        matches = {port: {"protocol": "udp", "dst_port": port} for port in ports[start:][:25]}
+        lab.send(*(arrival(f"c{n}", "A", "D", 1, ["FW"], match=m) for n, m in matches.items()))
+    first = lab.start_controller()
+    wait_for(lambda: len(lab.flows("A")) == len(ports))
+    before = all_flows(lab)
+    first.terminate()
+    first.wait()
+
+    lab.send(departure("c0"))
+    started = time.monotonic()
+    lab.start_controller()
+    wait_for(lambda: len(lab.flows("D")) < len(ports))
+    assert [len(lab.flows(node)) for node in "AD"] == [len(ports) - 1] * 2
+    assert all(set(flows) <= set(before[node]) for node, flows in all_flows(lab).items())
+    since = time.monotonic() - started
+    ages = re.findall(r"duration=([\d.]+)s", lab.ofctl("dump-flows", "A"))
+    assert min(map(float, ages)) > since  # None was removed and put back.
+
+
+def test_without_leave_to_query_it_steers_but_keeps_unknown_flows(lab, monkeypatch):
+    topics = "events", "decisions", "status", "chains/#", "nodes/#"
+    (lab.folder / "acl").write_text("".join(f"topic readwrite sfc/{each}\n" for each in topics))
+    move_to_mosquitto(lab, monkeypatch, f"acl_file {lab.folder / 'acl'}")
+    lab.ofctl("add-flow", "A", "cookie=0x5fcd000000000001,mpls,mpls_label=99,actions=drop")
+    unknown = all_flows(lab)
+    lab.send(*there_and_back())
+    lab.start_controller()
+    assert wait_for(lab.ping) == ON_B
+    lab.send(node_event("drain", "B"))
+    wait_for(lambda: lab.ping() == ON_C)
+    lab.send(departure("there"), departure("back"))
+    wait_for(lambda: all_flows(lab) == unknown)
+    assert lab.log("controller").count("`topic write sfc/queries/state`") == 1
 
 
 def test_one_command_runs_the_lab_and_leaves_nothing_behind(tmp_path):

@@ -21,13 +21,13 @@ class _Pattern(NamedTuple):
 
 
 def rank(chain_of: Mapping[Match, str]) -> dict[Match, int]:
-    """More fixed bits win, then the smaller chain id.
+    """More fixed bits win, then the smaller chain id; an empty one is unknown, and comes last.
 
     A match's rank is the number of its bits, unless those that it overlaps push it up or down.
     Only a pile of overlaps that is higher than the band reaches above it.
     """
     bits = {match: _pattern(match).mask.bit_count() for match in chain_of}
-    losers_first = sorted(chain_of, key=lambda match: (-bits[match], chain_of[match]))[::-1]
+    losers_first = sorted(chain_of, key=lambda m: (-bits[m], not chain_of[m], chain_of[m]))[::-1]
     patterns = list(map(_pattern, losers_first))
     preferred = _pile(patterns, map(bits.__getitem__, losers_first))
     below = _pile(patterns, [0] * len(patterns))

@@ -1,7 +1,7 @@
 """Brings the switches to the plan, in an order that drops and misleads no packet on the way."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import groupby
 from math import inf
@@ -44,7 +44,8 @@ class Steering:
                 chosen.add(flow.entrance)
             return flow
 
-        others = (replace(flow, chain=self._owners.get(at, "")) for at, flow in present.items())
+        # The highest first, so that those of unknown chains keep their order.
+        others = [replace(f, chain=self._owners.get(at, "")) for at, f in reversed(present.items())]
         wanted = {
             flow.entrance: flow
             for flows in self._plan.flows(classifier_of, others).values()
@@ -84,12 +85,6 @@ class Steering:
         fabric = self._fabric
         present = [flow for flow in self._classifiers() if flow.entrance in wanted]
         self._accounted |= self._reached_from(f for f in present if f.entrance in self._owners)
-        # In place first, which needs no room in the table.
-        fabric.add(
-            replace(wanted[flow.entrance], priority=flow.priority)
-            for flow in present
-            if flow.actions != wanted[flow.entrance].actions
-        )
         stuck: set[str] = set()  # switches on which the next step would break the order
         for level in reversed(_levels({wanted[flow.entrance] for flow in present})):
             fabric.add(flow for flow in level if flow.node not in stuck)
@@ -100,6 +95,12 @@ class Steering:
             stuck |= {flow.node for flow in level if fabric.has(flow)}
         for level in reversed(_levels(wanted.values())):
             fabric.add(flow for flow in level if flow.node not in stuck)
+        # There a chain can still move at the priority that it has, which needs no room.
+        fabric.add(
+            replace(wanted[flow.entrance], priority=flow.priority)
+            for flow in self._classifiers()
+            if flow.actions != wanted.get(flow.entrance, flow).actions
+        )
 
     def _clear_paths(self, knows_all_chains: bool) -> None:
         """Removes those that no chain wants, and onto which no classifier has led for a while."""
@@ -128,10 +129,10 @@ class Steering:
             reached += by_label.pop(flow.label_out or -1, ())
         return set(reached)
 
-    def _classifiers(self) -> Iterator[Flow]:
+    def _classifiers(self) -> list[Flow]:
         """Of two copies of one, the higher comes last."""
         flows = (flow for flow in self._fabric.flows() if flow.is_classifier)
-        return iter(sorted(flows, key=attrgetter("priority")))
+        return sorted(flows, key=attrgetter("priority"))
 
 
 def _levels(flows: Iterable[Flow]) -> list[list[Flow]]:
