@@ -4,13 +4,15 @@ import getpass
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from orchestrator.errors import SfcdError
 from orchestrator.service.access import BrokerAccess
@@ -35,12 +37,18 @@ def run_sfcd(*arguments: object) -> float:
     return seconds_of([*SFCD, *arguments])
 
 
+def free_port() -> int:
+    with socket.create_server((LOOPBACK, 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
 class Child:
     """A process that can be killed and started again. Its output goes to `log`."""
 
-    def __init__(self, command: Sequence[object], log: Path) -> None:
+    def __init__(self, command: Sequence[object], log: Path, **popen_options: Any) -> None:
         self._command = list(map(str, command))
         self._log = log
+        self._options = popen_options
         self.start()
 
     def __enter__(self) -> Self:
@@ -50,14 +58,32 @@ class Child:
         self.kill()
 
     def start(self) -> None:
+        with suppress(FileNotFoundError):
+            self._log.replace(self._log.with_suffix(".previous.log"))
         with self._log.open("wb") as log:
             self.process = subprocess.Popen(
-                self._command, stdout=log, stderr=log, env=own_environment()
+                self._command, stdout=log, stderr=log, env=own_environment(), **self._options
             )
 
     def kill(self) -> None:
         self.process.kill()
         self.process.wait()
+
+    def restart(self) -> None:
+        self.kill()
+        self.start()
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        pids = self._pids()
+        try:
+            _signal_all(pids, signal.SIGSTOP)
+            yield
+        finally:
+            _signal_all(pids, signal.SIGCONT)
+
+    def _pids(self) -> list[int]:
+        return [self.process.pid]
 
     def raise_if_dead(self) -> None:
         if self.process.poll() is not None:
@@ -73,18 +99,23 @@ class Child:
             time.sleep(0.002)
 
 
+def _signal_all(pids: list[int], number: signal.Signals) -> None:
+    for pid in pids:
+        with suppress(ProcessLookupError):
+            os.kill(pid, number)
+
+
 class Mosquitto(Child):
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *settings: str) -> None:
         program = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
         if program is None:
             raise SfcdError("this needs the system package mosquitto")
-        with socket.create_server((LOOPBACK, 0)) as probe:
-            self.access = BrokerAccess(Address(LOOPBACK, probe.getsockname()[1]))
+        self.access = BrokerAccess(Address(LOOPBACK, free_port()))
         configuration = folder / "mosquitto.conf"
         configuration.write_text(
             f"listener {self.access.address.port} {LOOPBACK}\nuser {getpass.getuser()}\n"
             "allow_anonymous true\nset_tcp_nodelay true\nmax_queued_messages 100000\n"
-            "max_inflight_messages 200\n"
+            "max_inflight_messages 200\n" + "".join(f"{line}\n" for line in settings)
         )
         super().__init__([program, "-c", configuration], folder / "mosquitto.log")
 
@@ -93,6 +124,14 @@ class Mosquitto(Child):
         self.wait_for_log(" running")
 
 
-def daemon(folder: Path, broker: Mosquitto, topology: str, *flags: object) -> Child:
-    where = ["--state", folder / "state", "--broker", broker.access, "--http", f"{LOOPBACK}:0"]
-    return Child([*SFCD, "serve", "--topology", topology, *where, *flags], folder / "daemon.log")
+def daemon(
+    folder: Path,
+    broker: Mosquitto,
+    topology: str,
+    *flags: object,
+    state: str | None = None,
+    name: str = "daemon",
+) -> Child:
+    store = state or folder / "state"
+    where = ["--state", store, "--broker", broker.access, "--http", f"{LOOPBACK}:0"]
+    return Child([*SFCD, "serve", "--topology", topology, *where, *flags], folder / f"{name}.log")

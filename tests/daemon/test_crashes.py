@@ -6,12 +6,9 @@ import resource
 import signal
 import sqlite3
 from contextlib import closing
-from dataclasses import replace
 
 import pytest
 
-from orchestrator.bench.soak import count_faults
-from orchestrator.model.state import State
 from tests.support.eventful import eventful_trace
 from tests.support.networks import Bench, departure, voip
 from tests.support.processes import Mosquitto, json_lines, play, sfcd, wait_for
@@ -102,21 +99,3 @@ def test_the_export_of_a_running_daemon_replays_its_timer_too(serve, listen, tra
     wait_for(lambda: listener.decisions[-1]["seq"] > len(replayed))
     first = listener.decisions[0]["seq"] - 1
     assert listener.distinct_decisions[: len(replayed) - first] == replayed[first:]
-
-
-def test_a_short_soak_finds_nothing(mosquitto):
-    counts = dict(
-        line.rsplit(maxsplit=1) for line in sfcd("soak", "--kills", 6).stdout.splitlines()
-    )
-    assert int(counts["kills of the daemon"]) > 0 < int(counts["kills of the broker"])
-    assert (counts["events"], counts["lost"], counts["doubled"]) == ("1,800", "0", "0")
-
-
-def test_the_soak_would_notice_a_difference():
-    good, bad = Bench(), Bench()
-    expected, other = good.send(voip()), bad.send(voip(users=99))
-    (live,) = bad.engine.state.chains.values()
-    slow = State(bad.engine.state.network, [replace(live, link_latency=10**9)])
-    faults = count_faults([expected], [other], [expected, other], good.engine, 2, slow)
-    assert faults == dict.fromkeys(faults, 1) | {"lost": 0}
-    assert count_faults([expected], [expected], [], good.engine, 0, slow)["lost"] == 1

@@ -1,0 +1,45 @@
+"""The kinds of fault, and how often each comes."""
+
+from typing import NamedTuple
+
+from orchestrator.bench.soak import faults
+from orchestrator.bench.soak.faults import BRIEF, PAST_LEASE, WITHIN_LEASE, Fault, freeze, kill
+
+
+class Kind(NamedTuple):
+    inflict: Fault
+    weight: int  # how many of 1,000 faults: the slow ones are rare
+    events: int = 300
+    hasty_share: float = 0.5  # how often the sender neither waits nor resends
+    on_postgres: bool = False
+
+
+_SHORT = *[BRIEF] * 9, WITHIN_LEASE
+
+_ON_SQLITE = {
+    "kill-daemon": Kind(kill("daemon"), 100),
+    "kill-broker": Kind(kill("broker"), 30, hasty_share=0),  # It loses what it holds.
+    "kill-in-burst": Kind(kill("daemon"), 15, events=3000, hasty_share=1),
+    "backlog": Kind(faults.backlog, 4, events=50_050, hasty_share=1),
+    "pause-daemon": Kind(freeze("daemon", *_SHORT), 150),
+    "freeze-daemon": Kind(freeze("daemon", PAST_LEASE), 5),
+    "pause-broker": Kind(freeze("broker", *_SHORT), 150),
+    "freeze-broker": Kind(freeze("broker", PAST_LEASE), 5),
+    "sigterm": Kind(faults.terminate, 30),
+    "sigterm-frozen-broker": Kind(faults.terminate_without("broker"), 6),
+    "full-disk": Kind(faults.full_disk, 150),
+    "packet-limit": Kind(faults.large_decisions, 15, hasty_share=0),  # It must ask for the rest.
+}
+_ON_POSTGRES = {
+    "kill-leader": Kind(kill("daemon"), 50),
+    "pause-leader": Kind(freeze("daemon", *_SHORT), 85),
+    "freeze-leader": Kind(faults.depose, 12),
+    "pause-postgres": Kind(freeze("primary", *_SHORT), 85),
+    "freeze-postgres": Kind(freeze("primary", PAST_LEASE), 6),
+    "pause-replica": Kind(freeze("replica", *_SHORT), 64),
+    "freeze-replica": Kind(freeze("replica", PAST_LEASE), 6),
+    "sigterm-frozen-replica": Kind(faults.terminate_without("replica"), 6),
+    "failover": Kind(faults.failover, 16),
+    "read-only": Kind(faults.read_only, 10),
+}
+KINDS = _ON_SQLITE | {name: kind._replace(on_postgres=True) for name, kind in _ON_POSTGRES.items()}
