@@ -28,7 +28,7 @@ def postgres_programs() -> Path:
 
 class Postgres(Child):
     def __init__(
-        self, log: Path, primary: "Postgres | None" = None, *, password: str | None = None
+        self, log: Path | None = None, primary: "Postgres | None" = None, password: str = ""
     ) -> None:
         self._programs = postgres_programs()
         self._folder = Path(tempfile.mkdtemp(prefix="sfcd-postgres-"))
@@ -44,6 +44,7 @@ class Postgres(Child):
             else:
                 self._create()
             flags = ["-D", "data", "-h", LOOPBACK, "-p", self.port, "-k", ""]
+            log = log or self._folder / "postgres.log"
             super().__init__([self._programs / "postgres", *flags], log, **self._where)
         except BaseException:
             shutil.rmtree(self._folder)

@@ -28,7 +28,7 @@ COMMANDS = {
     "plugins": "list the installed policies, node models and sinks",
     "export": "write a daemon's journal as a trace",
     "schema": "print the JSON Schema of events or decisions",
-    "soak": "kill a daemon and its broker under load, and check the result",
+    "soak": "inflict faults on a daemon under load, and check the result",
     "bench": "measure sfcd on this machine",
 }
 _GARBAGE_THRESHOLD = 20_000  # Decisions make no cycles, so frequent collections find nothing.

@@ -71,10 +71,16 @@ def terminate_without(victim: str) -> Fault:
 
 
 async def backlog(trial: Trial) -> None:
-    assert isinstance(trial.sender, HastySender)
-    trial.leader.kill()
+    """The daemon is killed well into a burst, and stays dead until the broker has all the rest.
+
+    Mosquitto overshoots its limit on messages in flight only once some have been acknowledged.
+    """
+    sender, well_in = trial.sender, trial.seq + trial.rng.randint(300, 1000)
+    assert isinstance(sender, HastySender)
     trial.send_load()
-    await trial.sender.has_published.wait()
+    await trial.watch(lambda: trial.seq >= well_in)
+    trial.leader.kill()
+    await sender.has_published.wait()
     trial.leader.start()
 
 

@@ -32,9 +32,15 @@ class HastySender:
 
     async def send(self, payloads: Sequence[bytes]) -> list[Decision]:
         """The decision for each of these events, in order."""
+        ids = [json.loads(payload)["event_id"] for payload in payloads]
+        _, receipts = await asyncio.gather(self._publish(payloads), self._receipts(ids))
+        return receipts
+
+    async def _publish(self, payloads: Sequence[bytes]) -> None:
         await self._connection.publish_all(Publication(Topics().events, p) for p in payloads)
         self.has_published.set()
-        ids = [json.loads(payload)["event_id"] for payload in payloads]
+
+    async def _receipts(self, ids: list[str | None]) -> list[Decision]:
         unanswered, receipts = set(ids), dict[str | None, Decision]()
         while unanswered:
             await self._news.wait()

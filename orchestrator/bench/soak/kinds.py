@@ -19,8 +19,8 @@ _SHORT = *[BRIEF] * 9, WITHIN_LEASE
 _ON_SQLITE = {
     "kill-daemon": Kind(kill("daemon"), 100),
     "kill-broker": Kind(kill("broker"), 30, hasty_share=0),  # It loses what it holds.
-    "kill-in-burst": Kind(kill("daemon"), 15, events=3000, hasty_share=1),
-    "backlog": Kind(faults.backlog, 4, events=50_050, hasty_share=1),
+    "kill-in-burst": Kind(faults.backlog, 15, events=4000, hasty_share=1),
+    "backlog": Kind(faults.backlog, 4, events=52_000, hasty_share=1),
     "pause-daemon": Kind(freeze("daemon", *_SHORT), 150),
     "freeze-daemon": Kind(freeze("daemon", PAST_LEASE), 5),
     "pause-broker": Kind(freeze("broker", *_SHORT), 150),
@@ -36,8 +36,9 @@ _ON_POSTGRES = {
     "freeze-leader": Kind(faults.depose, 12),
     "pause-postgres": Kind(freeze("primary", *_SHORT), 85),
     "freeze-postgres": Kind(freeze("primary", PAST_LEASE), 6),
-    "pause-replica": Kind(freeze("replica", *_SHORT), 64),
+    "pause-replica": Kind(freeze("replica", *_SHORT), 58),
     "freeze-replica": Kind(freeze("replica", PAST_LEASE), 6),
+    "sigterm-frozen-postgres": Kind(faults.terminate_without("primary"), 6),
     "sigterm-frozen-replica": Kind(faults.terminate_without("replica"), 6),
     "failover": Kind(faults.failover, 16),
     "read-only": Kind(faults.read_only, 10),

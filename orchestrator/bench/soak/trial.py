@@ -51,7 +51,7 @@ class Trial:
         self._sending: asyncio.Task[None] | None = None
 
     async def run(self, inflict: Callable[["Trial"], Awaitable[None]], *, hasty: bool) -> None:
-        self.leader = await self._watch(self.rig.leader, "the standby or the replica is not back")
+        self.leader = await self.watch(self.rig.leader, "the standby or the replica is not back")
         broker = self.rig.broker.access
         self.sender = (
             HastySender(broker, self._see)
@@ -103,7 +103,7 @@ class Trial:
         self.send_load(keep=keep)
         sending = self._sending
         assert sending
-        await self._watch(sending.done, "no new decision")
+        await self.watch(sending.done)
         sending.result()
 
     async def terminate_leader(self) -> int:
@@ -117,7 +117,10 @@ class Trial:
             await asyncio.sleep(_POLL_SECONDS)
         return code
 
-    async def _watch(self, condition: Callable[[], T | None], complaint: str) -> T:
+    async def watch(
+        self, condition: Callable[[], T | None], complaint: str = "no new decision"
+    ) -> T:
+        """Wait for something true, for as long as new decisions keep coming."""
         self._silent_since = time.monotonic()
         while not (result := condition()):
             self.rig.raise_if_dead()
