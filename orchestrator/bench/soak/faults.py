@@ -131,7 +131,13 @@ async def failover(trial: Trial) -> None:
 
 
 async def read_only(trial: Trial) -> None:
+    """First the open sessions turn read-only. Then they end, and new ones are no better."""
+    primary = trial.rig.primary
     await trial.get_busy()
-    trial.rig.primary.configure("default_transaction_read_only", "on")
+    primary.configure("default_transaction_read_only", "on")
+    await trial.hold(BRIEF)
+    primary.ask(
+        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name ^@ 'daemon'"
+    )
     await trial.hold(WITHIN_LEASE)
-    trial.rig.primary.configure("default_transaction_read_only", "off")
+    primary.configure("default_transaction_read_only", "off")
