@@ -71,9 +71,12 @@ class Postgres(Child):
         """The first column of the answer."""
         import psycopg
 
-        with psycopg.connect(self.url(), autocommit=True) as connection:
-            cursor = connection.execute(statement.encode())
-            return [row[0] for row in cursor] if cursor.description else []
+        try:
+            with psycopg.connect(self.url(), autocommit=True) as connection:
+                cursor = connection.execute(statement.encode())
+                return [row[0] for row in cursor] if cursor.description else []
+        except psycopg.Error as error:
+            raise SfcdError(f"PostgreSQL failed at `{statement}`: {error}") from None
 
     def configure(self, setting: str, value: str) -> None:
         self.ask(f"ALTER SYSTEM SET {setting} = '{value}'")

@@ -86,4 +86,4 @@ def test_a_long_mix_has_each_kind_several_times():
 def test_a_missing_driver_is_named_before_any_fault(postgres, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "psycopg", None)
     assert main(["soak", "--faults", "100"]) == 1
-    assert "sfcd[postgres]" in capsys.readouterr().err
+    assert "needs the `postgres` extra" in capsys.readouterr().err
