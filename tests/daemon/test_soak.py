@@ -50,7 +50,7 @@ def test_a_mix_of_the_quick_faults_finds_nothing(mosquitto, postgres):
     flags = ["--faults", len(kinds), "--kinds", *kinds, "--resume-within", 60]
     by_kind, counts = sfcd("soak", *flags).stdout.split("\n\n")
     assert [line.split()[:2] for line in by_kind.splitlines()[1:]] == [[k, "1"] for k in kinds]
-    assert [line.split()[-1] for line in counts.splitlines()] == ["6,302", *"000000"]
+    assert [line.split()[-1] for line in counts.splitlines()] == ["6,042", *"000000"]
 
 
 async def never_wakes(trial):

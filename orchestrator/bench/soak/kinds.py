@@ -14,29 +14,31 @@ class Kind(NamedTuple):
     on_postgres: bool = False
 
 
-_SHORT = *[BRIEF] * 9, WITHIN_LEASE
+def _pause(victim: str, weight: int) -> Kind:
+    return Kind(freeze(victim, *[BRIEF] * 9, WITHIN_LEASE), weight, events=170)
+
 
 _ON_SQLITE = {
-    "kill-daemon": Kind(kill("daemon"), 100),
+    "kill-daemon": Kind(kill("daemon"), 90),
     "kill-broker": Kind(kill("broker"), 30, hasty_share=0),  # It loses what it holds.
-    "kill-in-burst": Kind(faults.backlog, 15, events=4000, hasty_share=1),
-    "backlog": Kind(faults.backlog, 4, events=52_000, hasty_share=1),
-    "pause-daemon": Kind(freeze("daemon", *_SHORT), 150),
+    "kill-in-burst": Kind(faults.backlog, 10, events=4000, hasty_share=1),
+    "backlog": Kind(faults.backlog, 3, events=52_000, hasty_share=1),
+    "pause-daemon": _pause("daemon", 166),
     "freeze-daemon": Kind(freeze("daemon", PAST_LEASE), 5),
-    "pause-broker": Kind(freeze("broker", *_SHORT), 150),
+    "pause-broker": _pause("broker", 150),
     "freeze-broker": Kind(freeze("broker", PAST_LEASE), 5),
     "sigterm": Kind(faults.terminate, 30),
     "sigterm-frozen-broker": Kind(faults.terminate_without("broker"), 6),
-    "full-disk": Kind(faults.full_disk, 150),
+    "full-disk": Kind(faults.full_disk, 150, events=170),
     "packet-limit": Kind(faults.large_decisions, 15, hasty_share=0),  # It must ask for the rest.
 }
 _ON_POSTGRES = {
     "kill-leader": Kind(kill("daemon"), 50),
-    "pause-leader": Kind(freeze("daemon", *_SHORT), 85),
+    "pause-leader": _pause("daemon", 85),
     "freeze-leader": Kind(faults.depose, 12),
-    "pause-postgres": Kind(freeze("primary", *_SHORT), 85),
+    "pause-postgres": _pause("primary", 85),
     "freeze-postgres": Kind(freeze("primary", PAST_LEASE), 6),
-    "pause-replica": Kind(freeze("replica", *_SHORT), 58),
+    "pause-replica": _pause("replica", 58),
     "freeze-replica": Kind(freeze("replica", PAST_LEASE), 6),
     "sigterm-frozen-postgres": Kind(faults.terminate_without("primary"), 6),
     "sigterm-frozen-replica": Kind(faults.terminate_without("replica"), 6),
