@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from orchestrator.errors import quote
-from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
-from orchestrator.model.draft import Draft
-from orchestrator.model.obstacles import Obstacle, Refusal
-from orchestrator.model.transaction import Transaction
-from orchestrator.model.units import UNBOUNDED
+from orchestrator.model.chain import Chain, ChainState, LiveChain
+from orchestrator.placing.draft import Draft
+from orchestrator.placing.transaction import Transaction
 from orchestrator.policies import Policy, place_by
-from orchestrator.policies.repair import improve, place_anew
-from orchestrator.policies.retry import retry_before_arrival, retry_some
+from orchestrator.rules.base import Obstacle, Refusal
+from orchestrator.rules.judge import Judge
+from orchestrator.upkeep.repair import anew, improve
+from orchestrator.upkeep.retry import retry_before_arrival, retry_some
 
 
 def arrive(transaction: Transaction, policy: Policy, chain: Chain, turn: int) -> Obstacle | None:
@@ -37,10 +37,11 @@ def resize(
         return _not_live(name)
     chain = replace(was.chain, users=users)
     transaction.strand(chain)
+    judge = Judge(transaction.state, chain)
     if was.state is ChainState.STRANDED:
         improve(transaction, policy, name, may_degrade=True)
     elif (here := _resize_in_place(transaction, was, chain)) and (
-        elsewhere := place_anew(transaction, policy, chain)
+        elsewhere := transaction.place(judge, anew(policy, Draft.before(judge)))
     ):
         return Refusal(elsewhere.code, f"In place: {here}. Elsewhere: {elsewhere}")
     retry_some(transaction, policy, turn)
@@ -50,12 +51,8 @@ def resize(
 def _resize_in_place(transaction: Transaction, was: LiveChain, chain: Chain) -> Obstacle | None:
     nodes, paths = was.placement
     may_stay = nodes if chain.users <= was.chain.users else ()  # A drained node never grows.
-    degraded = was.state is ChainState.DEGRADED
-    wanted = replace(chain, bound=UNBOUNDED) if degraded else chain
-    found = Draft(transaction.state, wanted, may_stay).follow(nodes, paths)
-    if isinstance(found, Placement):
-        return transaction.place(chain, found, may_stay=may_stay, may_degrade=degraded)
-    return found
+    judge = Judge(transaction.state, chain, may_stay, was.state is ChainState.DEGRADED)
+    return transaction.place(judge, [Draft.before(judge).follow(nodes, paths)])
 
 
 def _not_live(name: str) -> Obstacle:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from orchestrator.model.transaction import Transaction
-from orchestrator.policies.consolidation import consolidate
+from orchestrator.placing.transaction import Transaction
 from orchestrator.protocol.decisions import Plan, chain_entry
 from orchestrator.protocol.events import Consolidate
+from orchestrator.upkeep.consolidation import consolidate
 
 _HOUR = 3600
 

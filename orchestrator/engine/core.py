@@ -15,13 +15,10 @@ from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.errors import quote
 from orchestrator.model.catalogue import Catalogue
 from orchestrator.model.network import Network
-from orchestrator.model.obstacles import Obstacle
 from orchestrator.model.state import State
 from orchestrator.model.topology import Topology
-from orchestrator.model.transaction import ChainChange, Transaction, resized_instances
+from orchestrator.placing.transaction import ChainChange, Transaction, resized_instances
 from orchestrator.policies import Policy
-from orchestrator.policies.faults import change_network
-from orchestrator.policies.retry import retry_some
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import (
     Decision,
@@ -44,6 +41,9 @@ from orchestrator.protocol.events import (
     Resize,
 )
 from orchestrator.protocol.parsing import InvalidEventError
+from orchestrator.rules.base import Obstacle
+from orchestrator.upkeep.faults import change_network
+from orchestrator.upkeep.retry import retry_some
 
 
 class Engine:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from orchestrator.engine.consolidate_event import Move
 from orchestrator.model.chain import LiveChain
 from orchestrator.model.network import Network
-from orchestrator.model.transaction import ChainChange
+from orchestrator.placing.transaction import ChainChange
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event
 

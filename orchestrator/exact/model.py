@@ -9,7 +9,6 @@ from ortools.sat.python.cp_model import CpModel, CpSolver, IntVar, LinearExpr, L
 from orchestrator.exact.node_rules import Bin, Terms, add_node, add_request_latency, core_unit
 from orchestrator.exact.problem import Problem
 from orchestrator.model.chain import Chain, Placement
-from orchestrator.model.draft import Draft
 from orchestrator.model.node import processes
 from orchestrator.model.routes import Routes
 from orchestrator.model.state import State
@@ -35,8 +34,7 @@ class ExactModel:
         self.active_nodes = LinearExpr.sum(list(self._active.values()))
         model.minimize(self.active_nodes)  # eq. 5
 
-        empty = State(self._network)
-        self._stops = {chain.id: self._add_stops(Draft(empty, chain)) for chain in self._chains}
+        self._stops = {chain.id: self._add_stops(chain) for chain in self._chains}
         self._processes = self._add_nodes()
         self._crosses = self._add_routing() if needs_routing(problem) else None
         for chain in self._chains:
@@ -86,9 +84,9 @@ class ExactModel:
             paths.append(routes.tree(start).path_to(end))
         return Placement(tuple(stops[1:-1]), tuple(paths))
 
-    def _add_stops(self, empty: Draft) -> list[Stop]:
-        model, chain, hosts = self.model, empty.chain, self._network.hosts
-        near, stops = list(within_reach(empty)), list[Stop]()
+    def _add_stops(self, chain: Chain) -> list[Stop]:
+        model, hosts = self.model, self._network.hosts
+        near, stops = list(within_reach(self._network, chain)), list[Stop]()
         for demand in chain.demands:
             stop = {node: model.new_bool_var("") for node in near if demand <= hosts[node].cores}
             model.add_exactly_one(stop.values())  # eq. 8

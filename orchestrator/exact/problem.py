@@ -11,13 +11,13 @@ from orchestrator.model.chain import Chain, ChainState
 from orchestrator.model.network import Network
 from orchestrator.model.state import State
 from orchestrator.model.topology import Topology
-from orchestrator.model.transaction import Transaction
-from orchestrator.policies.consolidation import consolidate
+from orchestrator.placing.transaction import Transaction
 from orchestrator.policies.hca import hca
 from orchestrator.policies.online import hca_online
 from orchestrator.protocol.events import Arrival, Departure, Resize
 from orchestrator.protocol.parsing import Fields
 from orchestrator.study.batch import place_batch
+from orchestrator.upkeep.consolidation import consolidate
 
 
 class Problem(NamedTuple):

@@ -14,7 +14,8 @@ from orchestrator.exact.packing import pack
 from orchestrator.exact.problem import Answer, Problem, best_heuristic, nodes_in
 from orchestrator.model.node import sharing
 from orchestrator.model.state import State
-from orchestrator.model.transaction import Transaction
+from orchestrator.placing.transaction import Transaction
+from orchestrator.rules.judge import Judge
 
 Progress = Callable[[int | None, int], None]
 """Takes the best number of nodes so far, and the lower bound."""
@@ -107,7 +108,8 @@ class _Search:
         if status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
             transaction = Transaction(State(self.problem.network))
             for chain in self.problem.chains:
-                if obstacle := transaction.place(chain, exact.placement_of(chain, solver)):
+                judge = Judge(transaction.state, chain)
+                if obstacle := transaction.place(judge, [exact.placement_of(chain, solver)]):
                     raise AssertionError(f"the engine refuses the solver's answer: {obstacle}")
             self.best = transaction.state
         return status != cp_model.INFEASIBLE

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from itertools import pairwise, repeat
+from itertools import pairwise
 from typing import NamedTuple
 
 from orchestrator.model.topology import Hop, Path
@@ -81,8 +81,11 @@ class LiveChain:
         """The node, function and cores of each VNF request that it holds."""
         return zip(self.placement.nodes, self.chain.functions, self.chain.demands, strict=False)
 
-    def crossings(self) -> Iterator[tuple[Hop, int]]:
-        """The hop and bit rate of each link crossing; a hop crossed twice comes twice."""
+    def added_to(self, traffic: dict[Hop, int], sign: int = 1) -> dict[Hop, int]:
+        """Adds the bit rate of each link crossing, in place; a hop crossed twice counts twice."""
         for path, rate in zip(self.placement.paths, self.chain.bandwidth_per_user, strict=False):
             if len(path) > 1:
-                yield from zip(pairwise(path), repeat(rate * self.chain.users))
+                amount = sign * rate * self.chain.users
+                for hop in pairwise(path):
+                    traffic[hop] = traffic.get(hop, 0) + amount
+        return traffic

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
-from math import inf
 
 from orchestrator.model.routes import Routes
 from orchestrator.model.topology import Hop, Path, Topology
@@ -75,18 +74,6 @@ class Network:
     def fewest_hosts_for(self, cores: int) -> int:
         """Were there no overheads and no bounds."""
         return bisect_left(self.cumulative_cores, cores) + 1 if cores else 0
-
-    def offers_more_than(self, other: "Network") -> bool:
-        """Whether a chain could fare better here than on the `other` network."""
-        return (
-            not self.up <= other.up
-            or any(other.hosts.get(name) != node for name, node in self.hosts.items())
-            or any(delay < other.latency.get(hop, inf) for hop, delay in self.latency.items())
-            or any(
-                hop in self.latency and limit < self.bandwidth.get(hop, inf)
-                for hop, limit in other.bandwidth.items()
-            )
-        )
 
     def distance(self, source: str, target: str) -> int | None:
         """The latency of the shortest path, if there is one."""

@@ -47,8 +47,12 @@ class State:
 
     def latency(self, live: LiveChain, trial: Loads = _NO_TRIAL) -> int:
         """End to end (eq. 25, 26), with the loads in `trial` in place of the present ones."""
-        total, loads = live.link_latency, self.loads
-        for node, function in zip(live.placement.nodes, live.chain.functions, strict=False):
+        nodes, functions = live.placement.nodes, live.chain.functions
+        return live.link_latency + self.latency_on(nodes, functions, trial)
+
+    def latency_on(self, nodes: Iterable[str], functions: Iterable[str], trial: Loads) -> int:
+        total, loads = 0, self.loads
+        for node, function in zip(nodes, functions, strict=False):
             total += (trial[node] if node in trial else loads[node]).latency[function]
         return total
 
@@ -154,8 +158,7 @@ class State:
             self.most_requests = max(self.most_requests, length)
             is_placed = live.state is ChainState.PLACED
             self.slack[name] = chain.bound - self.latency(live) if is_placed else UNBOUNDED
-        for hop, rate in live.crossings():
-            self.traffic[hop] += rate
+        live.added_to(self.traffic)
         self.backlog.note(live)
 
     def _unlist(self, live: LiveChain) -> None:
@@ -167,6 +170,5 @@ class State:
             self.requests[node] -= len(visit)
             self.tightness[node] -= len(visit) * tightness(self.loads[node].node, length, budget)
         self.slack.pop(name, None)
-        for hop, rate in live.crossings():
-            self.traffic[hop] -= rate
+        live.added_to(self.traffic, -1)
         self.backlog.forget(name)

@@ -4,20 +4,25 @@ from collections.abc import Callable
 
 from orchestrator.errors import quote
 from orchestrator.model.chain import Chain, Placement
-from orchestrator.model.draft import Draft
-from orchestrator.model.obstacles import Obstacle, Refusal
-from orchestrator.model.transaction import Transaction
+from orchestrator.placing.draft import Draft
+from orchestrator.placing.transaction import Transaction
+from orchestrator.rules.base import Obstacle, Refusal
+from orchestrator.rules.judge import Judge
 
 Policy = Callable[[Draft], Placement | Obstacle]
 """Given an empty draft of a chain, completes it or says what is in the way."""
 
 
-def place_by(policy: Policy, transaction: Transaction, chain: Chain) -> Obstacle | None:
+def proposal_of(policy: Policy, empty: Draft) -> Placement | Refusal:
     try:
-        proposal = _plain(policy(Draft(transaction.state, chain)))
+        return _plain(policy(empty))
     except (Exception, SystemExit) as error:  # A faulty policy costs one chain, not the daemon.
         return Refusal("policy_error", f"the policy failed: {quote(error)}")
-    return proposal if isinstance(proposal, Refusal) else transaction.place(chain, proposal)
+
+
+def place_by(policy: Policy, transaction: Transaction, chain: Chain) -> Obstacle | None:
+    judge = Judge(transaction.state, chain)
+    return transaction.place(judge, [proposal_of(policy, Draft.before(judge))])
 
 
 def _plain(proposal: object) -> Placement | Refusal:

@@ -3,14 +3,18 @@
 Line numbers are the algorithm's. docs/model.md has the readings that the text leaves open.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from orchestrator.model.chain import Placement
-from orchestrator.model.draft import Draft
-from orchestrator.model.obstacles import NoNode, NoRoute, Obstacle, Refusal, TooSlow
 from orchestrator.model.topology import Path
+from orchestrator.model.units import show_cores
+from orchestrator.placing.draft import Draft
+from orchestrator.rules.base import NoRoute, Obstacle, Refusal
+from orchestrator.rules.cores import NodeFull
+from orchestrator.rules.latency import TooSlow
 
+_MOST_LISTED = 3
 MOST_PATHS = 100
 """The largest k of Phase 2's k shortest paths."""
 
@@ -38,7 +42,7 @@ def _phase_1(draft: Draft) -> Placement | Obstacle:
                 break
             obstacles.append(extended)
         else:
-            return NoNode(function, demand, obstacles)
+            return _NoNode(function, demand, obstacles)
     return draft.finish()
 
 
@@ -95,3 +99,23 @@ class _BothPhasesFailed(Obstacle):
 
     def __str__(self) -> str:
         return f"Phase 1: {self.first}. Phase 2: {self.second}"
+
+
+@dataclass
+class _NoNode(Obstacle):
+    """Every node that was tried for one function had an obstacle of its own."""
+
+    function: str
+    demand: int
+    obstacles: Sequence[Obstacle]
+
+    def __post_init__(self) -> None:
+        # A node that had the cores is the nearer miss, so it gives the code and is listed first.
+        self.obstacles = sorted(self.obstacles, key=lambda found: isinstance(found, NodeFull))
+        self.code = self.obstacles[0].code if self.obstacles else NodeFull.code
+
+    def __str__(self) -> str:
+        causes = list(dict.fromkeys(map(str, self.obstacles))) or ["none with cores is in reach"]
+        if len(causes) > _MOST_LISTED:
+            causes[_MOST_LISTED:] = [f"and {len(causes) - _MOST_LISTED} more"]
+        return f"no node can take {self.function} ({show_cores(self.demand)}): {'; '.join(causes)}"

@@ -5,15 +5,15 @@ accepts whatever that would.
 """
 
 from collections.abc import Collection
-from itertools import islice
+from itertools import filterfalse, islice
 
 from orchestrator.model.chain import Placement
-from orchestrator.model.draft import Draft
 from orchestrator.model.node import processes
-from orchestrator.model.obstacles import Obstacle
+from orchestrator.placing.draft import Draft
 from orchestrator.policies.hca import hca
 from orchestrator.policies.pricing import cheapest
 from orchestrator.policies.search import search, within_reach
+from orchestrator.rules.base import Obstacle
 
 _SHORTLIST = 16  # Nodes considered at first, so that a large network costs no more.
 _NEAREST = 8  # Of a shortlist, those that need not be able to grow.
@@ -41,7 +41,7 @@ def _shortlist(empty: Draft, avoid: Collection[str] = ()) -> list[str]:
     loads, smallest, largest = state.loads, min(demands), max(demands)
     nearest = _NEAREST if len(state.active) > _SHORTLIST else _SHORTLIST
     nodes: list[str] = []
-    for node in within_reach(empty):
+    for node in within_reach(state.network, empty.chain):
         load = loads[node]
         if not load.instances or load.residual < smallest or node in avoid:
             continue
@@ -66,21 +66,14 @@ def _roomy(empty: Draft) -> list[str]:
         return load.residual >= whole and state.has_slack(node, new_processes * one_more_process)
 
     whole, new_processes = sum(demands), sum(map(processes, demands))
-    active = filter(state.active.__contains__, within_reach(empty))
+    active = filter(state.active.__contains__, within_reach(state.network, empty.chain))
     return list(islice(filter(is_roomy, active), _NEAREST))
 
 
 def _waking(empty: Draft, awake: list[str]) -> Placement | None:
-    active = empty.state.active
-    asleep = list(
-        islice((node for node in within_reach(empty) if node not in active), 2 * _SHORTLIST)
-    )
-    return (
-        (
-            cheapest(empty, awake + asleep, wakes=1)
-            or cheapest(empty, asleep, wakes=1)
-            or search(empty)
-        )
-        if asleep
-        else search(empty)
-    )
+    near = within_reach(empty.state.network, empty.chain)
+    asleep = list(islice(filterfalse(empty.state.active.__contains__, near), 2 * _SHORTLIST))
+    for nodes in (awake + asleep, asleep) if asleep else ():
+        if placement := cheapest(empty, nodes, wakes=1):
+            return placement
+    return search(empty)

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from orchestrator.model.chain import Placement
-from orchestrator.model.draft import Draft
 from orchestrator.model.load import TIGHT, NodeLoad, tightness
+from orchestrator.placing.draft import Draft
 
 # Paid once for each node that the chain uses.
 _FEW_CHAINS = 7.0  # ÷ (chains + 1), which is how much longer one more keeps a node awake

@@ -3,17 +3,17 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from orchestrator.model.chain import NOWHERE, Placement
-from orchestrator.model.draft import Draft
-from orchestrator.model.obstacles import LinkFull
+from orchestrator.model.chain import NOWHERE, Chain, Placement
+from orchestrator.model.network import Network
 from orchestrator.model.units import UNBOUNDED
+from orchestrator.placing.draft import Draft
+from orchestrator.rules.base import ClosedHop
 
 WIDTH = 10
 
 
-def within_reach(empty: Draft) -> Iterator[str]:
+def within_reach(network: Network, chain: Chain) -> Iterator[str]:
     """The hosts that the links alone do not put over the bound, nearest to the source first."""
-    network, chain = empty.state.network, empty.chain
     hosts, onward = network.hosts, network.routes.latency_to(chain.target)
     for node, latency in network.routes.tree(chain.source).latency.items():
         if node in hosts and node in onward and latency + onward[node] <= chain.bound:
@@ -33,7 +33,7 @@ def search(
     A function of `keep` stays on its node if that can still take it, and keeps its paths.
     With `spare_nodes`, a draft that wakes fewer nodes comes before a quicker one.
     """
-    nodes = list(within_reach(empty) if nodes is None else nodes)
+    nodes = list(within_reach(empty.state.network, empty.chain) if nodes is None else nodes)
     drafts = [empty]
     for index in range(len(empty.chain.functions)):
         stay = [
@@ -60,7 +60,7 @@ def _extensions(drafts: list[Draft], nodes: list[str], spare_nodes: bool) -> Ite
         if isinstance(extended, Draft):
             if extended.latency() + onward[node] <= chain.bound:
                 yield extended
-        elif node not in drafts[number].loads and not isinstance(extended, LinkFull):
+        elif node not in drafts[number].loads and not isinstance(extended, ClosedHop):
             refused.add(node)
 
 

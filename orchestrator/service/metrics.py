@@ -17,8 +17,8 @@ from prometheus_client import (
 
 from orchestrator.engine import Outcome
 from orchestrator.model.chain import ChainState, LiveChain
-from orchestrator.model.transaction import ChainChange
 from orchestrator.model.units import SECOND
+from orchestrator.placing.transaction import ChainChange
 from orchestrator.protocol.decisions import STATUSES
 from orchestrator.protocol.events import EVENT_TYPES, RELOAD
 from orchestrator.service.control import Control

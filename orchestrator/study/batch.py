@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from orchestrator.model.chain import Chain
 from orchestrator.model.network import Network
 from orchestrator.model.state import State
-from orchestrator.model.transaction import Transaction
+from orchestrator.placing.transaction import Transaction
 from orchestrator.policies import Policy, place_by
 from orchestrator.policies.hca import hca
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from orchestrator.policies import repair
 from orchestrator.policies.hca import hca
+from orchestrator.upkeep import repair
 from tests.support.networks import (
     Bench,
     arrival,

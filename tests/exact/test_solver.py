@@ -9,8 +9,9 @@ from orchestrator.exact import solver
 from orchestrator.exact.problem import Problem, problem_after
 from orchestrator.model.chain import Placement
 from orchestrator.model.state import State
-from orchestrator.model.transaction import Transaction
 from orchestrator.paper.instances import Scenario
+from orchestrator.placing.transaction import Transaction
+from orchestrator.rules.judge import Judge
 from tests.support.networks import (
     CATALOGUE,
     arrival,
@@ -74,7 +75,8 @@ def brute_force(problem):
                 *([*map(tuple, nx.all_simple_paths(graph, a, b))] for a, b in legs)
             ):
                 savepoint = transaction.savepoint()
-                if transaction.place(chain, Placement(nodes, paths)) is None:
+                judge = Judge(transaction.state, chain)
+                if transaction.place(judge, [Placement(nodes, paths)]) is None:
                     yield from counts(rest)
                 transaction.roll_back(savepoint)
 

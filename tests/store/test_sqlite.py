@@ -11,7 +11,7 @@ from tests.store.test_journal import TRACE, export, run
 from tests.support.networks import departure, node_event, states
 from tests.support.processes import sfcd
 
-STORES = Path(__file__).parent.parent / "stores"
+STORES = Path(__file__).parent.parent / "releases"
 
 
 def set_version(path):

@@ -10,10 +10,11 @@ from orchestrator.model.chain import ChainState, LiveChain
 from orchestrator.model.network import Network
 from orchestrator.model.state import State
 from orchestrator.model.topology import Hop
-from orchestrator.model.transaction import Transaction
+from orchestrator.placing.transaction import Transaction
 from orchestrator.policies.base import Policy
-from orchestrator.policies.repair import carry_anyway, restore
-from orchestrator.policies.retry import retry_all, retry_some
+from orchestrator.rules.judge import is_eased
+from orchestrator.upkeep.repair import carry_anyway, restore
+from orchestrator.upkeep.retry import retry_all, retry_some
 
 
 def change_network(transaction: Transaction, policy: Policy, network: Network, turn: int) -> None:
@@ -45,7 +46,7 @@ def change_network(transaction: Transaction, policy: Policy, network: Network, t
         carry_anyway(transaction, live, drained.intersection(live.placement.nodes))
 
     transaction.settle()
-    if network.offers_more_than(old) or drained != old.conditions.drained_nodes:
+    if is_eased(old, network) or drained != old.conditions.drained_nodes:
         retry_all(transaction, policy)
     else:
         retry_some(transaction, policy, turn)

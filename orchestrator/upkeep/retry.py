@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from orchestrator.model.backlog import Ranked
 from orchestrator.model.chain import ChainState, LiveChain
 from orchestrator.model.state import State
-from orchestrator.model.transaction import Transaction
+from orchestrator.placing.transaction import Transaction
 from orchestrator.policies.base import Policy
-from orchestrator.policies.repair import improve
+from orchestrator.upkeep.repair import improve
 
 _FAILURES_AMONG_TIGHTEST = 4
 _FAILURES_AMONG_OTHERS = 1

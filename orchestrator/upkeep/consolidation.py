@@ -8,10 +8,10 @@ pass cannot undo this one.
 from collections.abc import Collection
 
 from orchestrator.model.chain import ChainState, LiveChain
-from orchestrator.model.draft import Draft
-from orchestrator.model.transaction import Transaction
+from orchestrator.placing.transaction import Transaction
 from orchestrator.policies.online import on_active_nodes
 from orchestrator.policies.search import within_reach
+from orchestrator.rules.judge import Judge
 
 _MOST_MOVES_FOR_A_NODE = 24  # A busier node is not worth the disturbance.
 _MOST_FAILURES = 3
@@ -82,7 +82,7 @@ class _Mover:
             switching = len(chain.functions) * load.processes * load.node.context_switch_latency
             return there[node] + onward[node] + switching, node
 
-        hosts = state.active.intersection(within_reach(Draft(state, chain))) - {victim}
+        hosts = state.active.intersection(within_reach(state.network, chain)) - {victim}
         return sorted(hosts, key=latency)[:_HOSTS_TO_CLEAR]
 
     def _in_the_way(self, host: str, victim: str) -> list[LiveChain]:
@@ -111,16 +111,14 @@ class _Mover:
         ), chain.id
 
     def _move(self, live: LiveChain, avoid: Collection[str], *, thorough: bool = True) -> bool:
-        transaction, chain = self._transaction, live.chain
-        savepoint = transaction.savepoint()
+        savepoint = self._transaction.savepoint()
         self.attempts += 1
-        transaction.strand(chain)
-        found = on_active_nodes(Draft(self._state, chain), avoid, thorough=thorough)
-        if found and transaction.place(chain, found) is None:
-            self.moved[chain.id] = savepoint
-            return True
-        transaction.roll_back(savepoint)
-        return False
+        if moved := self._transaction.move(
+            Judge(self._state, live.chain),
+            lambda empty: [on_active_nodes(empty, avoid, thorough=thorough)],
+        ):
+            self.moved[live.chain.id] = savepoint
+        return moved
 
     def _take_back(self, keep: int) -> None:
         while len(self.moved) > keep:

@@ -1,15 +1,20 @@
 """The only way in which the state changes: checked, recorded and reversible."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
-from orchestrator.model.constraints import check_placement, check_reroute
 from orchestrator.model.network import Network
-from orchestrator.model.obstacles import Obstacle
 from orchestrator.model.state import State
-from orchestrator.model.topology import Path
+from orchestrator.placing.draft import Draft
+from orchestrator.rules.base import Obstacle, Refusal
+from orchestrator.rules.judge import Judge
+
+Proposal = Placement | Obstacle | None
+"""What a search comes up with."""
+
+_NOTHING_FOUND = Refusal("no_capacity", "no placement was found")
 
 
 class ChainChange(NamedTuple):
@@ -39,26 +44,27 @@ class Transaction:
         self.state = state
         self._undo: list[tuple[str, LiveChain | None]] = []
 
-    def place(
-        self,
-        chain: Chain,
-        placement: Placement,
-        *,
-        may_stay: Collection[str] = (),
-        may_degrade: bool = False,
-    ) -> Obstacle | None:
-        """Carry a chain that holds nothing, if the constraints allow, whoever proposed it."""
-        return self._obey(
-            check_placement(
-                self.state, chain, placement, may_stay=may_stay, may_degrade=may_degrade
-            )
-        )
+    def place(self, judge: Judge, proposals: Iterable[Proposal]) -> Obstacle | None:
+        """Carry a chain by the first proposal that the rules allow, whoever made it.
 
-    def reroute(
-        self, name: str, paths: tuple[Path, ...], may_stay: Collection[str]
-    ) -> Obstacle | None:
-        """Give a carried chain other paths between the same nodes, if it is then within bound."""
-        return self._obey(check_reroute(self.state, self.state.chains[name], paths, may_stay))
+        If there is none, the result is what was in the way of the first.
+        """
+        obstacles = []
+        for proposal in filter(None, proposals):
+            verdict = proposal if isinstance(proposal, Obstacle) else judge.verdict(proposal)
+            if isinstance(verdict, LiveChain):
+                self._put(judge.chain.id, verdict)
+                return None
+            obstacles.append(verdict)
+        return obstacles[0] if obstacles else _NOTHING_FOUND
+
+    def move(self, judge: Judge, propose: Callable[[Draft], Iterable[Proposal]]) -> bool:
+        """Release what a chain holds and `place` it again; or else leave it as it is."""
+        savepoint = self.savepoint()
+        self.strand(judge.chain)
+        if failed := self.place(judge, propose(Draft.before(judge))):
+            self.roll_back(savepoint)
+        return not failed
 
     def strand(self, chain: Chain) -> None:
         """Release all that a chain holds; it stays live."""
@@ -115,12 +121,6 @@ class Transaction:
             for name, before in originals.items()
             if before != chains.get(name)
         ]
-
-    def _obey(self, verdict: LiveChain | Obstacle) -> Obstacle | None:
-        if isinstance(verdict, Obstacle):
-            return verdict
-        self._put(verdict.chain.id, verdict)
-        return None
 
     def _put(self, name: str, live: LiveChain | None) -> None:
         self._undo.append((name, self.state.put(name, live)))

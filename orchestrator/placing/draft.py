@@ -1,0 +1,101 @@
+"""A placement in the making: the tool with which policies try things out."""
+
+from collections.abc import Collection
+from types import MappingProxyType
+from typing import NamedTuple
+
+from orchestrator.model.chain import Chain, Placement
+from orchestrator.model.load import NodeLoad
+from orchestrator.model.state import Loads, State
+from orchestrator.model.topology import Path
+from orchestrator.placing.routing import Traffic, leg_between
+from orchestrator.rules.base import Obstacle
+from orchestrator.rules.judge import Judge
+
+
+class Draft(NamedTuple):
+    """The first few functions of a chain, each on a node that can take it.
+
+    Immutable, and laid over the state rather than written into it: to back out of a choice,
+    drop the draft.
+    """
+
+    state: State
+    chain: Chain
+    judge: Judge
+    nodes: tuple[str, ...] = ()
+    paths: tuple[Path, ...] = ()
+    link_latency: int = 0
+    loads: Loads = MappingProxyType({})
+    traffic: Traffic = MappingProxyType({})
+
+    @staticmethod
+    def before(judge: Judge) -> "Draft":
+        """An empty one, for a chain that holds nothing."""
+        return Draft(judge.state, judge.chain, judge)
+
+    @property
+    def position(self) -> str:
+        """The paper's current node."""
+        return self.nodes[-1] if self.nodes else self.chain.source
+
+    @property
+    def hosts(self) -> Collection[str]:
+        """The nodes that may be given functions, in order of id."""
+        return self.state.network.hosts.keys()
+
+    def distance(self, source: str, target: str) -> int | None:
+        """The latency of the shortest path, if there is one."""
+        return self.state.network.distance(source, target)
+
+    def load(self, node: str) -> NodeLoad:
+        """A node as it would be with this draft on it."""
+        return self.loads[node] if node in self.loads else self.state.loads[node]
+
+    def latency(self) -> int:
+        """From the source to the last function so far. It can only grow."""
+        return self.link_latency + self.state.latency_on(
+            self.nodes, self.chain.functions, self.loads
+        )
+
+    def extend(self, node: str, path: Path | None = None) -> "Draft | Obstacle":
+        """Put the next function on `node`, reached by `path` if it can be, else the shortest."""
+        state, chain, judge, nodes, paths, link_latency, loads, traffic = self
+        if obstacle := judge.check_host(node):
+            return obstacle
+        before, index = loads[node] if node in loads else state.loads[node], len(nodes)
+        loads = {**loads, node: before.scaled([(chain.functions[index], chain.demands[index])])}
+        if obstacle := judge.check_load(loads, before):
+            return obstacle
+        start = nodes[-1] if nodes else chain.source
+        if node == start:
+            path = (node,)
+        elif isinstance(leg := leg_between(judge, index, start, node, path, traffic), Obstacle):
+            return leg
+        else:
+            path, link_latency, traffic = leg.path, link_latency + leg.latency, leg.traffic
+        return Draft(
+            state, chain, judge, (*nodes, node), (*paths, path), link_latency, loads, traffic
+        )
+
+    def finish(self, path: Path | None = None) -> Placement | Obstacle:
+        """Lead on to the target, and check the chain as a whole."""
+        _, chain, judge, nodes, paths, link_latency, loads, traffic = self
+        leg = leg_between(judge, len(nodes), self.position, chain.target, path, traffic)
+        if isinstance(leg, Obstacle):
+            return leg
+        placement = Placement(nodes, (*paths, leg.path))
+        return judge.check_whole(placement, link_latency + leg.latency, loads) or placement
+
+    def follow(
+        self, nodes: tuple[str, ...], paths: tuple[Path | None, ...] | None = None
+    ) -> Placement | Obstacle:
+        """Put the remaining functions on `nodes`, and finish."""
+        paths = paths or (None,) * (len(nodes) + 1)
+        draft = self
+        for node, path in zip(nodes, paths, strict=False):
+            extended = draft.extend(node, path)
+            if isinstance(extended, Obstacle):
+                return extended
+            draft = extended
+        return draft.finish(paths[-1])

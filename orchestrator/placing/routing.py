@@ -1,0 +1,63 @@
+"""The path of each virtual link: the one preferred, else the shortest, else a way round."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from orchestrator.model.chain import Placement
+from orchestrator.model.topology import Hop, Path
+from orchestrator.rules.base import NoRoute, Obstacle
+from orchestrator.rules.judge import Judge
+
+Traffic = Mapping[Hop, int]
+"""What a chain adds to each hop; counted only if a rule asks."""
+
+
+class Leg(NamedTuple):
+    path: Path
+    latency: int
+    traffic: Traffic  # with this leg added
+
+
+def route(judge: Judge, nodes: tuple[str, ...], preferred: Sequence[Path] = ()) -> Placement | None:
+    """Paths between nodes that are settled already."""
+    paths: list[Path] = []
+    traffic: Traffic = judge.traffic_given_up()
+    for index, hop in enumerate(pairwise((judge.chain.source, *nodes, judge.chain.target))):
+        leg = leg_between(judge, index, *hop, preferred[index] if preferred else None, traffic)
+        if isinstance(leg, Obstacle):
+            return None
+        paths.append(leg.path)
+        traffic = leg.traffic
+    return Placement(nodes, tuple(paths))
+
+
+def leg_between(
+    judge: Judge, index: int, start: str, end: str, preferred: Path | None, traffic: Traffic
+) -> Leg | Obstacle:
+    network = judge.state.network
+    if start == end and end in network.up:
+        return Leg((end,), 0, traffic)
+    rate = judge.chain.bandwidth_per_user[index] * judge.chain.users
+
+    def cross(path: Path, latency: int) -> Leg | Obstacle:
+        if not judge.checks.links:
+            return Leg(path, latency, traffic)
+        added = {hop: traffic.get(hop, 0) + rate for hop in pairwise(path)}
+        closed = judge.check_links(added)
+        return closed[0] if closed else Leg(path, latency, {**traffic, **added})
+
+    if preferred and (preferred[0], preferred[-1]) == (start, end) and network.carries(preferred):
+        leg = cross(preferred, network.path_latency(preferred))
+        if isinstance(leg, Leg):
+            return leg
+    tree = network.routes.tree(start)
+    if end not in tree.latency:
+        return NoRoute(start, end)
+    leg = cross(tree.path_to(end), tree.latency[end])
+    if isinstance(leg, Leg):
+        return leg
+    everywhere = dict.fromkeys(network.latency, rate) | {h: t + rate for h, t in traffic.items()}
+    closed = frozenset([obstacle.hop for obstacle in judge.check_links(everywhere)])
+    tree = network.routes.detour_tree(start, closed)
+    return cross(tree.path_to(end), tree.latency[end]) if end in tree.latency else leg

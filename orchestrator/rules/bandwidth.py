@@ -1,0 +1,42 @@
+"""A link carries no more than its limit, each way (eq. 24)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+from orchestrator.model.network import Network
+from orchestrator.model.topology import Hop
+from orchestrator.model.units import show_mbps
+from orchestrator.rules.base import ClosedHop, Request, Rule
+
+
+@dataclass
+class LinkFull(ClosedHop):
+    code = "no_bandwidth"
+    needed: int
+    free: int
+
+    def __str__(self) -> str:
+        return (
+            f"the link from {self.hop[0]} to {self.hop[1]} has {show_mbps(self.free)} free"
+            f" and would need {show_mbps(self.needed)}"
+        )
+
+
+def _check(request: Request, added: Mapping[Hop, int]) -> list[ClosedHop]:
+    limits, carried = request.state.network.bandwidth, request.state.traffic
+    return [
+        LinkFull(hop, rate, free)
+        for hop, rate in added.items()
+        if hop in limits and rate > (free := limits[hop] - carried[hop])
+    ]
+
+
+def _is_wider(old: Network, new: Network) -> bool:
+    return any(
+        hop in new.latency and limit < new.bandwidth.get(hop, inf)
+        for hop, limit in old.bandwidth.items()
+    )
+
+
+RULE = Rule(links=_check, is_eased=_is_wider, is_used=lambda r: bool(r.state.network.bandwidth))

@@ -1,0 +1,75 @@
+"""What a rule is, and how it refuses."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+
+from orchestrator.model.chain import Chain, Placement
+from orchestrator.model.load import NodeLoad
+from orchestrator.model.network import Network
+from orchestrator.model.state import Loads, State
+from orchestrator.model.topology import Hop
+
+
+class Obstacle:
+    """`code` and `str()` become the reason of a rejection.
+
+    A search meets many and reports few, so each keeps its numbers, and words them when asked.
+    """
+
+    code: str
+
+
+@dataclass
+class Refusal(Obstacle):
+    """An obstacle that is already in words."""
+
+    code: str
+    message: str
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@dataclass
+class NoRoute(Obstacle):
+    code = "no_route"
+    source: str
+    target: str
+
+    def __str__(self) -> str:
+        return f"no route leads from {self.source} to {self.target}"
+
+
+@dataclass
+class ClosedHop(Obstacle):
+    """One that another route may get round."""
+
+    hop: Hop
+
+
+@dataclass(slots=True)
+class Request:
+    """A chain that wants a place, and on what terms."""
+
+    state: State
+    chain: Chain
+    may_stay: Collection[str] = ()  # drained nodes that it need not leave
+    may_degrade: bool = False  # whether it may go over its own bound
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Each check is made as soon as a placement has got far enough. None changes anything."""
+
+    is_eased: Callable[[Network, Network], bool]
+    """Whether going from the first network to the second may lift a refusal."""
+    is_used: Callable[[Request], bool] | None = None
+    """For a rule that most chains can skip."""
+    host: Callable[[Request, str], Obstacle | None] | None = None
+    """May a function be on this node at all?"""
+    load: Callable[[Request, Loads, NodeLoad], Obstacle | None] | None = None
+    """May a node grow to its load among the trial ones, from the last one?"""
+    links: Callable[[Request, Mapping[Hop, int]], list[ClosedHop]] | None = None
+    """Which of these hops may not carry this much more?"""
+    whole: Callable[[Request, Placement, int, Loads], Obstacle | None] | None = None
+    """Will the placement do, with this latency on links and the trial loads?"""

@@ -1,0 +1,106 @@
+"""Holds a chain to the rules that its network uses. Drafts and transactions both ask here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+from orchestrator.model.chain import ChainState, LiveChain, Placement
+from orchestrator.model.load import NodeLoad
+from orchestrator.model.network import Network
+from orchestrator.model.state import Loads
+from orchestrator.model.topology import Hop
+from orchestrator.rules import bandwidth, cores, hosts, latency, neighbours
+from orchestrator.rules.base import ClosedHop, NoRoute, Obstacle, Refusal, Request, Rule
+
+RULES = (hosts.RULE, cores.RULE, neighbours.RULE, bandwidth.RULE, latency.RULE)
+
+_MALFORMED = Refusal("policy_error", "the placement does not lead through each function in turn")
+
+
+def is_eased(old: Network, new: Network) -> bool:
+    """Whether a chain could fare better on the new network."""
+    return any(rule.is_eased(old, new) for rule in RULES)
+
+
+class _Checks:
+    def __init__(self, *rules: Rule) -> None:
+        self.host = [rule.host for rule in rules if rule.host]
+        self.load = [rule.load for rule in rules if rule.load]
+        self.links = [rule.links for rule in rules if rule.links]
+        self.whole = [rule.whole for rule in rules if rule.whole]
+
+
+_checks_of = cache(_Checks)
+
+
+@dataclass(slots=True)
+class Judge(Request):
+    checks: _Checks = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.checks = _checks_of(*[r for r in RULES if not r.is_used or r.is_used(self)])
+
+    def check_host(self, node: str) -> Obstacle | None:
+        for check in self.checks.host:
+            if obstacle := check(self, node):
+                return obstacle
+        return None
+
+    def check_load(self, trial: Loads, before: NodeLoad) -> Obstacle | None:
+        for check in self.checks.load:
+            if obstacle := check(self, trial, before):
+                return obstacle
+        return None
+
+    def check_links(self, added: Mapping[Hop, int]) -> list[ClosedHop]:
+        return [closed for check in self.checks.links for closed in check(self, added)]
+
+    def check_whole(self, placement: Placement, link_latency: int, trial: Loads) -> Obstacle | None:
+        for check in self.checks.whole:
+            if obstacle := check(self, placement, link_latency, trial):
+                return obstacle
+        return None
+
+    def traffic_given_up(self) -> dict[Hop, int]:
+        """What the chain holds now, as a negative amount that it would add."""
+        held = self.state.chains.get(self.chain.id)
+        return held.added_to({}, -1) if held and self.checks.links else {}
+
+    def verdict(self, placement: Placement) -> LiveChain | Obstacle:
+        """For a chain that holds nothing, or that holds these very nodes and only changes paths."""
+        state, link_latency = self.state, self._link_latency(placement)
+        if isinstance(link_latency, Obstacle):
+            return link_latency
+        live = LiveChain(self.chain, ChainState.PLACED, placement, link_latency)
+        for node in live.visits:
+            if obstacle := self.check_host(node):
+                return obstacle
+        held, trial = state.chains.get(self.chain.id), {}
+        if not held or held.visits != live.visits:
+            trial = {node: state.loads[node].scaled(visit) for node, visit in live.visits.items()}
+        for node in trial:
+            if obstacle := self.check_load(trial, state.loads[node]):
+                return obstacle
+        if self.checks.links and (hops := self.check_links(live.added_to(self.traffic_given_up()))):
+            return hops[0]
+        if obstacle := self.check_whole(placement, link_latency, trial):
+            return obstacle
+        is_late = self.may_degrade and state.latency(live, trial) > self.chain.bound
+        return replace(live, state=ChainState.DEGRADED) if is_late else live
+
+    def _link_latency(self, placement: Placement) -> int | Obstacle:
+        """Eq. 6-8 and 15-23: a node for each function, and working paths from each to the next."""
+        chain, (nodes, paths) = self.chain, placement
+        if len(nodes) != len(chain.functions) or len(paths) != len(nodes) + 1:
+            return _MALFORMED
+        total, start = 0, chain.source
+        for path, end in zip(paths, (*nodes, chain.target), strict=True):
+            if not path or path[0] != start or path[-1] != end:
+                return _MALFORMED
+            if len(path) > 1:
+                try:
+                    total += self.state.network.path_latency(path)
+                except KeyError:
+                    return NoRoute(start, end)
+            start = end
+        return total

@@ -1,0 +1,44 @@
+"""A chain is within its own bound (eq. 26)."""
+
+from dataclasses import dataclass
+from math import inf
+
+from orchestrator.model.chain import Placement
+from orchestrator.model.network import Network
+from orchestrator.model.state import Loads
+from orchestrator.model.units import show_ms
+from orchestrator.rules.base import Obstacle, Request, Rule
+from orchestrator.rules.cores import has_other_hardware
+
+
+@dataclass
+class TooSlow(Obstacle):
+    code = "latency_bound"
+    latency: int
+    link_latency: int
+    bound: int
+
+    def __str__(self) -> str:
+        return (
+            f"the chain would take {show_ms(self.latency)} ({show_ms(self.link_latency)} on links),"
+            f" over its bound of {show_ms(self.bound)}"
+        )
+
+
+def _check(request: Request, placement: Placement, on_links: int, trial: Loads) -> Obstacle | None:
+    chain = request.chain
+    latency = on_links + request.state.latency_on(placement.nodes, chain.functions, trial)
+    is_fine = latency <= chain.bound or request.may_degrade
+    return None if is_fine else TooSlow(latency, on_links, chain.bound)
+
+
+def is_quicker(old: Network, new: Network) -> bool:
+    """A way that was cut counts as endlessly slow."""
+    return (
+        not new.up <= old.up
+        or has_other_hardware(old, new)
+        or any(delay < old.latency.get(hop, inf) for hop, delay in new.latency.items())
+    )
+
+
+RULE = Rule(whole=_check, is_eased=is_quicker)

@@ -1,0 +1,1 @@
+"""What happens to chains once they are live: repair, waiting, drains and consolidation."""

@@ -1,0 +1,52 @@
+"""What a release stored opens whole, on both databases."""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from orchestrator.store.schema import MIGRATIONS
+from tests.support.networks import link_event, states
+from tests.support.processes import json_lines, play, sfcd
+
+HERE = Path(__file__).parent
+
+
+def restore(name, state):
+    if state.startswith("postgresql:"):
+        with psycopg.connect(state) as db:
+            db.execute((HERE / f"{name}.postgresql.sql").read_text())
+    else:
+        Path(state).mkdir()
+        with closing(sqlite3.connect(Path(state, "journal.sqlite3"))) as db:
+            db.executescript((HERE / f"{name}.sqlite.sql").read_text())
+    return json.loads((HERE / f"{name}.json").read_text())
+
+
+@pytest.mark.parametrize("name", [f"format-{number + 1}" for number in range(len(MIGRATIONS))])
+def test_a_store_opens_whole(serve, listen, state, tmp_path, name):
+    recorded = restore(name, state)
+    exported = json_lines(sfcd("export", "--state", state).stdout)
+    events = [event for event in recorded["events"] if event["type"] != "nonsense"]
+    assert [line for line in exported if line in events] == events
+
+    (file := tmp_path / "network.json").write_text(json.dumps(recorded["topology"]))
+    daemon = serve(state=state, topology=file)
+    present = json.loads(daemon.get("/api/state")[1])
+    assert present["seq"] == len(recorded["decisions"])
+    views = {(v.get("chain"), v.get("node")): v for v in present["chains"] + present["nodes"]}
+    assert len(views) == len(recorded["retained"])
+    for view in recorded["retained"]:
+        del view["seq"]
+        view.pop("latency_ms", None)  # as of that seq
+        assert views[view.get("chain"), view.get("node")].items() >= view.items()
+
+    receipts = play(daemon.url, [f"{json.dumps(event)}\n" for event in recorded["events"]])
+    assert receipts == [decision for decision in recorded["decisions"] if decision["event_id"]]
+    listener = listen(daemon.port, "sfc/decisions")
+    mended = listener.ask(link_event("update", "S", "U", latency_ms=1))
+    assert (mended["seq"], states(mended)) == (present["seq"] + 1, {"degraded": "placed"})
+    assert states(listener.ask(link_event("up", "U", "S2"))) == {"stranded": "placed"}
