@@ -25,11 +25,12 @@ BEFORE = layout(NODES, LINKS, context_switch_ms=0.4)
 AFTER = layout(NODES | {"U": 0}, [*LINKS, ("S", "U", 1), ("U", "S2", 1)], context_switch_ms=0.4)
 AFTER["nodes"].append({"id": "S2", "cores": 0})
 EVENTS = [
-    arrival("gone", "S", "S", 100, ["TM"]),
-    arrival("moved", "B", "B", 60, ["TM"], 5),
-    arrival("é/€", "S", "T", 2, service="voip", match={"protocol": "udp"}, pinned=True),
+    arrival("stays", "B", "B", 1, ["TM"], 3),
+    arrival("gone", "B", "B", 280, ["TM"], 3),
+    arrival("moved", "A", "A", 60, ["TM"]),
     departure("gone"),
     {"type": "consolidate"},
+    arrival("é/€", "S", "T", 2, service="voip", match={"protocol": "udp"}, pinned=True),
     "reload",
     arrival("stranded", "S", "S2", 1, ["FW"], bandwidth_kbps=[1, 2]),
     arrival("degraded", "S", "U", 1, ["FW"], 9),
