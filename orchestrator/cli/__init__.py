@@ -12,24 +12,24 @@ from typing import NoReturn
 
 from orchestrator.errors import SfcdError, redacted, unknown, visible
 
-COMMANDS = {
-    "demo": "run the daemon with a built-in broker, network and workload",
-    "serve": "run the daemon",
-    "check": "check the daemon's settings and files",
-    "status": "show how a running daemon is doing",
-    "explain": "show a chain's route and latency, or why it was refused",
-    "send": "send one event, and print its receipt",
-    "replay": "play a trace through the engine, or into a running daemon",
-    "trace": "generate a workload",
-    "topology": "describe a network, or convert it to sfcd's format",
-    "record": "write a broker's live events to a trace",
-    "solve": "find the fewest active nodes, with the exact model",
-    "paper": "reproduce the paper's table and figures",
-    "plugins": "list the installed policies, node models and sinks",
-    "export": "write a daemon's journal as a trace",
-    "schema": "print the JSON Schema of events or decisions",
-    "soak": "inflict faults on a daemon under load, and check the result",
-    "bench": "measure sfcd on this machine",
+COMMANDS = {  # by name: its package, and its summary
+    "demo": ("run", "run the daemon with a built-in broker, network and workload"),
+    "serve": ("run", "run the daemon"),
+    "check": ("run", "check the daemon's settings and files"),
+    "status": ("operate", "show how a running daemon is doing"),
+    "explain": ("operate", "show a chain's route and latency, or why it was refused"),
+    "send": ("operate", "send one event, and print its receipt"),
+    "topology": ("operate", "describe a network, or convert it to sfcd's format"),
+    "record": ("operate", "write a broker's live events to a trace"),
+    "export": ("operate", "write a daemon's journal as a trace"),
+    "plugins": ("operate", "list the installed policies, node models and sinks"),
+    "schema": ("operate", "print the JSON Schema of events or decisions"),
+    "replay": ("study", "play a trace through the engine, or into a running daemon"),
+    "trace": ("study", "generate a workload"),
+    "solve": ("study", "find the fewest active nodes, with the exact model"),
+    "paper": ("study", "reproduce the paper's table and figures"),
+    "soak": ("study", "inflict faults on a daemon under load, and check the result"),
+    "bench": ("study", "measure sfcd on this machine"),
 }
 _GARBAGE_THRESHOLD = 20_000  # Decisions make no cycles, so frequent collections find nothing.
 _MISUSE = 2
@@ -61,7 +61,7 @@ def _run(argv: Sequence[str]) -> int | None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Only the chosen command is imported, which keeps `sfcd --help` quick.
     name = _top_parser().parse_args(argv[:1]).command
-    command = import_module(f"{__name__}.{name}")
+    command = import_module(f"{__name__}.{COMMANDS[name][0]}.{name}")
     parser = _Parser(
         prog=f"sfcd {name}",
         description=command.__doc__,
@@ -85,7 +85,7 @@ def _top_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
+    for name, (_, summary) in COMMANDS.items():
         commands.add_parser(name, help=summary)
     return parser
 

@@ -8,8 +8,8 @@ from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import Catalogue
 from orchestrator.model.topology import Topology
-from orchestrator.service.setting_sources import load_settings
-from orchestrator.service.settings import ASSUMPTION_KEYS, AssumptionSettings, Settings
+from orchestrator.settings.fields import ASSUMPTION_KEYS, AssumptionSettings, Settings
+from orchestrator.settings.sources import load_settings
 
 TOPOLOGY_HELP = Settings.model_fields["topology"].description
 

@@ -1,6 +1,6 @@
 """Settings as flags, so that the two lists cannot drift apart."""
 
-from argparse import SUPPRESS, Namespace, _ActionsContainer
+from argparse import SUPPRESS, ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,9 +8,10 @@ from pydantic_core import PydanticUndefined
 
 from orchestrator.errors import SfcdError
 from orchestrator.protocol.topics import Topics
-from orchestrator.service.access import BrokerAccess
-from orchestrator.service.setting_sources import Kind, load_settings
-from orchestrator.service.settings import BrokerSettings, Settings, flag_of
+from orchestrator.settings.fields import BrokerSettings, HttpSettings, Settings, flag_of
+from orchestrator.settings.sources import Kind, load_settings
+from orchestrator.transport.access import BrokerAccess
+from orchestrator.transport.addresses import Address
 
 
 def add_setting_flags(
@@ -43,3 +44,12 @@ def broker_from(args: Namespace, default: str | None = None) -> tuple[BrokerAcce
     if (access := settings.broker_access()) is None:
         raise SfcdError("give --broker, SFCD_BROKER or `broker` in the settings file")
     return access, Topics(settings.prefix)
+
+
+def add_daemon_flags(parser: ArgumentParser) -> None:
+    add_setting_flags(parser, ["http"])
+    parser.add_argument("--json", action="store_true", help="print the daemon's answer as it is")
+
+
+def daemon_from(args: Namespace) -> Address:
+    return settings_from(args, HttpSettings).http

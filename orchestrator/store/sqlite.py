@@ -10,6 +10,7 @@ from pathlib import Path
 
 from orchestrator.store.database import Row, StoreError, damaged
 
+FILE_NAME = "journal.sqlite3"
 _APPLICATION_ID = int.from_bytes(b"sfcd")
 
 
@@ -18,7 +19,7 @@ class SqliteDatabase:
     row_number = "INTEGER"
 
     def __init__(self, directory: Path, *, read_only: bool) -> None:
-        self._path = directory / "journal.sqlite3"
+        self._path = directory / FILE_NAME
         self.name = str(self._path)
         self._in_use = threading.RLock()
         with ExitStack() as opened, self._reporting("open"):

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from orchestrator.cli.demo_screen import DemoScreen
+from orchestrator.cli.run.demo_screen import DemoScreen
 from orchestrator.cli.tables import format_table
 from orchestrator.errors import visible
 from tests.support.networks import Bench, arrival, layout, voip

@@ -5,7 +5,8 @@ import urllib.request
 
 import pytest
 
-from orchestrator.cli import COMMANDS, send
+from orchestrator.cli import COMMANDS
+from orchestrator.cli.operate import send
 from orchestrator.protocol.events import EVENT_TYPES
 from tests.support.processes import fetch, free_port, sfcd
 

@@ -3,8 +3,8 @@
 import json
 import random
 
-from orchestrator.bench.common import standard_events
 from orchestrator.formats.topology import load_topology
+from orchestrator.research.bench.common import standard_events
 from tests.support.networks import link_event, node_event, resize
 
 

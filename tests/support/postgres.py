@@ -5,8 +5,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from orchestrator.bench import postgres
 from orchestrator.errors import SfcdError
+from orchestrator.research.bench import postgres
 from tests.support.processes import wait_for
 
 PASSWORD = "pg-s3cret"

@@ -1,0 +1,44 @@
+"""Show how a running daemon and its network are doing. The exit code is 3 if it takes no events.
+
+example:
+  sfcd status --http 127.0.0.1:9732
+"""
+
+import json
+from argparse import Namespace
+from collections.abc import Mapping
+
+from orchestrator.cli.setting_flags import add_daemon_flags as configure
+from orchestrator.cli.setting_flags import daemon_from
+from orchestrator.cli.tables import format_table
+from orchestrator.client.http import ask
+
+__all__ = ["configure", "run"]
+
+_NOT_READY = 3
+
+
+def run(args: Namespace) -> int:
+    status = ask(daemon_from(args), "status")
+    rows = [("daemon", status["problem"] or "taking events"), ("policy", status["policy"])]
+    if status["reload_error"]:
+        rows.append(("reload failed", status["reload_error"]))
+    if "nodes" in status:
+        slack = status["least_slack_ms"]
+        rows += [
+            ("network", status["topology"]),
+            ("active nodes", f"{status['active_nodes']} (floor {status['floor']})"),
+            ("nodes", _listed(status["nodes"])),
+            ("links down", str(status["links_down"])),
+            ("chains", _listed(status["chains"])),
+            ("least slack", "-" if slack is None else f"{slack:.2f} ms"),
+            ("events since start", _listed(status["events"])),
+            ("last seq", str(status["seq"])),
+            *((f"sink {name}", f"{lag:,} behind") for name, lag in status["sink_lag"].items()),
+        ]
+    print(json.dumps(status) if args.json else format_table(rows, text_columns=2))
+    return 0 if status["ready"] else _NOT_READY
+
+
+def _listed(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count) or "none"

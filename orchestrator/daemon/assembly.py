@@ -1,0 +1,77 @@
+"""Puts a daemon together from its settings, and takes it apart in the right order."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import NamedTuple
+
+from orchestrator.daemon.control import Control
+from orchestrator.daemon.lead import Daemon
+from orchestrator.daemon.logs import log, log_outcome
+from orchestrator.daemon.metrics.counters import Metrics
+from orchestrator.daemon.reloader import Reloader, read_files
+from orchestrator.daemon.supervision import Signals, notify_systemd
+from orchestrator.daemon.web.routes import Routes, http_server
+from orchestrator.engine import Outcome
+from orchestrator.protocol.topics import Topics
+from orchestrator.settings.fields import Settings
+from orchestrator.transport.access import BrokerAccess
+from orchestrator.transport.addresses import Address
+
+
+class Service(NamedTuple):
+    daemon: Daemon
+    control: Control
+    broker: BrokerAccess
+    http: Address
+
+    async def run(self) -> None:
+        await self.daemon.run(self.broker)
+
+
+@asynccontextmanager
+async def assemble(
+    settings: Settings,
+    *,
+    report: Callable[[Outcome], None] = log_outcome,
+    or_any_port: bool = False,
+) -> AsyncIterator[Service]:
+    """A service that is ready to `run`, and obeys signals."""
+    signals = Signals()  # before the files are read, so that no SIGHUP is missed
+    control, broker = Control(read_files(settings)), settings.broker_access()
+    metrics = Metrics(control, settings.prefix)
+    signals.on_reload, signals.on_stop = Reloader(settings, control, metrics).reload, control.stop
+
+    async with AsyncExitStack() as parts:
+        daemon = Daemon(settings, control, metrics, report)
+        parts.callback(daemon.close)
+        if broker is None:
+            from orchestrator.daemon.mqtt.embedded import embedded_broker  # slow to import
+
+            topics = Topics(settings.prefix)
+            embedded = embedded_broker(settings.embedded_port, topics, or_any_port=or_any_port)
+            broker = BrokerAccess(await parts.enter_async_context(embedded))
+        routes = Routes(daemon, control, metrics, settings.policy)
+        http = await parts.enter_async_context(
+            http_server(settings.http, routes, or_any_port=or_any_port)
+        )
+        parts.callback(asyncio.create_task(notify_systemd(control.health)).cancel)
+        if settings.consolidate_every:
+            timer = asyncio.create_task(_every(settings.consolidate_every, control.consolidate))
+            parts.callback(timer.cancel)
+        log.info(
+            "started",
+            topology=control.files[0].name,
+            policy=settings.policy,
+            broker=str(broker),
+            embedded=settings.broker is None,
+            http=f"http://{http}",
+        )
+        yield Service(daemon, control, broker, http)
+    log.info("stopped")
+
+
+async def _every(seconds: float, action: Callable[[], None]) -> None:
+    while True:
+        await asyncio.sleep(seconds)
+        action()

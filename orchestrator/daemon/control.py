@@ -1,0 +1,69 @@
+"""What the rest of the process asks of the daemon, and sees of it."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+from orchestrator.daemon.feeders import Feeder
+from orchestrator.daemon.health import Health
+from orchestrator.daemon.views.census import CensusTaker
+from orchestrator.daemon.views.recent import Recent
+from orchestrator.engine import Engine
+from orchestrator.model.catalogue import Catalogue
+from orchestrator.model.topology import Topology
+
+T = TypeVar("T")
+Files = tuple[Topology, Catalogue]
+
+
+class Control:
+    """It outlives any one connection to the broker or the store."""
+
+    def __init__(self, files: Files) -> None:
+        self.files = files
+        """The last good ones; the daemon puts them in force between events."""
+        self.engine: Engine | None = None
+        """None on a standby."""
+        self.feeders: list[Feeder] = []
+        self.census = CensusTaker()
+        self.recent = Recent()
+        self.health = Health()
+        self.reload_error: str | None = None
+        self.consolidation_is_due = False
+        self.lead_is_in_doubt = False
+        self.news = asyncio.Event()
+        """Set whenever there may be something to do."""
+        self.was_ready = asyncio.Event()
+        self._stopping = asyncio.Event()
+
+    @property
+    def is_stopping(self) -> bool:
+        return self._stopping.is_set()
+
+    def stop(self) -> None:
+        """End once the events in hand are done."""
+        self._stopping.set()
+        self.news.set()
+
+    def put_in_force(self, files: Files) -> None:
+        self.files, self.reload_error = files, None
+        self.news.set()
+
+    def consolidate(self) -> None:
+        """Run a pass soon. It is journalled as an event like any other, so a replay is exact."""
+        self.consolidation_is_due = True
+        self.news.set()
+
+    def doubt_the_lead(self) -> None:
+        self.lead_is_in_doubt = True
+        self.news.set()
+
+    async def ask_store(self, call: Callable[[], T]) -> T:
+        with self.health.awaiting("store"):
+            return await asyncio.to_thread(call)
+
+    async def pause(self, seconds: float) -> None:
+        """Sleep, but not past a `stop`."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._stopping.wait(), seconds)

@@ -1,0 +1,140 @@
+"""Keeps the daemon going: takes the lead on the store, then stays connected to the broker."""
+
+import asyncio
+import gc
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+
+from aiomqtt import MqttError
+
+from orchestrator.daemon import health
+from orchestrator.daemon.control import Control
+from orchestrator.daemon.feeders import Feeder, make_sinks
+from orchestrator.daemon.logs import log
+from orchestrator.daemon.metrics.counters import Metrics
+from orchestrator.daemon.mqtt import session
+from orchestrator.daemon.mqtt.dialer import Dialer
+from orchestrator.daemon.mqtt.outlet import HungUpOnError, NoReceiptsError
+from orchestrator.daemon.term import Term
+from orchestrator.engine import Engine, Outcome, Restraint
+from orchestrator.protocol.topics import Topics
+from orchestrator.registry import policy_named
+from orchestrator.settings.fields import Settings
+from orchestrator.store import open_journal
+from orchestrator.store.database import StoreLostError, StoreReadOnlyError
+from orchestrator.store.journal import Journal
+from orchestrator.transport.access import BrokerAccess
+from orchestrator.transport.mqtt import back_off
+
+_STANDBY_POLL_SECONDS = 0.2
+_STEADY_SECONDS = 10  # A connection that lasted this long resets the back-off.
+
+
+class Daemon:
+    def __init__(
+        self,
+        settings: Settings,
+        control: Control,
+        metrics: Metrics,
+        report: Callable[[Outcome], None],
+    ) -> None:
+        """Opens the store, so that a wrong one is an error at once; later losses are outlived."""
+        self._settings = settings
+        self._control = control
+        self._metrics = metrics
+        self._report = report
+        self._sinks = make_sinks(settings)
+        self._loop = asyncio.get_running_loop()
+        self._store = ExitStack()
+        self._journal: Journal | None = None
+        self.term: Term | None = None
+        """None on a standby."""
+        with suppress(StoreReadOnlyError):
+            self._journal = self._open_store()
+
+    def close(self) -> None:
+        while self._control.feeders:
+            self._control.feeders.pop().stop()
+        self._store.close()
+        self._journal = self.term = self._control.engine = None
+
+    async def run(self, broker: BrokerAccess) -> None:
+        control, delays = self._control, back_off(longest=2)
+        dialer = Dialer(broker, try_mqtt5=self._settings.broker is not None)
+        while not control.is_stopping:
+            try:
+                self._journal = self._journal or await control.ask_store(self._open_store)
+                self.term = await self._take_the_lead(self._journal)
+                if self.term:
+                    await self._stay_connected(self.term, dialer)
+            except StoreLostError as error:
+                self.close()
+                self._metrics.store_errors.inc()
+                is_read_only = isinstance(error, StoreReadOnlyError)
+                control.health.enter(health.READ_ONLY if is_read_only else health.NO_STORE)
+                log.error("store lost", cause=str(error))
+                await control.pause(next(delays))
+
+    def _open_store(self) -> Journal:
+        def on_loss() -> None:
+            self._loop.call_soon_threadsafe(self._control.doubt_the_lead)
+
+        settings = self._settings
+        return self._store.enter_context(
+            open_journal(settings.state, settings.prefix, history=settings.history, on_loss=on_loss)
+        )
+
+    async def _take_the_lead(self, journal: Journal) -> Term | None:
+        control, settings = self._control, self._settings
+        while not await control.ask_store(journal.db.lead):
+            if control.health.phase != health.STANDBY:
+                control.health.enter(health.STANDBY)
+                log.info("standby", store=journal.db.name)
+            await control.pause(_STANDBY_POLL_SECONDS)
+            if control.is_stopping:
+                return None
+        control.health.enter(health.RECOVERING)
+        control.engine = engine = await asyncio.to_thread(self._recover, journal)
+        cursors = await control.ask_store(journal.cursors)
+        control.feeders = [
+            Feeder(name, sink, settings, cursors, engine.seq) for name, sink in self._sinks.items()
+        ]
+        log.info("leading", store=journal.db.name, seq=engine.seq, chains=len(engine.state.chains))
+        return Term(engine, journal, control, self._metrics, Topics(settings.prefix), self._report)
+
+    def _recover(self, journal: Journal) -> Engine:
+        settings, (topology, catalogue) = self._settings, self._control.files
+        restraint = Restraint(settings.moves_per_hour, settings.cool_down)
+        policy = policy_named(settings.policy)
+        gc.disable()  # Recovery makes a million objects, and no garbage to look for among them.
+        try:
+            return Engine(journal.recover(topology), catalogue, policy, restraint)
+        finally:
+            gc.freeze()
+            gc.unfreeze()  # They are now in the oldest generation, which is seldom searched.
+            gc.enable()
+
+    async def _stay_connected(self, term: Term, dialer: Dialer) -> None:
+        control, delays, brief = self._control, back_off(), 0
+        control.health.enter(health.NO_BROKER)
+        while not control.is_stopping:
+            # Connecting would throw another leader off the broker.
+            await control.ask_store(term.journal.db.confirm_lead)
+            started = time.monotonic()
+            try:
+                await session.serve(term, dialer)
+            except MqttError as error:
+                was_online, refuses = not control.health.phase, isinstance(error, NoReceiptsError)
+                if refuses:
+                    control.health.enter(health.Problem("broker", str(error)))
+                elif was_online or not isinstance(error, HungUpOnError):
+                    control.health.enter(health.NO_BROKER)
+                if time.monotonic() - started > _STEADY_SECONDS:
+                    delays, brief = back_off(), 0
+                elif was_online and not refuses and (brief := brief + 1) > 1:
+                    log.error("thrown off again; is another sfcd using this prefix on this broker?")
+                delay = 0.05 if isinstance(error, HungUpOnError) else round(next(delays), 2)
+                broker = str(dialer.broker)
+                log.warning("broker away", broker=broker, cause=str(error), retry_s=delay)
+                await control.pause(delay)

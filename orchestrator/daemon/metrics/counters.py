@@ -1,0 +1,175 @@
+"""Prometheus metrics. No label names a chain, and none takes text that only an event gave."""
+
+import asyncio
+from typing import NamedTuple
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Info,
+    Metric,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
+
+from orchestrator.daemon.control import Control
+from orchestrator.daemon.metrics.gauges import PresentState
+from orchestrator.engine import Outcome
+from orchestrator.model.chain import ChainState, LiveChain
+from orchestrator.model.units import SECOND
+from orchestrator.placing.transaction import ChainChange
+from orchestrator.protocol.decisions import STATUSES
+from orchestrator.protocol.events import EVENT_TYPES, RELOAD
+
+_UNKNOWN_TYPE = "unknown"
+_COMMON_REJECTIONS = (
+    "no_capacity",
+    "would_break_chain",
+    "latency_bound",
+    "no_route",
+    "no_bandwidth",
+)
+_FAULTS = ("node_down", "link_down", "link_update", RELOAD)
+_REPAIR_RESULTS = ("rerouted", "moved", "restored", "degraded", "stranded")
+_LATENCY_BUCKETS = (0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1, 0.15, 0.25, 0.5, 1)
+_DURATION_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1)
+
+
+class _OneFamily(NamedTuple):
+    family: Metric
+
+    def collect(self) -> list[Metric]:
+        return [self.family]
+
+
+class Metrics:
+    """What is counted as it happens."""
+
+    def __init__(self, control: Control, prefix: str) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._control = control
+        self.registry = registry = CollectorRegistry()
+        registry.register(PresentState(control))
+        ProcessCollector(registry=registry)
+        domain = Info("sfc_domain", "What a leader and its standbys share.", registry=registry)
+        domain.info({"prefix": prefix})
+        self.broker_connected = Gauge(
+            "sfc_broker_connected", "1 while connected to the broker.", registry=registry
+        )
+        self.waiting = Gauge(
+            "sfc_waiting_events", "Events received and not yet decided.", registry=registry
+        )
+        leader = Gauge(
+            "sfc_leader", "1 on the daemon that decides; 0 on a standby.", registry=registry
+        )
+        leader.set_function(lambda: control.engine is not None)
+        self.refused_messages = Counter(
+            "sfc_broker_refusals_total", "Messages cut short or left out.", registry=registry
+        )
+        self.store_errors = Counter(
+            "sfc_store_errors_total", "Failed attempts to use the store.", registry=registry
+        )
+        self._events = Counter(
+            "sfc_events_total", "Events decided.", ["type", "status"], registry=registry
+        )
+        self.repeats = Counter(
+            "sfc_repeated_events_total",
+            "Events given their first decision again.",
+            registry=registry,
+        )
+        self._refusals = Counter(
+            "sfc_refusals_total",
+            "Rejected and invalid events, by reason.",
+            ["type", "code"],
+            registry=registry,
+        )
+        self._latency = Histogram(
+            "sfc_chain_latency_seconds",
+            "End-to-end latency of chains when they were admitted.",
+            ["service"],
+            buckets=_LATENCY_BUCKETS,
+            registry=registry,
+        )
+        self._duration = Histogram(
+            "sfc_decision_duration_seconds",
+            "Time to parse and decide one event.",
+            buckets=_DURATION_BUCKETS,
+            registry=registry,
+        )
+        self._repairs = Counter(
+            "sfc_repairs_total", "What became of chains in trouble.", ["result"], registry=registry
+        )
+        self._moves = Counter(
+            "sfc_moves_total",
+            "Carried chains whose functions changed nodes, by type of event.",
+            ["type"],
+            registry=registry,
+        )
+        self._reloads = Counter("sfc_reloads_total", "SIGHUPs.", ["result"], registry=registry)
+        self._reload_ok = Gauge(
+            "sfc_last_reload_successful", "0 while a broken file is ignored.", registry=registry
+        )
+        self._reload_ok.set(1)
+        # A series that starts at 0 lets rate() see its first increase.
+        self._events.labels(_UNKNOWN_TYPE, "invalid")
+        for result in _REPAIR_RESULTS:
+            self._repairs.labels(result)
+        for code in _COMMON_REJECTIONS:
+            self._refusals.labels("arrival", code)
+        for result in "ok", "failed":
+            self._reloads.labels(result)
+        for kind in EVENT_TYPES:
+            self._moves.labels(kind)
+            for status in STATUSES:
+                self._events.labels(kind, status)
+        for service in control.files[1].services:
+            self._latency.labels(service)
+
+    def count(self, outcome: Outcome, seconds: float) -> None:
+        if outcome.is_repeat:
+            self.repeats.inc()
+            return
+        decision, kind = outcome.decision, outcome.kind or _UNKNOWN_TYPE
+        self._events.labels(kind, decision["status"]).inc()
+        self._duration.observe(seconds)
+        if decision["reason"] is not None:
+            self._refusals.labels(kind, decision["reason"]["code"]).inc()
+        for change in outcome.changes:
+            self._count_change(change, kind)
+
+    async def render(self) -> bytes:
+        """A family at a time, with decisions in between: a large network has many series."""
+        parts = []
+        for family in self.registry.collect():
+            parts.append(generate_latest(_OneFamily(family)))
+            await asyncio.sleep(0)
+        return b"".join(parts)
+
+    def count_reload(self, *, succeeded: bool) -> None:
+        self._reloads.labels("ok" if succeeded else "failed").inc()
+        self._reload_ok.set(succeeded)
+
+    def _count_change(self, change: ChainChange, kind: str) -> None:
+        _, before, after = change
+        if after is None or not change.needs_action:
+            return
+        if before is None:
+            if engine := self._control.engine:
+                latency = engine.state.latency(after) / SECOND
+                self._latency.labels(after.chain.service).observe(latency)
+            return
+        if change.is_move:
+            self._moves.labels(kind).inc()
+        if before.state != after.state or kind in _FAULTS:
+            self._repairs.labels(_repair_result(before, after)).inc()
+
+
+def _repair_result(before: LiveChain, after: LiveChain) -> str:
+    if after.state is not ChainState.PLACED:
+        return after.state.value
+    if before.state is not ChainState.PLACED:
+        return "restored"
+    return "rerouted" if before.placement.nodes == after.placement.nodes else "moved"

@@ -1,0 +1,128 @@
+"""Gauges of the present state, computed when scraped."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import TypeVar, get_args
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from orchestrator.daemon.control import Control
+from orchestrator.daemon.health import Cause
+from orchestrator.daemon.views.census import Causes
+from orchestrator.engine import Engine
+from orchestrator.model.catalogue import INLINE_SERVICE
+from orchestrator.model.chain import ChainState
+from orchestrator.model.state import NodeState
+from orchestrator.model.units import CORE, SECOND
+
+Labels = TypeVar("Labels", bound=tuple[str, ...])
+
+
+class PresentState(Collector):
+    def __init__(self, control: Control) -> None:
+        self._control = control
+
+    def collect(self) -> Iterator[Metric]:
+        if engine := self._control.engine:  # A standby has no state, and must not report zeros.
+            yield from self._chains(engine)
+            yield from self._nodes(engine)
+            yield from self._links(engine)
+        problem, feeders = self._control.health.problem, self._control.feeders
+        cause = problem and problem.cause
+        causes = {(each,): each == cause for each in get_args(Cause)}
+        yield _gauge("sfc_ready", "1 while events are being answered.", [], {(): not problem})
+        yield _gauge("sfc_not_ready", "1 for the reason why they are not.", ["cause"], causes)
+        yield _gauge("sfc_store_ok", "0 while the store fails.", [], {(): cause != "store"})
+        lag = {(feeder.name,): feeder.lag for feeder in feeders}
+        yield _gauge(
+            "sfc_sink_lag_decisions", "Stored, and not yet taken by a sink.", ["sink"], lag
+        )
+        errors = CounterMetricFamily("sfc_sink_errors_total", "Failed calls.", labels=["sink"])
+        for feeder in feeders:
+            errors.add_metric([feeder.name], feeder.errors)
+        yield errors
+
+    def _chains(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
+        census, services = self._control.census.latest, (*engine.catalogue.services, INLINE_SERVICE)
+        counts = {
+            (each.value, service): 0 for each in ChainState for service in services
+        } | census.counts
+        totals = {(service,): each for service, each in census.services.items()}
+        slowest = {labels: each.slowest / SECOND for labels, each in totals.items()}
+        least_slack = {
+            labels: each.least_slack / SECOND
+            for labels, each in totals.items()
+            if each.least_slack is not None
+        }
+        means = {
+            (*labels, cause): latency / each.carried / SECOND
+            for labels, each in totals.items()
+            for cause, latency in zip(Causes._fields, each.causes, strict=True)
+        }
+        yield _gauge(
+            "sfc_chain_latency_mean_seconds",
+            "Mean present latency, by cause.",
+            ["service", "cause"],
+            means,
+        )
+        yield _gauge("sfc_chains", "Live chains.", ["state", "service"], counts)
+        yield _gauge(
+            "sfc_chain_latency_max_seconds",
+            "Highest present latency among live chains.",
+            ["service"],
+            slowest,
+        )
+        yield _gauge(
+            "sfc_chain_latency_slack_min_seconds",
+            "Least present room under the latency bound among live chains.",
+            ["service"],
+            least_slack,
+        )
+
+    def _nodes(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
+        state = engine.state
+        loads = {(name,): state.loads[name] for name in state.network.topology.nodes}
+        yield _gauge("sfc_active_nodes", "Nodes that run a VNF.", [], {(): len(state.active)})
+        yield _gauge("sfc_floor_nodes", "Fewest nodes with cores enough.", [], {(): state.floor()})
+        yield _gauge(
+            "sfc_vnf_cores",
+            "Size of each VNF instance.",
+            ["node", "vnf"],
+            {
+                (*node, vnf): cores / CORE
+                for node, load in loads.items()
+                for vnf, cores in load.instances.items()
+            },
+        )
+        cores = {node: load.node.cores / CORE for node, load in loads.items()}
+        yield _gauge("sfc_node_cores", "Cores of each node.", ["node"], cores)
+        free = {node: load.residual / CORE for node, load in loads.items()}
+        yield _gauge("sfc_node_free_cores", "Cores left after VNFs and overheads.", ["node"], free)
+        processes = {node: load.processes for node, load in loads.items()}
+        yield _gauge("sfc_node_processes", "VNF processes on each node.", ["node"], processes)
+        states = Counter({(name,): 0 for name in get_args(NodeState)})
+        states.update((state.node_state(name),) for (name,) in loads)
+        yield _gauge("sfc_nodes", "Nodes by state.", ["state"], states)
+
+    def _links(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
+        state, ends = engine.state, ["source", "target"]
+        network = state.network
+        up = {hop: hop in network.latency for hop in network.topology.link_at}
+        yield _gauge("sfc_link_up", "1 if a link and both its nodes work.", ends, up)
+        traffic = {hop: state.traffic[hop] / 8 for hop in up}
+        yield _gauge("sfc_link_reserved_bytes_per_second", "What chains reserve.", ends, traffic)
+        used = {
+            hop: state.traffic[hop] / limit if limit else 1
+            for hop, limit in network.bandwidth.items()
+        }
+        yield _gauge("sfc_link_utilization_ratio", "Reserved share of a limit.", ends, used)
+
+
+def _gauge(
+    name: str, text: str, labels: list[str], values: Mapping[Labels, float]
+) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(name, text, labels=labels)
+    for label_values, value in values.items():
+        family.add_metric(label_values, value)
+    return family

@@ -1,0 +1,33 @@
+"""Tells a message that the broker delivers again from a new one that reads the same.
+
+Only its packet id can, and a broker that is restored from a backup gives old ids to new messages.
+So ids count on their own connection and at the start of the next, and never later. In doubt, a
+message is new: it is better to run an event without an `event_id` twice than not at all.
+"""
+
+from collections import OrderedDict
+from collections.abc import Iterable
+
+from orchestrator.store.database import Row
+from orchestrator.store.journal import DELIVERIES_KEPT
+from orchestrator.transport.mqtt import Message
+
+
+class Deliveries:
+    """For one connection, to a broker that keeps packet ids."""
+
+    def __init__(self, earlier: Iterable[Row]) -> None:
+        """`earlier` are the packet ids and events that were stored from the last connection."""
+        self._earlier = {packet_id: hash(event) for packet_id, event in earlier}
+        self._lately: OrderedDict[int, int] = OrderedDict()
+
+    def is_repeat(self, message: Message) -> bool:
+        packet_id, content = message.packet_id, hash(message.payload)
+        known = self._lately.pop(packet_id, None), self._earlier.get(packet_id)
+        self._lately[packet_id] = content
+        if len(self._lately) > DELIVERIES_KEPT:
+            self._lately.popitem(last=False)
+        if message.is_redelivery and content in known:
+            return True
+        self._earlier.clear()  # They come in order, so all that were stored have come.
+        return False

@@ -1,0 +1,87 @@
+"""An MQTT broker inside the daemon, on loopback, for when there is no other."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
+from amqtt.broker import Broker
+from amqtt.session import Session
+
+from orchestrator.protocol.topics import Topics
+from orchestrator.transport.addresses import LOOPBACK, Address, listen
+
+_LISTENER = "default"
+_BACKLOG_LIMIT = 300
+
+
+class _Broker(Broker):
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Session
+    ) -> None:
+        # amqtt gives a new client the retained messages of everyone else's subscriptions.
+        if any(other is session for other, _ in self.subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
+    def backlog(self, subscriber: str) -> int:
+        """Messages taken in, and not yet passed on or not yet acknowledged by `subscriber`."""
+        sessions = {name: session for name, (session, _) in self.sessions.items()}
+        unacknowledged = len(sessions[subscriber].inflight_out) if subscriber in sessions else 0
+        queued = sum(session.delivered_message_queue.qsize() for session in sessions.values())
+        return self._broadcast_queue.qsize() + queued + unacknowledged
+
+
+class _PatientReader(StreamReaderAdapter):
+    """Holds a sender back while the daemon is behind; amqtt itself would queue without limit."""
+
+    def __init__(self, reader: asyncio.StreamReader, broker: _Broker, topics: Topics) -> None:
+        super().__init__(reader)
+        self._broker = broker
+        self._events_topic = topics.events.encode()
+        self._daemon = topics.session
+
+    async def read(self, n: int = -1) -> bytes:
+        data = await super().read(n)
+        # amqtt reads a topic name by itself, and has no signal for an emptied queue.
+        while data == self._events_topic and self._broker.backlog(self._daemon) > _BACKLOG_LIMIT:  # noqa: ASYNC110
+            await asyncio.sleep(0.002)
+        return data
+
+
+@asynccontextmanager
+async def embedded_broker(
+    port: int, topics: Topics, *, or_any_port: bool
+) -> AsyncIterator[Address]:
+    # The socket is ours, not amqtt's, so that its port is known and a taken one is a plain error.
+    broker = _Broker(
+        {
+            "listeners": {_LISTENER: {"type": "external", "bind": LOOPBACK}},
+            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {}},
+        }
+    )
+    clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
+
+    def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        adapters = _PatientReader(reader, broker, topics), StreamWriterAdapter(writer)
+        task = asyncio.create_task(broker.external_connected(*adapters, _LISTENER))
+        clients[task] = writer
+        task.add_done_callback(lambda done: clients.pop(done).close())
+
+    await broker.start()
+    try:
+        server = await listen(
+            lambda address: asyncio.start_server(accept, address.host, address.port),
+            Address(LOOPBACK, port),
+            or_any_port=or_any_port,
+            advice="use a running broker with --broker, or choose another --embedded-port",
+        )
+        try:
+            yield Address(LOOPBACK, server.sockets[0].getsockname()[1])
+        finally:
+            server.close()
+            for writer in clients.values():
+                writer.close()
+            if clients:
+                await asyncio.wait(clients, timeout=1)
+    finally:
+        await broker.shutdown()

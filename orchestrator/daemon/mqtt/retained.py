@@ -1,0 +1,76 @@
+"""The retained topics, from which a controller that starts late learns the present."""
+
+from collections.abc import Iterable, Iterator
+from urllib.parse import unquote
+
+from orchestrator.daemon.views.state import View, chain_view, node_view
+from orchestrator.engine import Engine, Outcome
+from orchestrator.model.network import Network
+from orchestrator.protocol.decisions import encode
+from orchestrator.protocol.topics import Topics
+from orchestrator.transport.mqtt import Publication
+
+_CLEARED = b""
+
+
+def status(topics: Topics, *, online: bool) -> Publication:
+    return Publication(topics.status, encode({"state": "online" if online else "offline"}), True)
+
+
+class RetainedTopics:
+    def __init__(self, engine: Engine, topics: Topics) -> None:
+        self._engine = engine
+        self._topics = topics
+
+    def all_topics(self) -> set[str]:
+        state, topics = self._engine.state, self._topics
+        return {*map(topics.node, state.network.topology.nodes), *map(topics.chain, state.chains)}
+
+    def now_on(self, topic: str) -> Publication:
+        topics, name = self._topics, unquote(topic.rpartition("/")[2])
+        if topic == topics.chain(name):
+            return Publication(topic, self._chain(name), retain=True)
+        return Publication(
+            topic, self._node(name) if topic == topics.node(name) else _CLEARED, True
+        )
+
+    def changed_by(self, outcomes: Iterable[Outcome]) -> Iterator[Publication]:
+        """Each topic once, however many of these decisions touched it."""
+        chains: dict[str, None] = {}
+        nodes: dict[str, None] = {}
+        for outcome in outcomes:
+            chains.update((entry["chain"], None) for entry in outcome.decision["chains"])
+            nodes.update((entry["node"], None) for entry in outcome.decision["instances"])
+            # More than the decision lists: chains on a slower link, nodes that swapped equals.
+            for name, before, after in outcome.changes:
+                chains[name] = None
+                for live in filter(None, (before, after)):
+                    nodes.update(dict.fromkeys(live.placement.nodes))
+            if outcome.networks:
+                nodes.update(dict.fromkeys(_changed_nodes(*outcome.networks)))
+        for name in nodes:
+            yield Publication(self._topics.node(name), self._node(name), retain=True)
+        for name in chains:
+            yield Publication(self._topics.chain(name), self._chain(name), retain=True)
+
+    def _chain(self, name: str) -> bytes:
+        live = self._engine.state.chains.get(name)
+        return self._stamped(chain_view(self._engine.state, live)) if live else _CLEARED
+
+    def _node(self, name: str) -> bytes:
+        state = self._engine.state
+        return (
+            self._stamped(node_view(state, name))
+            if name in state.network.topology.nodes
+            else _CLEARED
+        )
+
+    def _stamped(self, view: View) -> bytes:
+        return encode(view | {"seq": self._engine.seq})
+
+
+def _changed_nodes(old: Network, new: Network) -> list[str]:
+    edited = {name for name, _ in old.topology.nodes.items() ^ new.topology.nodes.items()}
+    failed = old.conditions.down_nodes ^ new.conditions.down_nodes
+    drained = old.conditions.drained_nodes ^ new.conditions.drained_nodes
+    return sorted(edited | failed | drained)

@@ -1,0 +1,55 @@
+"""What a daemon has for as long as it leads, and its dealings with the store."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from orchestrator.daemon.control import Control
+from orchestrator.daemon.logs import log
+from orchestrator.daemon.metrics.counters import Metrics
+from orchestrator.engine import Engine, Outcome
+from orchestrator.protocol.topics import Topics
+from orchestrator.store.database import StoreError, StoreLostError
+from orchestrator.store.journal import Entry, Journal
+from orchestrator.transport.mqtt import back_off
+
+T = TypeVar("T")
+
+
+@dataclass
+class Term:
+    engine: Engine
+    journal: Journal
+    control: Control
+    metrics: Metrics
+    topics: Topics
+    report: Callable[[Outcome], None]
+    settled: asyncio.Lock = field(default_factory=asyncio.Lock)
+    """While you hold it, the engine has nothing that is not stored."""
+    published: int = 0
+    """The last seq that the broker is known to have."""
+
+    async def store(self, entries: Sequence[Entry]) -> None:
+        feeders = self.control.feeders
+        cursors = [(feeder.name, feeder.cursor) for feeder in feeders if not feeder.is_new]
+        await self.insist_on(lambda: self.journal.append(entries, self.published, cursors))
+        for feeder in feeders:
+            feeder.catch_up_to(self.engine.seq)
+
+    async def insist_on(self, call: Callable[[], T]) -> T:
+        """Try a call to the store until it works, or the connection is lost."""
+        control, delays = self.control, back_off(longest=2)
+        while True:
+            try:
+                result = await control.ask_store(call)
+            except StoreError as error:
+                if isinstance(error, StoreLostError) or control.is_stopping:
+                    raise
+                self.metrics.store_errors.inc()
+                if control.health.note("store", "the store cannot be written"):
+                    log.error("store failed", cause=str(error))
+                await control.pause(next(delays))
+            else:
+                control.health.note("store", None)
+                return result

@@ -1,0 +1,59 @@
+"""What has happened lately, for the page and `sfcd explain`. Bounded, and lost at a restart."""
+
+import time
+from collections import Counter, OrderedDict, deque
+from dataclasses import replace
+from typing import Any
+
+from orchestrator.engine import Outcome
+from orchestrator.model.state import State
+from orchestrator.protocol.narration import event_in_words, result_in_words
+
+_DECISIONS = 30
+_REFUSALS = 10_000
+_HISTORY_SECONDS = 900
+
+
+class Recent:
+    def __init__(self) -> None:
+        self.statuses = Counter[str]()
+        self.history: deque[tuple[int, int, int]] = deque(maxlen=_HISTORY_SECONDS)
+        """The second, active nodes and the floor, for each second that had a decision."""
+        self.refusals: OrderedDict[str, dict[str, Any]] = OrderedDict()
+        """By chain, why its latest arrival was not accepted."""
+        self._outcomes: deque[Outcome] = deque(maxlen=_DECISIONS)
+
+    def add(self, outcome: Outcome) -> None:
+        if outcome.is_repeat:
+            return
+        decision, event = outcome.decision, outcome.event
+        self.statuses[decision["status"]] += 1
+        # Without its networks, whose routes are large.
+        self._outcomes.append(replace(outcome, networks=None) if outcome.networks else outcome)
+        if event and event.type == "arrival":
+            self.refusals.pop(event.chain, None)
+            if (reason := decision["reason"]) and reason["code"] != "duplicate_chain":
+                self.refusals[event.chain] = {
+                    key: decision[key] for key in ("seq", "status", "reason")
+                }
+                if len(self.refusals) > _REFUSALS:
+                    self.refusals.popitem(last=False)
+
+    def sample(self, state: State) -> None:
+        second = int(time.time())
+        if self.history and self.history[-1][0] == second:
+            self.history.pop()
+        self.history.append((second, len(state.active), state.floor()))
+
+    def decisions(self) -> list[dict[str, object]]:
+        """The newest first."""
+        return [
+            {
+                "seq": outcome.decision["seq"],
+                "type": outcome.kind,
+                "status": outcome.decision["status"],
+                "event": event_in_words(outcome.event, outcome.kind),
+                "result": result_in_words(outcome.decision, outcome.subject),
+            }
+            for outcome in reversed(self._outcomes)
+        ]

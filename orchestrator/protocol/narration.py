@@ -1,0 +1,59 @@
+"""Events and decisions in a few words, for people."""
+
+from collections import Counter
+from itertools import groupby
+
+from orchestrator.protocol.decisions import Decision
+from orchestrator.protocol.events import Arrival, Departure, Event, Resize
+
+
+def event_in_words(event: Event | None, kind: str | None) -> str:
+    match event:
+        case Arrival():
+            return f"+ {event.chain} {event.service or 'custom'} {event.source} → {event.target}"
+        case Departure():
+            return f"- {event.chain}"
+        case Resize():
+            return f"resize {event.chain} to {_counted(event.users, 'user')}"
+        case None:
+            return kind or "?"
+    fields = event.model_dump(exclude={"type", "event_id", "time"}, exclude_defaults=True)
+    words = [value if isinstance(value, str) else f"{key}={value}" for key, value in fields.items()]
+    return " ".join([event.type, *words])
+
+
+def result_in_words(decision: Decision, subject: str | None = None) -> str:
+    """`subject` is the event's own chain, which needs no naming."""
+    if decision["reason"]:
+        return decision["reason"]["message"]
+    if "truncated" in decision:
+        return f"too large for the broker; the daemon has it at {decision['truncated']['http']}"
+    if "plan" in decision:
+        return _emptying(
+            "would empty", decision["plan"]["freed_nodes"], len(decision["plan"]["chains"])
+        )
+    if "freed_nodes" in decision:
+        return _emptying("emptied", decision["freed_nodes"], len(decision["chains"]))
+    changed = [entry for entry in decision["chains"] if entry["state"] != "removed"]
+    if len(changed) == 1 and changed[0]["state"] == "placed":
+        nodes = " ".join(node for node, _ in groupby(changed[0]["nodes"]))
+        name = "" if changed[0]["chain"] == subject else f"{changed[0]['chain']} "
+        parts = [f"{name}on {nodes}, {changed[0]['latency_ms']:.1f} ms"]
+    else:
+        states = Counter(entry["state"] for entry in changed)
+        parts = [
+            f"{count} {state.replace('placed', 'placed anew')}" for state, count in states.items()
+        ]
+    if decision.get("remaining"):
+        parts.append(f"{len(decision['remaining'])} still on the node")
+    return ", ".join(parts)
+
+
+def _emptying(verb: str, nodes: list[str], moves: int) -> str:
+    return (
+        f"{verb} {' '.join(nodes)} with {_counted(moves, 'move')}" if nodes else "nothing to gain"
+    )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

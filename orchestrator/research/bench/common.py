@@ -1,0 +1,45 @@
+"""What the benchmarks share."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from orchestrator.formats.topology import load_topology
+from orchestrator.model.catalogue import PAPER_CATALOGUE
+from orchestrator.protocol.decisions import encode
+from orchestrator.research.study.runs import Mode, Run
+from orchestrator.research.study.workload import PAPER_MIX, Workload
+
+MEDIUM_NETWORK = "topohub:gabriel/50/0"
+LARGE_NETWORK = "topohub:gabriel/500/0"
+
+Table = list[Sequence[str]]
+"""A heading row, then the figures."""
+
+
+@contextmanager
+def scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="sfcd-") as folder:
+        yield Path(folder)
+
+
+def standard_events(
+    network: str, live: int, arrivals: int, *, most_users: int = 35, seed: int = 1
+) -> list[bytes]:
+    """One arrival a second, up to the last of them, with `live` chains in the long run."""
+    nodes = sorted(load_topology(network).nodes)
+    events = []
+    for event in Workload(nodes, PAPER_MIX, 1, live, (5, most_users), seed).events():
+        events.append(encode(event))
+        arrivals -= event["type"] == "arrival"
+        if arrivals == 0:
+            break
+    return events
+
+
+def played(mode: Mode, network: str, events: Sequence[bytes]) -> Run:
+    run = Run(mode, load_topology(network), PAPER_CATALOGUE)
+    for event in events:
+        run.play(event)
+    return run

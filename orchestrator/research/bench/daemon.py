@@ -1,0 +1,71 @@
+"""The daemon on Mosquitto, its journal synced, against an echo that publishes as many messages."""
+
+import asyncio
+import sys
+import time
+from statistics import mean, quantiles
+
+from orchestrator.client.sender import Sender
+from orchestrator.daemon.mqtt.retained import RetainedTopics
+from orchestrator.protocol.topics import Topics
+from orchestrator.research.bench.common import Table, played, scratch, standard_events
+from orchestrator.research.bench.processes import Child, Mosquitto, daemon
+from orchestrator.research.study.runs import Mode
+from orchestrator.transport.access import BrokerAccess
+
+_PAUSE_SECONDS = 0.005  # between events, at light load
+
+
+def measure(*, quick: bool) -> Table:
+    burst, singles = (200, 20) if quick else (20_000, 2000)
+    events = standard_events("internet2", 100, burst + singles)[: burst + singles]
+    run = played(Mode("hca-online"), "internet2", [])
+    topics = RetainedTopics(run.engine, Topics())
+    retained = mean(len(list(topics.changed_by(run.play(event)))) for event in events)
+    figures = {}
+    for name in "echo", "sfcd":
+        with scratch() as folder, Mosquitto(folder) as broker:
+            echo = [
+                sys.executable,
+                "-m",
+                "orchestrator.research.bench.echo",
+                broker.access.address.port,
+                retained,
+            ]
+            with (
+                Child(echo, folder / "echo.log")
+                if name == "echo"
+                else daemon(folder, broker, "internet2") as child
+            ):
+                child.wait_for_log('"online"')
+                figures[name] = asyncio.run(_drive(broker.access, events[:burst], events[burst:]))
+    table: Table = [("", "events/s", "ratio", "median ms", "ratio", "99th percentile ms", "ratio")]
+    for name, own in figures.items():
+        cells = zip(own, figures["echo"], (",.0f", ".2f", ".2f"), strict=True)
+        table.append(
+            [
+                name,
+                *(
+                    text
+                    for value, base, style in cells
+                    for text in (format(value, style), f"{value / base:.2f}")
+                ),
+            ]
+        )
+    return table
+
+
+async def _drive(
+    broker: BrokerAccess, burst: list[bytes], singles: list[bytes]
+) -> tuple[float, float, float]:
+    async with Sender(broker, Topics(), patience=30) as sender:
+        started = time.perf_counter()
+        await sender.send(burst)
+        rate, waits = len(burst) / (time.perf_counter() - started), []
+        for event in singles:
+            await asyncio.sleep(_PAUSE_SECONDS)
+            started = time.perf_counter()
+            await sender.send([event])
+            waits.append((time.perf_counter() - started) * 1000)
+    percentiles = quantiles(waits, n=100)
+    return rate, percentiles[49], percentiles[98]

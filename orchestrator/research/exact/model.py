@@ -1,0 +1,164 @@
+"""Eq. 5-28 as a CP-SAT model."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+
+from ortools.sat.python.cp_model import CpModel, CpSolver, IntVar, LinearExpr, LinearExprT
+
+from orchestrator.model.chain import Chain, Placement
+from orchestrator.model.node import processes
+from orchestrator.model.routes import Routes
+from orchestrator.model.state import State
+from orchestrator.model.topology import Hop
+from orchestrator.model.units import UNBOUNDED
+from orchestrator.policies.search import within_reach
+from orchestrator.research.exact.node_rules import (
+    Bin,
+    Terms,
+    add_node,
+    add_request_latency,
+    core_unit,
+)
+from orchestrator.research.exact.problem import Problem
+
+Stop = Mapping[str, IntVar]
+"""For each node that a request or end point could be on, whether it is: the paper's m."""
+
+
+def needs_routing(problem: Problem) -> bool:
+    """If no link can fill, shortest paths lose nothing. Each virtual link crosses a hop once."""
+    traffic = sum(sum(chain.bandwidth_per_user) * chain.users for chain in problem.chains)
+    return any(limit < traffic for limit in problem.network.bandwidth.values())
+
+
+class ExactModel:
+    def __init__(self, problem: Problem) -> None:
+        self.model = model = CpModel()
+        self._network, self._chains = problem.network, problem.chains
+        self._active = {node: model.new_bool_var("") for node in self._network.hosts}
+        self.active_nodes = LinearExpr.sum(list(self._active.values()))
+        model.minimize(self.active_nodes)  # eq. 5
+
+        self._stops = {chain.id: self._add_stops(chain) for chain in self._chains}
+        self._processes = self._add_nodes()
+        self._crosses = self._add_routing() if needs_routing(problem) else None
+        for chain in self._chains:
+            on_links = list(self._link_latencies(chain))
+            if chain.bound != UNBOUNDED:
+                model.add(
+                    LinearExpr.sum([*on_links, *self._node_latencies(chain)]) <= chain.bound
+                )  # eq. 26
+
+    def start_from(self, state: State) -> None:
+        for node, active in self._active.items():
+            self.model.add_hint(active, node in state.active)
+            for function, count in self._processes[node].items():
+                self.model.add_hint(count, processes(state.loads[node].instances.get(function, 0)))
+        for name, stops in self._stops.items():
+            for stop, chosen in zip(stops[1:-1], state.chains[name].placement.nodes, strict=True):
+                for node, is_there in stop.items():
+                    self.model.add_hint(is_there, node == chosen)
+
+    def fill_nodes_as(self, bins: Sequence[Bin]) -> None:
+        """Leaves open only which node gets which bin, and which chain's requests are in it."""
+        holds = {node: [self.model.new_bool_var("") for _ in bins] for node in self._active}
+        for column in zip(*holds.values(), strict=True):
+            self.model.add_exactly_one(column)
+        for node, choices in holds.items():
+            self.model.add(LinearExpr.sum(choices) == self._active[node])
+            for function, cores in sorted({kind for contents in bins for kind in contents}):
+                present = [count for count, size in self._requests[node][function] if size == cores]
+                wanted = [contents[function, cores] for contents in bins]
+                self.model.add(LinearExpr.sum(present) == LinearExpr.weighted_sum(choices, wanted))
+
+    def placement_of(self, chain: Chain, solver: CpSolver) -> Placement:
+        stops = [
+            next(n for n, is_there in stop.items() if solver.value(is_there))
+            for stop in self._stops[chain.id]
+        ]
+        paths = []
+        for leg, (start, end) in enumerate(pairwise(stops)):
+            routes = self._network.routes
+            if self._crosses:  # The chosen hops may include idle loops; a path among them has none.
+                chosen = [
+                    hop
+                    for hop, crosses in self._crosses[chain.id][leg].items()
+                    if solver.value(crosses)
+                ]
+                routes = Routes([start], {hop: self._network.latency[hop] for hop in chosen})
+            paths.append(routes.tree(start).path_to(end))
+        return Placement(tuple(stops[1:-1]), tuple(paths))
+
+    def _add_stops(self, chain: Chain) -> list[Stop]:
+        model, hosts = self.model, self._network.hosts
+        near, stops = list(within_reach(self._network, chain)), list[Stop]()
+        for demand in chain.demands:
+            stop = {node: model.new_bool_var("") for node in near if demand <= hosts[node].cores}
+            model.add_exactly_one(stop.values())  # eq. 8
+            for node, is_there in stop.items():
+                model.add_implication(is_there, self._active[node])  # eq. 27
+            stops.append(stop)
+        fixed = model.new_constant(1)  # eq. 6 and 7
+        return [{chain.source: fixed}, *stops, {chain.target: fixed}]
+
+    def _add_nodes(self) -> dict[str, dict[str, IntVar]]:
+        hosts = self._network.hosts
+        self._requests = requests = {node: defaultdict[str, Terms](list) for node in hosts}
+        for chain in self._chains:
+            for stop, function, demand in zip(
+                self._stops[chain.id][1:-1], chain.functions, chain.demands, strict=True
+            ):
+                for node, is_there in stop.items():
+                    requests[node][function].append((is_there, demand))
+        unit = core_unit(self._chains, hosts.values())
+        return {
+            name: add_node(self.model, node, self._active[name], requests[name], unit)
+            for name, node in hosts.items()
+        }
+
+    def _add_routing(self) -> dict[str, list[dict[Hop, IntVar]]]:
+        """Eq. 15-23, as one unit of flow from each stop to the next; and eq. 24."""
+        model, graph = self.model, self._network.routes.graph
+        crosses: dict[str, list[dict[Hop, IntVar]]] = defaultdict(list)
+        traffic: dict[Hop, list[LinearExprT]] = defaultdict(list)
+        for chain in self._chains:
+            for (start, end), rate in zip(
+                pairwise(self._stops[chain.id]), chain.bandwidth_per_user, strict=True
+            ):
+                flow = {hop: model.new_bool_var("") for hop in self._network.latency}
+                crosses[chain.id].append(flow)
+                for node in graph:
+                    leaving = LinearExpr.sum([flow[hop] for hop in graph.out_edges(node)])
+                    entering = LinearExpr.sum([flow[hop] for hop in graph.in_edges(node)])
+                    model.add(leaving - entering == start.get(node, 0) - end.get(node, 0))
+                for hop, limit in self._network.bandwidth.items():
+                    traffic[hop].append(flow[hop] * min(rate * chain.users, limit + 1))
+        for hop, rates in traffic.items():
+            model.add(LinearExpr.sum(rates) <= self._network.bandwidth[hop])
+        return crosses
+
+    def _link_latencies(self, chain: Chain) -> Iterator[LinearExprT]:
+        network, model = self._network, self.model
+        if self._crosses:
+            for flow in self._crosses[chain.id]:
+                yield LinearExpr.weighted_sum(
+                    list(flow.values()), [network.latency[hop] for hop in flow]
+                )
+            return
+        longest = min(chain.bound, sum(network.latency.values()))
+        for start, end in pairwise(self._stops[chain.id]):
+            latency = model.new_int_var(0, longest, "")
+            for node, is_there in start.items():
+                distance = network.routes.tree(node).latency
+                # Where no route leads, a distance that `latency` cannot reach.
+                onward = LinearExpr.weighted_sum(
+                    list(end.values()), [distance.get(far, longest + 1) for far in end]
+                )
+                model.add(latency >= onward).only_enforce_if(is_there)
+            yield latency
+
+    def _node_latencies(self, chain: Chain) -> Iterator[IntVar]:
+        hosts, counts = self._network.hosts, self._processes
+        for stop, function in zip(self._stops[chain.id][1:-1], chain.functions, strict=True):
+            yield add_request_latency(self.model, hosts, counts, stop, function, chain.bound)

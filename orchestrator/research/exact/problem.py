@@ -1,0 +1,88 @@
+"""What is to be placed, and what the answer looks like. This needs no solver."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+from orchestrator.engine import Checkpoint, Engine
+from orchestrator.engine.names import chain_of
+from orchestrator.model.catalogue import Catalogue
+from orchestrator.model.chain import Chain, ChainState
+from orchestrator.model.network import Network
+from orchestrator.model.state import State
+from orchestrator.model.topology import Topology
+from orchestrator.placing.transaction import Transaction
+from orchestrator.policies.hca import hca
+from orchestrator.policies.online import hca_online
+from orchestrator.protocol.events import Arrival, Departure, Resize
+from orchestrator.protocol.parsing import Fields
+from orchestrator.research.study.batch import place_batch
+from orchestrator.upkeep.consolidation import consolidate
+
+
+class Problem(NamedTuple):
+    network: Network
+    chains: Sequence[Chain]
+    present: State | None = None  # how they are placed now, if that is a solution
+
+
+class Answer(NamedTuple):
+    status: Literal["optimal", "feasible", "infeasible", "unknown"]
+    state: State | None
+    lower_bound: int | None  # None if infeasible
+
+
+def nodes_in(state: State | None) -> int | None:
+    return None if state is None else len(state.active)
+
+
+def problem_of(state: State, chains: Sequence[Chain] | None = None) -> Problem:
+    placed = [live.chain for live in state.chains.values()]
+    chains = placed if chains is None else chains
+    is_solution = {chain.id: chain for chain in chains} == {
+        chain.id: chain for chain in placed
+    } and all(
+        live.state is ChainState.PLACED and state.network.hosts.keys() >= set(live.placement.nodes)
+        for live in state.chains.values()
+    )
+    return Problem(state.network, chains, state if is_solution else None)
+
+
+def problem_after(
+    messages: Iterable[bytes | Fields],
+    topology: Topology,
+    catalogue: Catalogue,
+    until: float | None = None,
+) -> tuple[Problem, list[str]]:
+    """Every chain that has arrived and not left, whether or not a heuristic finds it room.
+
+    Also gives why any events were invalid.
+    """
+    engine = Engine(Checkpoint(Network(topology)), catalogue, hca_online)
+    wanted: dict[str, Chain] = {}
+    faults = []
+    for message in messages:
+        outcome = engine.handle(message)
+        if until is not None and engine.time > until:
+            break
+        if (reason := outcome.decision["reason"]) and outcome.decision["status"] == "invalid":
+            faults.append(reason["message"])
+            continue
+        match event := outcome.event:
+            case Arrival() if event.chain not in wanted:
+                wanted[event.chain] = chain_of(event, topology, catalogue)
+            case Departure():
+                wanted.pop(event.chain, None)
+            case Resize() if event.chain in wanted:
+                wanted[event.chain] = replace(wanted[event.chain], users=event.users)
+    return problem_of(engine.state, list(wanted.values())), faults
+
+
+def best_heuristic(problem: Problem) -> State | None:
+    network, chains, present = problem
+    found = [place_batch(network, chains, policy) for policy in (hca, hca_online)]
+    found.append(present and State(network, present.chains.values()))
+    states = [state for state in found if state]
+    for state in states:
+        consolidate(Transaction(state), len(chains), resting=())
+    return min(states, key=lambda state: len(state.active), default=None)

@@ -1,0 +1,93 @@
+"""Takes the decisions of a replay to the files and figures that were asked for."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import BinaryIO, TextIO
+
+from orchestrator.research.study.runs import Run
+from orchestrator.research.study.series import Sample, SampleWriter, Series
+from orchestrator.research.study.summary import Summary
+
+from orchestrator.formats.trace import Trace, TraceLine
+from orchestrator.protocol.decisions import STATUSES, Decision, encode
+from orchestrator.protocol.events import Event
+
+DAEMON = "daemon"
+"""In place of a policy's name, in a replay into a daemon."""
+
+_INVALID_LINES_SHOWN = 5
+_COUNTS = [("events", "events", ","), *((key, f"  {key}", ",") for key in (*STATUSES, "repeats"))]
+_FIGURES = [  # key, label, format
+    ("arrivals", "arrivals", ","),
+    ("acceptance", "arrivals accepted", ".1%"),
+    ("mean_active_nodes", "active nodes, mean", ".2f"),
+    ("peak_active_nodes", "active nodes, peak", ","),
+    ("mean_floor", "capacity floor, mean", ".2f"),
+    ("moves", "moves", ","),
+    ("moves_per_arrival", "moves per arrival", ".2f"),
+    ("mean_latency_ms", "latency at admission, mean ms", ".1f"),
+    ("mean_share_of_bound", "  as a share of the bound", ".0%"),
+]
+
+
+class Recorder:
+    def __init__(
+        self, trace: Trace, decisions: BinaryIO | None, table: TextIO | None, *, for_report: bool
+    ) -> None:
+        self.first_invalid: list[str] = []
+        self.series: dict[str, Series] = {}
+        self._wants_samples = for_report or table is not None
+        self._trace = trace
+        self._decisions = decisions
+        self._table = table and SampleWriter(table)
+
+    def play_through(self, runs: Sequence[Run]) -> None:
+        for line in self._trace:
+            for run in runs:
+                for outcome in run.play(line.message):
+                    if run is runs[0]:
+                        self._add(line, outcome.decision, outcome.encoded)
+                    if self._wants_samples and not outcome.is_repeat:
+                        mode, state = str(run.mode), run.engine.state
+                        self._add_sample(Sample.of(mode, outcome.event, outcome.decision, state))
+
+    def add_receipts(
+        self, summary: Summary, batch: Iterable[tuple[tuple[TraceLine, Event | None], Decision]]
+    ) -> None:
+        for (line, event), decision in batch:
+            summary.add(event, decision)
+            self._add(line, decision, encode(decision))
+            self._add_sample(Sample.of(DAEMON, event, decision, None))
+        if self._decisions:
+            self._decisions.flush()
+
+    def _add(self, line: TraceLine, decision: Decision, encoded: bytes) -> None:
+        """For the first policy only."""
+        if self._decisions:
+            self._decisions.write(encoded + b"\n")
+        if decision["status"] == "invalid" and len(self.first_invalid) < _INVALID_LINES_SHOWN:
+            message = decision["reason"] and decision["reason"]["message"]
+            self.first_invalid.append(f"{self._trace.name}, line {line.number}: {message}")
+
+    def _add_sample(self, sample: Sample) -> None:
+        if sample.policy not in self.series:
+            self.series[sample.policy] = Series()
+        self.series[sample.policy].add(sample)
+        if self._table:
+            self._table.add(sample)
+
+
+def summary_rows(summaries: Mapping[str, Summary]) -> list[list[str]]:
+    columns = [summary.figures() for summary in summaries.values()]
+
+    def rows_of(keys: Iterable[tuple[str, str, str]]) -> Iterator[list[str]]:
+        for key, label, style in keys:
+            values = [figures[key] for figures in columns]
+            if any(value is not None for value in values):
+                yield [label, *("-" if value is None else format(value, style) for value in values)]
+
+    codes = sorted({code for summary in summaries.values() for code in summary.reasons})
+    reasons = [
+        [f"reason: {code}", *(f"{summary.reasons[code]:,}" for summary in summaries.values())]
+        for code in codes
+    ]
+    return [["", *summaries], *rows_of(_COUNTS), *reasons, *rows_of(_FIGURES)]

@@ -1,0 +1,74 @@
+"""Plays events through an engine and gathers the figures, for replay and for benchmarks."""
+
+from dataclasses import dataclass
+from math import inf
+
+from orchestrator.research.study.summary import Summary
+
+from orchestrator.engine import Checkpoint, Engine, Outcome, Restraint
+from orchestrator.errors import SfcdError, quote
+from orchestrator.model.catalogue import Catalogue
+from orchestrator.model.network import Network
+from orchestrator.model.topology import Topology
+from orchestrator.protocol.parsing import Fields
+from orchestrator.registry import policy_named
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A policy, and the seconds of trace time between consolidation passes, if any."""
+
+    policy: str
+    consolidate_every: float | None = None
+
+    @staticmethod
+    def parse(text: str) -> "Mode":
+        """`hca-online`, or `hca-online@15`."""
+        policy, at, seconds = text.strip().partition("@")
+        policy_named(policy)
+        try:
+            if not at or 0 < float(seconds) < inf:
+                return Mode(policy, float(seconds) if at else None)
+        except ValueError:
+            pass
+        raise SfcdError(f"{quote(text)}: after @ should come seconds, above 0")
+
+    def __str__(self) -> str:
+        return (
+            f"{self.policy}@{self.consolidate_every:g}" if self.consolidate_every else self.policy
+        )
+
+
+STANDARD_MODES = (Mode("hca"), Mode("hca-online"), Mode("hca-online", 15))
+
+
+class Run:
+    """One mode on one network, from empty."""
+
+    def __init__(
+        self,
+        mode: Mode,
+        topology: Topology,
+        catalogue: Catalogue,
+        restraint: Restraint | None = None,
+    ) -> None:
+        self.mode = mode
+        start = Checkpoint(Network(topology))
+        self.engine = Engine(start, catalogue, policy_named(mode.policy), restraint)
+        self.summary = Summary()
+        self._next_pass: float | None = None
+
+    def play(self, message: bytes | Fields) -> list[Outcome]:
+        """The event's outcome, and then that of a consolidation pass, if one has come due."""
+        outcomes = [self._handle(message)]
+        if every := self.mode.consolidate_every:
+            now = self.engine.time
+            if self._next_pass is not None and now >= self._next_pass:
+                outcomes.append(self._handle({"type": "consolidate", "time": now}))
+            self._next_pass = (now // every + 1) * every
+        return outcomes
+
+    def _handle(self, message: bytes | Fields) -> Outcome:
+        outcome = self.engine.handle(message)
+        self.summary.add_outcome(outcome, self.engine.state)
+        return outcome

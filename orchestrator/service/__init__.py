@@ -1,1 +1,0 @@
-"""The daemon around the engine: MQTT, HTTP, metrics, logs and settings."""

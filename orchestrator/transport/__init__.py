@@ -1,0 +1,1 @@
+"""Addresses, logins and the MQTT connection: what the daemon and its clients share."""

@@ -1,0 +1,127 @@
+"""The live page, in real Chromium."""
+
+import json
+import math
+from itertools import cycle, pairwise
+
+from playwright.sync_api import expect
+
+from orchestrator.formats.topology import load_topology
+from orchestrator.protocol.decisions import encode
+from orchestrator.research.bench.common import LARGE_NETWORK
+from orchestrator.research.bench.restart import fill
+from tests.support.networks import arrival, departure, layout, link_event, node_event, voip
+
+HOSTILE = "<img src=x onerror=alert(1)>&\"'/.."
+
+
+def test_the_page_follows_the_network_and_explains_a_chain(serve, listen, page):
+    daemon = serve(None, "--policy", "hca")
+    listener = listen(daemon.port)
+    page.goto(daemon.http)
+    expect(page.locator("#chain-count")).to_have_text("No chains yet.")
+    expect(page.locator(".node.idle")).to_have_count(10)
+
+    listener.ask(voip())
+    listener.ask(arrival("tight", "SEAT", "SALT", 1, ["FW"], bound=20))
+    expect(page.locator("#chain-rows button")).to_have_text(["tight", "c1"])
+    page.get_by_role("button", name="c1").click()
+    expect(page.locator("#detail li")).to_have_text(
+        ["links 30.6 ms", "context switching 6.0 ms", "upscaling 8.8 ms"]
+    )
+    expect(page.locator(".route")).to_have_count(5)
+    page.get_by_label("Search chains").fill("CUSTOM seat")
+    expect(page.locator("#chain-rows button")).to_have_text(["tight"])
+
+    for event in (
+        node_event("down", "HOUS"),
+        node_event("drain", "WASH"),
+        link_event("down", "CHIC", "ATLA"),
+    ):
+        listener.ask(event)
+    for selector, count in (
+        (".node.active", 1),
+        (".node.down", 1),
+        (".node.drained", 1),
+        (".link.cut", 4),
+    ):
+        expect(page.locator(selector)).to_have_count(count)
+    listener.ask(departure("c1"))
+    expect(page.locator("#detail")).to_contain_text("no longer live")
+    expect(page.locator("#decisions li").first).to_contain_text("- c1")
+    expect(page.locator("#history .series")).to_have_count(2)
+
+
+def test_the_page_says_when_it_loses_the_daemon_and_finds_it_again(serve, page):
+    daemon = serve()
+    page.goto(daemon.http)
+    expect(page.get_by_role("status")).to_have_text("Live")
+    daemon.stop()
+    expect(page.get_by_role("status")).to_contain_text("Lost the daemon")
+    serve(None, "--http", daemon.http)
+    expect(page.get_by_role("status")).to_have_text("Live")
+
+
+def test_ids_that_look_like_html_stay_text_and_a_narrow_page_fits(serve, listen, page, tmp_path):
+    topology = tmp_path / "network.json"
+    network = layout({HOSTILE: 4, "__proto__": 0, "alone": 0}, [(HOSTILE, "__proto__", 1)])
+    topology.write_text(json.dumps(network | {"name": HOSTILE}))
+    daemon = serve(topology=topology)
+    listener = listen(daemon.port)
+    listener.ask(arrival(HOSTILE * 7, HOSTILE, "__proto__", 1, ["FW"]))
+    listener.ask({"type": HOSTILE})
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(daemon.http)
+    page.locator("#chain-rows tr").click()
+    expect(page.locator("#detail strong").first).to_have_text(HOSTILE * 7)
+    expect(page.locator("#decisions")).to_contain_text("unknown type")
+    assert page.locator("img").count() == 0
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+LEFT_EDGES = """element => {
+    const walker = document.createTreeWalker(element, NodeFilter.SHOW_TEXT), edges = [];
+    while (walker.nextNode()) {
+        for (const { index } of walker.currentNode.data.matchAll(/[!-~→]|[אב]/g)) {
+            const range = new Range();
+            range.setStart(walker.currentNode, index);
+            range.setEnd(walker.currentNode, index + 1);
+            const { top, left } = range.getBoundingClientRect();
+            edges.push([Math.round(top / 10), left]);
+        }
+    }
+    return edges;
+}"""
+
+
+def test_ids_do_not_reorder_the_text_around_them(serve, listen, page, tmp_path):
+    topology, turning = tmp_path / "network.json", "a\u2069\u202eb"
+    topology.write_text(json.dumps(layout({"א": 4, "ב": 0}, [("א", "ב", 1)]) | {"name": turning}))
+    daemon = serve(topology=topology)
+    listen(daemon.port).ask(arrival(turning, "א", "ב", 1, ["FW"]))
+    page.goto(daemon.http)
+    page.locator("#chain-rows tr").click()
+    expect(page.locator("#detail")).to_contain_text("placed")
+    for part in "#subtitle", "#chain-rows td.wide", "#detail p", "#decisions li > :last-child":
+        for element in page.locator(part).all():
+            edges = element.evaluate(LEFT_EDGES)
+            assert edges
+            assert edges == sorted(edges), part
+    expect(page.locator("#detail strong").first).to_have_text(r"a\u2069\u202eb")
+
+
+def test_a_large_network_without_coordinates_is_laid_out_and_searchable(serve, page, tmp_path):
+    ends = cycle(pairwise(load_topology(LARGE_NETWORK).nodes))
+    events = [arrival(f"c{n}", *next(ends), 50, ["FW"], bound=500) for n in range(10_000)]
+    fill(tmp_path / "state", list(map(encode, events)))
+    page.goto(serve(topology=LARGE_NETWORK).http)
+    expect(page.locator("#chain-count")).to_contain_text("100 of 10,000 shown")
+    expect(page.locator(".node")).to_have_count(500)
+    links = page.locator(".link").evaluate_all(
+        "links => links.map(l => ['x1', 'y1', 'x2', 'y2'].map(k => +l.getAttribute(k)))"
+    )
+    lengths = [math.dist(each[:2], each[2:]) for each in links]
+    assert 10 < sum(lengths) / len(lengths) < 40  # At random they would be some 300 pixels.
+    page.get_by_label("Search chains").fill("c4321")
+    page.get_by_role("button", name="c4321").click()
+    expect(page.locator("#detail")).to_contain_text("placed")
