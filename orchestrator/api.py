@@ -9,7 +9,7 @@ from orchestrator.engine import Checkpoint, Engine
 from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
-from orchestrator.model.network import Network
+from orchestrator.model import Network
 from orchestrator.protocol import limits
 from orchestrator.protocol.decisions import Decision
 from orchestrator.registry import DEFAULT_POLICY, policy_named

@@ -1,13 +1,11 @@
 """The public interface for plugins. docs/plugins.md lists the members that are promised."""
 
-from orchestrator.model.chain import Chain, Placement
-from orchestrator.model.load import NodeLoad
-from orchestrator.model.node import Node, NodeModel
+from orchestrator.model import Chain, Node, NodeLoad, NodeModel, Placement
 from orchestrator.model.units import CORE, MS
-from orchestrator.placing.draft import Draft
+from orchestrator.placing import Draft
 from orchestrator.policies import Policy
 from orchestrator.protocol.decisions import Decision, Snapshot
-from orchestrator.rules.base import Obstacle, Refusal
+from orchestrator.rules import Obstacle, Refusal
 from orchestrator.sinks import Sink, SinkFactory
 
 __all__ = [

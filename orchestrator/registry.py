@@ -6,7 +6,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any, cast
 
 from orchestrator.errors import SfcdError, quote, unknown
-from orchestrator.model.node import Node, NodeModel, sharing
+from orchestrator.model import Node, NodeModel, sharing
 from orchestrator.model.units import UNBOUNDED
 from orchestrator.policies import Policy
 

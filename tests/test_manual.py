@@ -45,3 +45,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_modules_that_are_named_exist(page):
+    for name in re.findall(r"`(\w+/[\w/]+\.py)`", page.read_text()):
+        assert (ROOT / name).exists() or (ROOT / "orchestrator" / name).exists(), name

@@ -6,8 +6,7 @@ from orchestrator.cli.options import warn
 from orchestrator.cli.setting_flags import add_setting_flags, given_settings
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
-from orchestrator.model.catalogue import Catalogue
-from orchestrator.model.topology import Topology
+from orchestrator.model import Catalogue, Topology
 from orchestrator.settings.fields import ASSUMPTION_KEYS, AssumptionSettings, Settings
 from orchestrator.settings.sources import load_settings
 

@@ -10,8 +10,7 @@ from orchestrator.daemon.health import Health
 from orchestrator.daemon.views.census import CensusTaker
 from orchestrator.daemon.views.recent import Recent
 from orchestrator.engine import Engine
-from orchestrator.model.catalogue import Catalogue
-from orchestrator.model.topology import Topology
+from orchestrator.model import Catalogue, Topology
 
 T = TypeVar("T")
 Files = tuple[Topology, Catalogue]

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 from orchestrator.daemon.logs import log
 from orchestrator.errors import SfcdError, quote, redacted
-from orchestrator.model.state import State
+from orchestrator.model import State
 from orchestrator.protocol.decisions import snapshot_of
 from orchestrator.registry import named
 from orchestrator.settings.fields import Settings

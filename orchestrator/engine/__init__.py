@@ -3,5 +3,3 @@
 from orchestrator.engine.consolidate_event import Restraint
 from orchestrator.engine.core import Engine
 from orchestrator.engine.outcome import Checkpoint, Outcome
-
-__all__ = ["Checkpoint", "Engine", "Outcome", "Restraint"]

@@ -3,12 +3,10 @@
 from dataclasses import replace
 
 from orchestrator.errors import quote
-from orchestrator.model.chain import Chain, ChainState, LiveChain
-from orchestrator.placing.draft import Draft
-from orchestrator.placing.transaction import Transaction
+from orchestrator.model import Chain, ChainState, LiveChain
+from orchestrator.placing import Draft, Transaction
 from orchestrator.policies import Policy, place_by
-from orchestrator.rules.base import Obstacle, Refusal
-from orchestrator.rules.judge import Judge
+from orchestrator.rules import Judge, Obstacle, Refusal
 from orchestrator.upkeep.repair import anew, improve
 from orchestrator.upkeep.retry import retry_before_arrival, retry_some
 

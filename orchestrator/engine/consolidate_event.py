@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from orchestrator.placing.transaction import Transaction
+from orchestrator.placing import Transaction
 from orchestrator.protocol.decisions import Plan, chain_entry
 from orchestrator.protocol.events import Consolidate
 from orchestrator.upkeep.consolidation import consolidate

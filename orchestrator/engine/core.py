@@ -13,13 +13,10 @@ from orchestrator.engine.names import chain_of
 from orchestrator.engine.outcome import Checkpoint, Outcome
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.errors import quote
-from orchestrator.model.catalogue import Catalogue
-from orchestrator.model.network import Network
-from orchestrator.model.state import State
-from orchestrator.model.topology import Topology
-from orchestrator.placing.transaction import ChainChange, Transaction, resized_instances
+from orchestrator.model import Catalogue, Network, State, Topology
+from orchestrator.placing import ChainChange, Transaction, resized_instances
 from orchestrator.policies import Policy
-from orchestrator.protocol import parsing
+from orchestrator.protocol import events, parsing
 from orchestrator.protocol.decisions import (
     Decision,
     Extras,
@@ -29,19 +26,8 @@ from orchestrator.protocol.decisions import (
     encode,
     instance_entry,
 )
-from orchestrator.protocol.events import (
-    RELOAD,
-    Arrival,
-    Consolidate,
-    Departure,
-    Event,
-    LinkEvent,
-    LinkUpdate,
-    NodeEvent,
-    Resize,
-)
 from orchestrator.protocol.parsing import InvalidEventError
-from orchestrator.rules.base import Obstacle
+from orchestrator.rules import Obstacle
 from orchestrator.upkeep.faults import change_network
 from orchestrator.upkeep.retry import retry_some
 
@@ -96,7 +82,7 @@ class Engine:
         change_network(transaction, self._policy, new, self.seq)
         transaction.settle()
         outcome = self._conclude(None, "accepted", None, transaction.changes())
-        outcome.kind, outcome.networks = RELOAD, (old, new)
+        outcome.kind, outcome.networks = events.RELOAD, (old, new)
         return outcome
 
     def _answer_again(self, fields: parsing.Fields, event_id: str, receipt: Receipt) -> Outcome:
@@ -132,17 +118,19 @@ class Engine:
             outcome.networks = network, self.state.network
         return outcome
 
-    def _apply(self, transaction: Transaction, event: Event, extras: Extras) -> Obstacle | None:
+    def _apply(
+        self, transaction: Transaction, event: events.Event, extras: Extras
+    ) -> Obstacle | None:
         network, policy, turn = self.state.network, self._policy, self.seq
         match event:
-            case Arrival():
+            case events.Arrival():
                 chain = chain_of(event, network.topology, self.catalogue)
                 return chain_events.arrive(transaction, policy, chain, turn)
-            case Departure():
+            case events.Departure():
                 return chain_events.depart(transaction, policy, event.chain, turn)
-            case Resize():
+            case events.Resize():
                 return chain_events.resize(transaction, policy, event.chain, event.users, turn)
-            case NodeEvent() | LinkEvent() | LinkUpdate():
+            case events.NodeEvent() | events.LinkEvent() | events.LinkUpdate():
                 conditions = network_events.after_event(network, event)
                 if conditions != network.conditions:
                     change_network(
@@ -151,12 +139,12 @@ class Engine:
                 if event.type == "node_drain":
                     extras["remaining"] = sorted(self.state.residents[event.node])
                 return None
-            case Consolidate():
+            case events.Consolidate():
                 extras.update(self._consolidate(transaction, event))
                 return None
         assert_never(event)
 
-    def _consolidate(self, transaction: Transaction, event: Consolidate) -> Extras:
+    def _consolidate(self, transaction: Transaction, event: events.Consolidate) -> Extras:
         plan = consolidate_event.plan(transaction, event, self._restraint, self._moves, self.time)
         if event.dry_run:
             transaction.roll_back()

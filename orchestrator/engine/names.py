@@ -4,9 +4,15 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from orchestrator.errors import quote, unknown
-from orchestrator.model.catalogue import INLINE_SERVICE, Catalogue, Service, spelling_in
-from orchestrator.model.chain import Chain
-from orchestrator.model.topology import Link, Topology
+from orchestrator.model import (
+    INLINE_SERVICE,
+    Catalogue,
+    Chain,
+    Link,
+    Service,
+    Topology,
+    spelling_in,
+)
 from orchestrator.model.units import MS, UNBOUNDED
 from orchestrator.protocol.events import Arrival
 from orchestrator.protocol.fields import per_virtual_link

@@ -5,8 +5,7 @@ from dataclasses import replace
 from operator import attrgetter
 
 from orchestrator.engine.names import link_of, look_up
-from orchestrator.model.network import Conditions, Network
-from orchestrator.model.topology import Hop, Topology
+from orchestrator.model import Conditions, Hop, Network, Topology
 from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol.events import LinkEvent, LinkUpdate, NodeEvent
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from orchestrator.engine.consolidate_event import Move
-from orchestrator.model.chain import LiveChain
-from orchestrator.model.network import Network
-from orchestrator.placing.transaction import ChainChange
+from orchestrator.model import LiveChain, Network
+from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event
 

@@ -9,7 +9,7 @@ from pydantic import Field
 from orchestrator.errors import unknown
 from orchestrator.formats.documents import FileShape, read_document
 from orchestrator.formats.text import Warn, ignore
-from orchestrator.model.catalogue import PAPER_CATALOGUE, Catalogue, Service, spelling_in
+from orchestrator.model import PAPER_CATALOGUE, Catalogue, Service, spelling_in
 from orchestrator.model.units import CORE, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Bound, ChainBandwidth, Functions, Id, per_virtual_link

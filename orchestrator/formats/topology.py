@@ -13,7 +13,7 @@ from orchestrator.formats.networks.sketch import Sketch
 from orchestrator.formats.networks.sndlib import sketch_of
 from orchestrator.formats.text import Warn, ignore, read_text
 from orchestrator.formats.xml import parse_xml
-from orchestrator.model.topology import Topology
+from orchestrator.model import Topology
 from orchestrator.protocol import limits
 
 __all__ = ["Assumptions", "is_built_in", "load_topology"]

@@ -1,1 +1,17 @@
 """The paper's system model (section III), and the live state of a network that follows it."""
+
+from orchestrator.model.backlog import Ranked
+from orchestrator.model.catalogue import (
+    INLINE_SERVICE,
+    PAPER_CATALOGUE,
+    Catalogue,
+    Service,
+    spelling_in,
+)
+from orchestrator.model.chain import NOWHERE, Chain, ChainState, LiveChain, Placement
+from orchestrator.model.load import TIGHT, NodeLoad, tightness
+from orchestrator.model.network import Conditions, Network
+from orchestrator.model.node import Node, NodeModel, processes, sharing
+from orchestrator.model.routes import Routes
+from orchestrator.model.state import Loads, NodeState, State
+from orchestrator.model.topology import Hop, Link, Path, Topology

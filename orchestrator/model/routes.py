@@ -7,6 +7,7 @@ ids, so that no route depends on the order of a file.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, lru_cache, partial
 from itertools import groupby, islice
 from math import inf
 from typing import NamedTuple
@@ -47,27 +48,16 @@ class Routes:
         self._latency = latency
         self._symmetric = all(latency.get((b, a)) == delay for (a, b), delay in latency.items())
         self._trees = self._still_right(earlier) if earlier else {}
-        self._latency_to: dict[str, Mapping[str, int]] = {}
-        self._detours: dict[tuple[str, frozenset[Hop]], Tree] = {}
+        self.detour_tree = lru_cache(_DETOUR_TREES_KEPT)(partial(_grow_tree, self.graph))
+        self._tree_to = cache(partial(_grow_tree, self.graph.reverse(copy=False)))
 
     def tree(self, source: str) -> Tree:
         if source not in self._trees:
             self._trees[source] = _grow_tree(self.graph, source)
         return self._trees[source]
 
-    def detour_tree(self, source: str, closed: frozenset[Hop]) -> Tree:
-        if (source, closed) not in self._detours:
-            if len(self._detours) == _DETOUR_TREES_KEPT:
-                self._detours.clear()
-            self._detours[source, closed] = _grow_tree(self.graph, source, closed)
-        return self._detours[source, closed]
-
     def latency_to(self, target: str) -> Mapping[str, int]:
-        if self._symmetric:
-            return self.tree(target).latency
-        if target not in self._latency_to:
-            self._latency_to[target] = _grow_tree(self.graph.reverse(copy=False), target).latency
-        return self._latency_to[target]
+        return (self.tree(target) if self._symmetric else self._tree_to(target)).latency
 
     def shortest_first(self, source: str, target: str, most: int) -> Iterator[Path]:
         """Up to `most` loop-free paths between two connected nodes."""

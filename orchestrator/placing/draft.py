@@ -4,13 +4,9 @@ from collections.abc import Collection
 from types import MappingProxyType
 from typing import NamedTuple
 
-from orchestrator.model.chain import Chain, Placement
-from orchestrator.model.load import NodeLoad
-from orchestrator.model.state import Loads, State
-from orchestrator.model.topology import Path
+from orchestrator.model import Chain, Loads, NodeLoad, Path, Placement, State
 from orchestrator.placing.routing import Traffic, leg_between
-from orchestrator.rules.base import Obstacle
-from orchestrator.rules.judge import Judge
+from orchestrator.rules import Judge, Obstacle
 
 
 class Draft(NamedTuple):

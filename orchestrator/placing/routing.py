@@ -4,10 +4,8 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from orchestrator.model.chain import Placement
-from orchestrator.model.topology import Hop, Path
-from orchestrator.rules.base import NoRoute, Obstacle
-from orchestrator.rules.judge import Judge
+from orchestrator.model import Hop, Path, Placement
+from orchestrator.rules import Judge, NoRoute, Obstacle
 
 Traffic = Mapping[Hop, int]
 """What a chain adds to each hop; counted only if a rule asks."""

@@ -4,12 +4,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
-from orchestrator.model.network import Network
-from orchestrator.model.state import State
+from orchestrator.model import Chain, ChainState, LiveChain, Network, Placement, State
 from orchestrator.placing.draft import Draft
-from orchestrator.rules.base import Obstacle, Refusal
-from orchestrator.rules.judge import Judge
+from orchestrator.rules import Judge, Obstacle, Refusal
 
 Proposal = Placement | Obstacle | None
 """What a search comes up with."""

@@ -1,5 +1,36 @@
-"""Where chains go. A policy only proposes; `Transaction.place` has the last word."""
+"""Where a new chain goes. A policy only proposes; the rules have the last word."""
 
-from orchestrator.policies.base import Policy, place_by
+from collections.abc import Callable
 
-__all__ = ["Policy", "place_by"]
+from orchestrator.errors import quote
+from orchestrator.model import Chain, Placement
+from orchestrator.placing import Draft, Transaction
+from orchestrator.rules import Judge, Obstacle, Refusal
+
+Policy = Callable[[Draft], Placement | Obstacle]
+"""Given an empty draft of a chain, completes it or says what is in the way."""
+
+
+def proposal_of(policy: Policy, empty: Draft) -> Placement | Refusal:
+    try:
+        return _plain(policy(empty))
+    except (Exception, SystemExit) as error:  # A faulty policy costs one chain, not the daemon.
+        return Refusal("policy_error", f"the policy failed: {quote(error)}")
+
+
+def place_by(policy: Policy, transaction: Transaction, chain: Chain) -> Obstacle | None:
+    judge = Judge(transaction.state, chain)
+    return transaction.place(judge, [proposal_of(policy, Draft.before(judge))])
+
+
+def _plain(proposal: object) -> Placement | Refusal:
+    """A copy in our own immutable types, since a plugin might have built it from anything."""
+    if isinstance(proposal, Obstacle):
+        code, message = (
+            str(part).encode(errors="replace").decode() for part in (proposal.code, proposal)
+        )
+        return Refusal(code, message)
+    if not isinstance(proposal, Placement):
+        raise TypeError(f"it returned {type(proposal).__name__}")
+    paths = [tuple(map(str, path)) for path in proposal.paths]
+    return Placement(tuple(map(str, proposal.nodes)), tuple(paths))

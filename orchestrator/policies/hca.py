@@ -6,11 +6,10 @@ Line numbers are the algorithm's. docs/model.md has the readings that the text l
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from orchestrator.model.chain import Placement
-from orchestrator.model.topology import Path
+from orchestrator.model import Path, Placement
 from orchestrator.model.units import show_cores
-from orchestrator.placing.draft import Draft
-from orchestrator.rules.base import NoRoute, Obstacle, Refusal
+from orchestrator.placing import Draft
+from orchestrator.rules import NoRoute, Obstacle, Refusal
 from orchestrator.rules.cores import NodeFull
 from orchestrator.rules.latency import TooSlow
 

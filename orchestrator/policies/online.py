@@ -7,13 +7,12 @@ accepts whatever that would.
 from collections.abc import Collection
 from itertools import filterfalse, islice
 
-from orchestrator.model.chain import Placement
-from orchestrator.model.node import processes
-from orchestrator.placing.draft import Draft
+from orchestrator.model import Placement, processes
+from orchestrator.placing import Draft
 from orchestrator.policies.hca import hca
 from orchestrator.policies.pricing import cheapest
 from orchestrator.policies.search import search, within_reach
-from orchestrator.rules.base import Obstacle
+from orchestrator.rules import Obstacle
 
 _SHORTLIST = 16  # Nodes considered at first, so that a large network costs no more.
 _NEAREST = 8  # Of a shortlist, those that need not be able to grow.

@@ -8,9 +8,8 @@ apart. docs/policies.md says how the weights were found.
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from orchestrator.model.chain import Placement
-from orchestrator.model.load import TIGHT, NodeLoad, tightness
-from orchestrator.placing.draft import Draft
+from orchestrator.model import TIGHT, NodeLoad, Placement, tightness
+from orchestrator.placing import Draft
 
 # Paid once for each node that the chain uses.
 _FEW_CHAINS = 7.0  # ÷ (chains + 1), which is how much longer one more keeps a node awake

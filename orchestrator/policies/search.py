@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from orchestrator.model.chain import NOWHERE, Chain, Placement
-from orchestrator.model.network import Network
+from orchestrator.model import NOWHERE, Chain, Network, Placement
 from orchestrator.model.units import UNBOUNDED
-from orchestrator.placing.draft import Draft
-from orchestrator.rules.base import ClosedHop
+from orchestrator.placing import Draft
+from orchestrator.rules import ClosedHop
 
 WIDTH = 10
 

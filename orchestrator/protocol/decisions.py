@@ -5,8 +5,7 @@ from typing import Literal, get_args
 from pydantic_core import to_json
 from typing_extensions import TypedDict
 
-from orchestrator.model.chain import LiveChain
-from orchestrator.model.state import State
+from orchestrator.model import LiveChain, State
 from orchestrator.model.units import CORE, MS
 
 Status = Literal["accepted", "rejected", "invalid"]

@@ -1,1 +1,4 @@
 """What every placement obeys, one rule to a file: its check, its refusal and what can lift it."""
+
+from orchestrator.rules.base import ClosedHop, NoRoute, Obstacle, Refusal
+from orchestrator.rules.judge import Judge, is_eased

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 
-from orchestrator.model.network import Network
-from orchestrator.model.topology import Hop
+from orchestrator.model import Hop, Network
 from orchestrator.model.units import show_mbps
 from orchestrator.rules.base import ClosedHop, Request, Rule
 

@@ -3,11 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
-from orchestrator.model.chain import Chain, Placement
-from orchestrator.model.load import NodeLoad
-from orchestrator.model.network import Network
-from orchestrator.model.state import Loads, State
-from orchestrator.model.topology import Hop
+from orchestrator.model import Chain, Hop, Loads, Network, NodeLoad, Placement, State
 
 
 class Obstacle:

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-from orchestrator.model.load import NodeLoad
-from orchestrator.model.network import Network
-from orchestrator.model.state import Loads
+from orchestrator.model import Loads, Network, NodeLoad
 from orchestrator.model.units import show_cores
 from orchestrator.rules.base import Obstacle, Request, Rule
 

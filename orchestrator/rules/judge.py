@@ -4,11 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-from orchestrator.model.chain import ChainState, LiveChain, Placement
-from orchestrator.model.load import NodeLoad
-from orchestrator.model.network import Network
-from orchestrator.model.state import Loads
-from orchestrator.model.topology import Hop
+from orchestrator.model import ChainState, Hop, LiveChain, Loads, Network, NodeLoad, Placement
 from orchestrator.rules import bandwidth, cores, hosts, latency, neighbours
 from orchestrator.rules.base import ClosedHop, NoRoute, Obstacle, Refusal, Request, Rule
 

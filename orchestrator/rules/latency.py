@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from orchestrator.model.chain import Placement
-from orchestrator.model.network import Network
-from orchestrator.model.state import Loads
+from orchestrator.model import Loads, Network, Placement
 from orchestrator.model.units import show_ms
 from orchestrator.rules.base import Obstacle, Request, Rule
 from orchestrator.rules.cores import has_other_hardware

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 from orchestrator.errors import quote
-from orchestrator.model.chain import ChainState
-from orchestrator.model.load import NodeLoad
-from orchestrator.model.state import Loads
+from orchestrator.model import ChainState, Loads, NodeLoad
 from orchestrator.model.units import show_ms
 from orchestrator.rules.base import Obstacle, Request, Rule
 from orchestrator.rules.latency import is_quicker

@@ -3,9 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from orchestrator.engine import Checkpoint
-from orchestrator.model.catalogue import INLINE_SERVICE
-from orchestrator.model.chain import Chain
-from orchestrator.model.network import Network
+from orchestrator.model import INLINE_SERVICE, Chain, Network
 from orchestrator.model.units import KBPS, MBPS, MS, UNBOUNDED
 from orchestrator.protocol import parsing
 from orchestrator.protocol.events import RELOAD_EVENT

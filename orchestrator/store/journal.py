@@ -10,7 +10,7 @@ from typing import NamedTuple
 from zlib import crc32
 
 from orchestrator.engine import Checkpoint, Outcome, receipts
-from orchestrator.model.topology import Topology
+from orchestrator.model import Topology
 from orchestrator.store import records, schema
 from orchestrator.store.database import Database, Row, StoreError, damaged
 

@@ -12,10 +12,18 @@ from pydantic_core import from_json, to_json
 from orchestrator.engine import Outcome
 from orchestrator.engine.consolidate_event import Move
 from orchestrator.errors import SfcdError
-from orchestrator.model.chain import Chain, ChainState, LiveChain, Placement
-from orchestrator.model.network import Conditions, Network
-from orchestrator.model.node import Node, sharing
-from orchestrator.model.topology import Link, Topology
+from orchestrator.model import (
+    Chain,
+    ChainState,
+    Conditions,
+    Link,
+    LiveChain,
+    Network,
+    Node,
+    Placement,
+    Topology,
+    sharing,
+)
 from orchestrator.registry import node_model_named
 
 Records = Mapping[str, bytes]

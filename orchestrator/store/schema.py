@@ -1,7 +1,7 @@
 """The tables, as the list of migrations that makes them.
 
 To change the format, append a migration, never edit one, and keep a store of the old format
-under tests/stores.
+under tests/releases.
 """
 
 from collections.abc import Callable

@@ -7,11 +7,11 @@ pass cannot undo this one.
 
 from collections.abc import Collection
 
-from orchestrator.model.chain import ChainState, LiveChain
-from orchestrator.placing.transaction import Transaction
+from orchestrator.model import ChainState, LiveChain
+from orchestrator.placing import Transaction
 from orchestrator.policies.online import on_active_nodes
 from orchestrator.policies.search import within_reach
-from orchestrator.rules.judge import Judge
+from orchestrator.rules import Judge
 
 _MOST_MOVES_FOR_A_NODE = 24  # A busier node is not worth the disturbance.
 _MOST_FAILURES = 3

@@ -6,13 +6,10 @@ A fault, a mend and a reloaded topology are all just another network.
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from orchestrator.model.chain import ChainState, LiveChain
-from orchestrator.model.network import Network
-from orchestrator.model.state import State
-from orchestrator.model.topology import Hop
-from orchestrator.placing.transaction import Transaction
-from orchestrator.policies.base import Policy
-from orchestrator.rules.judge import is_eased
+from orchestrator.model import ChainState, Hop, LiveChain, Network, State
+from orchestrator.placing import Transaction
+from orchestrator.policies import Policy
+from orchestrator.rules import is_eased
 from orchestrator.upkeep.repair import carry_anyway, restore
 from orchestrator.upkeep.retry import retry_all, retry_some
 

@@ -8,14 +8,12 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
-from orchestrator.model.chain import ChainState, LiveChain, Placement
+from orchestrator.model import ChainState, LiveChain, Placement
 from orchestrator.model.units import UNBOUNDED
-from orchestrator.placing.draft import Draft
-from orchestrator.placing.routing import route
-from orchestrator.placing.transaction import Proposal, Transaction
-from orchestrator.policies.base import Policy, proposal_of
+from orchestrator.placing import Draft, Proposal, Transaction, route
+from orchestrator.policies import Policy, proposal_of
 from orchestrator.policies.search import WIDTH, search
-from orchestrator.rules.judge import Judge
+from orchestrator.rules import Judge
 
 
 def restore(

@@ -7,11 +7,9 @@ changes nothing.
 
 from collections.abc import Sequence
 
-from orchestrator.model.backlog import Ranked
-from orchestrator.model.chain import ChainState, LiveChain
-from orchestrator.model.state import State
-from orchestrator.placing.transaction import Transaction
-from orchestrator.policies.base import Policy
+from orchestrator.model import ChainState, LiveChain, Ranked, State
+from orchestrator.placing import Transaction
+from orchestrator.policies import Policy
 from orchestrator.upkeep.repair import improve
 
 _FAILURES_AMONG_TIGHTEST = 4

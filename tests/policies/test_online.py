@@ -1,10 +1,10 @@
 """`hca-online`. The state machine test also checks that it accepts whatever `hca` would."""
 
 import pytest
-from orchestrator.research.study.runs import STANDARD_MODES
 
 from orchestrator.policies.online import hca_online
 from orchestrator.research.bench.common import played, standard_events
+from orchestrator.research.replay.runs import STANDARD_MODES
 from tests.support.networks import Bench, arrival, layout, states
 
 LINE = [("A", "B", 10), ("B", "C", 10)]

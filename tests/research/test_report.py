@@ -2,8 +2,8 @@ import csv
 import json
 
 import pytest
-from orchestrator.research.study.series import Sample, Series, safe_cell
 
+from orchestrator.research.replay.series import Sample, Series, safe_cell
 from tests.support.eventful import eventful_trace
 from tests.support.networks import arrival, voip
 from tests.support.processes import sfcd

@@ -14,7 +14,7 @@ from orchestrator.cli.run.serve import configure
 from orchestrator.cli.setting_flags import settings_from
 from orchestrator.daemon.feeders import make_sinks
 from orchestrator.daemon.reloader import read_files
-from orchestrator.model.network import Network
+from orchestrator.model import Network
 from orchestrator.settings.fields import Settings
 
 __all__ = ["configure", "run"]

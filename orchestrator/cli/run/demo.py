@@ -26,7 +26,7 @@ from orchestrator.engine import Restraint
 from orchestrator.formats.topology import load_topology
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
-from orchestrator.research.study.workload import PAPER_MIX, GeneratedEvent, Workload, outages
+from orchestrator.research.workload import PAPER_MIX, GeneratedEvent, Workload, outages
 from orchestrator.settings.fields import Settings
 from orchestrator.settings.sources import load_settings
 

@@ -18,12 +18,7 @@ from contextlib import ExitStack, nullcontext, redirect_stdout
 from functools import cache, partial
 from pathlib import Path
 
-from orchestrator.cli.network_flags import (
-    add_assumption_flags,
-    add_network_flags,
-    catalogue_from,
-    topology_from,
-)
+from orchestrator.cli import network_flags
 from orchestrator.cli.options import non_negative_number, positive_number, warn, whole_number
 from orchestrator.cli.progress import progress_bar
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
@@ -34,11 +29,11 @@ from orchestrator.formats.outputs import output, refuse_overwriting, text_output
 from orchestrator.formats.text import STANDARD_STREAM
 from orchestrator.formats.trace import Trace
 from orchestrator.registry import DEFAULT_POLICY
-from orchestrator.research.study.recording import DAEMON, Recorder, summary_rows
-from orchestrator.research.study.report import render_report
-from orchestrator.research.study.runs import STANDARD_MODES, Mode, Run
-from orchestrator.research.study.series import Series
-from orchestrator.research.study.summary import Summary
+from orchestrator.research.replay.recording import DAEMON, Recorder, summary_rows
+from orchestrator.research.replay.report import render_report
+from orchestrator.research.replay.runs import STANDARD_MODES, Mode, Run
+from orchestrator.research.replay.series import Series
+from orchestrator.research.replay.summary import Summary
 from orchestrator.settings.fields import ASSUMPTION_KEYS, BrokerSettings
 
 _DEFAULT_TIMEOUT = 60
@@ -53,7 +48,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print the summary as JSON")
     add("--sort", action="store_true", help="play events by their times, not as written")
     offline = parser.add_argument_group("through the engine")
-    add_network_flags(offline)
+    network_flags.add_network_flags(offline)
     add = offline.add_argument
     add(
         "--policy",
@@ -75,7 +70,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="S",
         help=f"seconds before consolidation moves a chain again (default: {Restraint.cool_down})",
     )
-    add_assumption_flags(parser)
+    network_flags.add_assumption_flags(parser)
     live = parser.add_argument_group("into a daemon")
     add_setting_flags(live, BrokerSettings.model_fields)
     add = live.add_argument
@@ -142,7 +137,7 @@ def _runs(args: Namespace) -> list[Run]:
     modes = dict.fromkeys([*(STANDARD_MODES if args.compare else ()), *named])
     if len(modes) > 1 and args.decisions:
         raise SfcdError("--decisions takes the decisions of one policy, not of several")
-    topology, catalogue = topology_from(args), catalogue_from(args)
+    topology, catalogue = network_flags.topology_from(args), network_flags.catalogue_from(args)
     limits = {"moves_per_hour": args.moves_per_hour, "cool_down": args.cool_down}
     restraint = Restraint(**{key: value for key, value in limits.items() if value is not None})
     return [Run(mode, topology, catalogue, restraint) for mode in modes or [Mode(DEFAULT_POLICY)]]

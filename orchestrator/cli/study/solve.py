@@ -11,23 +11,18 @@ import json
 import time
 from argparse import ArgumentParser, Namespace
 
-from orchestrator.cli.network_flags import (
-    add_assumption_flags,
-    add_network_flags,
-    catalogue_from,
-    topology_from,
-)
+from orchestrator.cli import network_flags
 from orchestrator.cli.options import non_negative_number, positive_number, warn
 from orchestrator.cli.progress import progress_bar
 from orchestrator.cli.setting_flags import add_setting_flags, settings_from
 from orchestrator.cli.tables import format_table
 from orchestrator.errors import SfcdError, quote
 from orchestrator.formats.trace import Trace
-from orchestrator.model.state import State
+from orchestrator.model import State
 from orchestrator.protocol.decisions import snapshot_of
+from orchestrator.research.batch import place_batch
 from orchestrator.research.exact import require_solver
 from orchestrator.research.exact.problem import Answer, Problem, nodes_in, problem_after, problem_of
-from orchestrator.research.study.batch import place_batch
 from orchestrator.settings.fields import StoreSettings
 from orchestrator.store import open_journal
 
@@ -35,7 +30,7 @@ from orchestrator.store import open_journal
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("trace", nargs="?", metavar="TRACE", help="a file, or - for standard input")
-    add_network_flags(parser)
+    network_flags.add_network_flags(parser)
     add(
         "--until",
         type=non_negative_number,
@@ -48,7 +43,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--json", action="store_true", help="print the answer, with every chain, as JSON")
     add_setting_flags(parser.add_argument_group("instead of a trace"), StoreSettings.model_fields)
-    add_assumption_flags(parser)
+    network_flags.add_assumption_flags(parser)
 
 
 def run(args: Namespace) -> None:
@@ -84,9 +79,8 @@ def _problem(args: Namespace) -> Problem:
     if args.trace and args.topology and not has_store:
         with Trace(args.trace, warn) as trace:
             messages = (line.message for line in trace)
-            problem, faults = problem_after(
-                messages, topology_from(args), catalogue_from(args), args.until
-            )
+            files = network_flags.topology_from(args), network_flags.catalogue_from(args)
+            problem, faults = problem_after(messages, *files, args.until)
         if faults:
             warn(f"left out {len(faults)} invalid events; the first: {faults[0]}")
         return problem

@@ -10,26 +10,21 @@ examples:
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
-from orchestrator.cli.network_flags import (
-    add_assumption_flags,
-    add_network_flags,
-    catalogue_from,
-    topology_from,
-)
+from orchestrator.cli import network_flags
 from orchestrator.cli.options import is_whole, positive_number, warn, whole_number
 from orchestrator.errors import SfcdError, quote, unknown
 from orchestrator.formats.demands import load_demands
 from orchestrator.formats.outputs import add_output, output, refuse_overwriting
-from orchestrator.model.catalogue import spelling_in
+from orchestrator.model import spelling_in
 from orchestrator.protocol import limits
 from orchestrator.protocol.decisions import encode
-from orchestrator.research.study.workload import PAPER_MIX, Workload
+from orchestrator.research.workload import PAPER_MIX, Workload
 
 _DEFAULT_ARRIVALS = 1000
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_network_flags(parser)
+    network_flags.add_network_flags(parser)
     add = parser.add_argument
     add(
         "--demands",
@@ -60,7 +55,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--seed", type=whole_number, default=1, help="of the random draws (default: 1)")
     add_output(parser)
-    add_assumption_flags(parser)
+    network_flags.add_assumption_flags(parser)
 
 
 def run(args: Namespace) -> None:
@@ -69,11 +64,11 @@ def run(args: Namespace) -> None:
     if args.period and not args.demands:
         raise SfcdError("--period has no use without --demands")
     refuse_overwriting([args.output], [args.topology, args.catalogue, *(args.demands or ())])
-    services = catalogue_from(args).services
+    services = network_flags.catalogue_from(args).services
     for service in args.mix:
         if spelling_in(services, service) not in services:
             raise SfcdError(f"--mix: {unknown('service', service, services)}")
-    nodes = sorted(topology_from(args).nodes) if args.topology else None
+    nodes = sorted(network_flags.topology_from(args).nodes) if args.topology else None
     matrices = load_demands(args.demands, nodes, args.period, warn) if args.demands else []
     workload = Workload(
         nodes or [], args.mix, args.rate, args.lifetime, args.users, args.seed, matrices

@@ -18,9 +18,9 @@ from prometheus_client import (
 from orchestrator.daemon.control import Control
 from orchestrator.daemon.metrics.gauges import PresentState
 from orchestrator.engine import Outcome
-from orchestrator.model.chain import ChainState, LiveChain
+from orchestrator.model import ChainState, LiveChain
 from orchestrator.model.units import SECOND
-from orchestrator.placing.transaction import ChainChange
+from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import STATUSES
 from orchestrator.protocol.events import EVENT_TYPES, RELOAD
 

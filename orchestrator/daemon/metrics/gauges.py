@@ -11,9 +11,7 @@ from orchestrator.daemon.control import Control
 from orchestrator.daemon.health import Cause
 from orchestrator.daemon.views.census import Causes
 from orchestrator.engine import Engine
-from orchestrator.model.catalogue import INLINE_SERVICE
-from orchestrator.model.chain import ChainState
-from orchestrator.model.state import NodeState
+from orchestrator.model import INLINE_SERVICE, ChainState, NodeState
 from orchestrator.model.units import CORE, SECOND
 
 Labels = TypeVar("Labels", bound=tuple[str, ...])

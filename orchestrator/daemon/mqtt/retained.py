@@ -5,7 +5,7 @@ from urllib.parse import unquote
 
 from orchestrator.daemon.views.state import View, chain_view, node_view
 from orchestrator.engine import Engine, Outcome
-from orchestrator.model.network import Network
+from orchestrator.model import Network
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
 from orchestrator.transport.mqtt import Publication

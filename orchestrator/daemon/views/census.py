@@ -11,9 +11,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from orchestrator.engine import Engine
-from orchestrator.model.chain import ChainState, LiveChain
-from orchestrator.model.node import sharing
-from orchestrator.model.state import Loads
+from orchestrator.model import ChainState, LiveChain, Loads, sharing
 from orchestrator.model.units import UNBOUNDED
 
 _SLICE = 200

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from orchestrator.engine import Outcome
-from orchestrator.model.state import State
+from orchestrator.model import State
 from orchestrator.protocol.narration import event_in_words, result_in_words
 
 _DECISIONS = 30

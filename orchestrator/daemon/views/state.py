@@ -5,8 +5,7 @@ from itertools import islice
 from typing import Any, get_args
 
 from orchestrator.daemon.views.census import Census, Standing, causes_of, causes_on
-from orchestrator.model.chain import ChainState, LiveChain
-from orchestrator.model.state import NodeState, State
+from orchestrator.model import ChainState, LiveChain, NodeState, State
 from orchestrator.model.units import CORE, KBPS, MBPS, MS, UNBOUNDED
 from orchestrator.protocol.decisions import chain_entry
 

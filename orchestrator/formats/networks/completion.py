@@ -11,8 +11,7 @@ from orchestrator.errors import SfcdError, quote, unknown
 from orchestrator.formats.networks import geography
 from orchestrator.formats.networks.geography import Position
 from orchestrator.formats.networks.sketch import HARDWARE, Sketch, SketchedLink, SketchedNode
-from orchestrator.model.node import Node
-from orchestrator.model.topology import Hop, Link, Topology
+from orchestrator.model import Hop, Link, Node, Topology
 from orchestrator.model.units import CORE, MBPS, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import is_id

@@ -8,8 +8,7 @@ from pydantic import Field
 from orchestrator.errors import quote, unknown
 from orchestrator.formats.documents import Document, FileShape
 from orchestrator.formats.networks.sketch import HARDWARE, Sketch, SketchedLink, SketchedNode
-from orchestrator.model.node import Node
-from orchestrator.model.topology import Hop, Link, Topology
+from orchestrator.model import Hop, Link, Node, Topology
 from orchestrator.model.units import CORE, MBPS, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Bandwidth, Id, Milliseconds

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from orchestrator.formats.topology import load_topology
-from orchestrator.model.catalogue import PAPER_CATALOGUE
+from orchestrator.model import PAPER_CATALOGUE
 from orchestrator.protocol.decisions import encode
-from orchestrator.research.study.runs import Mode, Run
-from orchestrator.research.study.workload import PAPER_MIX, Workload
+from orchestrator.research.replay.runs import Mode, Run
+from orchestrator.research.workload import PAPER_MIX, Workload
 
 MEDIUM_NETWORK = "topohub:gabriel/50/0"
 LARGE_NETWORK = "topohub:gabriel/500/0"
@@ -43,3 +43,9 @@ def played(mode: Mode, network: str, events: Sequence[bytes]) -> Run:
     for event in events:
         run.play(event)
     return run
+
+
+def beside(baseline: Sequence[float], own: Sequence[float], *styles: str) -> list[str]:
+    """Each figure in its style, and then its ratio to the baseline's."""
+    cells = zip(own, baseline, styles, strict=True)
+    return [text for x, base, style in cells for text in (format(x, style), f"{x / base:.2f}")]

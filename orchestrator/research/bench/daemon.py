@@ -8,9 +8,9 @@ from statistics import mean, quantiles
 from orchestrator.client.sender import Sender
 from orchestrator.daemon.mqtt.retained import RetainedTopics
 from orchestrator.protocol.topics import Topics
-from orchestrator.research.bench.common import Table, played, scratch, standard_events
+from orchestrator.research.bench.common import Table, beside, played, scratch, standard_events
 from orchestrator.research.bench.processes import Child, Mosquitto, daemon
-from orchestrator.research.study.runs import Mode
+from orchestrator.research.replay.runs import Mode
 from orchestrator.transport.access import BrokerAccess
 
 _PAUSE_SECONDS = 0.005  # between events, at light load
@@ -25,13 +25,8 @@ def measure(*, quick: bool) -> Table:
     figures = {}
     for name in "echo", "sfcd":
         with scratch() as folder, Mosquitto(folder) as broker:
-            echo = [
-                sys.executable,
-                "-m",
-                "orchestrator.research.bench.echo",
-                broker.access.address.port,
-                retained,
-            ]
+            port = broker.access.address.port
+            echo = [sys.executable, "-m", f"{__package__}.echo", port, retained]
             with (
                 Child(echo, folder / "echo.log")
                 if name == "echo"
@@ -40,19 +35,8 @@ def measure(*, quick: bool) -> Table:
                 child.wait_for_log('"online"')
                 figures[name] = asyncio.run(_drive(broker.access, events[:burst], events[burst:]))
     table: Table = [("", "events/s", "ratio", "median ms", "ratio", "99th percentile ms", "ratio")]
-    for name, own in figures.items():
-        cells = zip(own, figures["echo"], (",.0f", ".2f", ".2f"), strict=True)
-        table.append(
-            [
-                name,
-                *(
-                    text
-                    for value, base, style in cells
-                    for text in (format(value, style), f"{value / base:.2f}")
-                ),
-            ]
-        )
-    return table
+    styles = ",.0f", ".2f", ".2f"
+    return table + [[name, *beside(figures["echo"], own, *styles)] for name, own in figures.items()]
 
 
 async def _drive(

@@ -1,6 +1,6 @@
 """The baseline for the daemon: a bare aiomqtt client that answers each event and decides nothing.
 
-usage: python -m orchestrator.research.bench.echo PORT RETAINED    where RETAINED is the mean for an event
+Its arguments are the port, and the mean number of retained messages for an event.
 """
 
 import asyncio

@@ -6,7 +6,7 @@ from statistics import median
 
 from orchestrator.protocol.decisions import encode
 from orchestrator.research.bench.common import MEDIUM_NETWORK, Table, played, standard_events
-from orchestrator.research.study.runs import Mode
+from orchestrator.research.replay.runs import Mode
 
 
 def measure(*, quick: bool) -> Table:
@@ -18,14 +18,8 @@ def measure(*, quick: bool) -> Table:
         chains, changed, unplaced, ms, ratios = zip(
             *(_one_failure(Mode(policy), live, seed) for seed in seeds), strict=True
         )
-        columns = (
-            median(chains),
-            median(changed),
-            max(unplaced),
-            median(ms),
-            max(ms),
-            median(ratios),
-        )
+        sizes = median(chains), median(changed), max(unplaced)
+        columns = *sizes, median(ms), max(ms), median(ratios)
         table.append([policy, *(f"{value:.0f}" for value in columns)])
     return table
 

@@ -13,9 +13,9 @@ from orchestrator.client.sender import WINDOW, Sender
 from orchestrator.formats.topology import load_topology
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
-from orchestrator.research.bench.common import LARGE_NETWORK, Table, scratch
+from orchestrator.research.bench.common import LARGE_NETWORK, Table, beside, scratch
 from orchestrator.research.bench.processes import Child, Mosquitto, daemon
-from orchestrator.research.study.workload import PAPER_MIX, Workload
+from orchestrator.research.workload import PAPER_MIX, Workload
 from orchestrator.transport.access import BrokerAccess
 
 _STAGES = 5
@@ -48,15 +48,8 @@ async def _drive(broker: BrokerAccess, child: Child, folder: Path, total: int) -
             resident, store = _resident_mb(child), _store_mb(folder)
             first = first or resident
             longest = f"{max(waits):.0f}", f"{max(waits) / median(waits):.1f}"
-            table.append(
-                [
-                    f"{stage * total // _STAGES:,}",
-                    str(resident),
-                    f"{resident / first:.2f}",
-                    str(store),
-                    *longest,
-                ]
-            )
+            memory = beside([first], [resident], "d")
+            table.append([f"{stage * total // _STAGES:,}", *memory, str(store), *longest])
     watcher.cancel()
     return table
 
@@ -73,11 +66,8 @@ async def _watch(child: Child) -> None:
 
 
 def _resident_mb(child: Child) -> int:
-    return (
-        int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(child.process.pid)]))
-        * 1024
-        // 10**6
-    )
+    kibibytes = subprocess.check_output(["ps", "-o", "rss=", "-p", str(child.process.pid)])
+    return int(kibibytes) * 1024 // 10**6
 
 
 def _store_mb(folder: Path) -> int:

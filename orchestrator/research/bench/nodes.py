@@ -6,8 +6,8 @@ from itertools import product
 from statistics import mean
 from typing import NamedTuple
 
-from orchestrator.research.bench.common import Table, played, standard_events
-from orchestrator.research.study.runs import STANDARD_MODES, Mode
+from orchestrator.research.bench.common import Table, beside, played, standard_events
+from orchestrator.research.replay.runs import STANDARD_MODES, Mode
 
 
 class _Workload(NamedTuple):
@@ -76,14 +76,6 @@ def _mean(figures: list[_Figures]) -> _Figures:
 
 
 def _row(name: str, mode: Mode, own: _Figures, hca: _Figures) -> list[str]:
-    return [
-        name,
-        str(mode),
-        f"{own.accepted:.2%}",
-        f"{own.active:.2f}",
-        f"{own.active / hca.active:.3f}",
-        f"{own.floor:.2f}",
-        f"{own.moves:.2f}",
-        f"{own.ms_per_event:.2f}",
-        f"{own.ms_per_event / hca.ms_per_event:.1f}",
-    ]
+    active = f"{own.active:.2f}", f"{own.active / hca.active:.3f}", f"{own.floor:.2f}"
+    ms = beside([hca.ms_per_event], [own.ms_per_event], ".2f")
+    return [name, str(mode), f"{own.accepted:.2%}", *active, f"{own.moves:.2f}", *ms]

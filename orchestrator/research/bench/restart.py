@@ -6,7 +6,7 @@ from statistics import median
 
 from orchestrator.engine import Engine
 from orchestrator.formats.topology import load_topology
-from orchestrator.model.catalogue import PAPER_CATALOGUE
+from orchestrator.model import PAPER_CATALOGUE
 from orchestrator.protocol.topics import DEFAULT_PREFIX
 from orchestrator.registry import DEFAULT_POLICY, policy_named
 from orchestrator.research.bench.common import LARGE_NETWORK, Table, scratch, standard_events

@@ -6,27 +6,18 @@ from orchestrator.research.bench.common import (
     LARGE_NETWORK,
     MEDIUM_NETWORK,
     Table,
+    beside,
     played,
     standard_events,
 )
-from orchestrator.research.study.runs import Mode
+from orchestrator.research.replay.runs import Mode
 
 _LIFETIMES_TO_FILL = 3
 
 
 def measure(*, quick: bool) -> Table:
-    table: Table = [
-        (
-            "nodes",
-            "live chains",
-            "active",
-            "floor",
-            "µs/event, from empty",
-            "ratio",
-            "µs/event, full",
-            "ratio",
-        )
-    ]
+    sizes = "nodes", "live chains", "active", "floor"
+    table: Table = [(*sizes, "µs/event, from empty", "ratio", "µs/event, full", "ratio")]
     baseline = None
     for network, live in (MEDIUM_NETWORK, 1000), (LARGE_NETWORK, 10_000):
         size = live // 100 if quick else live
@@ -41,10 +32,5 @@ def measure(*, quick: bool) -> Table:
         times = (ended - started) / len(events) * 1e6, (ended - between) / (2 * size) * 1e6
         baseline = baseline or times
         counts = len(state.loads), len(state.chains), len(state.active), state.floor()
-        ratios = (
-            text
-            for own, base in zip(times, baseline, strict=True)
-            for text in (f"{own:.0f}", f"{own / base:.1f}")
-        )
-        table.append([*(f"{count:,}" for count in counts), *ratios])
+        table.append([*(f"{count:,}" for count in counts), *beside(baseline, times, ".0f", ".0f")])
     return table

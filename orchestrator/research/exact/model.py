@@ -6,11 +6,7 @@ from itertools import pairwise
 
 from ortools.sat.python.cp_model import CpModel, CpSolver, IntVar, LinearExpr, LinearExprT
 
-from orchestrator.model.chain import Chain, Placement
-from orchestrator.model.node import processes
-from orchestrator.model.routes import Routes
-from orchestrator.model.state import State
-from orchestrator.model.topology import Hop
+from orchestrator.model import Chain, Hop, Placement, Routes, State, processes
 from orchestrator.model.units import UNBOUNDED
 from orchestrator.policies.search import within_reach
 from orchestrator.research.exact.node_rules import (

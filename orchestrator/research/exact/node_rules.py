@@ -6,8 +6,7 @@ from math import gcd
 
 from ortools.sat.python.cp_model import CpModel, IntVar, LinearExpr
 
-from orchestrator.model.chain import Chain
-from orchestrator.model.node import Node, processes
+from orchestrator.model import Chain, Node, processes
 from orchestrator.model.units import CORE
 
 Terms = list[tuple[IntVar, int]]

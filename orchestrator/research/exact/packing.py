@@ -14,8 +14,7 @@ from typing import NamedTuple
 from ortools.sat.python import cp_model
 from ortools.sat.python.cp_model import IntVar, LinearExpr
 
-from orchestrator.model.chain import Chain
-from orchestrator.model.node import Node, processes
+from orchestrator.model import Chain, Node, processes
 from orchestrator.research.exact.node_rules import (
     Bin,
     Terms,

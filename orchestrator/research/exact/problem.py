@@ -6,17 +6,13 @@ from typing import Literal, NamedTuple
 
 from orchestrator.engine import Checkpoint, Engine
 from orchestrator.engine.names import chain_of
-from orchestrator.model.catalogue import Catalogue
-from orchestrator.model.chain import Chain, ChainState
-from orchestrator.model.network import Network
-from orchestrator.model.state import State
-from orchestrator.model.topology import Topology
-from orchestrator.placing.transaction import Transaction
+from orchestrator.model import Catalogue, Chain, ChainState, Network, State, Topology
+from orchestrator.placing import Transaction
 from orchestrator.policies.hca import hca
 from orchestrator.policies.online import hca_online
 from orchestrator.protocol.events import Arrival, Departure, Resize
 from orchestrator.protocol.parsing import Fields
-from orchestrator.research.study.batch import place_batch
+from orchestrator.research.batch import place_batch
 from orchestrator.upkeep.consolidation import consolidate
 
 

@@ -9,13 +9,12 @@ from math import ceil
 from ortools.sat.python import cp_model
 
 from orchestrator.errors import SfcdError, quote
-from orchestrator.model.node import sharing
-from orchestrator.model.state import State
-from orchestrator.placing.transaction import Transaction
+from orchestrator.model import State, sharing
+from orchestrator.placing import Transaction
 from orchestrator.research.exact.model import ExactModel, needs_routing
 from orchestrator.research.exact.packing import pack
 from orchestrator.research.exact.problem import Answer, Problem, best_heuristic, nodes_in
-from orchestrator.rules.judge import Judge
+from orchestrator.rules import Judge
 
 Progress = Callable[[int | None, int], None]
 """Takes the best number of nodes so far, and the lower bound."""

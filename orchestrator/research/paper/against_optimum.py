@@ -6,14 +6,14 @@ from itertools import product
 from statistics import fmean
 
 from orchestrator.formats.topology import load_topology
-from orchestrator.model.catalogue import PAPER_CATALOGUE
+from orchestrator.model import PAPER_CATALOGUE
+from orchestrator.research.batch import place_batch
 from orchestrator.research.exact.problem import Problem, nodes_in, problem_of
 from orchestrator.research.exact.solver import solve
 from orchestrator.research.paper.estimates import Row, estimate
 from orchestrator.research.paper.instances import TABLE_COLUMNS, TABLE_COSTS, Scenario
-from orchestrator.research.study.batch import place_batch
-from orchestrator.research.study.runs import STANDARD_MODES, Run
-from orchestrator.research.study.workload import PAPER_MIX, Workload
+from orchestrator.research.replay.runs import STANDARD_MODES, Run
+from orchestrator.research.workload import PAPER_MIX, Workload
 
 _LIVE_CHAINS = (20, 50, 100)
 _WARM_UP = 5  # lifetimes

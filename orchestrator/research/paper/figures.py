@@ -12,11 +12,11 @@ from itertools import product
 from statistics import fmean
 from typing import NamedTuple
 
-from orchestrator.model.state import State
+from orchestrator.model import State
 from orchestrator.model.units import MS
+from orchestrator.research.batch import place_batch
 from orchestrator.research.paper.estimates import Row, estimate
 from orchestrator.research.paper.instances import SERVICES, Scenario
-from orchestrator.research.study.batch import place_batch
 
 LEFT_OUT_FROM = 20  # per cent infeasible
 _ALL_USERS = range(500, 4001, 500)

@@ -6,9 +6,7 @@ from functools import cache
 
 from orchestrator.engine.names import chain_of
 from orchestrator.formats.topology import load_topology
-from orchestrator.model.catalogue import PAPER_CATALOGUE
-from orchestrator.model.chain import Chain
-from orchestrator.model.network import Network
+from orchestrator.model import PAPER_CATALOGUE, Chain, Network
 from orchestrator.model.units import CORE, MS
 from orchestrator.protocol.events import Arrival
 from orchestrator.registry import node_model_named

@@ -6,13 +6,11 @@ from collections.abc import Mapping, Sequence
 
 from orchestrator.engine import Checkpoint, Engine
 from orchestrator.formats.topology import load_topology
-from orchestrator.model.catalogue import PAPER_CATALOGUE
-from orchestrator.model.network import Network
-from orchestrator.model.state import State
+from orchestrator.model import PAPER_CATALOGUE, Network, State
 from orchestrator.protocol.decisions import Decision, encode
 from orchestrator.registry import DEFAULT_POLICY, policy_named
 from orchestrator.research.bench.soak.rigs import NETWORK
-from orchestrator.research.study.workload import PAPER_MIX, Workload
+from orchestrator.research.workload import PAPER_MIX, Workload
 
 _LIVE_CHAINS = 150
 _RECENT = 5000  # More decisions than a daemon or a sender goes back to.

@@ -3,18 +3,11 @@
 from typing import NamedTuple
 
 from orchestrator.research.bench.soak import faults
-from orchestrator.research.bench.soak.faults import (
-    BRIEF,
-    PAST_LEASE,
-    WITHIN_LEASE,
-    Fault,
-    freeze,
-    kill,
-)
+from orchestrator.research.bench.soak.faults import BRIEF, PAST_LEASE, WITHIN_LEASE, freeze, kill
 
 
 class Kind(NamedTuple):
-    inflict: Fault
+    inflict: faults.Fault
     weight: int  # how many of 1,000 faults: the slow ones are rare
     events: int = 300
     hasty_share: float = 0.5  # how often the sender neither waits nor resends

@@ -3,15 +3,12 @@
 from dataclasses import dataclass
 from math import inf
 
-from orchestrator.research.study.summary import Summary
-
 from orchestrator.engine import Checkpoint, Engine, Outcome, Restraint
 from orchestrator.errors import SfcdError, quote
-from orchestrator.model.catalogue import Catalogue
-from orchestrator.model.network import Network
-from orchestrator.model.topology import Topology
+from orchestrator.model import Catalogue, Network, Topology
 from orchestrator.protocol.parsing import Fields
 from orchestrator.registry import policy_named
+from orchestrator.research.replay.summary import Summary
 
 
 @dataclass(frozen=True)

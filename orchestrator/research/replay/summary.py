@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from orchestrator.engine import Outcome
-from orchestrator.model.state import State
+from orchestrator.model import State
 from orchestrator.model.units import UNBOUNDED
 from orchestrator.protocol.decisions import STATUSES, Decision
 from orchestrator.protocol.events import Event

@@ -5,8 +5,7 @@ from collections import Counter, defaultdict
 from math import ceil
 from typing import NamedTuple, TextIO
 
-from orchestrator.model.catalogue import INLINE_SERVICE
-from orchestrator.model.state import State
+from orchestrator.model import INLINE_SERVICE, State
 from orchestrator.model.units import MS, UNBOUNDED
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event

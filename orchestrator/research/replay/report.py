@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from itertools import accumulate
 
-from orchestrator.research.study.charts import Line, bar_chart, colour_of, line_chart
-from orchestrator.research.study.series import Series
+from orchestrator.research.replay.charts import Line, bar_chart, colour_of, line_chart
+from orchestrator.research.replay.series import Series
 
 _FLOOR_COLOUR = "#5f6b7c"
 _MOST_SERVICES = 8

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable
 
-from orchestrator.model.chain import Chain
-from orchestrator.model.network import Network
-from orchestrator.model.state import State
-from orchestrator.placing.transaction import Transaction
+from orchestrator.model import Chain, Network, State
+from orchestrator.placing import Transaction
 from orchestrator.policies import Policy, place_by
 from orchestrator.policies.hca import hca
 

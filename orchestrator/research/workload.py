@@ -8,8 +8,7 @@ from itertools import accumulate, count, islice
 from statistics import mean
 
 from orchestrator.formats.demands import Matrix
-from orchestrator.model.catalogue import PAPER_CATALOGUE
-from orchestrator.model.topology import Topology
+from orchestrator.model import PAPER_CATALOGUE, Topology
 
 PAPER_MIX = dict.fromkeys(PAPER_CATALOGUE.services, 1.0)
 

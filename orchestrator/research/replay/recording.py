@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import BinaryIO, TextIO
 
-from orchestrator.research.study.runs import Run
-from orchestrator.research.study.series import Sample, SampleWriter, Series
-from orchestrator.research.study.summary import Summary
-
 from orchestrator.formats.trace import Trace, TraceLine
 from orchestrator.protocol.decisions import STATUSES, Decision, encode
 from orchestrator.protocol.events import Event
+from orchestrator.research.replay.runs import Run
+from orchestrator.research.replay.series import Sample, SampleWriter, Series
+from orchestrator.research.replay.summary import Summary
 
 DAEMON = "daemon"
 """In place of a policy's name, in a replay into a daemon."""

@@ -1,0 +1,1 @@
+"""Plays a trace through the engine, and reports on it."""

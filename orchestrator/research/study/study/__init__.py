@@ -1,1 +1,0 @@
-"""Tools for experiments: generated workloads, and figures about a run."""
