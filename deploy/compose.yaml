@@ -9,6 +9,7 @@ services:
       DAEMON_PASSWORD: ${DAEMON_PASSWORD:?set it in deploy/.env}
       SENDER_PASSWORD: ${SENDER_PASSWORD:?set it in deploy/.env}
       CONTROLLER_PASSWORD: ${CONTROLLER_PASSWORD:?set it in deploy/.env}
+      OPERATOR_PASSWORD: ${OPERATOR_PASSWORD:-}  # Without one, there is no such user.
     volumes: ["./mosquitto:/sfcd:ro", "mosquitto:/mosquitto/data"]
     ports: ["127.0.0.1:1883:1883"]
     restart: unless-stopped
@@ -18,6 +19,7 @@ services:
     depends_on: [mosquitto]
     environment:
       SFCD_TOPOLOGY: internet2
+      SFCD_RELOAD_GUARD: "0"
       SFCD_BROKER: mqtt://mosquitto:1883
       SFCD_BROKER_USER: sfcd
       SFCD_BROKER_PASSWORD: ${DAEMON_PASSWORD:?set it in deploy/.env}

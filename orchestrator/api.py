@@ -5,14 +5,14 @@ import os
 import warnings
 from collections.abc import Mapping
 
-from orchestrator.engine import Checkpoint, Engine
+from orchestrator.engine import Checkpoint, Engine, Setup
 from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.model import Network
 from orchestrator.protocol import limits
 from orchestrator.protocol.decisions import Decision
-from orchestrator.registry import DEFAULT_POLICY, policy_named
+from orchestrator.registry import DEFAULT_POLICY, node_model_named, policy_named
 
 __all__ = ["Decision", "Orchestrator", "SfcdError"]
 
@@ -27,8 +27,9 @@ class Orchestrator:
         catalogue: str | os.PathLike[str] | None = None,
         policy: str = DEFAULT_POLICY,
     ) -> None:
-        start = Checkpoint(Network(load_topology(topology, warn=warnings.warn)))
-        self._engine = Engine(start, load_catalogue(catalogue, warnings.warn), policy_named(policy))
+        network = Network(load_topology(topology, warn=warnings.warn))
+        start = Checkpoint(network, catalogue=load_catalogue(catalogue, warnings.warn))
+        self._engine = Engine(start, Setup(policy_named(policy), node_model_named))
 
     def decide(self, event: Mapping[str, object]) -> Decision:
         """The decision that the daemon would publish for this event."""

@@ -127,7 +127,7 @@ tests:
         eval_time: 40m
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
-            exp_annotations: {summary: "An edited topology or catalogue is broken, and not in force."}
+            exp_annotations: {summary: "An edited topology or catalogue is broken or refused, and not in force."}
 
   - interval: 1m
     input_series:

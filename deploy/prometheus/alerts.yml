@@ -71,7 +71,7 @@ groups:
         expr: sfc_last_reload_successful == 0
         for: 5m
         labels: {severity: warning}
-        annotations: {summary: "An edited topology or catalogue is broken, and not in force."}
+        annotations: {summary: "An edited topology or catalogue is broken or refused, and not in force."}
 
       - alert: SfcdSinkLagging
         expr: sfc_sink_lag_decisions > 0 and (sfc_sink_lag_decisions > 100 or rate(sfc_sink_errors_total[5m]) > 0)

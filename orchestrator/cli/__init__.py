@@ -15,10 +15,12 @@ from orchestrator.errors import SfcdError, redacted, unknown, visible
 COMMANDS = {  # by name: its package, and its summary
     "demo": ("run", "run the daemon with a built-in broker, network and workload"),
     "serve": ("run", "run the daemon"),
-    "check": ("run", "check the daemon's settings and files"),
+    "check": ("run", "check the daemon's files, and say what a restart would do"),
     "status": ("operate", "show how a running daemon is doing"),
     "explain": ("operate", "show a chain's route and latency, or why it was refused"),
     "send": ("operate", "send one event, and print its receipt"),
+    "apply": ("operate", "change a running daemon's topology or catalogue, with a preview"),
+    "survive": ("operate", "find the single failures that would hurt most"),
     "topology": ("operate", "describe a network, or convert it to sfcd's format"),
     "record": ("operate", "write a broker's live events to a trace"),
     "export": ("operate", "write a daemon's journal as a trace"),

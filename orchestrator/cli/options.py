@@ -9,7 +9,7 @@ from orchestrator.protocol import limits
 
 
 def say(text: str) -> None:
-    print(visible(text))
+    print(visible(text), flush=True)
 
 
 def warn(message: str) -> None:

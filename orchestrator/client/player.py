@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from orchestrator.client.sender import WINDOW, Sender
+from orchestrator.engine import Reload
 from orchestrator.formats.trace import Trace, TraceLine
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import Decision
@@ -68,6 +69,9 @@ async def _batches(trace: Trace, speed: float | None) -> AsyncIterator[list[_Due
 def _paced(trace: Trace, speed: float | None) -> Iterator[_Due]:
     origin: float | None = None  # the moment at which the trace's clock would show 0
     for line in trace:
+        if isinstance(line.message, Reload):
+            trace.warn(f"{trace.name}, line {line.number}: left out a reload; use `sfcd apply`")
+            continue
         try:
             event = parsing.parse(parsing.decode(line.payload))
         except parsing.InvalidEventError:

@@ -16,7 +16,7 @@ from typing import NamedTuple, Self, cast
 
 from aiomqtt import MqttError
 
-from orchestrator.client.fetching import fetch
+from orchestrator.client.asker import Asker
 from orchestrator.errors import SfcdError, quote
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import Decision
@@ -105,14 +105,10 @@ class Sender:
 
     async def _whole(self, receipt: Decision) -> Decision:
         """Or the receipt as it is: the event is decided, whether or not the rest can be had."""
-        seq, patience = receipt["seq"], min(self._patience, _LONGEST_FETCH_SECONDS)
-        delays, deadline = back_off(), time.monotonic() + patience
+        patience = min(self._patience, _LONGEST_FETCH_SECONDS)
         with suppress(SfcdError):
-            while time.monotonic() < deadline:
-                with suppress(MqttError):
-                    whole = await fetch(self._address, self._topics, "decision", seq, patience)
-                    return cast(Decision, whole)
-                await asyncio.sleep(next(delays))
+            async with Asker(self._address, self._topics, "decision", patience) as asker:
+                return cast(Decision, await asker.fetch(receipt["seq"]))
         return receipt
 
     def _with_id(self, payload: bytes) -> _Unanswered:

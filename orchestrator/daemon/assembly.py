@@ -9,7 +9,7 @@ from orchestrator.daemon.control import Control
 from orchestrator.daemon.lead import Daemon
 from orchestrator.daemon.logs import log, log_outcome
 from orchestrator.daemon.metrics.counters import Metrics
-from orchestrator.daemon.reloader import Reloader, read_files
+from orchestrator.daemon.reloader import read_files
 from orchestrator.daemon.supervision import Signals, notify_systemd
 from orchestrator.daemon.web.routes import Routes, http_server
 from orchestrator.engine import Outcome
@@ -40,18 +40,18 @@ async def assemble(
     signals = Signals()  # before the files are read, so that no SIGHUP is missed
     control, broker = Control(read_files(settings)), settings.broker_access()
     metrics = Metrics(control, settings.prefix)
-    signals.on_reload, signals.on_stop = Reloader(settings, control, metrics).reload, control.stop
 
     async with AsyncExitStack() as parts:
         daemon = Daemon(settings, control, metrics, report)
         parts.callback(daemon.close)
+        signals.on_reload, signals.on_stop = daemon.reloader.on_sighup, control.stop
         if broker is None:
             from orchestrator.daemon.mqtt.embedded import embedded_broker  # slow to import
 
             topics = Topics(settings.prefix)
             embedded = embedded_broker(settings.embedded_port, topics, or_any_port=or_any_port)
             broker = BrokerAccess(await parts.enter_async_context(embedded))
-        routes = Routes(daemon, control, metrics, settings.policy)
+        routes = Routes(daemon, control, metrics, settings)
         http = await parts.enter_async_context(
             http_server(settings.http, routes, or_any_port=or_any_port)
         )
@@ -61,7 +61,7 @@ async def assemble(
             parts.callback(timer.cancel)
         log.info(
             "started",
-            topology=control.files[0].name,
+            topology=control.files.topology.name,
             policy=settings.policy,
             broker=str(broker),
             embedded=settings.broker is None,

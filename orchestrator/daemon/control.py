@@ -1,27 +1,31 @@
 """What the rest of the process asks of the daemon, and sees of it."""
 
 import asyncio
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
 from orchestrator.daemon.feeders import Feeder
 from orchestrator.daemon.health import Health
+from orchestrator.daemon.proposals import Proposal
 from orchestrator.daemon.views.census import CensusTaker
 from orchestrator.daemon.views.recent import Recent
 from orchestrator.engine import Engine
-from orchestrator.model import Catalogue, Topology
+from orchestrator.model import Configuration
+from orchestrator.store.versions import Versions
 
 T = TypeVar("T")
-Files = tuple[Topology, Catalogue]
 
 
 class Control:
     """It outlives any one connection to the broker or the store."""
 
-    def __init__(self, files: Files) -> None:
+    def __init__(self, files: Configuration) -> None:
         self.files = files
-        """The last good ones; the daemon puts them in force between events."""
+        """The last good ones that this daemon read. The journal says what is in force."""
+        self.versions = Versions()
+        self.proposals: deque[Proposal] = deque()
         self.engine: Engine | None = None
         """None on a standby."""
         self.feeders: list[Feeder] = []
@@ -45,9 +49,13 @@ class Control:
         self._stopping.set()
         self.news.set()
 
-    def put_in_force(self, files: Files) -> None:
-        self.files, self.reload_error = files, None
+    def propose(self, proposal: Proposal) -> None:
+        self.proposals.append(proposal)
         self.news.set()
+
+    def withdraw(self, proposal: Proposal) -> None:
+        with suppress(ValueError):
+            self.proposals.remove(proposal)
 
     def consolidate(self) -> None:
         """Run a pass soon. It is journalled as an event like any other, so a replay is exact."""

@@ -16,10 +16,10 @@ from orchestrator.daemon.metrics.counters import Metrics
 from orchestrator.daemon.mqtt import session
 from orchestrator.daemon.mqtt.dialer import Dialer
 from orchestrator.daemon.mqtt.outlet import HungUpOnError, NoReceiptsError
+from orchestrator.daemon.reloader import Reloader
 from orchestrator.daemon.term import Term
-from orchestrator.engine import Engine, Outcome, Restraint
+from orchestrator.engine import Engine, Outcome
 from orchestrator.protocol.topics import Topics
-from orchestrator.registry import policy_named
 from orchestrator.settings.fields import Settings
 from orchestrator.store import open_journal
 from orchestrator.store.database import StoreLostError, StoreReadOnlyError
@@ -44,6 +44,8 @@ class Daemon:
         self._control = control
         self._metrics = metrics
         self._report = report
+        self.reloader = Reloader(settings, control, metrics)
+        self._is_start = True
         self._sinks = make_sinks(settings)
         self._loop = asyncio.get_running_loop()
         self._store = ExitStack()
@@ -91,25 +93,27 @@ class Daemon:
             if control.health.phase != health.STANDBY:
                 control.health.enter(health.STANDBY)
                 log.info("standby", store=journal.db.name)
+                self._is_start = False
+                control.proposals.clear()
             await control.pause(_STANDBY_POLL_SECONDS)
             if control.is_stopping:
                 return None
         control.health.enter(health.RECOVERING)
         control.engine = engine = await asyncio.to_thread(self._recover, journal)
+        control.versions = await control.ask_store(journal.versions)
         cursors = await control.ask_store(journal.cursors)
         control.feeders = [
             Feeder(name, sink, settings, cursors, engine.seq) for name, sink in self._sinks.items()
         ]
         log.info("leading", store=journal.db.name, seq=engine.seq, chains=len(engine.state.chains))
+        self.reloader.on_lead(is_start=self._is_start)
+        self._is_start = False
         return Term(engine, journal, control, self._metrics, Topics(settings.prefix), self._report)
 
     def _recover(self, journal: Journal) -> Engine:
-        settings, (topology, catalogue) = self._settings, self._control.files
-        restraint = Restraint(settings.moves_per_hour, settings.cool_down)
-        policy = policy_named(settings.policy)
         gc.disable()  # Recovery makes a million objects, and no garbage to look for among them.
         try:
-            return Engine(journal.recover(topology), catalogue, policy, restraint)
+            return Engine(journal.recover(self._control.files), self._settings.setup())
         finally:
             gc.freeze()
             gc.unfreeze()  # They are now in the oldest generation, which is seldom searched.

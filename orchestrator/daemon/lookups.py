@@ -1,12 +1,17 @@
-"""The whole state, and any decision in full. Neither shows what is not stored yet."""
+"""The whole state, a decision in full, or an old configuration. None shows what is not stored."""
 
 import asyncio
+from collections.abc import Iterator, Mapping
 from copy import copy
+from itertools import islice
 
 from orchestrator.daemon.term import Term
 from orchestrator.daemon.views.state import chain_view, node_view
+from orchestrator.engine import Checkpoint
 from orchestrator.errors import SfcdError
+from orchestrator.model import Configuration
 from orchestrator.protocol.decisions import encode
+from orchestrator.store.records import records_in
 
 _SLICE = 500
 
@@ -21,12 +26,28 @@ async def whole_state(term: Term) -> tuple[int, bytes]:
         seq, state = term.engine.seq, copy(term.engine.state)
         chains, state.loads = list(state.chains.values()), dict(state.loads)
         nodes = [node_view(state, name) | {"seq": seq} for name in state.network.topology.nodes]
-    parts = []
-    for start in range(0, len(chains), _SLICE):
-        some = chains[start : start + _SLICE]
-        parts += [encode(chain_view(state, live) | {"seq": seq}) for live in some]
-        await asyncio.sleep(0)
-    return seq, b'{"seq":%d,"chains":[%b],"nodes":%b}' % (seq, b",".join(parts), encode(nodes))
+    views = await _joined(encode(chain_view(state, live) | {"seq": seq}) for live in chains)
+    return seq, b'{"seq":%d,"chains":[%b],"nodes":%b}' % (seq, views, encode(nodes))
+
+
+async def checkpoint(term: Term, settings: Mapping[str, object]) -> bytes:
+    """All that another engine needs to repair as this one would, in the store's format."""
+    async with term.settled:
+        engine = term.engine
+        seq, chains = engine.seq, list(engine.state.chains.values())
+        start = Checkpoint(engine.state.network, chains, catalogue=engine.catalogue)
+        records = records_in(start._replace(dry_runs=engine.dry_runs))
+    pairs = await _joined(b"%b:%b" % (encode(key), value) for key, value in records)
+    return b'{"seq":%d,"settings":%b,"records":{%b}}' % (seq, encode(settings), pairs)
+
+
+async def earlier_version(term: Term, number: int) -> Configuration:
+    async with term.settled:
+        found = await term.control.ask_store(lambda: term.journal.version(number))
+    if found is None:
+        kept = term.control.versions.kept
+        raise NotKeptError(f"the journal has only versions {kept[0].number} to {kept[-1].number}")
+    return found
 
 
 async def whole_decision(term: Term, seq: int) -> bytes:
@@ -35,3 +56,11 @@ async def whole_decision(term: Term, seq: int) -> bytes:
     if decision is None:
         raise NotKeptError(f"the journal has no decision {seq}; the last is {term.engine.seq}")
     return decision
+
+
+async def _joined(texts: Iterator[bytes]) -> bytes:
+    parts = []
+    while some := list(islice(texts, _SLICE)):
+        parts += some
+        await asyncio.sleep(0)
+    return b",".join(parts)

@@ -1,22 +1,21 @@
-"""Reads the topology and catalogue again. A broken file leaves the last good ones in force."""
+"""Proposes the daemon's own files. Broken or refused ones leave the configuration as it is."""
 
 import asyncio
+from collections.abc import Callable
 
-from orchestrator.daemon.control import Control, Files
+from orchestrator.daemon.control import Control
+from orchestrator.daemon.health import STANDBY
 from orchestrator.daemon.logs import log
 from orchestrator.daemon.metrics.counters import Metrics
+from orchestrator.daemon.proposals import Proposal
 from orchestrator.errors import SfcdError
-from orchestrator.formats.catalogue import load_catalogue
-from orchestrator.formats.text import Warn
-from orchestrator.formats.topology import load_topology
+from orchestrator.model import Configuration
+from orchestrator.protocol.changes import ChangeReceipt
 from orchestrator.settings.fields import Settings
 
 
-def read_files(
-    settings: Settings, warn: Warn = lambda text: log.warning("assumed", what=text)
-) -> Files:
-    topology = load_topology(settings.topology, settings.assumptions(), warn)
-    return topology, load_catalogue(settings.catalogue, warn)
+def read_files(settings: Settings) -> Configuration:
+    return settings.read_files(lambda text: log.warning("assumed", what=text))
 
 
 class Reloader:
@@ -26,19 +25,50 @@ class Reloader:
         self._metrics = metrics
         self._latest: asyncio.Task[None] | None = None
 
-    def reload(self) -> None:
+    def on_lead(self, *, is_start: bool) -> None:
+        """One that takes over goes by the journal: its files may be of any age."""
+        control, source = self._control, self._settings.source_of_files()
+        if is_start and control.versions.are_older_than(control.files, source):
+            proposal = self._proposal("start", lambda: None)
+            control.proposals.appendleft(proposal)  # before a SIGHUP's, which is newer
+        elif control.engine and control.files != control.engine.configuration:
+            log.warning("kept the journal's configuration", version=control.versions.number)
+
+    def on_sighup(self) -> None:
         self._latest = asyncio.create_task(self._reload_after(self._latest))
 
     async def _reload_after(self, earlier: asyncio.Task[None] | None) -> None:
         if earlier:
             await earlier  # Or a slow read of old files could overtake a quick one of new ones.
+        control = self._control
         try:
-            files = await asyncio.to_thread(read_files, self._settings)
+            control.files = await asyncio.to_thread(read_files, self._settings)
         except (SfcdError, OSError) as error:
-            log.error("reload failed", cause=str(error))
-            self._control.reload_error = str(error)
-            self._metrics.count_reload(succeeded=False)
+            self._note(str(error))
+            self._count()
         else:
-            self._control.put_in_force(files)
+            if control.health.phase == STANDBY:
+                log.warning("a standby follows the journal; reload the leader")
+                self._note(None)
+                self._count()
+            else:
+                control.propose(self._proposal("SIGHUP", self._count))
+
+    def _proposal(self, origin: str, afterwards: Callable[[], None]) -> Proposal:
+        def on_done(receipt: ChangeReceipt) -> None:
+            objection = receipt["objection"]
+            self._note(objection and f"{objection}; `sfcd apply --force` would let it through")
+            afterwards()
+
+        guard, source = self._settings.reload_guard, self._settings.source_of_files()
+        return Proposal(*self._control.files, origin, guard, on_done, source=source)
+
+    def _note(self, error: str | None) -> None:
+        self._control.reload_error = error
+        if error:
+            log.error("reload failed", cause=error)
+
+    def _count(self) -> None:
+        if succeeded := not self._control.reload_error:
             log.info("reloaded")
-            self._metrics.count_reload(succeeded=True)
+        self._metrics.reloads.labels("ok" if succeeded else "failed").inc()

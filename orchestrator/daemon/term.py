@@ -12,6 +12,7 @@ from orchestrator.engine import Engine, Outcome
 from orchestrator.protocol.topics import Topics
 from orchestrator.store.database import StoreError, StoreLostError
 from orchestrator.store.journal import Entry, Journal
+from orchestrator.store.versions import Records
 from orchestrator.transport.mqtt import back_off
 
 T = TypeVar("T")
@@ -30,10 +31,10 @@ class Term:
     published: int = 0
     """The last seq that the broker is known to have."""
 
-    async def store(self, entries: Sequence[Entry]) -> None:
+    async def store(self, entries: Sequence[Entry], records: Records | None = None) -> None:
         feeders = self.control.feeders
         cursors = [(feeder.name, feeder.cursor) for feeder in feeders if not feeder.is_new]
-        await self.insist_on(lambda: self.journal.append(entries, self.published, cursors))
+        await self.insist_on(lambda: self.journal.append(entries, self.published, cursors, records))
         for feeder in feeders:
             feeder.catch_up_to(self.engine.seq)
 

@@ -1,14 +1,20 @@
-"""What arrivals, departures and resizes do. `turn` is the seq of the event."""
+"""What events about chains do. `turn` counts the events so far, dry runs aside."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from operator import le
 
 from orchestrator.errors import quote
-from orchestrator.model import Chain, ChainState, LiveChain
+from orchestrator.model import Catalogue, Chain, ChainState, LiveChain
 from orchestrator.placing import Draft, Transaction
 from orchestrator.policies import Policy, place_by
+from orchestrator.protocol.decisions import Extras, Reason
 from orchestrator.rules import Judge, Obstacle, Refusal
 from orchestrator.upkeep.repair import anew, improve
 from orchestrator.upkeep.retry import retry_before_arrival, retry_some
+
+_EXPLAINED = 100
+_ITS_TURN = Refusal("waiting", "it could move now, and waits for its turn")
 
 
 def arrive(transaction: Transaction, policy: Policy, chain: Chain, turn: int) -> Obstacle | None:
@@ -33,22 +39,70 @@ def resize(
     was = transaction.state.chains.get(name)
     if was is None:
         return _not_live(name)
-    chain = replace(was.chain, users=users)
-    transaction.strand(chain)
-    judge = Judge(transaction.state, chain)
-    if was.state is ChainState.STRANDED:
-        improve(transaction, policy, name, may_degrade=True)
-    elif (here := _resize_in_place(transaction, was, chain)) and (
-        elsewhere := transaction.place(judge, anew(policy, Draft.before(judge)))
-    ):
-        return Refusal(elsewhere.code, f"In place: {here}. Elsewhere: {elsewhere}")
+    obstacle = _change(transaction, policy, was, replace(was.chain, users=users))
+    if obstacle is None:
+        retry_some(transaction, policy, turn)
+    return obstacle
+
+
+def renew(
+    transaction: Transaction,
+    policy: Policy,
+    catalogue: Catalogue,
+    name: str | None,
+    turn: int,
+    extras: Extras,
+) -> Obstacle | None:
+    """Bring one chain, or all, to the present catalogue. One that does not fit stays as it is."""
+    chains, obstacles = transaction.state.chains, {}
+    if name is not None and name not in chains:
+        return _not_live(name)
+    for each in [name] if name else sorted(chains, key=lambda name: chains[name].chain.urgency):
+        if news := catalogue.news_for(chains[each].chain):
+            savepoint, chain = transaction.savepoint(), replace(chains[each].chain, **news)
+            if obstacle := _change(transaction, policy, chains[each], chain):
+                transaction.roll_back(savepoint)
+                obstacles[each] = obstacle
+    if name in obstacles:
+        return obstacles[name]
     retry_some(transaction, policy, turn)
+    extras.update(left_behind(sorted(obstacles), obstacles.get))
     return None
 
 
-def _resize_in_place(transaction: Transaction, was: LiveChain, chain: Chain) -> Obstacle | None:
+def left_behind(names: list[str], obstacle_of: Callable[[str], Obstacle | None]) -> Extras:
+    held_by = {name: reason_of(obstacle_of(name) or _ITS_TURN) for name in names[:_EXPLAINED]}
+    return Extras(remaining=names, held_by=held_by) if names else Extras(remaining=[])
+
+
+def reason_of(obstacle: Obstacle) -> Reason:
+    return Reason(code=obstacle.code, message=str(obstacle))
+
+
+def _change(
+    transaction: Transaction, policy: Policy, was: LiveChain, chain: Chain
+) -> Obstacle | None:
+    """Give a live chain other requirements: in place if that breaks nobody, else anew."""
+    transaction.strand(chain)
+    if was.state is ChainState.STRANDED:
+        improve(transaction, policy, chain.id, may_degrade=True)
+        return None
+    fits_its_nodes = len(chain.functions) == len(was.chain.functions)
+    here = _in_place(transaction, was, chain) if fits_its_nodes else None
+    if fits_its_nodes and here is None:
+        return None
+    judge = Judge(transaction.state, chain)
+    elsewhere = transaction.place(judge, anew(policy, Draft.before(judge)))
+    if here and elsewhere:
+        return Refusal(elsewhere.code, f"In place: {here}. Elsewhere: {elsewhere}")
+    return elsewhere
+
+
+def _in_place(transaction: Transaction, was: LiveChain, chain: Chain) -> Obstacle | None:
     nodes, paths = was.placement
-    may_stay = nodes if chain.users <= was.chain.users else ()  # A drained node never grows.
+    old = was.chain
+    shrinks = chain.functions == old.functions and all(map(le, chain.demands, old.demands))
+    may_stay = nodes if shrinks else ()  # A drained node never grows.
     judge = Judge(transaction.state, chain, may_stay, was.state is ChainState.DEGRADED)
     return transaction.place(judge, [Draft.before(judge).follow(nodes, paths)])
 

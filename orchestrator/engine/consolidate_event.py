@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from orchestrator.placing import Transaction
-from orchestrator.protocol.decisions import Plan, chain_entry
 from orchestrator.protocol.events import Consolidate
 from orchestrator.upkeep.consolidation import consolidate
 
@@ -29,26 +28,20 @@ class Restraint:
         return _within(moves, now, max(_HOUR, self.cool_down))
 
 
-def plan(
+def run(
     transaction: Transaction,
     event: Consolidate,
     restraint: Restraint,
     earlier: Sequence[Move],
     now: float,
-) -> Plan:
-    """Make the moves in `transaction`, and describe them."""
-    state = transaction.state
+) -> list[str]:
+    """Make the moves in `transaction`, and name their chains."""
     most_moves = restraint.moves_per_hour - len(_within(earlier, now, _HOUR))
     if event.max_moves is not None:
         most_moves = min(most_moves, event.max_moves)
     resting = {move.chain for move in _within(earlier, now, restraint.cool_down)}
-    active = set(state.active)
     consolidate(transaction, most_moves, resting)
-    return Plan(
-        chains=[chain_entry(state, name, after) for name, _, after in transaction.changes()],
-        freed_nodes=sorted(active - state.active),
-        gain=len(active) - len(state.active),
-    )
+    return [change.name for change in transaction.changes()]
 
 
 def _within(moves: Sequence[Move], now: float, seconds: float) -> list[Move]:

@@ -1,31 +1,24 @@
 """The one engine behind the daemon, replay and the Python interface.
 
 It does no I/O and reads no clock: the same messages give the same decisions anywhere.
-Every message gets exactly one decision, and one that is not `accepted` changes nothing.
+Every message gets exactly one decision. One that is not `accepted` changes nothing, and a dry run,
+which is the real one taken back, leaves no mark on any later decision but its `seq`.
 """
 
 from collections.abc import Sequence
 from typing import assert_never
 
 from orchestrator.engine import chain_events, consolidate_event, network_events
-from orchestrator.engine.consolidate_event import Move, Restraint
+from orchestrator.engine.consolidate_event import Move
 from orchestrator.engine.names import chain_of
-from orchestrator.engine.outcome import Checkpoint, Outcome
+from orchestrator.engine.outcome import Checkpoint, Outcome, Reload
 from orchestrator.engine.receipts import Receipt, Receipts
+from orchestrator.engine.setup import Setup
 from orchestrator.errors import quote
-from orchestrator.model import Catalogue, Network, State, Topology
+from orchestrator.model import Configuration, Network, State, Topology
 from orchestrator.placing import ChainChange, Transaction, resized_instances
-from orchestrator.policies import Policy
-from orchestrator.protocol import events, parsing
-from orchestrator.protocol.decisions import (
-    Decision,
-    Extras,
-    Reason,
-    Status,
-    chain_entry,
-    encode,
-    instance_entry,
-)
+from orchestrator.protocol import decisions, events, parsing
+from orchestrator.protocol.decisions import ChainEntry, Decision, Extras, Reason, Status, encode
 from orchestrator.protocol.parsing import InvalidEventError
 from orchestrator.rules import Obstacle
 from orchestrator.upkeep.faults import change_network
@@ -33,57 +26,78 @@ from orchestrator.upkeep.retry import retry_some
 
 
 class Engine:
-    def __init__(
-        self,
-        start: Checkpoint,
-        catalogue: Catalogue,
-        policy: Policy,
-        restraint: Restraint | None = None,
-    ) -> None:
+    def __init__(self, start: Checkpoint, setup: Setup) -> None:
         self.state = State(start.network, start.chains)
-        self.catalogue = catalogue
+        self.catalogue = start.catalogue
+        self.setup = setup
         self.seq = start.seq
         self.time = start.time
-        self._policy = policy
-        self._restraint = restraint or Restraint()
+        self.dry_runs = start.dry_runs
         self._moves = start.moves
         self._receipts = Receipts(start.receipts)
 
+    @property
+    def configuration(self) -> Configuration:
+        return Configuration(self.state.network.filed, self.catalogue)
+
     def handle(self, message: bytes | parsing.Fields, now: float | None = None) -> Outcome:
         """Decide one message, decoded or not. Without a time it gets `now`, or else the last."""
-        self.time = self.time if now is None else now
+        time, self.time = self.time, self.time if now is None else now
         try:
             fields = parsing.decode(message) if isinstance(message, bytes) else message
         except InvalidEventError as error:
             return self._invalid(None, error)
-        event_id = parsing.event_id_of(fields)
-        if event_id is None:
-            outcome = self._decide(fields, None)
-        elif (receipt := self._receipts.find(event_id)) is not None:
+        event_id, is_dry = parsing.event_id_of(fields), fields.get("dry_run") is True
+        if event_id is not None and (receipt := self._receipts.find(event_id)) is not None:
             outcome = self._answer_again(fields, event_id, receipt)
         else:
-            outcome = self._decide(fields, event_id)
-            outcome.fingerprint = parsing.fingerprint(fields)
-            self._receipts.add(event_id, outcome.fingerprint, outcome.encoded)
+            outcome = (self._rehearse if is_dry else self._decide)(fields, event_id)
+            if event_id is not None:
+                outcome.fingerprint = parsing.fingerprint(fields)
+                self._receipts.add(event_id, outcome.fingerprint, outcome.encoded)
+        if is_dry and not outcome.is_repeat:
+            self.time = time
+            self.dry_runs = outcome.dry_runs = self.dry_runs + 1
         outcome.kind = parsing.type_of(fields)
         return outcome
 
-    def reload(
-        self, topology: Topology, catalogue: Catalogue, now: float | None = None
-    ) -> Outcome | None:
-        """Put edited files in force. A changed topology gets a decision, as an event would."""
-        self.catalogue = catalogue
-        self.time = self.time if now is None else now
+    def play(self, message: bytes | parsing.Fields | Reload) -> Outcome | None:
+        """A line of a trace."""
+        return self.reload(message) if isinstance(message, Reload) else self.handle(message)
+
+    def reload(self, reload: Reload) -> Outcome | None:
+        """A changed topology gets a decision, as an event would."""
         old = self.state.network
-        if topology == old.topology:
+        self.catalogue = reload.catalogue or self.catalogue
+        if reload.topology is None or reload.topology == old.filed:
             return None
-        new = Network(topology, network_events.after_reload(old, topology), old)
-        transaction = Transaction(self.state)
-        change_network(transaction, self._policy, new, self.seq)
-        transaction.settle()
+        self.time = self.time if reload.time is None else reload.time
+        transaction = self._move_onto(reload.topology)
+        if reload.is_opening and self.seq == 0:
+            return None
         outcome = self._conclude(None, "accepted", None, transaction.changes())
-        outcome.kind, outcome.networks = events.RELOAD, (old, new)
+        outcome.kind, outcome.networks = events.RELOAD, (old, self.state.network)
         return outcome
+
+    def plan_for(self, topology: Topology) -> list[ChainEntry]:
+        """What a reload would do to the chains. It changes nothing."""
+        if topology == self.state.network.filed:
+            return []
+        transaction = self._move_onto(topology)
+        entries = self._entries(transaction.changes())
+        transaction.abandon()
+        return entries
+
+    @property
+    def _turn(self) -> int:
+        return self.seq - self.dry_runs
+
+    def _move_onto(self, topology: Topology) -> Transaction:
+        old, transaction = self.state.network, Transaction(self.state)
+        new = Network(topology, network_events.after_reload(old, topology), old)
+        change_network(transaction, self.setup.policy, new, self._turn)
+        transaction.settle()
+        return transaction
 
     def _answer_again(self, fields: parsing.Fields, event_id: str, receipt: Receipt) -> Outcome:
         first = Outcome.repeating(receipt.decision)
@@ -93,9 +107,19 @@ class Engine:
         message = f"event_id: {quote(event_id)} belongs to another event, seq {seq}"
         return self._invalid(event_id, InvalidEventError("event_id_reused", message))
 
-    def _decide(self, fields: parsing.Fields, event_id: str | None) -> Outcome:
-        transaction, network, moves = Transaction(self.state), self.state.network, self._moves
-        extras, event = Extras(), None
+    def _rehearse(self, fields: parsing.Fields, event_id: str | None) -> Outcome:
+        transaction, moves = Transaction(self.state), self._moves
+        real = self._decide(fields, event_id, transaction)
+        transaction.abandon()
+        self._moves = moves
+        decision = decisions.as_dry_run(real.decision, len(self.state.active))
+        return Outcome(decision, encode(decision), real.time, event=real.event)
+
+    def _decide(
+        self, fields: parsing.Fields, event_id: str | None, transaction: Transaction | None = None
+    ) -> Outcome:
+        transaction = transaction or Transaction(self.state)
+        network, moves, extras, event = self.state.network, self._moves, Extras(), None
         try:
             event = parsing.parse(fields)
             self.time = self.time if event.time is None else event.time
@@ -109,8 +133,7 @@ class Engine:
             outcome = self._conclude(event_id, "accepted", None, transaction.changes(), extras)
         else:
             transaction.roll_back()
-            reason = Reason(code=obstacle.code, message=str(obstacle))
-            outcome = self._conclude(event_id, "rejected", reason)
+            outcome = self._conclude(event_id, "rejected", chain_events.reason_of(obstacle))
         outcome.event = event
         if self._moves is not moves:
             outcome.moves = self._moves
@@ -121,44 +144,44 @@ class Engine:
     def _apply(
         self, transaction: Transaction, event: events.Event, extras: Extras
     ) -> Obstacle | None:
-        network, policy, turn = self.state.network, self._policy, self.seq
+        policy, turn = self.setup.policy, self._turn
         match event:
             case events.Arrival():
-                chain = chain_of(event, network.topology, self.catalogue)
+                chain = chain_of(event, self.state.network.topology, self.catalogue)
                 return chain_events.arrive(transaction, policy, chain, turn)
             case events.Departure():
                 return chain_events.depart(transaction, policy, event.chain, turn)
             case events.Resize():
                 return chain_events.resize(transaction, policy, event.chain, event.users, turn)
-            case events.NodeEvent() | events.LinkEvent() | events.LinkUpdate():
-                conditions = network_events.after_event(network, event)
-                if conditions != network.conditions:
-                    change_network(
-                        transaction, policy, Network(network.topology, conditions, network), turn
-                    )
-                if event.type == "node_drain":
-                    extras["remaining"] = sorted(self.state.residents[event.node])
-                return None
+            case events.Renew():
+                return chain_events.renew(
+                    transaction, policy, self.catalogue, event.chain, turn, extras
+                )
             case events.Consolidate():
                 extras.update(self._consolidate(transaction, event))
+                return None
+            case events.NetworkEvent():
+                extras.update(network_events.apply(transaction, self.setup, event, turn))
                 return None
         assert_never(event)
 
     def _consolidate(self, transaction: Transaction, event: events.Consolidate) -> Extras:
-        plan = consolidate_event.plan(transaction, event, self._restraint, self._moves, self.time)
-        if event.dry_run:
-            transaction.roll_back()
-            return Extras(plan=plan)
-        if plan["chains"]:
-            moves = [Move(self.time, entry["chain"]) for entry in plan["chains"]]
-            self._moves = self._restraint.remember([*self._moves, *moves], self.time)
-            retry_some(transaction, self._policy, self.seq)
-        return Extras(
-            freed_nodes=[node for node in plan["freed_nodes"] if node not in self.state.active]
-        )
+        restraint, active = self.setup.restraint, set(self.state.active)
+        if moved := consolidate_event.run(transaction, event, restraint, self._moves, self.time):
+            moves = [Move(self.time, name) for name in moved]
+            self._moves = restraint.remember([*self._moves, *moves], self.time)
+            retry_some(transaction, self.setup.policy, self._turn)
+        return Extras(freed_nodes=sorted(active - self.state.active))
 
     def _invalid(self, event_id: str | None, error: InvalidEventError) -> Outcome:
         return self._conclude(event_id, "invalid", Reason(code=error.code, message=str(error)))
+
+    def _entries(self, changes: Sequence[ChainChange]) -> list[ChainEntry]:
+        return [
+            decisions.chain_entry(self.state, change.name, change.after)
+            for change in changes
+            if change.needs_action
+        ]
 
     def _conclude(
         self,
@@ -175,12 +198,8 @@ class Engine:
             event_id=event_id,
             status=status,
             reason=reason,
-            chains=[
-                chain_entry(state, change.name, change.after)
-                for change in changes
-                if change.needs_action
-            ],
-            instances=[instance_entry(state, *each) for each in resized_instances(changes)],
+            chains=self._entries(changes),
+            instances=[decisions.instance_entry(state, *i) for i in resized_instances(changes)],
             active_nodes=len(state.active),
         )
         if extras:

@@ -68,4 +68,6 @@ def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
         bound=service.bound if event.max_latency_ms is None else round(event.max_latency_ms * MS),
         match=None if event.match is None else event.match.model_dump(exclude_none=True),
         pinned=event.pinned,
+        own=("bound",) * (event.max_latency_ms is not None)
+        + ("bandwidth_per_user",) * (event.bandwidth_kbps is not None),
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from orchestrator.engine.consolidate_event import Move
-from orchestrator.model import LiveChain, Network
+from orchestrator.model import PAPER_CATALOGUE, Catalogue, LiveChain, Network, Topology
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event
@@ -21,6 +21,17 @@ class Checkpoint(NamedTuple):
     receipts: Iterable[tuple[str, bytes, bytes]] = ()  # event_id, fingerprint and decision
     seq: int = 0
     time: float = 0.0
+    catalogue: Catalogue = PAPER_CATALOGUE
+    dry_runs: int = 0
+
+
+class Reload(NamedTuple):
+    """A new configuration. What it leaves out stays as it is."""
+
+    topology: Topology | None = None
+    catalogue: Catalogue | None = None
+    time: float | None = None
+    is_opening: bool = False  # It is what a trace starts from, so it gets no decision.
 
 
 @dataclass(slots=True)
@@ -36,6 +47,7 @@ class Outcome:
     networks: tuple[Network, Network] | None = None  # before and after, if it changed
     moves: Sequence[Move] | None = None  # consolidation's recent ones, if it added any
     fingerprint: bytes | None = None  # set if this is now the decision for its event_id
+    dry_runs: int | None = None  # how many there have been, if this is one
     is_repeat: bool = False  # an earlier decision, given again
 
     @property

@@ -2,15 +2,15 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from orchestrator.errors import unknown
-from orchestrator.formats.documents import FileShape, read_document
+from orchestrator.formats.documents import Document, FileShape, read_document
 from orchestrator.formats.text import Warn, ignore
 from orchestrator.model import PAPER_CATALOGUE, Catalogue, Service, spelling_in
-from orchestrator.model.units import CORE, MS
+from orchestrator.model.units import CORE, KBPS, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Bound, ChainBandwidth, Functions, Id, per_virtual_link
 
@@ -31,9 +31,10 @@ class _File(FileShape):
 
 
 def load_catalogue(path: str | os.PathLike[str] | None, warn: Warn = ignore) -> Catalogue:
-    if path is None:
-        return PAPER_CATALOGUE
-    document = read_document(Path(path), warn)
+    return PAPER_CATALOGUE if path is None else catalogue_in(read_document(Path(path), warn))
+
+
+def catalogue_in(document: Document) -> Catalogue:
     file = document.validated(_File)
     functions = dict(PAPER_CATALOGUE.cores_per_user)
     for name, function in file.functions.items():
@@ -56,3 +57,17 @@ def load_catalogue(path: str | os.PathLike[str] | None, warn: Warn = ignore) -> 
             vnfs, round(service.max_latency_ms * MS), bandwidth
         )
     return Catalogue(functions, services)
+
+
+def content_of(catalogue: Catalogue) -> dict[str, dict[str, dict[str, Any]]]:
+    """What a file would hold, the paper's part included."""
+    functions = {name: {"cores_per_user": c / CORE} for name, c in catalogue.cores_per_user.items()}
+    services = {}
+    for name, service in catalogue.services.items():
+        rates = [rate / KBPS for rate in service.bandwidth_per_user]
+        services[name] = {
+            "vnfs": list(service.functions),
+            "max_latency_ms": service.bound / MS,
+            "bandwidth_kbps": rates if len(set(rates)) > 1 else rates[0],
+        }
+    return {"functions": functions, "services": services}

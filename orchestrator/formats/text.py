@@ -39,7 +39,7 @@ class TextFile:
     def __init__(self, source: str | Path, warn: Warn = ignore) -> None:
         """The string `-` is standard input."""
         self.name = "standard input" if source == STANDARD_STREAM else str(source)
-        self._warn = warn
+        self.warn = warn
         try:
             file = sys.stdin.fileno() if source == STANDARD_STREAM else source
             self._file = open(file, "rb", closefd=source != STANDARD_STREAM)  # noqa: SIM115
@@ -77,7 +77,7 @@ class TextFile:
     def _from_code_page(self, text: str) -> str:
         if not self._has_warned:
             self._has_warned = True
-            self._warn(f"{self.name}, line {self.line}: not UTF-8, so read as {self._code_page}")
+            self.warn(f"{self.name}, line {self.line}: not UTF-8, so read as {self._code_page}")
         return text.encode(errors="surrogateescape").decode(self._code_page, "surrogateescape")
 
     def _reporting(self, read: Callable[[int], T], size: int) -> T:

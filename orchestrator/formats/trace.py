@@ -12,29 +12,36 @@ from itertools import chain, islice
 from orchestrator.errors import SfcdError
 from orchestrator.formats import trace_rows
 from orchestrator.formats.json_stream import json_values
+from orchestrator.formats.reloads import reload_in
 from orchestrator.formats.table import HEADER_WITHIN, Table
 from orchestrator.formats.text import TextFile, Warn, ignore
-from orchestrator.formats.trace_order import TraceLine, as_written, by_time
+from orchestrator.formats.trace_order import TraceLine, as_written, by_time, up_to
 from orchestrator.protocol import limits, parsing
 
 __all__ = ["Trace", "TraceLine"]
 
 _PIECE = limits.PAYLOAD_BYTES + 2
+_RELOAD = re.compile(r'\s*\{\s*"type"\s*:\s*"reload"\s*,\s*"(topology|catalogue)"')
 _SPANS_LINES = re.compile(r"\s*(\[\s*(\{|\]?\s*$)|\{\s*$)")
 
 
 class Trace(TextFile):
-    def __init__(self, source: str, warn: Warn = ignore, *, sort: bool = False) -> None:
+    def __init__(
+        self, source: str, warn: Warn = ignore, *, sort: bool = False, until: float | None = None
+    ) -> None:
         super().__init__(source, warn)
         self._sort = sort
+        self._until = until
 
     def __iter__(self) -> Iterator[TraceLine]:
         lines = self._lines()
         first = list(islice(lines, 1))
         is_schedule = any(isinstance(m, dict) and trace_rows.DURATION in m for _, m in first)
         if self._sort or is_schedule:
-            return by_time(self.name, chain(first, lines))
-        return as_written(self.name, chain(first, lines), self._warn)
+            lines = by_time(self.name, chain(first, lines))
+        else:
+            lines = as_written(self.name, chain(first, lines), self.warn)
+        return lines if self._until is None else up_to(lines, self._until)
 
     def _lines(self) -> Iterator[TraceLine]:
         pieces, head = iter(partial(self.read_line, _PIECE), ""), []
@@ -59,18 +66,28 @@ class Trace(TextFile):
         )
 
     def _rows(self, table: Table) -> Iterator[TraceLine]:
-        for number, fields in trace_rows.rows_of(table, self._warn):
+        for number, fields in trace_rows.rows_of(table, self.warn):
             if trace_rows.DURATION in table.columns:
                 fields.setdefault(trace_rows.DURATION, None)
             yield TraceLine(number, fields)
 
     def _json_lines(self, pieces: Iterator[str]) -> Iterator[TraceLine]:
         for number, piece in enumerate(pieces, 1):
-            rest = piece
-            while len(rest) == _PIECE and not rest.endswith("\n"):  # too large anyway
-                rest = next(pieces, "")
-            if not piece.isspace():
-                yield _event(number, piece.removesuffix("\n"))
+            parts, is_reload = [piece], _RELOAD.match(piece)
+            while len(piece) == _PIECE and not piece.endswith("\n"):
+                piece = next(pieces, "")
+                if is_reload and len(parts) * _PIECE < limits.FILE_BYTES:
+                    parts.append(piece)  # The rest of an event is left: it is too large anyway.
+            if is_reload:
+                yield self._reload(number, "".join(parts))
+            elif not parts[0].isspace():
+                yield _event(number, parts[0].removesuffix("\n"))
+
+    def _reload(self, number: int, text: str) -> TraceLine:
+        try:
+            return TraceLine(number, reload_in(json.loads(text)))
+        except (SfcdError, ValueError, RecursionError) as error:
+            raise SfcdError(f"{self.name}, line {number}: in this reload: {error}") from None
 
 
 def _event(number: int, text: str) -> TraceLine:

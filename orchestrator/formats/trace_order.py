@@ -6,19 +6,21 @@ import math
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from itertools import takewhile
 from typing import NamedTuple
 
+from orchestrator.engine import Reload
 from orchestrator.errors import SfcdError, quote
 from orchestrator.formats.text import Warn
 from orchestrator.formats.trace_rows import DURATION
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import in_seconds
-from orchestrator.protocol.parsing import Fields
+from orchestrator.protocol.parsing import Fields, InvalidEventError, decode
 
 
 class TraceLine(NamedTuple):
     number: int
-    message: Fields | bytes  # as it was, if it is no JSON object
+    message: Fields | bytes | Reload  # bytes, if it is no JSON object
 
     @property
     def payload(self) -> bytes:
@@ -50,35 +52,41 @@ def as_written(name: str, lines: Iterable[TraceLine], warn: Warn) -> Iterator[Tr
 def by_time(name: str, lines: Iterable[TraceLine]) -> Iterator[TraceLine]:
     """Sorted in a temporary file. A line without a time stays behind the one before it."""
 
+    reloads: dict[int, TraceLine] = {}
+
     def keyed() -> Iterator[tuple[float, bool, int, bytes]]:
         time = -math.inf
         for row, line in enumerate(lines, 1):
             time = own if (own := _time_of(line)) is not None else time
             departure = _split_off_departure(name, row, line)
+            if isinstance(line.message, Reload):
+                reloads[line.number], line = line, TraceLine(line.number, b"")
             yield time, True, line.number, line.payload
-            if (
-                departure
-            ):  # At one moment, chains leave before others come; but none before it came.
+            # At one moment, chains leave before others come; but none before it came.
+            if departure:
                 yield departure[0], departure[0] == time, line.number, departure[1].payload
 
     try:
         with closing(sqlite3.connect("")) as db:
             db.execute("CREATE TABLE events (time REAL, later INTEGER, line INTEGER, payload BLOB)")
             db.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", keyed())
-            yield from map(
-                TraceLine._make,
-                db.execute("SELECT line, payload FROM events ORDER BY time, later, rowid"),
-            )
+            for row in db.execute("SELECT line, payload FROM events ORDER BY time, later, rowid"):
+                yield reloads.get(row[0]) or TraceLine(*row)
     except sqlite3.Error as error:
         raise SfcdError(f"cannot sort {name} in a temporary file: {error}") from None
 
 
+def up_to(lines: Iterable[TraceLine], end: float) -> Iterator[TraceLine]:
+    return takewhile(lambda line: (_time_of(line) or 0) <= end, lines)
+
+
 def _time_of(line: TraceLine) -> float | None:
-    if isinstance(line.message, bytes):
-        return None
+    if isinstance(line.message, Reload):
+        return line.message.time
     try:
-        time = in_seconds(line.message.get("time"))
-    except ValueError:
+        fields = decode(line.message) if isinstance(line.message, bytes) else line.message
+        time = in_seconds(fields.get("time"))
+    except (ValueError, InvalidEventError):
         return None
     return time if isinstance(time, int | float) and 0 <= time <= limits.TIME_SECONDS else None
 
@@ -86,7 +94,7 @@ def _time_of(line: TraceLine) -> float | None:
 def _split_off_departure(name: str, row: int, line: TraceLine) -> tuple[float, TraceLine] | None:
     """Leaves a plain arrival in `line`, if it has a duration."""
     fields = line.message
-    if isinstance(fields, bytes):
+    if not isinstance(fields, dict):
         return None
     if (duration := fields.pop(DURATION, None)) is None:
         return None

@@ -7,6 +7,7 @@ from orchestrator.errors import quote
 from orchestrator.formats.table import END_POINTS, Table, key_of, truth
 from orchestrator.formats.text import Warn
 from orchestrator.protocol.events import EVENT_TYPES
+from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.match import Match
 from orchestrator.protocol.parsing import Fields
 
@@ -24,7 +25,8 @@ _ALIASES = {
 }
 _IDS = ("event_id", "chain", "source", "target", "node")
 _WHOLE = ("users", "max_moves", "protocol", "src_port", "dst_port")
-_NUMBERS = ("time", DURATION, "max_latency_ms", "latency_ms", "bandwidth_mbps")
+_NUMBERS: tuple[str, ...] = ("time", DURATION, "max_latency_ms", "latency_ms", "bandwidth_mbps")
+_NUMBERS += tuple(NodeKeys.model_fields.keys() - {"node_model"})
 _LIST_SEPARATORS = re.compile(r"[\s,;|>]+")
 
 
@@ -80,7 +82,7 @@ def _value(table: Table, key: str, cell: str) -> object:
     if key == "bandwidth_kbps":
         rates = list(map(number, re.split(r"[\s;|]+", cell)))
         return rates if rates[1:] else rates[0]
-    if key in ("pinned", "dry_run"):
+    if key in ("pinned", "dry_run", "keep_drain"):
         return cell if (flag := truth(cell)) is None else flag
     if key == "vnfs":
         return _LIST_SEPARATORS.split(cell)

@@ -5,6 +5,7 @@ from orchestrator.model.catalogue import (
     INLINE_SERVICE,
     PAPER_CATALOGUE,
     Catalogue,
+    Configuration,
     Service,
     spelling_in,
 )

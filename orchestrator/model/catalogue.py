@@ -2,7 +2,10 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
+from orchestrator.model.chain import Chain
+from orchestrator.model.topology import Topology
 from orchestrator.model.units import KBPS, MS
 
 INLINE_SERVICE = "custom"
@@ -20,6 +23,30 @@ class Service:
 class Catalogue:
     cores_per_user: Mapping[str, int]  # π, by function
     services: Mapping[str, Service]
+
+    def news_for(self, chain: Chain) -> dict[str, Any]:
+        """The attributes that a live chain would have otherwise, had it arrived now."""
+        wanted: dict[str, Any] = {"functions": chain.functions}
+        if chain.service != INLINE_SERVICE and (service := self.services.get(chain.service)):
+            rates, count = chain.bandwidth_per_user, len(service.bandwidth_per_user)
+            if "bandwidth_per_user" not in chain.own:
+                rates = service.bandwidth_per_user
+            elif len(rates) != count:  # Which of its rates is for which link is not known.
+                rates = (max(rates),) * count
+            bound = chain.bound if "bound" in chain.own else service.bound
+            wanted = {"functions": service.functions, "bandwidth_per_user": rates, "bound": bound}
+        wanted["cores_per_user"] = tuple(map(self.cores_per_user.get, wanted["functions"]))
+        if None in wanted["cores_per_user"]:  # A function that is gone keeps its last cost.
+            return {}
+        return {key: value for key, value in wanted.items() if getattr(chain, key) != value}
+
+    def outdates(self, chain: Chain) -> bool:
+        return bool(self.news_for(chain))
+
+
+class Configuration(NamedTuple):
+    topology: Topology
+    catalogue: Catalogue
 
 
 def _service(functions: str, bound_ms: int, kbps: int) -> Service:

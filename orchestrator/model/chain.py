@@ -24,6 +24,7 @@ class Chain:
     bound: int
     match: Mapping[str, str | int] | None = None
     pinned: bool = False  # Consolidation leaves it where it is.
+    own: tuple[str, ...] = ()  # the attributes that its arrival set over its service's
     demands: tuple[int, ...] = field(init=False, compare=False)  # π, for each function
 
     def __post_init__(self) -> None:

@@ -2,9 +2,10 @@
 
 from bisect import bisect_left
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import Any
 
 from orchestrator.model.routes import Routes
 from orchestrator.model.topology import Hop, Path, Topology
@@ -21,6 +22,7 @@ class Conditions:
     down_hops: frozenset[Hop] = frozenset()
     latency: Mapping[Hop, int] = field(default_factory=dict)
     bandwidth: Mapping[Hop, int] = field(default_factory=dict)
+    nodes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # attributes of `Node`
 
 
 class Network:
@@ -32,8 +34,13 @@ class Network:
         conditions: Conditions | None = None,
         earlier: "Network | None" = None,
     ) -> None:
-        self.topology = topology
+        self.filed = topology
+        """As configured; `topology` has the updates to nodes as well."""
         self.conditions = conditions = conditions or Conditions()
+        if updates := conditions.nodes:
+            updated = {name: replace(topology.nodes[name], **updates[name]) for name in updates}
+            topology = replace(topology, nodes={**topology.nodes, **updated})
+        self.topology = topology
         self.up = topology.nodes.keys() - conditions.down_nodes
         self.hosts = {
             name: node
@@ -46,7 +53,7 @@ class Network:
         """Of every hop that works."""
         self.bandwidth: dict[Hop, int] = {}
         """Of every hop that works and has a limit."""
-        for hop, link in topology.link_at.items():
+        for hop, link in self.filed.link_at.items():
             if hop not in conditions.down_hops and self.up.issuperset(hop):
                 self.latency[hop] = conditions.latency.get(hop, link.latency)
                 if (limit := conditions.bandwidth.get(hop, link.bandwidth)) is not None:

@@ -39,6 +39,7 @@ class Transaction:
 
     def __init__(self, state: State) -> None:
         self.state = state
+        self._network = state.network
         self._undo: list[tuple[str, LiveChain | None]] = []
 
     def place(self, judge: Judge, proposals: Iterable[Proposal]) -> Obstacle | None:
@@ -68,7 +69,7 @@ class Transaction:
         self._put(chain.id, LiveChain(chain, ChainState.STRANDED))
 
     def use(self, network: Network) -> None:
-        """Switch networks. That is a fact, which `roll_back` does not undo."""
+        """Switch networks, before any other change. Only `abandon` undoes that."""
         self.state.use(network)
 
     def recheck(self, name: str) -> None:
@@ -106,6 +107,11 @@ class Transaction:
     def roll_back(self, savepoint: int = 0) -> None:
         while len(self._undo) > savepoint:
             self.state.put(*self._undo.pop())
+
+    def abandon(self) -> None:
+        self.roll_back()
+        if self.state.network is not self._network:
+            self.state.use(self._network)
 
     def changes(self) -> list[ChainChange]:
         """The net change of each chain, in the order in which they reached their final form."""

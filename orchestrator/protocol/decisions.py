@@ -1,6 +1,6 @@
 """The decisions that the daemon publishes, exactly as they go on the wire."""
 
-from typing import Literal, get_args
+from typing import Any, Literal, NotRequired, cast, get_args
 
 from pydantic_core import to_json
 from typing_extensions import TypedDict
@@ -31,10 +31,22 @@ class InstanceEntry(TypedDict):
     cores: float
 
 
-class Plan(TypedDict):
+class Extras(TypedDict, total=False):
+    """The fields that only some types of event get."""
+
+    remaining: list[str]  # node_drain, renew: the chains that are still on the node, or outdated
+    held_by: dict[str, Reason]  # why, for the first of them
+    was_drained: bool  # node_drain: the node was draining or drained already
+    freed_nodes: list[str]  # consolidate
+
+
+class Plan(Extras):
+    """What a dry run's event would do."""
+
     chains: list[ChainEntry]
-    freed_nodes: list[str]
-    gain: int  # active nodes fewer
+    instances: list[InstanceEntry]
+    active_nodes: int
+    gain: NotRequired[int]  # consolidate: the number of freed nodes
 
 
 class Truncation(TypedDict):
@@ -45,15 +57,6 @@ class Truncation(TypedDict):
     http: str  # a route
 
 
-class Extras(TypedDict, total=False):
-    """The fields that only some decisions get."""
-
-    remaining: list[str]  # node_drain: the chains that are still on the node
-    freed_nodes: list[str]  # consolidate
-    plan: Plan  # consolidate with dry_run
-    truncated: Truncation  # too large for the broker: `chains` and `instances` are left empty
-
-
 class Decision(Extras):
     seq: int
     event_id: str | None
@@ -62,6 +65,8 @@ class Decision(Extras):
     chains: list[ChainEntry]
     instances: list[InstanceEntry]
     active_nodes: int
+    plan: NotRequired[Plan]
+    truncated: NotRequired[Truncation]  # too large for the broker, so `chains` is left empty
 
 
 class Snapshot(TypedDict):
@@ -71,6 +76,15 @@ class Snapshot(TypedDict):
     chains: list[ChainEntry]
     instances: list[InstanceEntry]
     active_nodes: int
+
+
+def as_dry_run(real: Decision, active_nodes: int) -> Decision:
+    plan: dict[str, Any] = dict(real)
+    verdict = {key: plan.pop(key) for key in ("seq", "event_id", "status", "reason")}
+    if "freed_nodes" in plan:
+        plan["gain"] = len(plan["freed_nodes"])
+    unchanged = {"chains": [], "instances": [], "active_nodes": active_nodes}
+    return cast(Decision, verdict | unchanged | {"plan": plan})
 
 
 def snapshot_of(state: State, seq: int) -> Snapshot:

@@ -16,6 +16,7 @@ from orchestrator.protocol.fields import (
     Shape,
     Time,
 )
+from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.match import Match
 
 Users = Annotated[int, Field(ge=1, le=limits.USERS)]
@@ -26,6 +27,7 @@ class _Event(Shape):
 
     event_id: Id | None = None
     time: Time | None = None
+    dry_run: bool = False
 
 
 class Arrival(_Event):
@@ -59,18 +61,46 @@ class Resize(_Event):
     users: Users
 
 
-class NodeEvent(_Event):
-    type: Literal["node_down", "node_up", "node_drain"]
+class Renew(_Event):
+    type: Literal["renew"]
+    chain: Id | None = None
+
+
+class NetworkEvent(_Event):
+    pass
+
+
+class NodeEvent(NetworkEvent):
+    type: Literal["node_down", "node_drain"]
     node: Id
 
 
-class LinkEvent(_Event):
+class NodeUp(NetworkEvent):
+    type: Literal["node_up"]
+    node: Id
+    keep_drain: bool = False
+
+
+class NodeUpdate(NodeKeys, NetworkEvent):
+    model_config = ConfigDict(strict=True)
+
+    type: Literal["node_update"]
+    node: Id
+
+    @model_validator(mode="after")
+    def _updates_something(self) -> Self:
+        if all(getattr(self, key) is None for key in NodeKeys.model_fields):
+            raise ValueError(f"give at least one of {', '.join(NodeKeys.model_fields)}")
+        return self
+
+
+class LinkEvent(NetworkEvent):
     type: Literal["link_down", "link_up"]
     source: Id
     target: Id
 
 
-class LinkUpdate(_Event):
+class LinkUpdate(NetworkEvent):
     type: Literal["link_update"]
     source: Id
     target: Id
@@ -87,10 +117,10 @@ class LinkUpdate(_Event):
 class Consolidate(_Event):
     type: Literal["consolidate"]
     max_moves: Annotated[int, Field(ge=0)] | None = None
-    dry_run: bool = False
 
 
-Event = Arrival | Departure | Resize | NodeEvent | LinkEvent | LinkUpdate | Consolidate
+_OfNetwork = NodeEvent | NodeUp | NodeUpdate | LinkEvent | LinkUpdate
+Event = Arrival | Departure | Resize | Renew | _OfNetwork | Consolidate
 
 RELOAD = "reload"
 """The type under which a reloaded topology is counted. No sender can give it."""

@@ -3,7 +3,7 @@
 from collections import Counter
 from itertools import groupby
 
-from orchestrator.protocol.decisions import Decision
+from orchestrator.protocol.decisions import Decision, Plan
 from orchestrator.protocol.events import Arrival, Departure, Event, Resize
 
 
@@ -28,12 +28,15 @@ def result_in_words(decision: Decision, subject: str | None = None) -> str:
         return decision["reason"]["message"]
     if "truncated" in decision:
         return f"too large for the broker; the daemon has it at {decision['truncated']['http']}"
-    if "plan" in decision:
-        return _emptying(
-            "would empty", decision["plan"]["freed_nodes"], len(decision["plan"]["chains"])
-        )
+    if (plan := decision.get("plan")) is None:
+        return _changes_in_words(decision, subject, "emptied")
+    words = _changes_in_words(plan, subject, "would empty")
+    return words if "gain" in plan else f"in a dry run, {words or 'no chain changes'}"
+
+
+def _changes_in_words(decision: Decision | Plan, subject: str | None, emptied: str) -> str:
     if "freed_nodes" in decision:
-        return _emptying("emptied", decision["freed_nodes"], len(decision["chains"]))
+        return _emptying(emptied, decision["freed_nodes"], len(decision["chains"]))
     changed = [entry for entry in decision["chains"] if entry["state"] != "removed"]
     if len(changed) == 1 and changed[0]["state"] == "placed":
         nodes = " ".join(node for node, _ in groupby(changed[0]["nodes"]))
@@ -45,7 +48,7 @@ def result_in_words(decision: Decision, subject: str | None = None) -> str:
             f"{count} {state.replace('placed', 'placed anew')}" for state, count in states.items()
         ]
     if decision.get("remaining"):
-        parts.append(f"{len(decision['remaining'])} still on the node")
+        parts.append(f"{len(decision['remaining'])} left behind")
     return ", ".join(parts)
 
 

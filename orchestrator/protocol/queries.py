@@ -10,7 +10,7 @@ from typing_extensions import TypedDict
 
 from orchestrator.protocol.fields import Shape
 
-Kind = Literal["state", "decision"]
+Kind = Literal["state", "decision", "versions", "apply"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 QUERY_ID = r"[A-Za-z0-9_-]{1,64}"
@@ -25,6 +25,7 @@ class Query(Shape):
     id: str
     seq: _Count | None = None  # Without it, the present.
     offset: _Count = 0
+    text: str | None = None  # a part of an application
 
 
 class Part(TypedDict):

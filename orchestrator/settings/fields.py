@@ -1,20 +1,24 @@
 """Every setting, with its type, default and help. Each is a flag, a variable and a file's key."""
 
 import shlex
+import socket
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource, SettingsConfigDict
 
-from orchestrator.engine import Restraint
+from orchestrator.engine import Restraint, Setup
 from orchestrator.errors import SfcdError
+from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.networks.completion import PAPER_HARDWARE, Assumptions
-from orchestrator.formats.text import read_text
+from orchestrator.formats.text import Warn, read_text
+from orchestrator.formats.topology import load_topology
+from orchestrator.model import Configuration
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import WholeMessageError
 from orchestrator.protocol.topics import DEFAULT_PREFIX, check_prefix
-from orchestrator.registry import DEFAULT_POLICY, policy_named
+from orchestrator.registry import DEFAULT_POLICY, node_model_named, policy_named
 from orchestrator.store import POSTGRES_SCHEMES
 from orchestrator.store.journal import DEFAULT_HISTORY
 from orchestrator.transport.access import BrokerAccess, BrokerUrl, tls_context
@@ -178,24 +182,44 @@ class AssumptionSettings(Sourced):
 ASSUMPTION_KEYS = [key for key in AssumptionSettings.model_fields if key != "prefix"]
 
 
-class Settings(AssumptionSettings, HttpSettings, BrokerSettings, StoreSettings):
-    """The daemon's."""
-
+class FileSettings(AssumptionSettings):
     topology: str = Field(description="the network: a file, `internet2` or topohub:NAME")
     catalogue: Path | None = Field(
         None, description="a file of functions and services beyond the paper's"
     )
+
+    def read_files(self, warn: Warn) -> Configuration:
+        topology = load_topology(self.topology, self.assumptions(), warn)
+        return Configuration(topology, load_catalogue(self.catalogue, warn))
+
+
+class EngineSettings(Sourced):
     policy: Annotated[str, AfterValidator(_known_policy)] = Field(
         DEFAULT_POLICY, description="how chains are placed: hca, hca-online or a plugin"
-    )
-    consolidate_every: Seconds = Field(
-        0, description="seconds between consolidation passes; 0 is never"
     )
     moves_per_hour: int = Field(
         Restraint.moves_per_hour, ge=0, description="the most that consolidation may make"
     )
     cool_down: Seconds = Field(
         Restraint.cool_down, description="seconds before consolidation moves a chain again"
+    )
+
+    def setup(self) -> Setup:
+        restraint = Restraint(self.moves_per_hour, self.cool_down)
+        return Setup(policy_named(self.policy), node_model_named, restraint)
+
+
+ENGINE_KEYS = [key for key in EngineSettings.model_fields if key != "prefix"]
+
+
+class Settings(EngineSettings, FileSettings, HttpSettings, BrokerSettings, StoreSettings):
+    """The daemon's."""
+
+    consolidate_every: Seconds = Field(
+        0, description="seconds between consolidation passes; 0 is never"
+    )
+    reload_guard: Annotated[float, Field(ge=0, le=100)] | None = Field(
+        None, description="refuse files that would degrade or strand over this percentage of chains"
     )
     sinks: Annotated[dict[str, dict[str, str]], NoDecode, BeforeValidator(_sinks)] = Field(
         default_factory=dict,
@@ -212,3 +236,8 @@ class Settings(AssumptionSettings, HttpSettings, BrokerSettings, StoreSettings):
     log_format: Annotated[Literal["auto", "console", "json"], BeforeValidator(_lower)] = Field(
         "auto", description="console, json, or auto for console on a terminal"
     )
+
+    def source_of_files(self) -> str:
+        """Which copy of them this is, where several daemons may each have one."""
+        is_shared = self.state.startswith(POSTGRES_SCHEMES)
+        return f"{socket.gethostname()}:{Path(self.topology).absolute()}" if is_shared else ""

@@ -13,6 +13,10 @@ class StoreError(SfcdError):
     pass
 
 
+class NoJournalError(StoreError):
+    pass
+
+
 class StoreLostError(StoreError):
     """The connection is gone or of no more use, and with it the right to write."""
 

@@ -2,13 +2,18 @@
 
 from collections.abc import Callable, Iterator
 
-from orchestrator.engine import Checkpoint
-from orchestrator.model import INLINE_SERVICE, Chain, Network
+from orchestrator.engine import Checkpoint, Reload
+from orchestrator.formats.reloads import content_of
+from orchestrator.model import INLINE_SERVICE, Catalogue, Chain, Network
 from orchestrator.model.units import KBPS, MBPS, MS, UNBOUNDED
 from orchestrator.protocol import parsing
-from orchestrator.protocol.events import RELOAD_EVENT
+from orchestrator.protocol.events import RELOAD
+from orchestrator.protocol.hardware import keys_of
 from orchestrator.protocol.stamping import line_of, stamped
+from orchestrator.store import records
 from orchestrator.store.journal import Journal
+from orchestrator.store.network_records import decode_catalogue, decode_topology
+from orchestrator.store.versions import Versions
 
 
 def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
@@ -19,13 +24,34 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
             warn(
                 f"events up to seq {snapshot.seq} are compacted; the trace opens with their result"
             )
+        query = "SELECT seq FROM records WHERE key = ? AND seq > ?"
+        new_topologies, new_catalogues = (
+            {seq for (seq,) in journal.db.execute(query, key, snapshot.seq)}
+            for key in (records.TOPOLOGY, records.CATALOGUE)
+        )
+        catalogue = _catalogue_at(journal, snapshot.seq)
+        # Once it has changed, no file need have what the journal starts from.
+        if new_topologies or Versions.decode(journal.record(records.VERSIONS)).number > 1:
+            yield _reload_line(Reload(snapshot.network.filed, catalogue, is_opening=True))
         for fields in _opening(snapshot):
             yield line_of({"time": snapshot.time, **fields})
         for seq, time, payload in events:
-            if payload == RELOAD_EVENT:
-                warn(f"the topology was reloaded at seq {seq}, which a trace cannot say")
+            if seq in new_topologies:
+                topology = decode_topology(journal.record(records.TOPOLOGY, seq) or b"")
+                yield _reload_line(Reload(topology, time=time))
             else:
                 yield line_of(stamped(payload, time))
+            if seq in new_catalogues and catalogue != (catalogue := _catalogue_at(journal, seq)):
+                yield _reload_line(Reload(catalogue=catalogue))
+
+
+def _catalogue_at(journal: Journal, seq: int) -> Catalogue | None:
+    value = journal.record(records.CATALOGUE, seq)
+    return decode_catalogue(value) if value else None
+
+
+def _reload_line(reload: Reload) -> bytes:
+    return line_of({"type": RELOAD, **content_of(reload)})
 
 
 def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:
@@ -67,5 +93,8 @@ def _faults(network: Network) -> Iterator[parsing.Fields]:
             }
         if hop in conditions.down_hops:
             yield {"type": "link_down", **ends}
-    yield from ({"type": "node_drain", "node": node} for node in sorted(conditions.drained_nodes))
+    for node, update in conditions.nodes.items():
+        yield from [{"type": "node_update", "node": node, **keys_of(update)}] if update else ()
+    drained = conditions.drained_nodes.intersection(network.topology.nodes)
+    yield from ({"type": "node_drain", "node": node} for node in sorted(drained))
     yield from ({"type": "node_down", "node": node} for node in sorted(conditions.down_nodes))

@@ -6,13 +6,15 @@ it. Compaction drops the superseded values from its old end, which leaves a snap
 """
 
 from collections.abc import Iterator, Sequence
+from time import time as now
 from typing import NamedTuple
 from zlib import crc32
 
 from orchestrator.engine import Checkpoint, Outcome, receipts
-from orchestrator.model import Topology
-from orchestrator.store import records, schema
-from orchestrator.store.database import Database, Row, StoreError, damaged
+from orchestrator.model import PAPER_CATALOGUE, Catalogue, Configuration, Network
+from orchestrator.store import network_records, records, schema
+from orchestrator.store.database import Database, NoJournalError, Row, damaged
+from orchestrator.store.versions import Records, Versions, key_of
 
 DEFAULT_HISTORY = 100_000
 _COMPACTION_STEP = 1000
@@ -50,16 +52,19 @@ class Journal:
         with db.transaction(write=False):
             schema.readable_version(db)
 
-    def recover(self, topology: Topology) -> Checkpoint:
-        """Where the last leader stopped. A new store starts with `topology` and no chains."""
+    def recover(self, files: Configuration) -> Checkpoint:
+        """Where the last leader stopped. A new store starts with these files and no chains."""
         db = self.db
         with db.transaction(write=True):
             db.check_integrity()
-            is_new = db.format_version() == 0
+            was_format = db.format_version()
             schema.migrate(db)
-            if is_new:
-                self._insert_records([(0, *pair) for pair in records.first_records(topology)])
+            if was_format == 0:
+                empty = Checkpoint(Network(files.topology), catalogue=files.catalogue)
+                self._insert_records([(0, *pair) for pair in records.records_in(empty)])
             self._progress = progress = self._read_progress()
+            if was_format < 2:
+                self._begin_versions(files.catalogue)
             state = self._records_at(progress.stored)
             last = db.execute("SELECT seq, time FROM journal ORDER BY seq DESC LIMIT 1")
             newest_first = db.execute(
@@ -71,11 +76,14 @@ class Journal:
         if seq != progress.stored:
             raise damaged(db.name, f"it ends at seq {seq}, not {progress.stored}")
         remembered = _handed_over(self._verified(newest_first))
-        network, chains = records.network_in(state), records.chains_in(state)
-        return Checkpoint(network, chains, records.moves_in(state), remembered, seq, time)
+        return records.checkpoint_in(state)._replace(receipts=remembered, seq=seq, time=time)
 
     def append(
-        self, entries: Sequence[Entry], published: int, cursors: Sequence[tuple[str, int]] = ()
+        self,
+        entries: Sequence[Entry],
+        published: int,
+        cursors: Sequence[tuple[str, int]] = (),
+        configuration: Records | None = None,
     ) -> None:
         """Store events with their outcomes, all or none, and return once they are on disk."""
         rows, changes = [], []
@@ -93,6 +101,7 @@ class Journal:
             if any(key == records.MOVES for _, key, _ in changes):  # large, and of no use later
                 self.db.execute("DELETE FROM records WHERE key = ?", records.MOVES)
             self._insert_records(changes)
+            self._put_configuration(stored, configuration or {})
             if cursors:
                 self.db.execute_many(
                     "INSERT INTO cursors VALUES (?, ?)"
@@ -125,13 +134,28 @@ class Journal:
             query = "SELECT checksum, decision FROM journal WHERE seq > ? ORDER BY seq LIMIT ?"
             return [decision for _, decision in self._verified(self.db.execute(query, seq, most))]
 
-    def present(self) -> Checkpoint:
-        """The network and chains as stored, for a reader."""
+    def present(self, catalogue: Catalogue = PAPER_CATALOGUE) -> Checkpoint:
+        """The state as stored, for a reader. `catalogue` is for a store that has none yet."""
         with self.db.transaction(write=False):
             self._require_tables()
             seq = self._read_progress().stored
             state = self._records_at(seq)
-        return Checkpoint(records.network_in(state), records.chains_in(state), seq=seq)
+        return records.checkpoint_in(state, catalogue)._replace(seq=seq)
+
+    def versions(self) -> Versions:
+        with self.db.transaction(write=False):
+            return Versions.decode(self.record(records.VERSIONS))
+
+    def version(self, number: int) -> Configuration | None:
+        with self.db.transaction(write=False):
+            value = self.record(key_of(number))
+        return network_records.decode_configuration(value) if value else None
+
+    def record(self, key: str, at: int = 2**63 - 1) -> bytes | None:
+        """Its value as of a seq. Needs a transaction."""
+        query = "SELECT checksum, value FROM records WHERE key = ? AND seq <= ?"
+        rows = self.db.execute(f"{query} ORDER BY seq DESC LIMIT 1", key, at)
+        return next((value for _, value in self._verified(rows)), None)
 
     def decision(self, seq: int) -> bytes | None:
         with self.db.transaction(write=False):
@@ -177,10 +201,23 @@ class Journal:
                 yield from page
                 after = page[-1][0]
 
-        network, chains = records.network_in(state), records.chains_in(state)
-        return Checkpoint(network, chains, seq=start, time=found[0][0] if found else 0), events(
-            start
-        )
+        time = found[0][0] if found else 0
+        return records.checkpoint_in(state)._replace(seq=start, time=time), events(start)
+
+    def _begin_versions(self, catalogue: Catalogue) -> None:
+        """Format 1 did not store the catalogue, so the present one stands for all its history."""
+        topology = records.checkpoint_in(self._records_at(self._progress.stored)).network.filed
+        first = Configuration(topology, catalogue)
+        _, changes = Versions().after(first, now(), "start", None, differs=True)
+        self._put_configuration(self._progress.compacted, changes)
+
+    def _put_configuration(self, seq: int, changes: Records) -> None:
+        """It need not have a decision, so several may come at one seq."""
+        for key, value in changes.items():
+            since = 0 if value is None else seq
+            self.db.execute("DELETE FROM records WHERE key = ? AND seq >= ?", key, since)
+            if value is not None:
+                self._insert_records([(seq, key, value)])
 
     def _compacted(self, progress: Progress) -> Progress:
         """Fold a few old events into the snapshot; a little at a time, so that nothing stalls."""
@@ -211,9 +248,11 @@ class Journal:
         # A removal has no value and a checksum of 0. One without the other is damage.
         rows = self.db.execute(
             "SELECT checksum, value, key FROM records AS record"
-            " WHERE seq <= ? AND (value IS NOT NULL OR checksum != 0) AND NOT EXISTS"
+            " WHERE seq <= ? AND (value IS NOT NULL OR checksum != 0) AND key NOT LIKE ?"
+            " AND NOT EXISTS"
             " (SELECT 1 FROM records WHERE key = record.key AND seq > record.seq AND seq <= ?)",
             seq,
+            f"{records.VERSION}%",
             seq,
         )
         state = {key: value for _, value, key in self._verified(rows)}
@@ -234,7 +273,7 @@ class Journal:
 
     def _require_tables(self) -> None:
         if self.db.format_version() == 0:
-            raise StoreError(f"{self.db.name} holds no journal")
+            raise NoJournalError(f"{self.db.name} holds no journal")
 
     def _read_progress(self) -> Progress:
         rows = self.db.execute("SELECT stored, published, compacted, session_start FROM progress")

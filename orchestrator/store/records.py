@@ -5,31 +5,30 @@ model cannot change it by accident.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from orchestrator.engine import Outcome
+from orchestrator.engine import Checkpoint, Outcome
 from orchestrator.engine.consolidate_event import Move
-from orchestrator.errors import SfcdError
 from orchestrator.model import (
+    PAPER_CATALOGUE,
+    Catalogue,
     Chain,
     ChainState,
-    Conditions,
-    Link,
     LiveChain,
     Network,
-    Node,
     Placement,
-    Topology,
-    sharing,
 )
-from orchestrator.registry import node_model_named
+from orchestrator.store import network_records as stored
 
 Records = Mapping[str, bytes]
-_TOPOLOGY = "topology"
-_CONDITIONS = "conditions"
+TOPOLOGY = "topology"
+CATALOGUE = "catalogue"
+VERSIONS = "versions"
 MOVES = "moves"
+VERSION = "version/"
+_CONDITIONS = "conditions"
+_DRY_RUNS = "dry_runs"
 _CHAIN = "chain/"
 
 
@@ -39,40 +38,50 @@ def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
         yield _CHAIN + name, None if live is None else _encode_chain(live)
     if outcome.moves:
         yield MOVES, to_json(outcome.moves)
+    if outcome.dry_runs:
+        yield _DRY_RUNS, to_json(outcome.dry_runs)
     if outcome.networks:
         old, new = outcome.networks
-        yield _CONDITIONS, _encode_conditions(new.conditions)
-        if new.topology is not old.topology:
-            yield _TOPOLOGY, _encode_topology(new.topology)
+        yield _CONDITIONS, stored.encode_conditions(new.conditions)
+        if new.filed is not old.filed:
+            yield TOPOLOGY, stored.encode_topology(new.filed)
 
 
-def first_records(topology: Topology) -> Iterator[tuple[str, bytes]]:
-    yield _TOPOLOGY, _encode_topology(topology)
-    yield _CONDITIONS, _encode_conditions(Conditions())
+def records_in(checkpoint: Checkpoint) -> Iterator[tuple[str, bytes]]:
+    yield TOPOLOGY, stored.encode_topology(checkpoint.network.filed)
+    yield _CONDITIONS, stored.encode_conditions(checkpoint.network.conditions)
+    yield CATALOGUE, stored.encode_catalogue(checkpoint.catalogue)
+    yield _DRY_RUNS, to_json(checkpoint.dry_runs)
+    for live in checkpoint.chains:
+        yield _CHAIN + live.chain.id, _encode_chain(live)
 
 
 def describes_a_network(records: Records) -> bool:
-    return _TOPOLOGY in records and _CONDITIONS in records
+    return TOPOLOGY in records and _CONDITIONS in records
 
 
-def network_in(records: Records) -> Network:
-    return Network(_decode_topology(records[_TOPOLOGY]), _decode_conditions(records[_CONDITIONS]))
-
-
-def moves_in(records: Records) -> list[Move]:
-    return [Move(*move) for move in from_json(records.get(MOVES, b"[]"))]
+def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> Checkpoint:
+    """`catalogue` is for a store of format 1, which has none."""
+    return Checkpoint(
+        Network(
+            stored.decode_topology(records[TOPOLOGY]),
+            stored.decode_conditions(records[_CONDITIONS]),
+        ),
+        chains=[
+            _decode_chain(chain_named_by(key), value)
+            for key, value in records.items()
+            if key.startswith(_CHAIN)
+        ],
+        moves=[Move(*move) for move in from_json(records.get(MOVES, b"[]"))],
+        catalogue=stored.decode_catalogue(records[CATALOGUE])
+        if CATALOGUE in records
+        else catalogue,
+        dry_runs=from_json(records.get(_DRY_RUNS, b"0")),
+    )
 
 
 def chain_named_by(key: str) -> str:
     return key.removeprefix(_CHAIN)
-
-
-def chains_in(records: Records) -> list[LiveChain]:
-    return [
-        _decode_chain(chain_named_by(key), value)
-        for key, value in records.items()
-        if key.startswith(_CHAIN)
-    ]
 
 
 def _encode_chain(live: LiveChain) -> bytes:
@@ -89,6 +98,7 @@ def _encode_chain(live: LiveChain) -> bytes:
             "bound": chain.bound,
             "match": chain.match,
             "pinned": chain.pinned,
+            "own": chain.own,
             "state": live.state.value,
             "nodes": live.placement.nodes,
             "paths": live.placement.paths,
@@ -111,83 +121,7 @@ def _decode_chain(name: str, value: bytes) -> LiveChain:
         bound=record["bound"],
         match=record["match"],
         pinned=record["pinned"],
+        own=tuple(record.get("own", ("bound", "bandwidth_per_user"))),  # Format 1 cannot tell.
     )
     placement = Placement(tuple(record["nodes"]), tuple(map(tuple, record["paths"])))
     return LiveChain(chain, ChainState(record["state"]), placement, record["link_latency"])
-
-
-def _encode_topology(topology: Topology) -> bytes:
-    nodes = [
-        {
-            "id": node.id,
-            "cores": node.cores,
-            "context_switch": (node.context_switch_latency, node.context_switch_cores),
-            "upscaling": (node.upscaling_latency, node.upscaling_cores),
-            "position": (node.lat, node.lon),
-            "model": node.model_name,
-        }
-        for node in topology.nodes.values()
-    ]
-    links = [
-        {
-            "ends": (link.source, link.target),
-            "latency": link.latency,
-            "bandwidth": link.bandwidth,
-            "directed": link.directed,
-        }
-        for link in topology.links
-    ]
-    return to_json({"name": topology.name, "nodes": nodes, "links": links})
-
-
-def _decode_topology(value: bytes) -> Topology:
-    record = from_json(value)
-    nodes = {node["id"]: _decode_node(node) for node in record["nodes"]}
-    links = tuple(
-        Link(link["ends"][0], link["ends"][1], link["latency"], link["bandwidth"], link["directed"])
-        for link in record["links"]
-    )
-    return Topology(record["name"], nodes, links)
-
-
-def _decode_node(record: Mapping[str, Any]) -> Node:
-    try:
-        model = node_model_named(record["model"])
-    except SfcdError:
-        # Uninstalled since. The topology in force cannot name it, so a reload follows at once.
-        model = sharing
-    return Node(
-        id=record["id"],
-        cores=record["cores"],
-        context_switch_latency=record["context_switch"][0],
-        context_switch_cores=record["context_switch"][1],
-        upscaling_latency=record["upscaling"][0],
-        upscaling_cores=record["upscaling"][1],
-        lat=record["position"][0],
-        lon=record["position"][1],
-        model_name=record["model"],
-        model=model,
-    )
-
-
-def _encode_conditions(conditions: Conditions) -> bytes:
-    return to_json(
-        {
-            "down_nodes": sorted(conditions.down_nodes),
-            "drained_nodes": sorted(conditions.drained_nodes),
-            "down_hops": sorted(conditions.down_hops),
-            "latency": sorted(conditions.latency.items()),
-            "bandwidth": sorted(conditions.bandwidth.items()),
-        }
-    )
-
-
-def _decode_conditions(value: bytes) -> Conditions:
-    record = from_json(value)
-    return Conditions(
-        down_nodes=frozenset(record["down_nodes"]),
-        drained_nodes=frozenset(record["drained_nodes"]),
-        down_hops=frozenset((a, b) for a, b in record["down_hops"]),
-        latency={(a, b): latency for (a, b), latency in record["latency"]},
-        bandwidth={(a, b): bandwidth for (a, b), bandwidth in record["bandwidth"]},
-    )

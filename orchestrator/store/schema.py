@@ -45,7 +45,11 @@ def _create_tables(db: Database) -> None:
     db.execute("INSERT INTO progress VALUES (0, 0, 0, 0)")
 
 
-MIGRATIONS: list[Callable[[Database], None]] = [_create_tables]
+def _add_configuration(db: Database) -> None:
+    """The tables stay. Recovery adds the records that an older sfcd would let go stale."""
+
+
+MIGRATIONS: list[Callable[[Database], None]] = [_create_tables, _add_configuration]
 """The one at index n turns format n into format n + 1."""
 
 

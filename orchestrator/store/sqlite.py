@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from orchestrator.store.database import Row, StoreError, damaged
+from orchestrator.store.database import NoJournalError, Row, StoreError, damaged
 
 FILE_NAME = "journal.sqlite3"
 _APPLICATION_ID = int.from_bytes(b"sfcd")
@@ -26,7 +26,7 @@ class SqliteDatabase:
             if directory.is_file():
                 raise StoreError(f"the state should be a directory, and {directory} is a file")
             if read_only and not self._path.exists():
-                raise StoreError(f"there is no journal in {directory}")
+                raise NoJournalError(f"there is no journal in {directory}")
             if not read_only:
                 directory.mkdir(parents=True, exist_ok=True)
                 self._lock(opened)

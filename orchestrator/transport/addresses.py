@@ -11,6 +11,7 @@ from orchestrator.protocol import limits
 
 LOOPBACK = "127.0.0.1"
 MQTT_PORT = 1883
+LOCAL_BROKER = f"mqtt://{LOOPBACK}:{MQTT_PORT}"
 
 T = TypeVar("T")
 

@@ -8,12 +8,12 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
-from orchestrator.model import ChainState, LiveChain, Placement
+from orchestrator.model import Chain, ChainState, LiveChain, Placement
 from orchestrator.model.units import UNBOUNDED
 from orchestrator.placing import Draft, Proposal, Transaction, route
 from orchestrator.policies import Policy, proposal_of
 from orchestrator.policies.search import WIDTH, search
-from orchestrator.rules import Judge
+from orchestrator.rules import Judge, Obstacle
 
 
 def restore(
@@ -59,6 +59,15 @@ def improve(transaction: Transaction, policy: Policy, name: str, *, may_degrade:
             return True
     transaction.roll_back(savepoint)
     return False
+
+
+def what_holds(transaction: Transaction, policy: Policy, chain: Chain) -> Obstacle | None:
+    """Why a live chain could not be placed anew now, if so. It changes nothing."""
+    savepoint, judge = transaction.savepoint(), Judge(transaction.state, chain)
+    transaction.strand(chain)
+    obstacle = transaction.place(judge, anew(policy, Draft.before(judge)))
+    transaction.roll_back(savepoint)
+    return obstacle
 
 
 def anew(policy: Policy, empty: Draft) -> Iterator[Proposal]:

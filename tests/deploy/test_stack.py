@@ -26,7 +26,7 @@ def environment_of(service):
     """Each ${NAME:?…} becomes the password `name`."""
     variables = SERVICES[service]["environment"].items()
     return {
-        key: re.sub(r"\$\{(\w+):\?.*\}", lambda m: m[1].lower(), text) for key, text in variables
+        key: re.sub(r"\$\{(\w+):[?-].*\}", lambda m: m[1].lower(), text) for key, text in variables
     }
 
 
@@ -154,4 +154,4 @@ def test_the_container_files_name_what_exists_and_no_password_or_root():
         assert all((DEPLOY / mount).exists() for mount in mounts)
         assert all(port.startswith("127.0.0.1:") for port in service["ports"])
         for key, value in service.get("environment", {}).items():
-            assert "PASSWORD" not in key or re.fullmatch(r"\$\{\w+:\?.+\}", value)
+            assert "PASSWORD" not in key or re.fullmatch(r"\$\{\w+:(\?.+|-)\}", value)

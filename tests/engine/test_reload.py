@@ -1,4 +1,16 @@
-from tests.support.networks import Bench, entries, layout, link_event, node_event, sizes, states
+from orchestrator.engine import Reload
+from orchestrator.model import Catalogue, Service
+from orchestrator.model.units import CORE, MS
+from tests.support.networks import (
+    CATALOGUE,
+    Bench,
+    entries,
+    layout,
+    link_event,
+    node_event,
+    sizes,
+    states,
+)
 
 LINKS = [("S", "A", 1), ("S", "B", 2)]
 NODES = {"S": 0, "A": 2, "B": 2}
@@ -41,3 +53,51 @@ def test_what_events_said_stands_unless_the_file_says_otherwise_since():
     bench.reload(layout(NODES, [("S", "A", 3), LINKS[1]]))
     assert bench.place("c", "A", "B")["latency_ms"] == 3 + 7
     assert bench.engine.state.active == {"B"}
+
+
+def test_a_drain_outlasts_a_failure_and_its_nodes_absence_until_it_is_ended():
+    bench = Bench(layout(NODES, LINKS))
+    for event in node_event("drain", "A"), node_event("down", "A"):
+        bench.accept(event)
+    bench.accept(node_event("up", "A") | {"keep_drain": True})
+    assert bench.engine.state.node_state("A") == "drained"
+    bench.reload(layout({"S": 0, "B": 2}, LINKS[1:]))
+    bench.reload(layout(NODES, LINKS))
+    assert bench.place("c", "A", "A")["nodes"] == ["B"]
+    bench.accept(node_event("up", "A"))
+    assert bench.engine.state.node_state("A") == "up"
+
+
+def test_an_update_of_a_node_repairs_and_stands_unless_the_file_says_otherwise_since():
+    bench = Bench(layout(NODES, LINKS))
+    bench.place("c", "S", "S", 15)
+    update = node_event("update", "A") | {"cores": 1, "upscaling_ms": 3}
+    assert entries(bench.accept(update))["c"]["nodes"] == ["B"]
+    bench.reload(layout(NODES | {"A": 8}, LINKS))
+    node = bench.engine.state.network.hosts["A"]
+    assert (node.cores, node.upscaling_latency) == (8 * CORE, 3 * MS)
+
+
+def test_a_bad_update_of_a_node_is_named():
+    bench, update = Bench(), node_event("update", "SEAT")
+    assert "give at least one of cores" in bench.refuse(update, "invalid")["message"]
+    assert "'sharing'" in bench.refuse(update | {"node_model": "share"}, "invalid")["message"]
+    assert bench.refuse(update | {"cores": "4"}, "invalid")["message"].startswith("cores: ")
+
+
+def test_chains_get_a_new_catalogue_on_request_if_they_fit_and_keep_what_they_set():
+    bench = Bench(layout({"A": 4}))
+    for name, fields in ("plain", {}), ("own", {"bound": 90}), ("large", {"users": 100}):
+        bench.place(name, "A", "A", service="voip", **fields)
+    dearer = Catalogue(
+        CATALOGUE.cores_per_user | {"FW": CORE // 10},
+        {"voip": Service(("FW", "TM"), 50 * MS, (0, 0, 0))},
+    )
+    assert bench.engine.reload(Reload(catalogue=dearer)) is None
+    assert bench.refuse({"type": "renew", "chain": "large"})["code"] == "no_capacity"
+    decision = bench.accept({"type": "renew"})
+    assert (decision["remaining"], entries(decision).keys()) == (["large"], {"plain", "own"})
+    assert sizes(decision)["A", "FW"] == 0.18 + 0.2
+    chains = {name: live.chain for name, live in bench.engine.state.chains.items()}
+    assert [chains[name].bound / MS for name in ("plain", "own", "large")] == [50, 90, 100]
+    assert [name for name, chain in chains.items() if dearer.outdates(chain)] == ["large"]

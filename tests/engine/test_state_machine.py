@@ -27,7 +27,7 @@ from tests.support.recomputation import check_state, instance_sizes
 
 NODES = "ABCDE"
 node = st.sampled_from(NODES)
-FAULTS = {"node_down", "link_down", "link_update"}
+FAULTS = {"node_down", "node_update", "link_down", "link_update"}
 LINK_CHANGES = [
     ("down", {}),
     ("up", {}),
@@ -140,6 +140,10 @@ class Orchestration(RuleBasedStateMachine):
         decision = self.send(node_event(kind, name))
         assert (decision["status"] == "accepted") == (name in self.state.network.topology.nodes)
 
+    @rule(name=node, cores=st.sampled_from([0, 1, 8]), ms=st.sampled_from([None, 0, 3]))
+    def update_node(self, name, cores, ms):
+        self.send(node_event("update", name) | {"cores": cores, "context_switch_ms": ms})
+
     @precondition(lambda self: self.state.network.topology.links)
     @rule(data=st.data(), change=st.sampled_from(LINK_CHANGES))
     def change_link(self, data, change):
@@ -154,10 +158,13 @@ class Orchestration(RuleBasedStateMachine):
         plan = self.send({"type": "consolidate", "max_moves": most, "dry_run": True})["plan"]
         waiting = len(self.state.backlog)
         decision = self.send({"type": "consolidate", "max_moves": most})
-        assert len(plan["chains"]) <= (most or 99)
-        assert bool(plan["chains"]) == (plan["gain"] > 0)
-        if not waiting:
-            assert decision["chains"] == plan["chains"]
+        assert (decision["chains"], decision["freed_nodes"]) == (
+            plan["chains"],
+            plan["freed_nodes"],
+        )
+        if not waiting:  # Else those chains move too, and may take a node that was freed.
+            assert len(plan["chains"]) <= (most or 99)
+            assert bool(plan["chains"]) == (plan["gain"] > 0)
             assert self.state.active == active - set(plan["freed_nodes"])
             for entry in decision["chains"]:
                 stepwise.put(entry["chain"], self.state.chains[entry["chain"]])

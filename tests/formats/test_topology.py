@@ -115,3 +115,15 @@ def test_a_fault_is_told_by_file_line_and_cause(load, content, message):
         load(content)
     assert "network.yaml" in str(raised.value)
     assert message in str(raised.value)
+
+
+def test_giving_one_node_cores_names_what_becomes_zero(tmp_path):
+    path, warnings = tmp_path / "network.yaml", []
+    path.write_text(
+        "nodes: [{id: A, cores: 4}, {id: B}]\nlinks: [{source: A, target: B, latency_ms: 1}]"
+    )
+    assert load_topology(path, warn=warnings.append).nodes["B"].cores == 0
+    assert [warning.removeprefix(f"{path}: ") for warning in warnings] == [
+        "since other nodes have `cores`, these have 0, and only forward: B",
+        "the file gives `cores` and no costs, so the costs are 0 on: A",
+    ]

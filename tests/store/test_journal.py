@@ -6,8 +6,8 @@ import pytest
 
 from orchestrator.engine import Engine, receipts
 from orchestrator.formats.topology import load_topology
-from orchestrator.model.catalogue import PAPER_CATALOGUE
-from orchestrator.registry import policy_named
+from orchestrator.model.catalogue import PAPER_CATALOGUE, Configuration
+from orchestrator.settings.fields import EngineSettings
 from orchestrator.store import open_journal, schema
 from orchestrator.store.database import StoreError
 from orchestrator.store.export import trace_of
@@ -22,8 +22,8 @@ TRACE = eventful_trace()
 
 def lead(journal):
     assert journal.db.lead()
-    start = journal.recover(load_topology("internet2"))
-    return Engine(start, PAPER_CATALOGUE, policy_named("hca-online"))
+    start = journal.recover(Configuration(load_topology("internet2"), PAPER_CATALOGUE))
+    return Engine(start, EngineSettings().setup())
 
 
 def run(state, events, prefix="sfc", **options):

@@ -4,12 +4,12 @@ import json
 import tempfile
 from pathlib import Path
 
-from orchestrator.engine import Checkpoint, Engine
+from orchestrator.engine import Checkpoint, Engine, Reload, Restraint, Setup
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import PAPER_CATALOGUE, Catalogue
 from orchestrator.model.network import Network
 from orchestrator.model.units import CORE
-from orchestrator.registry import policy_named
+from orchestrator.registry import node_model_named, policy_named
 from tests.support.recomputation import check_state
 
 # F and G take a tenth of a core per user, so 10 users are exactly one core.
@@ -46,10 +46,9 @@ class Bench:
     """An engine that takes events as dictionaries, and is checked from scratch after each."""
 
     def __init__(self, description="internet2", policy="hca", restraint=None):
-        start = Checkpoint(Network(topology_of(description)))
-        self.engine = Engine(
-            start, CATALOGUE, policy if callable(policy) else policy_named(policy), restraint
-        )
+        start = Checkpoint(Network(topology_of(description)), catalogue=CATALOGUE)
+        policy = policy if callable(policy) else policy_named(policy)
+        self.engine = Engine(start, Setup(policy, node_model_named, restraint or Restraint()))
 
     def send(self, event):
         payload = event if isinstance(event, bytes) else json.dumps(event).encode()
@@ -58,7 +57,7 @@ class Bench:
         return decision
 
     def reload(self, description):
-        outcome = self.engine.reload(topology_of(description), CATALOGUE)
+        outcome = self.engine.reload(Reload(topology_of(description)))
         check_state(self.engine.state)
         return outcome and json.loads(outcome.encoded)
 

@@ -31,6 +31,8 @@ def run(args: Namespace) -> None:
         say(reason["message"])
     else:
         say("{chain} is {state}: {service}, {users} users, {source} > {target}".format_map(chain))
+        if chain.get("outdated"):
+            say("It is on an older catalogue; `sfcd send renew` brings it up to date.")
         if "waits_for" in chain:
             print(f"It holds nothing, and waits for {chain['waits_for']}.")
         else:

@@ -4,26 +4,32 @@ The exit code is 0 if it is accepted, 3 if rejected, 4 if invalid, and 1 without
 
 examples:
   sfcd send arrival --chain c1 --service voip --source SEAT --target NEWY --users 20
-  sfcd send node_drain --node SEAT --broker mqtt://127.0.0.1:1883
+  sfcd send node_drain --node SEAT --dry-run
+  sfcd send node_drain --node SEAT --wait --broker mqtt://127.0.0.1:1883
 """
 
 import asyncio
 import json
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
-from orchestrator.cli.options import is_whole, positive_number
+from orchestrator.cli.options import is_whole, positive_number, say, warn
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
+from orchestrator.client.drains import follow_drain
 from orchestrator.client.sender import Sender
-from orchestrator.errors import visible
-from orchestrator.protocol.decisions import Decision
+from orchestrator.errors import SfcdError
+from orchestrator.protocol.decisions import Decision, Reason
 from orchestrator.protocol.events import EVENT_TYPES
+from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.narration import result_in_words
 from orchestrator.protocol.parsing import unique_keys
 from orchestrator.settings.fields import BrokerSettings, flag_of
-from orchestrator.transport.addresses import LOOPBACK, MQTT_PORT
+from orchestrator.transport.addresses import LOCAL_BROKER
 
+_PATIENCE = 10
+_LISTED = 20
 _EXIT_CODES = {"accepted": 0, "rejected": 3, "invalid": 4}
 
 
@@ -67,10 +73,13 @@ _FIELDS: dict[str, tuple[Callable[[str], Any] | None, str]] = {
     "match": (_pairs, "as in dst_ip=10.0.0.0/8,protocol=tcp,dst_port=80"),
     "pinned": (None, "keep consolidation from moving it"),
     "node": (str, "for node events"),
+    "keep_drain": (None, "for node_up: it is back, but a drain stands"),
+    **dict.fromkeys(NodeKeys.model_fields, (_number, "for node_update")),
+    "node_model": (str, "for node_update"),
     "latency_ms": (_number, "for link_update"),
     "bandwidth_mbps": (_number, "for link_update"),
     "max_moves": (_number, "for consolidate"),
-    "dry_run": (None, "for consolidate"),
+    "dry_run": (None, "only say what it would do"),
     "event_id": (str, "default: a new one"),
     "time": (_number, "default: the daemon's clock"),
 }
@@ -79,31 +88,66 @@ _FIELDS: dict[str, tuple[Callable[[str], Any] | None, str]] = {
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("type", choices=EVENT_TYPES, metavar="TYPE", help=", ".join(EVENT_TYPES))
     parser.add_argument("--json", action="store_true", help="print the decision as it is")
+    parser.add_argument("--wait", action="store_true", help="follow a node_drain to its end")
     fields = parser.add_argument_group("the event's fields")
     for name, (convert, text) in _FIELDS.items():
         how: dict[str, Any] = {"type": convert} if convert else {"action": "store_true"}
         fields.add_argument(flag_of(name), default=SUPPRESS, help=text, **how)
-    broker = parser.add_argument_group(f"the broker (default: mqtt://{LOOPBACK}:{MQTT_PORT})")
+    broker = parser.add_argument_group(f"the broker (default: {LOCAL_BROKER})")
     add_setting_flags(broker, BrokerSettings.model_fields)
     broker.add_argument(
         "--timeout",
         type=positive_number,
-        default=10,
         metavar="S",
-        help="for the receipt (default: 10)",
+        help=f"for the receipt (default: {_PATIENCE}); and for --wait, which else has no end",
     )
 
 
 def run(args: Namespace) -> int:
+    if args.wait and (args.type != "node_drain" or "dry_run" in args):
+        raise SfcdError("--wait is for a node_drain that is no dry run")
+    return asyncio.run(_send(args))
+
+
+async def _send(args: Namespace) -> int:
     event = {"type": args.type} | {name: getattr(args, name) for name in _FIELDS if name in args}
-    broker, topics = broker_from(args, default=f"mqtt://{LOOPBACK}:{MQTT_PORT}")
+    tell, told = warn if args.json else say, dict[str, str]()
 
-    async def send() -> list[Decision]:
-        async with Sender(broker, topics, args.timeout) as sender:
-            return await sender.send([json.dumps(event).encode()])
+    def tell_what_holds(remaining: list[str], held_by: Mapping[str, Reason]) -> None:
+        for name in remaining:
+            reason = held_by.get(name, Reason(code="", message="it waits for room"))
+            if told.get(name) != reason["code"]:
+                told[name] = reason["code"]
+                tell(f"{name} stays: {reason['message']}")
 
-    (decision,) = asyncio.run(send())
+    async with Sender(*broker_from(args, LOCAL_BROKER), args.timeout or _PATIENCE) as sender:
+        (decision,) = await sender.send([json.dumps(event).encode()])
+        _show(decision, as_json=args.json)
+        left = decision.get("plan", decision)
+        if args.wait or not args.json:
+            tell_what_holds(left.get("remaining", []), left.get("held_by", {}))
+        if not (args.wait and decision.get("remaining")):
+            return _EXIT_CODES[decision["status"]]
+        ending = f"{args.node} is still draining"
+        with suppress(TimeoutError):
+            async with asyncio.timeout(args.timeout):
+                if await follow_drain(sender, args.node, tell_what_holds):
+                    tell(f"{args.node} is drained")
+                    return 0
+                ending = f"the drain of {args.node} was ended before it was empty"
+        tell(ending)
+        return _EXIT_CODES["rejected"]
+
+
+def _show(decision: Decision, *, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(decision), flush=True)
+        return
     result = result_in_words(decision)
-    words = f"{decision['status']} (seq {decision['seq']}){': ' if result else ''}{result}"
-    print(json.dumps(decision) if args.json else visible(words))
-    return _EXIT_CODES[decision["status"]]
+    say(f"{decision['status']} (seq {decision['seq']}){': ' if result else ''}{result}")
+    planned = decision["plan"]["chains"] if "plan" in decision else []
+    for entry in planned[:_LISTED] if planned[1:] else ():
+        where = f" on {' '.join(dict.fromkeys(entry['nodes']))}" if entry["nodes"] else ""
+        say(f"  {entry['chain']} would be {entry['state']}{where}")
+    if planned[_LISTED:]:
+        say(f"  and {len(planned) - _LISTED:,} more; --json has all")

@@ -24,13 +24,15 @@ def run(args: Namespace) -> int:
     if status["reload_error"]:
         rows.append(("reload failed", status["reload_error"]))
     if "nodes" in status:
-        slack = status["least_slack_ms"]
+        slack, outdated = status["least_slack_ms"], status["outdated_chains"]
         rows += [
             ("network", status["topology"]),
+            ("configuration", f"version {status['configuration_version']}"),
             ("active nodes", f"{status['active_nodes']} (floor {status['floor']})"),
             ("nodes", _listed(status["nodes"])),
             ("links down", str(status["links_down"])),
             ("chains", _listed(status["chains"])),
+            *([("on an older catalogue", f"{outdated:,}")] if outdated else []),
             ("least slack", "-" if slack is None else f"{slack:.2f} ms"),
             ("events since start", _listed(status["events"])),
             ("last seq", str(status["seq"])),

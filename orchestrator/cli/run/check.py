@@ -1,7 +1,7 @@
-"""Check the daemon's settings and files without starting it, as before a restart or a SIGHUP.
+"""Check the daemon's settings and files, and say what a restart or a SIGHUP would do.
 
-It takes the flags, variables and settings file of `sfcd serve`, and opens neither the state
-nor the network.
+It takes the flags, variables and settings file of `sfcd serve`, and only reads the state. The exit
+code is 1 for a broken file, and for one that --reload-guard would refuse.
 
 example:
   sfcd check --config sfcd.yaml
@@ -10,24 +10,58 @@ example:
 from argparse import Namespace
 
 from orchestrator.cli.options import say, warn
+from orchestrator.cli.previews import lines_of
 from orchestrator.cli.run.serve import configure
 from orchestrator.cli.setting_flags import settings_from
 from orchestrator.daemon.feeders import make_sinks
-from orchestrator.daemon.reloader import read_files
-from orchestrator.model import Network
+from orchestrator.engine import Engine
+from orchestrator.errors import SfcdError
+from orchestrator.model import Configuration
+from orchestrator.planning.preview import preview
 from orchestrator.settings.fields import Settings
+from orchestrator.store import open_journal
+from orchestrator.store.database import NoJournalError, StoreError
 
 __all__ = ["configure", "run"]
 
+_NO_STATE = "\0"
+
 
 def run(args: Namespace) -> None:
-    settings = settings_from(args, Settings, defaults={"state": "."})
+    settings = settings_from(args, Settings, defaults={"state": _NO_STATE})
     settings.broker_access()
     make_sinks(settings)
-    topology, catalogue = read_files(settings, warn)
-    network = Network(topology)
+    topology, catalogue = files = settings.read_files(warn)
+    hosts = sum(node.cores > 0 for node in topology.nodes.values())
     say(
-        f"ok: {topology.name} has {len(topology.nodes)} nodes ({len(network.hosts)} with cores)"
+        f"ok: {topology.name} has {len(topology.nodes)} nodes ({hosts} with cores)"
         f" and {len(topology.links)} links; the catalogue has"
         f" {len(catalogue.cores_per_user)} functions and {len(catalogue.services)} services"
     )
+    try:
+        if settings.state != _NO_STATE:
+            _compare_with_state(settings, files)
+    except NoJournalError:
+        say("there is no state yet; a start would make these files version 1")
+    except StoreError as error:
+        warn(f"the files were not compared with the state: {error}")
+
+
+def _compare_with_state(settings: Settings, files: Configuration) -> None:
+    with open_journal(settings.state, settings.prefix, read_only=True) as journal:
+        stored, versions = journal.present(files.catalogue), journal.versions()
+    engine, version = Engine(stored, settings.setup()), f"version {max(versions.number, 1)}"
+    if files == engine.configuration:
+        say(f"the files are {version}, which is in force; a restart would change nothing")
+        return
+    if versions.are_older_than(files, settings.source_of_files()):
+        say(f"a restart or a SIGHUP would replace {version}:")
+    else:
+        say(f"a restart would keep {version}, which is newer; a SIGHUP would replace it:")
+    seen = preview(engine, files, settings.reload_guard)
+    for line in lines_of(seen):
+        say(f"  {line}")
+    if seen["objection"]:
+        raise SfcdError(f"the daemon would refuse these files: {seen['objection']}")
+    if harmed := len(seen["chains"]["degraded"]) + len(seen["chains"]["stranded"]):
+        warn(f"{harmed:,} chains would be degraded or stranded; --reload-guard would prevent that")

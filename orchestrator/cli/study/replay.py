@@ -34,7 +34,13 @@ from orchestrator.research.replay.report import render_report
 from orchestrator.research.replay.runs import STANDARD_MODES, Mode, Run
 from orchestrator.research.replay.series import Series
 from orchestrator.research.replay.summary import Summary
-from orchestrator.settings.fields import ASSUMPTION_KEYS, BrokerSettings
+from orchestrator.settings.fields import (
+    ASSUMPTION_KEYS,
+    ENGINE_KEYS,
+    BrokerSettings,
+    EngineSettings,
+)
+from orchestrator.settings.sources import load_settings
 
 _DEFAULT_TIMEOUT = 60
 
@@ -120,7 +126,7 @@ def run(args: Namespace) -> None:
 
 def _check_mode(args: Namespace) -> None:
     if "broker" in args or (args.config and not args.topology):
-        misplaced = ["topology", "catalogue", "policy", "compare", "moves_per_hour", "cool_down"]
+        misplaced = ["topology", "catalogue", "compare", *ENGINE_KEYS]
         misplaced, why = misplaced + ASSUMPTION_KEYS, "with --broker: the daemon has its own"
     elif args.topology:
         misplaced = [*BrokerSettings.model_fields, "config", "speed", "timeout"]
@@ -138,9 +144,10 @@ def _runs(args: Namespace) -> list[Run]:
     if len(modes) > 1 and args.decisions:
         raise SfcdError("--decisions takes the decisions of one policy, not of several")
     topology, catalogue = network_flags.topology_from(args), network_flags.catalogue_from(args)
-    limits = {"moves_per_hour": args.moves_per_hour, "cool_down": args.cool_down}
-    restraint = Restraint(**{key: value for key, value in limits.items() if value is not None})
-    return [Run(mode, topology, catalogue, restraint) for mode in modes or [Mode(DEFAULT_POLICY)]]
+    given = {key: getattr(args, key, None) for key in ENGINE_KEYS if key != "policy"}
+    given = {key: value for key, value in given.items() if value is not None}
+    setup = load_settings(EngineSettings, given, environment=False).setup()
+    return [Run(mode, topology, catalogue, setup) for mode in modes or [Mode(DEFAULT_POLICY)]]
 
 
 def _into_daemon(args: Namespace, trace: Trace, recorder: Recorder, summary: Summary) -> None:

@@ -77,10 +77,10 @@ def run(args: Namespace) -> None:
 def _problem(args: Namespace) -> Problem:
     has_store = "state" in args or args.config
     if args.trace and args.topology and not has_store:
-        with Trace(args.trace, warn) as trace:
+        with Trace(args.trace, warn, until=args.until) as trace:
             messages = (line.message for line in trace)
             files = network_flags.topology_from(args), network_flags.catalogue_from(args)
-            problem, faults = problem_after(messages, *files, args.until)
+            problem, faults = problem_after(messages, *files)
         if faults:
             warn(f"left out {len(faults)} invalid events; the first: {faults[0]}")
         return problem

@@ -32,7 +32,7 @@ _COMMON_REJECTIONS = (
     "no_route",
     "no_bandwidth",
 )
-_FAULTS = ("node_down", "link_down", "link_update", RELOAD)
+_FAULTS = ("node_down", "link_down", "link_update", "node_update", RELOAD)
 _REPAIR_RESULTS = ("rerouted", "moved", "restored", "degraded", "stranded")
 _LATENCY_BUCKETS = (0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1, 0.15, 0.25, 0.5, 1)
 _DURATION_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1)
@@ -108,11 +108,10 @@ class Metrics:
             ["type"],
             registry=registry,
         )
-        self._reloads = Counter("sfc_reloads_total", "SIGHUPs.", ["result"], registry=registry)
-        self._reload_ok = Gauge(
-            "sfc_last_reload_successful", "0 while a broken file is ignored.", registry=registry
-        )
-        self._reload_ok.set(1)
+        self.reloads = Counter("sfc_reloads_total", "SIGHUPs.", ["result"], registry=registry)
+        Gauge(
+            "sfc_last_reload_successful", "0 while the files are refused.", registry=registry
+        ).set_function(lambda: not control.reload_error)
         # A series that starts at 0 lets rate() see its first increase.
         self._events.labels(_UNKNOWN_TYPE, "invalid")
         for result in _REPAIR_RESULTS:
@@ -120,12 +119,12 @@ class Metrics:
         for code in _COMMON_REJECTIONS:
             self._refusals.labels("arrival", code)
         for result in "ok", "failed":
-            self._reloads.labels(result)
+            self.reloads.labels(result)
         for kind in EVENT_TYPES:
             self._moves.labels(kind)
             for status in STATUSES:
                 self._events.labels(kind, status)
-        for service in control.files[1].services:
+        for service in control.files.catalogue.services:
             self._latency.labels(service)
 
     def count(self, outcome: Outcome, seconds: float) -> None:
@@ -133,6 +132,8 @@ class Metrics:
             self.repeats.inc()
             return
         decision, kind = outcome.decision, outcome.kind or _UNKNOWN_TYPE
+        if outcome.dry_runs and kind != "consolidate":  # It is no arrival, and refuses nobody.
+            kind = "dry_run"
         self._events.labels(kind, decision["status"]).inc()
         self._duration.observe(seconds)
         if decision["reason"] is not None:
@@ -147,10 +148,6 @@ class Metrics:
             parts.append(generate_latest(_OneFamily(family)))
             await asyncio.sleep(0)
         return b"".join(parts)
-
-    def count_reload(self, *, succeeded: bool) -> None:
-        self._reloads.labels("ok" if succeeded else "failed").inc()
-        self._reload_ok.set(succeeded)
 
     def _count_change(self, change: ChainChange, kind: str) -> None:
         _, before, after = change

@@ -64,6 +64,9 @@ class PresentState(Collector):
             ["service", "cause"],
             means,
         )
+        version, outdated = {(): self._control.versions.number}, {(): len(census.outdated)}
+        yield _gauge("sfc_configuration_version", "Of the topology and catalogue.", [], version)
+        yield _gauge("sfc_outdated_chains", "Chains on an older catalogue.", [], outdated)
         yield _gauge("sfc_chains", "Live chains.", ["state", "service"], counts)
         yield _gauge(
             "sfc_chain_latency_max_seconds",

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from orchestrator.daemon.logs import log
 from orchestrator.daemon.lookups import NotKeptError, whole_decision, whole_state
+from orchestrator.daemon.mqtt.applications import Applications
 from orchestrator.daemon.mqtt.dialer import Dialer
 from orchestrator.daemon.term import Term
 from orchestrator.errors import SfcdError, unknown
@@ -32,7 +33,8 @@ class Answerer:
     def __init__(self, term: Term) -> None:
         self._term = term
         self._part_bytes = _LARGEST_PART
-        self._texts: OrderedDict[tuple[str, int], str] = OrderedDict()  # the last to be read
+        self._texts: OrderedDict[tuple[str, object], str] = OrderedDict()  # the last read
+        self._applications = Applications(term)
 
     async def run(self, dialer: Dialer) -> None:
         topics, news, delays = self._term.topics, asyncio.Event(), back_off(longest=30)
@@ -67,9 +69,12 @@ class Answerer:
             if kind not in KINDS:
                 raise SfcdError(unknown("query", kind, KINDS))
             query = Query.model_validate(fields)
-            seq, text = await self._text(kind, query.seq)
-            most = min(self._part_bytes, connection.largest_packet)
-            answer = _part(topic, seq, text, query.offset, most)
+            if kind == "apply" and query.text is not None:
+                received = self._applications.receive(query.id, query.offset, query.text)
+                answer = Publication(topic, encode({"received": received}))
+            else:
+                most = min(self._part_bytes, connection.largest_packet)
+                answer = _part(topic, *await self._text(kind, query), query.offset, most)
         except (SfcdError, ValidationError) as error:
             cause = first_fault(error) if isinstance(error, ValidationError) else error
             answer = Publication(topic, encode({"error": str(cause)}))
@@ -79,21 +84,29 @@ class Answerer:
         if refused.get(answer) != "Packet too large":
             self._part_bytes = part_bytes
 
-    async def _text(self, kind: str, seq: int | None) -> tuple[int, str]:
+    async def _text(self, kind: str, query: Query) -> tuple[int, str]:
+        """With its seq. It is kept for the parts to come, and so that a repeat runs nothing."""
         term = self._term
-        wanted = term.engine.seq if seq is None else seq
-        if (text := self._texts.pop((kind, wanted), None)) is None:
-            if kind == "decision":
-                text = (await whole_decision(term, wanted)).decode()
-            elif seq is None:
-                wanted, state = await whole_state(term)
-                text = state.decode()
+        seq = term.engine.seq if query.seq is None else query.seq
+        key = kind, query.id if kind in ("apply", "versions") else seq
+        if (text := self._texts.pop(key, None)) is None:
+            if kind == "apply":
+                text = encode(await self._applications.consider(query.id)).decode()
+            elif kind == "versions":
+                kept = term.control.versions.kept
+                rows = [{"version": v.number, "time": v.time, "origin": v.origin} for v in kept]
+                text = encode(rows).decode()
+            elif kind == "decision":
+                text = (await whole_decision(term, seq)).decode()
+            elif query.seq is None:
+                seq, state = await whole_state(term)
+                key, text = (kind, seq), state.decode()
             else:
                 raise NotKeptError(f"the state of seq {seq} is not kept; ask again without seq")
-        self._texts[kind, wanted] = text
+        self._texts[key] = text
         if len(self._texts) > _TEXTS_KEPT:
             self._texts.popitem(last=False)
-        return wanted, text
+        return seq, text
 
 
 def _part(topic: str, seq: int, text: str, offset: int, most_bytes: float) -> Publication:

@@ -9,6 +9,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
+from orchestrator.daemon.configuring import consider
 from orchestrator.daemon.logs import log
 from orchestrator.daemon.mqtt.deliveries import Deliveries
 from orchestrator.daemon.mqtt.outlet import Outlet
@@ -17,8 +18,8 @@ from orchestrator.daemon.mqtt.tasks import SideTasks
 from orchestrator.daemon.term import Term
 from orchestrator.engine import Outcome
 from orchestrator.protocol.decisions import encode
-from orchestrator.protocol.events import RELOAD_EVENT
 from orchestrator.store.journal import Entry
+from orchestrator.store.versions import Records
 from orchestrator.transport.mqtt import Connection, Message, Publication
 
 _LARGEST_BATCH = 100
@@ -32,7 +33,6 @@ class Pipeline:
         self._outlet = outlet
         self._side_tasks = side_tasks
         self._retained = RetainedTopics(term.engine, term.topics)
-        self._files_in_force: object = None
         self._stored_at = time.monotonic()
         self.takes_events = False
 
@@ -69,11 +69,13 @@ class Pipeline:
         if control.lead_is_in_doubt:
             await control.ask_store(self._journal.db.confirm_lead)
             control.lead_is_in_doubt = False
-        if (files := control.files) is not self._files_in_force:
-            self._files_in_force, started = files, time.perf_counter()
-            if outcome := self._engine.reload(*files, time.time()):
-                self._term.metrics.count(outcome, time.perf_counter() - started)
-                await self._commit([Entry(RELOAD_EVENT, outcome)])
+        while control.proposals:
+            proposal = control.proposals[0]  # It stays until it is stored.
+            receipt, entries, records = consider(self._term, proposal)
+            if records:
+                await self._commit(entries, records)
+            control.withdraw(proposal)
+            proposal.on_done(receipt)
 
     async def _serve(self, messages: list[Message], deliveries: Deliveries | None) -> bool:
         entries = []
@@ -98,8 +100,8 @@ class Pipeline:
         self._term.metrics.count(outcome, time.perf_counter() - started)
         return Entry(payload, outcome, packet_id)
 
-    async def _commit(self, entries: Sequence[Entry]) -> None:
-        await self._term.store([entry for entry in entries if not entry.outcome.is_repeat])
+    async def _commit(self, entries: Sequence[Entry], records: Records | None = None) -> None:
+        await self._term.store([each for each in entries if not each.outcome.is_repeat], records)
         self._stored_at = time.monotonic()
         outcomes = [entry.outcome for entry in entries]
         for outcome in outcomes:

@@ -11,7 +11,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from orchestrator.engine import Engine
-from orchestrator.model import ChainState, LiveChain, Loads, sharing
+from orchestrator.model import PAPER_CATALOGUE, Catalogue, ChainState, LiveChain, Loads, sharing
 from orchestrator.model.units import UNBOUNDED
 
 _SLICE = 200
@@ -57,6 +57,8 @@ class ServiceTotals:
 class Census:
     seq: int
     taken_at: float
+    catalogue: Catalogue = PAPER_CATALOGUE
+    outdated: set[str] = field(default_factory=set)
     least_slack_first: list[Standing] = field(default_factory=list)
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)  # by state and service
     services: defaultdict[str, ServiceTotals] = field(
@@ -66,6 +68,8 @@ class Census:
     def add(self, live: LiveChain, loads: Loads) -> None:
         chain = live.chain
         self.counts[live.state.value, chain.service] += 1
+        if self.catalogue.outdates(chain):
+            self.outdated.add(chain.id)
         if live.state is ChainState.STRANDED:
             self.least_slack_first.append(Standing(-UNBOUNDED, chain.id, None, live))
             return
@@ -90,8 +94,9 @@ class CensusTaker:
     async def take(self, engine: Engine, *, max_age: float = 0) -> Census:
         async with self._busy:
             now = time.monotonic()
-            if engine.seq != self.latest.seq and now - self.latest.taken_at >= max_age:
-                census = Census(engine.seq, now)
+            is_old = engine.seq != self.latest.seq or engine.catalogue is not self.latest.catalogue
+            if is_old and now - self.latest.taken_at >= max_age:
+                census = Census(engine.seq, now, engine.catalogue)
                 chains, loads = list(engine.state.chains.values()), dict(engine.state.loads)
                 for start in range(0, len(chains), _SLICE):
                     for live in chains[start : start + _SLICE]:

@@ -30,7 +30,7 @@ class Recent:
         self.statuses[decision["status"]] += 1
         # Without its networks, whose routes are large.
         self._outcomes.append(replace(outcome, networks=None) if outcome.networks else outcome)
-        if event and event.type == "arrival":
+        if event and event.type == "arrival" and not event.dry_run:
             self.refusals.pop(event.chain, None)
             if (reason := decision["reason"]) and reason["code"] != "duplicate_chain":
                 self.refusals[event.chain] = {

@@ -48,6 +48,7 @@ def node_view(state: State, name: str) -> View:
     return {
         "node": name,
         "state": state.node_state(name),
+        "drained": name in state.network.conditions.drained_nodes,
         "chains": len(state.residents[name]),
         "active": name in state.active,
         "cores": load.node.cores / CORE,
@@ -98,6 +99,7 @@ def overview(state: State, census: Census) -> View:
             for link in state.network.topology.links
         ),
         "chains": chains,
+        "outdated_chains": len(census.outdated),
         "least_slack_ms": min(slacks) / MS if slacks else None,
     }
 
@@ -108,8 +110,9 @@ def chain_list(census: Census, query: str, limit: int) -> View:
 
     def is_wanted(standing: Standing) -> bool:
         chain, state, placement = standing.live.chain, standing.live.state, standing.live.placement
+        marks = state, "outdated" * (chain.id in census.outdated)
         text = " ".join(
-            (chain.id, chain.service, state, chain.source, chain.target, *placement.nodes)
+            (chain.id, chain.service, *marks, chain.source, chain.target, *placement.nodes)
         )
         return all(map(text.casefold().__contains__, words))
 
@@ -118,6 +121,7 @@ def chain_list(census: Census, query: str, limit: int) -> View:
         {
             "chain": name,
             "state": live.state.value,
+            "outdated": name in census.outdated,
             **_requirements(live),
             "latency_ms": None if latency is None else latency / MS,
             "slack_ms": None if latency is None else _slack_ms(live, latency),

@@ -11,16 +11,17 @@ from pathlib import Path
 
 from aiohttp import web
 
+from orchestrator.daemon import lookups
 from orchestrator.daemon.control import Control
 from orchestrator.daemon.health import OVERDUE_SECONDS
 from orchestrator.daemon.lead import Daemon
-from orchestrator.daemon.lookups import NotKeptError, whole_decision, whole_state
 from orchestrator.daemon.metrics.counters import Metrics
 from orchestrator.daemon.term import Term
 from orchestrator.daemon.views import state as views
 from orchestrator.engine import Engine
 from orchestrator.errors import SfcdError, quote
 from orchestrator.protocol.decisions import STATUSES, encode
+from orchestrator.settings.fields import ENGINE_KEYS, Settings
 from orchestrator.transport.addresses import Address, listen
 
 _PAGE = Path(__file__).parent / "page"
@@ -43,11 +44,13 @@ Handler = Callable[[web.Request], Awaitable[web.Response]]
 
 
 class Routes:
-    def __init__(self, daemon: Daemon, control: Control, metrics: Metrics, policy: str) -> None:
+    def __init__(
+        self, daemon: Daemon, control: Control, metrics: Metrics, settings: Settings
+    ) -> None:
         self._daemon = daemon
         self._control = control
         self._metrics = metrics
-        self._policy = policy
+        self._settings = settings.model_dump(include=set(ENGINE_KEYS))
 
     async def metrics(self, _: web.Request) -> web.Response:
         if engine := self._control.engine:
@@ -69,12 +72,13 @@ class Routes:
         view: views.View = {
             "ready": not self._problem(),
             "problem": self._problem(),
-            "policy": self._policy,
+            "policy": self._settings["policy"],
             "reload_error": control.reload_error,
         }
         if engine := control.engine:
             census = await control.census.take(engine, max_age=_age_allowed(request))
             view |= {"seq": engine.seq, **views.overview(engine.state, census)}
+            view["configuration_version"] = control.versions.number
             view["events"] = {status: control.recent.statuses[status] for status in STATUSES}
             view["sink_lag"] = {feeder.name: feeder.lag for feeder in control.feeders}
         return _json(view)
@@ -97,7 +101,8 @@ class Routes:
     async def chain(self, request: web.Request) -> web.Response:
         name, state = request.query.get("id", ""), self._engine().state
         if live := state.chains.get(name):
-            return _json(views.explanation(state, live))
+            outdated = self._engine().catalogue.outdates(live.chain)
+            return _json(views.explanation(state, live) | {"outdated": outdated})
         if refusal := self._control.recent.refusals.get(name):
             return _json(
                 {
@@ -111,12 +116,18 @@ class Routes:
 
     async def state(self, _: web.Request) -> web.Response:
         async with self._from_the_store() as term:
-            _seq, state = await whole_state(term)
+            _seq, state = await lookups.whole_state(term)
         return web.Response(body=state, content_type="application/json")
 
-    async def decision(self, request: web.Request) -> web.Response:
+    async def checkpoint(self, _: web.Request) -> web.Response:
         async with self._from_the_store() as term:
-            decision = await whole_decision(term, _whole_number(request, "seq", _LAST_SEQ))
+            body = await lookups.checkpoint(term, self._settings)
+        return web.Response(body=body, content_type="application/json")
+
+    async def decision(self, request: web.Request) -> web.Response:
+        seq = _whole_number(request, "seq", _LAST_SEQ)
+        async with self._from_the_store() as term:
+            decision = await lookups.whole_decision(term, seq)
         return web.Response(body=decision, content_type="application/json")
 
     def _problem(self) -> str | None:
@@ -135,7 +146,7 @@ class Routes:
         try:
             async with asyncio.timeout(2 * OVERDUE_SECONDS):
                 yield self._daemon.term
-        except NotKeptError as error:
+        except lookups.NotKeptError as error:
             raise _failure(web.HTTPNotFound, str(error)) from None
         except (SfcdError, TimeoutError) as error:
             cause = str(error) or self._problem() or "the daemon is busy"
@@ -195,6 +206,7 @@ def _application(routes: Routes) -> web.Application:
         "/api/chains": routes.chains,
         "/api/chain": routes.chain,
         "/api/state": routes.state,
+        "/api/checkpoint": routes.checkpoint,
         "/api/decision": routes.decision,
     }
     app = web.Application()

@@ -12,9 +12,10 @@ from orchestrator.formats.networks import geography
 from orchestrator.formats.networks.geography import Position
 from orchestrator.formats.networks.sketch import HARDWARE, Sketch, SketchedLink, SketchedNode
 from orchestrator.model import Hop, Link, Node, Topology
-from orchestrator.model.units import CORE, MBPS, MS
+from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import is_id
+from orchestrator.protocol.hardware import attributes_of
 from orchestrator.registry import node_model_named
 
 PAPER_HARDWARE = dict(zip(HARDWARE, (16, 0.4, 0.004, 1.75, 0.0175), strict=True))
@@ -63,10 +64,22 @@ def _default_hardware(sketch: Sketch, assumptions: Assumptions) -> dict[str, flo
         [key for key in given if key not in lacking],
     )
     if sketch.absent_is_zero:
+        _note_zeroes(sketch, given)
         return {**dict.fromkeys(HARDWARE, 0.0), **given}
     if taken := [f"{key} {PAPER_HARDWARE[key]:g}" for key in lacking if key not in given]:
         sketch.note(f"took the paper's {', '.join(taken)}; flags of those names set others")
     return {**PAPER_HARDWARE, **given}
+
+
+def _note_zeroes(sketch: Sketch, given: Mapping[str, float]) -> None:
+    """Giving one node `cores` changes what absence means for all."""
+    if "cores" not in given:
+        without = [node.key for node in sketch.nodes if "cores" not in node.hardware]
+        sketch.note("since other nodes have `cores`, these have 0, and only forward", without)
+    costs = set(HARDWARE) - {"cores"}
+    if costs.isdisjoint(given) and all(costs.isdisjoint(node.hardware) for node in sketch.nodes):
+        hosts = [node.key for node in sketch.nodes if node.hardware.get("cores")]
+        sketch.note("the file gives `cores` and no costs, so the costs are 0 on", hosts)
 
 
 def _check(sketch: Sketch) -> None:
@@ -211,15 +224,5 @@ def _node(
         model = node_model_named(model_name)
     except SfcdError as error:
         raise sketch.fault(node.place, str(error)) from None
-    return Node(
-        id=name,
-        cores=round(given["cores"] * CORE),
-        context_switch_latency=round(given["context_switch_ms"] * MS),
-        context_switch_cores=round(given["context_switch_cores"] * CORE),
-        upscaling_latency=round(given["upscaling_ms"] * MS),
-        upscaling_cores=round(given["upscaling_cores"] * CORE),
-        lat=position[0] if position else None,
-        lon=position[1] if position else None,
-        model_name=model_name,
-        model=model,
-    )
+    place = dict(zip(("lat", "lon"), position or (), strict=False))
+    return Node(name, **attributes_of({**given, **place, "node_model": model_name}), model=model)

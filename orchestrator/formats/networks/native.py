@@ -9,26 +9,18 @@ from orchestrator.errors import quote, unknown
 from orchestrator.formats.documents import Document, FileShape
 from orchestrator.formats.networks.sketch import HARDWARE, Sketch, SketchedLink, SketchedNode
 from orchestrator.model import Hop, Link, Node, Topology
-from orchestrator.model.units import CORE, MBPS, MS
+from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Bandwidth, Id, Milliseconds
-
-_Cores = Annotated[float, Field(ge=0, le=limits.CORES)]
-
-
-class _Hardware(FileShape):
-    cores: _Cores | None = None
-    context_switch_ms: Milliseconds | None = None
-    context_switch_cores: _Cores | None = None
-    upscaling_ms: Milliseconds | None = None
-    upscaling_cores: _Cores | None = None
-    node_model: Id | None = None
+from orchestrator.protocol.hardware import Hardware, NodeKeys, keys_of
 
 
-class _Node(_Hardware):
+class _Hardware(Hardware, FileShape):
+    pass
+
+
+class _Node(NodeKeys, FileShape):
     id: Id
-    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
-    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
 
 
 class _Link(FileShape):
@@ -96,9 +88,7 @@ def content_of(topology: Topology) -> dict[str, Any]:
         for name, node in topology.nodes.items()
     ]
     links = [
-        {"source": link.source, "target": link.target, "latency_ms": link.latency / MS}
-        | ({} if link.bandwidth is None else {"bandwidth_mbps": link.bandwidth / MBPS})
-        | ({"directed": True} if link.directed else {})
+        {"source": link.source, "target": link.target, **keys_of_link(link)}
         for link in topology.links
     ]
     if defaults["node_model"] == Node("").model_name:
@@ -106,12 +96,13 @@ def content_of(topology: Topology) -> dict[str, Any]:
     return {"name": topology.name, "defaults": defaults, "nodes": nodes, "links": links}
 
 
+def keys_of_link(link: Link) -> dict[str, object]:
+    keys: dict[str, object] = {"latency_ms": link.latency / MS}
+    if link.bandwidth is not None:
+        keys["bandwidth_mbps"] = link.bandwidth / MBPS
+    return keys | ({"directed": True} if link.directed else {})
+
+
 def _hardware_of(node: Node) -> dict[str, object]:
-    return {
-        "cores": node.cores / CORE if node.cores % CORE else node.cores // CORE,
-        "context_switch_ms": node.context_switch_latency / MS,
-        "context_switch_cores": node.context_switch_cores / CORE,
-        "upscaling_ms": node.upscaling_latency / MS,
-        "upscaling_cores": node.upscaling_cores / CORE,
-        "node_model": node.model_name,
-    }
+    keys = {key: value for key, value in keys_of(node).items() if key in Hardware.model_fields}
+    return keys | ({"cores": int(keys["cores"])} if keys["cores"].is_integer() else {})

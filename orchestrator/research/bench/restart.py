@@ -6,11 +6,11 @@ from statistics import median
 
 from orchestrator.engine import Engine
 from orchestrator.formats.topology import load_topology
-from orchestrator.model import PAPER_CATALOGUE
+from orchestrator.model import PAPER_CATALOGUE, Configuration
 from orchestrator.protocol.topics import DEFAULT_PREFIX
-from orchestrator.registry import DEFAULT_POLICY, policy_named
 from orchestrator.research.bench.common import LARGE_NETWORK, Table, scratch, standard_events
 from orchestrator.research.bench.processes import Mosquitto, daemon
+from orchestrator.settings.fields import EngineSettings
 from orchestrator.store import open_journal
 from orchestrator.store.journal import Entry
 
@@ -36,8 +36,8 @@ def measure(*, quick: bool) -> Table:
 
 def fill(state: Path, events: list[bytes]) -> int:
     with open_journal(str(state), DEFAULT_PREFIX) as journal:
-        start = journal.recover(load_topology(LARGE_NETWORK))
-        engine = Engine(start, PAPER_CATALOGUE, policy_named(DEFAULT_POLICY))
+        start = journal.recover(Configuration(load_topology(LARGE_NETWORK), PAPER_CATALOGUE))
+        engine = Engine(start, EngineSettings().setup())
         for first in range(0, len(events), _BATCH):
             entries = [
                 Entry(event, engine.handle(event)) for event in events[first : first + _BATCH]

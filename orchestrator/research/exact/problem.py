@@ -4,15 +4,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
-from orchestrator.engine import Checkpoint, Engine
+from orchestrator.engine import Checkpoint, Engine, Reload
 from orchestrator.engine.names import chain_of
 from orchestrator.model import Catalogue, Chain, ChainState, Network, State, Topology
 from orchestrator.placing import Transaction
 from orchestrator.policies.hca import hca
 from orchestrator.policies.online import hca_online
-from orchestrator.protocol.events import Arrival, Departure, Resize
+from orchestrator.protocol.events import Arrival, Departure, Renew, Resize
 from orchestrator.protocol.parsing import Fields
 from orchestrator.research.batch import place_batch
+from orchestrator.settings.fields import EngineSettings
 from orchestrator.upkeep.consolidation import consolidate
 
 
@@ -45,30 +46,29 @@ def problem_of(state: State, chains: Sequence[Chain] | None = None) -> Problem:
 
 
 def problem_after(
-    messages: Iterable[bytes | Fields],
-    topology: Topology,
-    catalogue: Catalogue,
-    until: float | None = None,
+    messages: Iterable[bytes | Fields | Reload], topology: Topology, catalogue: Catalogue
 ) -> tuple[Problem, list[str]]:
     """Every chain that has arrived and not left, whether or not a heuristic finds it room.
 
     Also gives why any events were invalid.
     """
-    engine = Engine(Checkpoint(Network(topology)), catalogue, hca_online)
+    engine = Engine(Checkpoint(Network(topology), catalogue=catalogue), EngineSettings().setup())
     wanted: dict[str, Chain] = {}
     faults = []
     for message in messages:
-        outcome = engine.handle(message)
-        if until is not None and engine.time > until:
-            break
+        if (outcome := engine.play(message)) is None or outcome.dry_runs:
+            continue
         if (reason := outcome.decision["reason"]) and outcome.decision["status"] == "invalid":
             faults.append(reason["message"])
             continue
         match event := outcome.event:
             case Arrival() if event.chain not in wanted:
-                wanted[event.chain] = chain_of(event, topology, catalogue)
+                wanted[event.chain] = chain_of(event, *engine.configuration)
             case Departure():
                 wanted.pop(event.chain, None)
+            case Renew():
+                for name in wanted.keys() & {event.chain} if event.chain else wanted:
+                    wanted[name] = replace(wanted[name], **engine.catalogue.news_for(wanted[name]))
             case Resize() if event.chain in wanted:
                 wanted[event.chain] = replace(wanted[event.chain], users=event.users)
     return problem_of(engine.state, list(wanted.values())), faults

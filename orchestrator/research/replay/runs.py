@@ -1,14 +1,15 @@
 """Plays events through an engine and gathers the figures, for replay and for benchmarks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
-from orchestrator.engine import Checkpoint, Engine, Outcome, Restraint
+from orchestrator.engine import Checkpoint, Engine, Outcome, Reload, Setup
 from orchestrator.errors import SfcdError, quote
 from orchestrator.model import Catalogue, Network, Topology
 from orchestrator.protocol.parsing import Fields
 from orchestrator.registry import policy_named
 from orchestrator.research.replay.summary import Summary
+from orchestrator.settings.fields import EngineSettings
 
 
 @dataclass(frozen=True)
@@ -47,25 +48,26 @@ class Run:
         mode: Mode,
         topology: Topology,
         catalogue: Catalogue,
-        restraint: Restraint | None = None,
+        setup: Setup | None = None,
     ) -> None:
         self.mode = mode
-        start = Checkpoint(Network(topology))
-        self.engine = Engine(start, catalogue, policy_named(mode.policy), restraint)
+        setup = replace(setup or EngineSettings().setup(), policy=policy_named(mode.policy))
+        self.engine = Engine(Checkpoint(Network(topology), catalogue=catalogue), setup)
         self.summary = Summary()
         self._next_pass: float | None = None
 
-    def play(self, message: bytes | Fields) -> list[Outcome]:
+    def play(self, message: bytes | Fields | Reload) -> list[Outcome]:
         """The event's outcome, and then that of a consolidation pass, if one has come due."""
-        outcomes = [self._handle(message)]
+        outcomes = self._handle(message)
         if every := self.mode.consolidate_every:
             now = self.engine.time
             if self._next_pass is not None and now >= self._next_pass:
-                outcomes.append(self._handle({"type": "consolidate", "time": now}))
+                outcomes += self._handle({"type": "consolidate", "time": now})
             self._next_pass = (now // every + 1) * every
         return outcomes
 
-    def _handle(self, message: bytes | Fields) -> Outcome:
-        outcome = self.engine.handle(message)
+    def _handle(self, message: bytes | Fields | Reload) -> list[Outcome]:
+        if (outcome := self.engine.play(message)) is None:
+            return []
         self.summary.add_outcome(outcome, self.engine.state)
-        return outcome
+        return [outcome]

@@ -32,7 +32,10 @@ class Sample(NamedTuple):
     def of(policy: str, event: Event | None, decision: Decision, state: State | None) -> "Sample":
         """Without the `state`, as in a replay into a daemon, floor and most bounds are unknown."""
         service = latency = bound = None
-        if event and event.type == "arrival":
+        kind: str | None = event.type if event else None
+        if event and event.type == "arrival" and event.dry_run:
+            kind = "dry_run"
+        elif event and event.type == "arrival":
             live = state.chains.get(event.chain) if state else None
             service = live.chain.service if live else event.service or INLINE_SERVICE
             bound = event.max_latency_ms
@@ -44,7 +47,7 @@ class Sample(NamedTuple):
             policy=policy,
             seq=decision["seq"],
             time=event.time if event else None,
-            type=event.type if event else None,
+            type=kind,
             status=decision["status"],
             reason=decision["reason"]["code"] if decision["reason"] else None,
             chain=getattr(event, "chain", None),

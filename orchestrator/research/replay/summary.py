@@ -60,18 +60,20 @@ class Summary:
         self.statuses[status] += 1
         if decision["reason"] is not None:
             self.reasons[decision["reason"]["code"]] += 1
-        if event and event.type == "arrival" and status != "invalid":
+        if event and event.type == "arrival" and status != "invalid" and not event.dry_run:
             self.arrivals += 1
             if status == "accepted":
                 self.admitted += 1
                 self._latency_ms += decision["chains"][-1]["latency_ms"] or 0
-        self.active_nodes.add(event.time if event else None, decision["active_nodes"])
+        self.active_nodes.add(
+            event.time if event and not event.dry_run else None, decision["active_nodes"]
+        )
         self.peak_active_nodes = max(self.peak_active_nodes, decision["active_nodes"])
 
     def add_outcome(self, outcome: Outcome, state: State) -> None:
         self.add(outcome.event, outcome.decision)
         self._sees_state = True
-        if not outcome.is_repeat:
+        if not (outcome.is_repeat or outcome.dry_runs):
             self.floor.add(outcome.event.time if outcome.event else None, state.floor())
         for change in outcome.changes:
             _, before, after = change

@@ -84,9 +84,9 @@ def test_a_lost_switch_is_reported_after_the_grace_and_its_drain_survives(load):
 
     def news(connected, now):
         events = health.news(dict.fromkeys(connected, switch), {"SALT": "drained"}, now)
-        return [event["type"] for event in events if "node" in event]
+        return [(event["type"], event.get("keep_drain")) for event in events if "node" in event]
 
     assert news(["SEAT", "SALT"], 1) == news(["SEAT"], 11) == []
-    assert news(["SEAT"], 12) == ["node_down"]
+    assert news(["SEAT"], 12) == [("node_down", None)]
     assert news(["SEAT"], 13) == []
-    assert news(["SEAT", "SALT"], 14) == ["node_up", "node_drain"]
+    assert news(["SEAT", "SALT"], 14) == [("node_up", True)]

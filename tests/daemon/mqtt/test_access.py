@@ -11,6 +11,7 @@ from tests.support.networks import voip
 from tests.support.processes import Mosquitto, play, program, sfcd, wait_for
 
 DEPLOY = Path(__file__).parents[3] / "deploy" / "mosquitto"
+USERS = "sfcd", "sender", "controller", "operator"
 SECRET = "s3cret/@ word"
 
 
@@ -18,7 +19,7 @@ SECRET = "s3cret/@ word"
 def guarded(tmp_path, closing):
     """The shipped configuration, on a free port and with its files in a temporary folder."""
     passwords = tmp_path / "sfcd.passwords"
-    passwords.write_text("".join(f"{user}:{SECRET}\n" for user in ("sfcd", "sender", "controller")))
+    passwords.write_text("".join(f"{user}:{SECRET}\n" for user in USERS))
     subprocess.run([program("mosquitto_passwd", "mosquitto"), "-U", passwords], check=True)
     (tmp_path / "sfcd.acl").write_text((DEPLOY / "sfcd.acl").read_text())
     text = (DEPLOY / "mosquitto.conf").read_text()
@@ -48,6 +49,19 @@ def test_under_the_acl_a_sender_gets_receipts_but_forges_nothing(serve, listen, 
     wait_for(lambda: controller.decisions)
     assert not [message for message in controller.messages if b"forged" in message.payload]
     assert "s3cret" not in daemon.output + daemon.get("/metrics")[1] + daemon.get("/")[1]
+
+
+def test_under_the_acl_only_the_operator_applies(serve, guarded):
+    serve(guarded, "--broker-user", "sfcd", "--broker-password", SECRET)
+
+    def apply(user, *flags):
+        login = "--broker", guarded.url, "--broker-user", user, "--broker-password", SECRET
+        files = "--topology", "topohub:sndlib/polska"
+        return sfcd("apply", *files, *login, *flags, check=False)
+
+    for user in "sender", "controller":
+        assert "does the ACL let this user" in apply(user, "--timeout", 1).stderr
+    assert apply("operator").stdout.endswith("applied as version 2 (seq 1)\n")
 
 
 def test_a_refused_login_ends_the_daemon_with_the_cause(serve, guarded):

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 
 from orchestrator.engine import Checkpoint, Engine
 from orchestrator.formats.topology import load_topology
-from orchestrator.model import PAPER_CATALOGUE, Network, State
+from orchestrator.model import Network, State
 from orchestrator.protocol.decisions import Decision, encode
-from orchestrator.registry import DEFAULT_POLICY, policy_named
 from orchestrator.research.bench.soak.rigs import NETWORK
 from orchestrator.research.workload import PAPER_MIX, Workload
+from orchestrator.settings.fields import EngineSettings
 
 _LIVE_CHAINS = 150
 _RECENT = 5000  # More decisions than a daemon or a sender goes back to.
@@ -23,7 +23,7 @@ class Unbroken:
         workload = Workload(sorted(topology.nodes), PAPER_MIX, 1, _LIVE_CHAINS, (5, 35), seed)
         self.workload = map(encode, workload.events())
         start = Checkpoint(Network(topology))
-        self.engine = Engine(start, PAPER_CATALOGUE, policy_named(DEFAULT_POLICY))
+        self.engine = Engine(start, EngineSettings().setup())
         self._recent: list[Decision] = []
 
     def compare(

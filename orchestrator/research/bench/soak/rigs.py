@@ -9,6 +9,7 @@ from pathlib import Path
 
 from orchestrator.engine import Checkpoint
 from orchestrator.formats.topology import load_topology
+from orchestrator.model import PAPER_CATALOGUE, Configuration
 from orchestrator.protocol.topics import Topics
 from orchestrator.research.bench.common import scratch
 from orchestrator.research.bench.postgres import Postgres
@@ -64,7 +65,7 @@ class Rig:
         with open_journal(self.state, Topics().prefix) as journal:
             while not journal.db.lead():  # The server has yet to notice.
                 pass
-            return journal.recover(load_topology(NETWORK))
+            return journal.recover(Configuration(load_topology(NETWORK), PAPER_CATALOGUE))
 
     def save_logs(self) -> str:
         kept = tempfile.mkdtemp(prefix="sfcd-soak-logs-")

@@ -58,7 +58,7 @@ class BrokerLink:
         """`on_news` is called from paho's thread."""
         self._prefix = settings.prefix
         self._on_news = on_news
-        self._unanswered: deque[dict[str, str]] = deque()
+        self._unanswered: deque[dict[str, str | bool]] = deque()
         self._resend_at = 0.0
         # RabbitMQ turns a dot in an id into a level, which only `#` matches.
         self._wildcard, self._is_subscribing = "#", False
@@ -84,7 +84,7 @@ class BrokerLink:
             self._query = query
             self._send_query()
 
-    def tell(self, event: Mapping[str, str]) -> None:
+    def tell(self, event: Mapping[str, str | bool]) -> None:
         self._unanswered.append({"event_id": f"openflow-{uuid.uuid4().hex}", **event})
 
     def answered(self, decision: Mapping[str, Any]) -> None:
@@ -93,6 +93,9 @@ class BrokerLink:
             reason = decision.get("reason") or {}
             write = log.warning if reason else log.info
             write("reported", **event, status=decision["status"], **reason)
+            if reason.get("code") == "bad_field" and event.pop("keep_drain", False):
+                # An older sfcd, for which the node must come back all the same.
+                self._unanswered.appendleft(event | {"event_id": f"{event['event_id']}-plain"})
 
     def send_what_is_due(self, now: float) -> None:
         """One at a time and again until its decision comes, which keeps the facts in order."""

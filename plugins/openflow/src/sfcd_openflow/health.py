@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from sfcd_openflow.config import Config
 from sfcd_openflow.switches import Switch
 
-Event = dict[str, str]
+Event = dict[str, str | bool]
 
 
 class Health:
@@ -14,7 +14,6 @@ class Health:
         self._due_by = dict.fromkeys(config.nodes, now + config.first_grace_seconds)
         self._nodes_up: dict[str, bool] = {}  # as last told to sfcd
         self._links_up: dict[tuple[str, str], bool] = {}
-        self._to_drain_again: set[str] = set()
 
     def news(
         self, switches: Mapping[str, Switch], states: Mapping[str, str], now: float
@@ -40,14 +39,8 @@ class Health:
         told = self._nodes_up.get(node)
         if connected:
             self._due_by[node], self._nodes_up[node] = now + self._config.grace_seconds, True
-            # A needless node_up would end an operator's drain.
             if told is False or (told is None and state == "down"):
-                yield {"type": "node_up", "node": node}
-                if node in self._to_drain_again:
-                    self._to_drain_again.remove(node)
-                    yield {"type": "node_drain", "node": node}
+                yield {"type": "node_up", "node": node, "keep_drain": True}
         elif told is not False and now > self._due_by[node]:
             self._nodes_up[node] = False
-            if state in ("draining", "drained"):
-                self._to_drain_again.add(node)
             yield {"type": "node_down", "node": node}

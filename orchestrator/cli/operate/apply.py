@@ -1,0 +1,104 @@
+"""Show what a topology or catalogue would change, and put it in force in a running daemon.
+
+What you leave out stays as it is. A change that would degrade or strand a chain is refused, with
+exit code 3, unless you force it.
+
+examples:
+  sfcd apply --topology network.yaml --dry-run
+  sfcd apply --topology network.yaml --catalogue catalogue.yaml --broker mqtt://127.0.0.1:1883
+  sfcd apply --versions
+  sfcd apply --back-to 3
+"""
+
+import asyncio
+import json
+from argparse import ArgumentParser, Namespace
+from datetime import UTC, datetime
+from typing import Any
+
+from orchestrator.cli.options import counting_number, positive_number, say, warn
+from orchestrator.cli.previews import lines_of
+from orchestrator.cli.setting_flags import add_setting_flags, broker_from, settings_from
+from orchestrator.cli.tables import format_table
+from orchestrator.client.asker import Asker, NoAnswerError
+from orchestrator.engine import Reload
+from orchestrator.errors import SfcdError
+from orchestrator.formats.catalogue import load_catalogue
+from orchestrator.formats.reloads import content_of
+from orchestrator.formats.topology import load_topology
+from orchestrator.protocol.changes import ChangeReceipt
+from orchestrator.protocol.queries import Kind
+from orchestrator.settings.fields import ASSUMPTION_KEYS, BrokerSettings, FileSettings
+from orchestrator.transport.addresses import LOCAL_BROKER
+
+_REFUSED = 3
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_setting_flags(parser, ["topology", "catalogue"])
+    add = parser.add_argument
+    add("--dry-run", action="store_true", help="only show what would change")
+    add("--force", action="store_true", help="even if it degrades or strands chains")
+    add("--back-to", type=counting_number, metavar="N", help="return to an earlier version")
+    add("--versions", action="store_true", help="only list the versions that the journal has")
+    add("--json", action="store_true", help="print the receipt as it is")
+    add("--timeout", type=positive_number, default=30, metavar="S", help="(default: 30)")
+    group = parser.add_argument_group(f"the broker (default: {LOCAL_BROKER})")
+    add_setting_flags(group, BrokerSettings.model_fields, with_file=False)
+    group = parser.add_argument_group("for what the topology's file does not say")
+    add_setting_flags(group, ASSUMPTION_KEYS, with_file=False)
+
+
+def run(args: Namespace) -> int:
+    if args.versions:
+        versions = asyncio.run(_ask(args, "versions"))
+        print(json.dumps(versions) if args.json else _table_of(versions))
+        return 0
+    wish = _what(args) | {"dry_run": args.dry_run, "force": args.force}
+    receipt: ChangeReceipt = asyncio.run(_ask(args, "apply", json.dumps(wish)))
+    if args.json:
+        print(json.dumps(receipt))
+    else:
+        say("\n".join([*lines_of(receipt), _conclusion(receipt)]))
+    return _REFUSED if receipt["status"] == "refused" and not args.dry_run else 0
+
+
+def _what(args: Namespace) -> dict[str, Any]:
+    if args.back_to:
+        if "topology" in args or "catalogue" in args:
+            raise SfcdError("give --back-to or files, not both")
+        return {"version": args.back_to}
+    files = settings_from(args, FileSettings, {"topology": ""})
+    if not (files.topology or files.catalogue):
+        raise SfcdError("give --topology, --catalogue, --back-to or --versions")
+    topology = load_topology(files.topology, files.assumptions(), warn) if files.topology else None
+    catalogue = load_catalogue(files.catalogue, warn) if files.catalogue else None
+    return content_of(Reload(topology, catalogue))
+
+
+async def _ask(args: Namespace, kind: Kind, text: str = "") -> Any:
+    async with Asker(*broker_from(args, LOCAL_BROKER), kind, args.timeout) as asker:
+        await asker.upload(text)
+        try:
+            return await asker.fetch()
+        except NoAnswerError as error:
+            hint = " It may have been applied all the same; `sfcd apply --versions` tells."
+            raise SfcdError(f"{error}{hint if text and not args.dry_run else ''}") from None
+
+
+def _conclusion(receipt: ChangeReceipt) -> str:
+    version = f"version {receipt['version']}"
+    return {
+        "applied": f"applied as {version}" + (f" (seq {receipt['seq']})" if receipt["seq"] else ""),
+        "unchanged": f"nothing changes; {version} stays",
+        "planned": f"a dry run; {version} stays",
+        "refused": f"refused: {receipt['objection']}; {version} stays, unless you give --force",
+    }[receipt["status"]]
+
+
+def _table_of(versions: list[dict[str, Any]]) -> str:
+    rows = []
+    for each in versions:
+        since = datetime.fromtimestamp(each["time"], UTC)
+        rows.append((str(each["version"]), f"{since:%Y-%m-%d %H:%M:%S}", each["origin"]))
+    return format_table([("version", "since, UTC", "from"), *rows], text_columns=3)

@@ -1,0 +1,42 @@
+"""What a change of the configuration does, in lines for people."""
+
+import json
+from collections.abc import Iterator, Sequence
+
+from orchestrator.protocol.changes import Preview
+
+_NAMED = 8
+
+
+def lines_of(preview: Preview) -> Iterator[str]:
+    for kind, difference in preview["difference"].items():
+        for how, names in ("added", difference["added"]), ("removed", difference["removed"]):
+            if names:
+                yield f"{kind} {how}: {some_of(names)}"
+        # Grouped by the change, so that new defaults take one line.
+        by_change: dict[str, list[str]] = {}
+        for name, keys in difference["changed"].items():
+            words = (f"{key} {_shown(old)} to {_shown(new)}" for key, (old, new) in keys.items())
+            by_change.setdefault(", ".join(words), []).append(name)
+        for change, names in list(by_change.items())[:_NAMED]:
+            yield f"{kind} changed: " + (
+                change if kind == "network" else f"{some_of(names)} ({change})"
+            )
+        if rest := sum(map(len, list(by_change.values())[_NAMED:])):
+            yield f"{kind} changed: {rest:,} more; --json has all"
+    for fate, chains in preview["chains"].items():
+        if isinstance(chains, list) and chains:
+            yield f"chains {fate}: {some_of(chains)}"
+    if outdated := preview["outdated"]:
+        yield f"chains on an older catalogue: {outdated:,}; `sfcd send renew` updates them"
+
+
+def some_of(names: Sequence[str], most: int = _NAMED) -> str:
+    more = f" and {len(names) - most:,} more" if names[most:] else ""
+    return ", ".join(names[:most]) + more
+
+
+def _shown(value: object) -> str:
+    if value is None:
+        return "none"
+    return f"{value:.12g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)

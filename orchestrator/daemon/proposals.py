@@ -1,0 +1,18 @@
+"""A configuration that waits for the pipeline to consider it, between two events."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from orchestrator.model import Catalogue, Topology
+from orchestrator.protocol.changes import ChangeReceipt
+
+
+@dataclass(eq=False)
+class Proposal:
+    topology: Topology | None  # None keeps the one in force
+    catalogue: Catalogue | None
+    origin: str
+    guard: float | None  # as `preview` takes it
+    on_done: Callable[[ChangeReceipt], None]
+    dry_run: bool = False
+    source: str | None = None  # if it comes from the daemon's own files

@@ -1,0 +1,1 @@
+"""What a change or a fault would do, found without doing it."""

@@ -1,0 +1,49 @@
+"""A change of the configuration, as `sfcd apply` asks for it and hears of it."""
+
+from typing import Any, Literal
+
+from pydantic import ConfigDict
+from typing_extensions import TypedDict
+
+from orchestrator.protocol.fields import Shape
+
+
+class Application(Shape):
+    """What it leaves out stays as it is."""
+
+    model_config = ConfigDict(strict=True)
+
+    topology: dict[str, Any] | None = None  # each as its file would have it
+    catalogue: dict[str, Any] | None = None
+    version: int | None = None  # an earlier one, to start from
+    dry_run: bool = False
+    force: bool = False
+
+
+class Difference(TypedDict):
+    added: list[str]
+    removed: list[str]
+    changed: dict[str, dict[str, tuple[Any, Any]]]  # by name and key: before and after
+
+
+class Impact(TypedDict):
+    """Chains, each in one list."""
+
+    rerouted: list[str]
+    moved: list[str]
+    restored: list[str]
+    degraded: list[str]
+    stranded: list[str]
+
+
+class Preview(TypedDict):
+    difference: dict[str, Difference]  # network, nodes, links, functions and services
+    chains: Impact
+    outdated: int  # chains that would be on an older catalogue
+    objection: str | None
+
+
+class ChangeReceipt(Preview):
+    status: Literal["applied", "unchanged", "refused", "planned"]
+    version: int  # in force now
+    seq: int | None  # of its decision, if the topology changed

@@ -1,0 +1,138 @@
+"""The stored form of the configuration and the network's conditions; see `records`.
+
+Files are known again by a digest of this form, so a new field is left out where it has its default.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic_core import from_json, to_json
+
+from orchestrator.errors import SfcdError
+from orchestrator.model import (
+    Catalogue,
+    Conditions,
+    Configuration,
+    Link,
+    Node,
+    NodeModel,
+    Service,
+    Topology,
+    sharing,
+)
+from orchestrator.protocol.hardware import attributes_of, keys_of
+from orchestrator.registry import node_model_named
+
+
+def encode_configuration(configuration: Configuration) -> bytes:
+    """A line for each half."""
+    topology, catalogue = configuration
+    return encode_topology(topology) + b"\n" + encode_catalogue(catalogue)
+
+
+def decode_configuration(value: bytes) -> Configuration:
+    topology, catalogue = value.split(b"\n")
+    return Configuration(decode_topology(topology), decode_catalogue(catalogue))
+
+
+def encode_catalogue(catalogue: Catalogue) -> bytes:
+    services = {
+        name: {"functions": s.functions, "bound": s.bound, "bandwidth": s.bandwidth_per_user}
+        for name, s in catalogue.services.items()
+    }
+    return to_json({"cores_per_user": catalogue.cores_per_user, "services": services})
+
+
+def decode_catalogue(value: bytes) -> Catalogue:
+    record = from_json(value)
+    services = {
+        name: Service(tuple(s["functions"]), s["bound"], tuple(s["bandwidth"]))
+        for name, s in record["services"].items()
+    }
+    return Catalogue(record["cores_per_user"], services)
+
+
+def encode_topology(topology: Topology) -> bytes:
+    nodes = [
+        {
+            "id": node.id,
+            "cores": node.cores,
+            "context_switch": (node.context_switch_latency, node.context_switch_cores),
+            "upscaling": (node.upscaling_latency, node.upscaling_cores),
+            "position": (node.lat, node.lon),
+            "model": node.model_name,
+        }
+        for node in topology.nodes.values()
+    ]
+    links = [
+        {
+            "ends": (link.source, link.target),
+            "latency": link.latency,
+            "bandwidth": link.bandwidth,
+            "directed": link.directed,
+        }
+        for link in topology.links
+    ]
+    return to_json({"name": topology.name, "nodes": nodes, "links": links})
+
+
+def decode_topology(value: bytes) -> Topology:
+    record = from_json(value)
+    nodes = {node["id"]: _decode_node(node) for node in record["nodes"]}
+    links = tuple(
+        Link(link["ends"][0], link["ends"][1], link["latency"], link["bandwidth"], link["directed"])
+        for link in record["links"]
+    )
+    return Topology(record["name"], nodes, links)
+
+
+def _model_named(name: str) -> NodeModel:
+    try:
+        return node_model_named(name)
+    except SfcdError:  # Uninstalled since. The daemon's files cannot name it either.
+        return sharing
+
+
+def _decode_node(record: Mapping[str, Any]) -> Node:
+    return Node(
+        id=record["id"],
+        cores=record["cores"],
+        context_switch_latency=record["context_switch"][0],
+        context_switch_cores=record["context_switch"][1],
+        upscaling_latency=record["upscaling"][0],
+        upscaling_cores=record["upscaling"][1],
+        lat=record["position"][0],
+        lon=record["position"][1],
+        model_name=record["model"],
+        model=_model_named(record["model"]),
+    )
+
+
+def encode_conditions(conditions: Conditions) -> bytes:
+    return to_json(
+        {
+            "down_nodes": sorted(conditions.down_nodes),
+            "drained_nodes": sorted(conditions.drained_nodes),
+            "down_hops": sorted(conditions.down_hops),
+            "latency": sorted(conditions.latency.items()),
+            "bandwidth": sorted(conditions.bandwidth.items()),
+            "nodes": {node: keys_of(update) for node, update in conditions.nodes.items()},
+        }
+    )
+
+
+def decode_conditions(value: bytes) -> Conditions:
+    record = from_json(value)
+    return Conditions(
+        down_nodes=frozenset(record["down_nodes"]),
+        drained_nodes=frozenset(record["drained_nodes"]),
+        down_hops=frozenset((a, b) for a, b in record["down_hops"]),
+        latency={(a, b): latency for (a, b), latency in record["latency"]},
+        bandwidth={(a, b): bandwidth for (a, b), bandwidth in record["bandwidth"]},
+        nodes={node: _decode_update(keys) for node, keys in record.get("nodes", {}).items()},
+    )
+
+
+def _decode_update(keys: Mapping[str, Any]) -> dict[str, Any]:
+    model = {"model": _model_named(keys["node_model"])} if "node_model" in keys else {}
+    return attributes_of(keys) | model
