@@ -57,12 +57,15 @@ def _reload_line(reload: Reload) -> bytes:
 def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:
     """Chains before faults, or those that a fault has stranded could not arrive."""
     for live in sorted(snapshot.chains, key=lambda live: live.chain.urgency):
-        yield _arrival(live.chain)
+        yield _arrival(live.chain, snapshot.catalogue)
     yield from _faults(snapshot.network)
 
 
-def _arrival(chain: Chain) -> parsing.Fields:
-    inline = chain.service == INLINE_SERVICE
+def _arrival(chain: Chain, catalogue: Catalogue) -> parsing.Fields:
+    own = {*chain.own, *catalogue.news_for(chain)}
+    rates = [rate / KBPS for rate in chain.bandwidth_per_user]
+    inline = chain.service not in catalogue.services or "functions" in own
+    own |= {"bound", "bandwidth_per_user"} if inline and chain.service != INLINE_SERVICE else set()
     fields = {
         "type": "arrival",
         "chain": chain.id,
@@ -71,8 +74,8 @@ def _arrival(chain: Chain) -> parsing.Fields:
         "users": chain.users,
         "service": None if inline else chain.service,
         "vnfs": chain.functions if inline else None,
-        "max_latency_ms": None if chain.bound == UNBOUNDED else chain.bound / MS,
-        "bandwidth_kbps": [rate / KBPS for rate in chain.bandwidth_per_user],
+        "max_latency_ms": chain.bound / MS if "bound" in own and chain.bound < UNBOUNDED else None,
+        "bandwidth_kbps": rates if "bandwidth_per_user" in own else None,
         "match": chain.match,
         "pinned": chain.pinned or None,
     }

@@ -260,9 +260,25 @@ class Connection(aiomqtt.Client):
                 elif not buffered and (len(self._inbox) == before or before >= _INBOX_LIMIT):
                     return
         except Exception as error:
-            self._client._sock_close()
-            if not self._disconnected.done():
-                self._disconnected.set_exception(error)
+            self._give_up(error)
+
+    def _write(self) -> None:
+        try:
+            self._client.loop_write()
+        except Exception as error:
+            self._give_up(error)
+
+    def _give_up(self, error: Exception) -> None:
+        self._client._sock_close()
+        if not self._disconnected.done():
+            self._disconnected.set_exception(error)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        def watch() -> None:
+            if sock.fileno() >= 0:  # aiomqtt would watch its number, which may be another's by now.
+                self._loop.add_writer(sock.fileno(), self._write)
+
+        self._loop.call_soon_threadsafe(watch)
 
     def _on_connect(self, *arguments: Any) -> None:
         *_, flags, _, properties = arguments

@@ -90,7 +90,7 @@ def test_a_restart_undoes_no_apply_but_takes_edited_files(serve, file, state):
 def test_a_standby_takes_over_the_journals_version_and_keeps_it_after_a_restart(
     serve, listen, mosquitto, postgres, file
 ):
-    state, stale = postgres.new_database(), file(WITHOUT_A, "copy.json")
+    state, stale = postgres.new_database(), file(WITHOUT_A | {"name": "network"}, "copy.json")
     leader = serve(mosquitto, topology=file(WITHOUT_A), state=state)
     standby = serve(mosquitto, topology=stale, state=state, wait=False)
     standby.wait_until(lambda: standby.logs("standby"))

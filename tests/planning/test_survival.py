@@ -1,10 +1,11 @@
 import json
 
 from tests.support.eventful import eventful_trace
-from tests.support.networks import Bench, entries
+from tests.support.networks import Bench, arrival, entries
 from tests.support.processes import play, sfcd
 
-EVENTS = eventful_trace(arrivals=110)
+TIGHT = arrival("tight", "SEAT", "SALT", 1, ["FW"], 16, event_id="tight")
+EVENTS = [json.dumps(TIGHT).encode(), *eventful_trace(arrivals=110)]
 LINES = [f"{event.decode()}\n" for event in EVENTS]
 
 

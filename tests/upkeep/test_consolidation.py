@@ -78,4 +78,6 @@ def test_a_dry_run_gives_the_plan_and_changes_nothing():
     bench = spread({"A1": 2, "B1": 2, "B2": 2}, moves_per_hour=1)
     dry = consolidate(bench, dry_run=True)
     assert (dry["chains"], dry["instances"], dry["active_nodes"]) == ([], [], 2)
-    assert dry["plan"] == {"chains": consolidate(bench)["chains"], "freed_nodes": ["A"], "gain": 1}
+    real = consolidate(bench)
+    changes = {key: real[key] for key in ("chains", "instances", "active_nodes")}
+    assert dry["plan"] == changes | {"freed_nodes": ["A"], "gain": 1}
