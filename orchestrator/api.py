@@ -5,14 +5,15 @@ import os
 import warnings
 from collections.abc import Mapping
 
-from orchestrator.engine import Checkpoint, Engine, Setup
+from orchestrator.engine import Checkpoint, Engine
 from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.model import Network
 from orchestrator.protocol import limits
 from orchestrator.protocol.decisions import Decision
-from orchestrator.registry import DEFAULT_POLICY, node_model_named, policy_named
+from orchestrator.registry import DEFAULT_POLICY
+from orchestrator.settings.fields import EngineSettings
 
 __all__ = ["Decision", "Orchestrator", "SfcdError"]
 
@@ -29,7 +30,7 @@ class Orchestrator:
     ) -> None:
         network = Network(load_topology(topology, warn=warnings.warn))
         start = Checkpoint(network, catalogue=load_catalogue(catalogue, warnings.warn))
-        self._engine = Engine(start, Setup(policy_named(policy), node_model_named))
+        self._engine = Engine(start, EngineSettings.model_construct(policy=policy).setup())
 
     def decide(self, event: Mapping[str, object]) -> Decision:
         """The decision that the daemon would publish for this event."""

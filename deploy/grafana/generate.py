@@ -115,6 +115,17 @@ def network() -> dashboard.Dashboard:
     ):
         built.with_panel(graph(title, {"{{vnf}}": query}, span=6, stacked=True))
 
+    built.with_row(dashboard.Row("Power, where the topology gives watts"))
+    power = {
+        "drawn": "sum(sfc_power_watts)",
+        "had hca placed the chains": "sum(sfc_hca_power_watts)",
+    }
+    built.with_panel(graph("Power", power, "watt", span=16))
+    saving = "sum(sfc_hca_power_watts) - sum(sfc_power_watts)"
+    for title, watts in ("Energy", power["drawn"]), ("Saved against hca", saving):
+        energy = f"sum_over_time(({watts})[$__range:15s]) * 15 / 3600"
+        built.with_panel(figure(title, energy, {None: "text"}, "watth"))
+
     built.with_row(dashboard.Row("Moves, repairs and links"))
     for title, label, metric in (
         ("Moves", "type", "sfc_moves_total"),

@@ -35,7 +35,7 @@ async def checkpoint(term: Term, settings: Mapping[str, object]) -> bytes:
     async with term.settled:
         engine = term.engine
         seq, chains = engine.seq, list(engine.state.chains.values())
-        start = Checkpoint(engine.state.network, chains, catalogue=engine.catalogue)
+        start = Checkpoint(engine.state.network, chains, engine.passes, catalogue=engine.catalogue)
         records = records_in(start._replace(dry_runs=engine.dry_runs))
     pairs = await _joined(b"%b:%b" % (encode(key), value) for key, value in records)
     return b'{"seq":%d,"settings":%b,"records":{%b}}' % (seq, encode(settings), pairs)

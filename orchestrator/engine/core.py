@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import assert_never
 
 from orchestrator.engine import chain_events, consolidate_event, network_events
-from orchestrator.engine.consolidate_event import Move
+from orchestrator.engine.consolidate_event import Pass
 from orchestrator.engine.names import chain_of
 from orchestrator.engine.outcome import Checkpoint, Outcome, Reload
 from orchestrator.engine.receipts import Receipt, Receipts
@@ -22,18 +22,19 @@ from orchestrator.protocol.decisions import ChainEntry, Decision, Extras, Reason
 from orchestrator.protocol.parsing import InvalidEventError
 from orchestrator.rules import Obstacle
 from orchestrator.upkeep.faults import change_network
-from orchestrator.upkeep.retry import retry_some
+from orchestrator.upkeep.retry import retry_at_leisure
 
 
 class Engine:
     def __init__(self, start: Checkpoint, setup: Setup) -> None:
-        self.state = State(start.network, start.chains)
+        self.state = State(start.network, start.chains, setup.terms)
         self.catalogue = start.catalogue
         self.setup = setup
         self.seq = start.seq
         self.time = start.time
         self.dry_runs = start.dry_runs
-        self._moves = start.moves
+        self._now: float | None = None
+        self._remember(start.passes)
         self._receipts = Receipts(start.receipts)
 
     @property
@@ -41,7 +42,11 @@ class Engine:
         return Configuration(self.state.network.filed, self.catalogue)
 
     def handle(self, message: bytes | parsing.Fields, now: float | None = None) -> Outcome:
-        """Decide one message, decoded or not. Without a time it gets `now`, or else the last."""
+        """Decide one message, decoded or not. Without a time it gets `now`, or else the last.
+
+        Budgets go by `now`, if it is given, whatever time the message has.
+        """
+        self._now = now
         time, self.time = self.time, self.time if now is None else now
         try:
             fields = parsing.decode(message) if isinstance(message, bytes) else message
@@ -108,10 +113,10 @@ class Engine:
         return self._invalid(event_id, InvalidEventError("event_id_reused", message))
 
     def _rehearse(self, fields: parsing.Fields, event_id: str | None) -> Outcome:
-        transaction, moves = Transaction(self.state), self._moves
+        transaction, passes = Transaction(self.state), self.passes
         real = self._decide(fields, event_id, transaction)
         transaction.abandon()
-        self._moves = moves
+        self._remember(passes)
         decision = decisions.as_dry_run(real.decision, len(self.state.active))
         return Outcome(decision, encode(decision), real.time, event=real.event)
 
@@ -119,7 +124,7 @@ class Engine:
         self, fields: parsing.Fields, event_id: str | None, transaction: Transaction | None = None
     ) -> Outcome:
         transaction = transaction or Transaction(self.state)
-        network, moves, extras, event = self.state.network, self._moves, Extras(), None
+        network, passes, extras, event = self.state.network, self.passes, Extras(), None
         try:
             event = parsing.parse(fields)
             self.time = self.time if event.time is None else event.time
@@ -135,8 +140,10 @@ class Engine:
             transaction.roll_back()
             outcome = self._conclude(event_id, "rejected", chain_events.reason_of(obstacle))
         outcome.event = event
-        if self._moves is not moves:
-            outcome.moves = self._moves
+        if isinstance(event, events.Consolidate):
+            outcome.time = self._clock_for(event)
+        if self.passes is not passes:
+            outcome.passes = self.passes
         if self.state.network is not network:
             outcome.networks = network, self.state.network
         return outcome
@@ -166,12 +173,17 @@ class Engine:
         assert_never(event)
 
     def _consolidate(self, transaction: Transaction, event: events.Consolidate) -> Extras:
-        restraint, active = self.setup.restraint, set(self.state.active)
-        if moved := consolidate_event.run(transaction, event, restraint, self._moves, self.time):
-            moves = [Move(self.time, name) for name in moved]
-            self._moves = restraint.remember([*self._moves, *moves], self.time)
-            retry_some(transaction, self.setup.policy, self._turn)
+        setup, turn, active = self.setup, self._turn, set(self.state.active)
+        now = Pass(self._clock_for(event), self.time, turn)
+        self._remember(consolidate_event.run(transaction, event, setup.restraint, self.passes, now))
+        retry_at_leisure(transaction, setup.policy, turn)
         return Extras(freed_nodes=sorted(active - self.state.active))
+
+    def _clock_for(self, event: events.Consolidate) -> float:
+        return next(time for time in (self._now, event.decided_at, self.time) if time is not None)
+
+    def _remember(self, passes: Sequence[Pass]) -> None:
+        self.passes, self.state.just_freed = passes, consolidate_event.just_freed(passes)
 
     def _invalid(self, event_id: str | None, error: InvalidEventError) -> Outcome:
         return self._conclude(event_id, "invalid", Reason(code=error.code, message=str(error)))

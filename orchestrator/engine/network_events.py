@@ -18,6 +18,7 @@ from orchestrator.protocol.hardware import attributes_of
 from orchestrator.protocol.parsing import InvalidEventError
 from orchestrator.upkeep.faults import change_network
 from orchestrator.upkeep.repair import what_holds
+from orchestrator.upkeep.retry import retry_those_on
 
 
 def apply(transaction: Transaction, setup: Setup, event: events.NetworkEvent, turn: int) -> Extras:
@@ -27,11 +28,13 @@ def apply(transaction: Transaction, setup: Setup, event: events.NetworkEvent, tu
         change_network(transaction, setup.policy, Network(old.filed, conditions, old), turn)
     if not (isinstance(event, events.NodeEvent) and event.type == "node_drain"):
         return Extras()
+    if was_drained := event.node in old.conditions.drained_nodes:
+        retry_those_on(transaction, setup.policy, event.node)
     extras = left_behind(
         sorted(state.residents[event.node]),
         lambda name: what_holds(transaction, setup.policy, state.chains[name].chain),
     )
-    if event.node in old.conditions.drained_nodes:
+    if was_drained:
         extras["was_drained"] = True
     return extras
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from orchestrator.engine.consolidate_event import Move
+from orchestrator.engine.consolidate_event import Pass
 from orchestrator.model import PAPER_CATALOGUE, Catalogue, LiveChain, Network, Topology
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import Decision
@@ -17,7 +17,7 @@ class Checkpoint(NamedTuple):
 
     network: Network
     chains: Iterable[LiveChain] = ()
-    moves: Sequence[Move] = ()
+    passes: Sequence[Pass] = ()
     receipts: Iterable[tuple[str, bytes, bytes]] = ()  # event_id, fingerprint and decision
     seq: int = 0
     time: float = 0.0
@@ -45,7 +45,7 @@ class Outcome:
     kind: str | None = None  # the event's type, if it gave a known one
     event: Event | None = None
     networks: tuple[Network, Network] | None = None  # before and after, if it changed
-    moves: Sequence[Move] | None = None  # consolidation's recent ones, if it added any
+    passes: Sequence[Pass] | None = None  # consolidation's recent ones, if it added one
     fingerprint: bytes | None = None  # set if this is now the decision for its event_id
     dry_runs: int | None = None  # how many there have been, if this is one
     is_repeat: bool = False  # an earlier decision, given again

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from orchestrator.engine.consolidate_event import Restraint
-from orchestrator.model import NodeModel
+from orchestrator.model import NodeModel, Terms
 from orchestrator.policies import Policy
 
 
@@ -14,3 +14,4 @@ class Setup:
     node_model_named: Callable[[str], NodeModel]
     """Raises `SfcdError` for a name that no plugin has."""
     restraint: Restraint = field(default_factory=Restraint)
+    terms: Terms = field(default_factory=Terms)

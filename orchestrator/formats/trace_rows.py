@@ -25,7 +25,14 @@ _ALIASES = {
 }
 _IDS = ("event_id", "chain", "source", "target", "node")
 _WHOLE = ("users", "max_moves", "protocol", "src_port", "dst_port")
-_NUMBERS: tuple[str, ...] = ("time", DURATION, "max_latency_ms", "latency_ms", "bandwidth_mbps")
+_NUMBERS: tuple[str, ...] = (
+    "time",
+    "decided_at",
+    DURATION,
+    "max_latency_ms",
+    "latency_ms",
+    "bandwidth_mbps",
+)
 _NUMBERS += tuple(NodeKeys.model_fields.keys() - {"node_model"})
 _LIST_SEPARATORS = re.compile(r"[\s,;|>]+")
 

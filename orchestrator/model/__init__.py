@@ -10,9 +10,11 @@ from orchestrator.model.catalogue import (
     spelling_in,
 )
 from orchestrator.model.chain import NOWHERE, Chain, ChainState, LiveChain, Placement
-from orchestrator.model.load import TIGHT, NodeLoad, tightness
+from orchestrator.model.distances import HOPS, Distances
+from orchestrator.model.load import TIGHT, NodeLoad, one_more_process, tightness
 from orchestrator.model.network import Conditions, Network
 from orchestrator.model.node import Node, NodeModel, processes, sharing
-from orchestrator.model.routes import Routes
+from orchestrator.model.routes import Route, Routes
 from orchestrator.model.state import Loads, NodeState, State
+from orchestrator.model.terms import Terms
 from orchestrator.model.topology import Hop, Link, Path, Topology

@@ -10,15 +10,18 @@ from orchestrator.model.units import CORE
 TIGHT = 1000
 
 
-def tightness(node: Node, requests: int, budget: int) -> int:
-    """What a chain would pay on this node when full, against the latency that it has to spend.
+def one_more_process(node: Node, requests: int) -> int:
+    """What that would add to a chain with so many requests on the node."""
+    return requests * node.context_switch_latency + node.upscaling_latency
 
-    From `TIGHT` up, the node cannot fill while the chain is on it. Twice that is the most.
+
+def tightness(node: Node, requests: int, budget: int) -> int:
+    """What ten processes on this node would cost a chain, against the latency that it has to spend.
+
+    At `TIGHT` the node can have only those while the chain is on it. Twice that is the most.
     """
-    when_full = processes(node.cores) * (
-        requests * node.context_switch_latency + node.upscaling_latency
-    )
-    return TIGHT * when_full // budget if when_full < 2 * budget else 2 * TIGHT
+    cost = 10 * one_more_process(node, requests)
+    return TIGHT * cost // budget if cost < 2 * budget else 2 * TIGHT
 
 
 class NodeLoad(NamedTuple):
@@ -36,6 +39,11 @@ class NodeLoad(NamedTuple):
         overhead = count * (node.context_switch_cores + node.upscaling_cores)  # eq. 2, 4
         residual = node.cores - overhead - sum(instances.values())
         return NodeLoad(node, instances, count, residual, node.model(node, instances))
+
+    @property
+    def power(self) -> int:
+        node, used = self.node, sum(self.instances.values())
+        return (node.idle_power or 0) + node.power_for(used) if used else 0
 
     def latency_with(self, function: str, demand: int) -> int:
         """What one more request would pay here; quicker than asking the `scaled` load."""

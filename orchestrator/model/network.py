@@ -10,8 +10,6 @@ from typing import Any
 from orchestrator.model.routes import Routes
 from orchestrator.model.topology import Hop, Path, Topology
 
-_LANDMARKS = 32  # Enough to find the middle of any network, without all its routes.
-
 
 @dataclass(frozen=True, slots=True)
 class Conditions:
@@ -58,7 +56,10 @@ class Network:
                 self.latency[hop] = conditions.latency.get(hop, link.latency)
                 if (limit := conditions.bandwidth.get(hop, link.bandwidth)) is not None:
                     self.bandwidth[hop] = limit
-        self.routes: Routes = Routes(self.up, self.latency, earlier.routes if earlier else None)
+        at_best = dict(self.filed.latency)
+        at_best |= {h: delay for h, delay in conditions.latency.items() if delay < at_best[h]}
+        known = earlier.routes if earlier else None
+        self.routes: Routes = Routes(topology.nodes.keys(), self.up, self.latency, at_best, known)
 
     @cached_property
     def cumulative_cores(self) -> list[int]:
@@ -66,17 +67,15 @@ class Network:
         return list(accumulate(sorted((node.cores for node in self.hosts.values()), reverse=True)))
 
     @cached_property
-    def remoteness(self) -> dict[str, float]:
-        """For each host, how much farther it is from the other nodes than the most central one."""
-        landmarks = sorted(self.up)[:: len(self.up) // _LANDMARKS + 1]
-        total = dict.fromkeys(self.hosts, 1)
-        for landmark in landmarks:
-            latency = self.routes.tree(landmark).latency
-            farthest = max(latency.values())
-            for host in total:
-                total[host] += latency.get(host, farthest)
-        least = min(total.values(), default=1)
-        return {host: distance / least - 1 for host, distance in total.items()}
+    def has_watts(self) -> bool:
+        return any(node.idle_power or node.power_per_core for node in self.topology.nodes.values())
+
+    @cached_property
+    def typical_power(self) -> tuple[float, float]:
+        """Of a host when full; and that for each of its cores."""
+        hosts = self.hosts.values()
+        total = sum((node.idle_power or 0) + node.power_for(node.cores) for node in hosts) or 1
+        return total / len(hosts), total / sum(node.cores for node in hosts)
 
     def fewest_hosts_for(self, cores: int) -> int:
         """Were there no overheads and no bounds."""
@@ -84,7 +83,8 @@ class Network:
 
     def distance(self, source: str, target: str) -> int | None:
         """The latency of the shortest path, if there is one."""
-        return self.routes.tree(source).latency.get(target)
+        route = self.routes.between(source, target)
+        return route and route.latency
 
     def carries(self, path: Path) -> bool:
         return path[0] in self.up and all(hop in self.latency for hop in pairwise(path))

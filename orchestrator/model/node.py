@@ -52,3 +52,9 @@ class Node:
     lon: float | None = None
     model_name: str = "sharing"
     model: NodeModel = field(default=sharing, compare=False, repr=False)
+    idle_power: int | None = None  # while it is active
+    power_per_core: int | None = None  # of its instances
+
+    def power_for(self, cores: int) -> int:
+        """What instances of that size draw, beyond the idle power."""
+        return (self.power_per_core or 0) * cores // CORE

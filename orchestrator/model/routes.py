@@ -1,101 +1,92 @@
-"""Latency-shortest paths, computed when first needed.
+"""The shortest paths of a network as it is now.
 
-Of two paths with equal latency the one with fewer hops wins, then the smaller sequence of
-ids, so that no route depends on the order of a file.
+A large network keeps its trees through faults: they are grown on the links at their best, and a
+path read off them is still the shortest if it crosses nothing that has failed or slowed. Only the
+few that do need a tree of the present links.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from functools import cache, lru_cache, partial
+from collections.abc import Iterator, Mapping, Set
 from itertools import groupby, islice
 from math import inf
 from typing import NamedTuple
 
 import networkx as nx
 
+from orchestrator.model.distances import HOPS, LARGE, Distances
 from orchestrator.model.topology import Hop, Path
 
-# An edge weighs latency * _HOP_RANGE + 1, so one integer orders by latency and then by hops.
-_HOP_RANGE = 2**20
-_DETOUR_TREES_KEPT = 256
+_ROUTES_KEPT = 10_000
 
 
-class Tree(NamedTuple):
-    """The shortest paths from one node to all that it can reach."""
-
-    latency: Mapping[str, int]  # nearest first
-    parent: Mapping[str, str]
-
-    def path_to(self, node: str) -> Path:
-        backwards, parent = [node], self.parent
-        while node in parent:
-            node = parent[node]
-            backwards.append(node)
-        return tuple(backwards[::-1])
+class Route(NamedTuple):
+    path: Path
+    latency: int
 
 
 class Routes:
     def __init__(
-        self, nodes: Iterable[str], latency: Mapping[Hop, int], earlier: Routes | None = None
+        self,
+        nodes: Set[str],
+        up: Set[str],
+        latency: Mapping[Hop, int],
+        at_best: Mapping[Hop, int],
+        earlier: Routes | None = None,
     ) -> None:
-        """Takes over the trees of `earlier` that the difference cannot have changed."""
-        self.graph: nx.DiGraph[str] = nx.DiGraph()
-        self.graph.add_nodes_from(sorted(nodes))
-        self.graph.add_weighted_edges_from(
-            (*hop, delay * _HOP_RANGE + 1) for hop, delay in sorted(latency.items())
+        """`at_best` has every hop, whether it works or not, at no more than its latency now."""
+        if earlier and earlier.number.keys() != nodes:
+            earlier = None
+        self.number: Mapping[str, int] = (
+            earlier.number if earlier else {node: n for n, node in enumerate(sorted(nodes))}
         )
-        self._latency = latency
-        self._symmetric = all(latency.get((b, a)) == delay for (a, b), delay in latency.items())
-        self._trees = self._still_right(earlier) if earlier else {}
-        self.detour_tree = lru_cache(_DETOUR_TREES_KEPT)(partial(_grow_tree, self.graph))
-        self._tree_to = cache(partial(_grow_tree, self.graph.reverse(copy=False)))
+        if len(nodes) < LARGE:
+            at_best = latency
+        self.rough: Distances = (
+            earlier.rough
+            if earlier and earlier.rough.latency == at_best
+            else Distances(self.number, at_best, earlier.rough if earlier else None)
+        )
+        """Never longer than `exact`, and seldom shorter; for estimates."""
+        is_whole = latency == at_best
+        self.exact = self.rough if is_whole else Distances(self.number, latency, None, 1 / 4)
+        self._up = up
+        self._known: dict[Hop, Route | None] = {}
 
-    def tree(self, source: str) -> Tree:
-        if source not in self._trees:
-            self._trees[source] = _grow_tree(self.graph, source)
-        return self._trees[source]
+    def between(self, source: str, target: str) -> Route | None:
+        ends, known = (source, target), self._known
+        if ends not in known:
+            if len(known) == _ROUTES_KEPT:
+                known.clear()
+            known[ends] = self._find(source, target)
+        return known[ends]
 
-    def latency_to(self, target: str) -> Mapping[str, int]:
-        return (self.tree(target) if self._symmetric else self._tree_to(target)).latency
+    def around(self, closed: frozenset[Hop], source: str, target: str) -> Route | None:
+        hops = list(self.exact.steps(source, target, closed))
+        return (
+            _route(source, hops, sum(map(self.exact.latency.__getitem__, hops))) if hops else None
+        )
 
     def shortest_first(self, source: str, target: str, most: int) -> Iterator[Path]:
         """Up to `most` loop-free paths between two connected nodes."""
-        paths = islice(nx.shortest_simple_paths(self.graph, source, target, "weight"), most)
-        for _, equals in groupby(paths, lambda path: nx.path_weight(self.graph, path, "weight")):
+        graph = self.exact.graph
+        paths = islice(nx.shortest_simple_paths(graph, source, target, "weight"), most)
+        for _, equals in groupby(paths, lambda path: nx.path_weight(graph, path, "weight")):
             yield from sorted(map(tuple, equals))
 
-    def _still_right(self, earlier: Routes) -> dict[str, Tree]:
-        old, new = earlier._latency, self._latency
-        if self.graph.nodes.keys() != earlier.graph.nodes.keys():
-            return {}
-        changed = {hop for hop, _ in old.items() ^ new.items()}
-
-        def stands(tree: Tree) -> bool:
-            """No changed hop is in the tree, or now as good as the way that the tree has."""
-            return not any(
-                tree.parent.get(b) == a
-                or (
-                    (a, b) in new
-                    and a in tree.latency
-                    and tree.latency[a] + new[a, b] <= tree.latency.get(b, inf)
-                )
-                for a, b in changed
-            )
-
-        return {source: tree for source, tree in earlier._trees.items() if stands(tree)}
+    def _find(self, source: str, target: str) -> Route | None:
+        if source not in self._up or target not in self._up:
+            return None
+        rough, exact = self.rough, self.exact
+        if (length := rough.to(target)[self.number[source]]) == inf:
+            return None
+        hops = list(rough.steps(source, target))
+        if exact is rough or list(map(exact.latency.get, hops)) == list(
+            map(rough.latency.get, hops)
+        ):
+            return _route(source, hops, int(length) // HOPS)
+        return self.around(frozenset(), source, target)
 
 
-def _grow_tree(graph: nx.DiGraph[str], source: str, closed: frozenset[Hop] = frozenset()) -> Tree:
-    if source not in graph:
-        return Tree({}, {})
-    predecessors, weights = nx.dijkstra_predecessor_and_distance(
-        graph, source, weight=lambda a, b, edge: None if (a, b) in closed else edge["weight"]
-    )
-    nearest_first = sorted(zip(weights.values(), weights, strict=True))
-    parent: dict[str, str] = {}
-    tree = Tree({node: int(weight) // _HOP_RANGE for weight, node in nearest_first}, parent)
-    for _, node in nearest_first[1:]:
-        tied = predecessors[node]
-        parent[node] = tied[0] if len(tied) == 1 else min(tied, key=tree.path_to)
-    return tree
+def _route(source: str, hops: list[Hop], latency: int) -> Route:
+    return Route((source, *[end for _, end in hops]), latency)

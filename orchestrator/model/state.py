@@ -13,10 +13,11 @@ from typing import Literal
 
 from orchestrator.model.backlog import Backlog
 from orchestrator.model.chain import ChainState, LiveChain, Visit
-from orchestrator.model.load import NodeLoad, tightness
+from orchestrator.model.load import NodeLoad, one_more_process, tightness
 from orchestrator.model.network import Network
+from orchestrator.model.terms import Terms
 from orchestrator.model.topology import Hop
-from orchestrator.model.units import UNBOUNDED
+from orchestrator.model.units import CORE, UNBOUNDED
 
 NodeState = Literal["up", "draining", "drained", "down"]
 Loads = Mapping[str, NodeLoad]
@@ -24,7 +25,12 @@ _NO_TRIAL: Loads = MappingProxyType({})
 
 
 class State:
-    def __init__(self, network: Network, chains: Iterable[LiveChain] = ()) -> None:
+    def __init__(
+        self, network: Network, chains: Iterable[LiveChain] = (), terms: Terms | None = None
+    ) -> None:
+        self.terms = terms or Terms()
+        self.just_freed: frozenset[str] = frozenset()
+        """By consolidation. They may be shutting down, so others are woken first."""
         self.chains: dict[str, LiveChain] = {}
         self.loads: dict[str, NodeLoad] = {}
         self.active: set[str] = set()
@@ -67,6 +73,15 @@ class State:
         self._last_tightest[node] = tightest = min(residents, key=slack.__getitem__)
         return slack[tightest] >= wanted
 
+    def room(self, node: str) -> int:
+        """Roughly how many more cores it can use, before they run out or a chain gets too slow."""
+        load, residents = self.loads[node], self.residents[node]
+        if not residents:
+            return load.residual
+        slack, tightest = min(zip(map(self.slack.__getitem__, residents), residents, strict=True))
+        rise = one_more_process(load.node, len(self.chains[tightest].chain.functions))
+        return min(load.residual, slack * CORE // rise) if rise else load.residual
+
     def chains_on(self, node: str) -> list[LiveChain]:
         return [self.chains[name] for name in self.residents[node]]
 
@@ -81,6 +96,13 @@ class State:
     def floor(self) -> int:
         """The fewest nodes that could hold the instances, were there no overheads or bounds."""
         return self.network.fewest_hosts_for(self.demand)
+
+    def power(self) -> int:
+        return sum(self.loads[node].power for node in self.active)
+
+    def cost(self) -> tuple[int, int]:
+        """What placement saves: watts where nodes have them, and then nodes."""
+        return self.power() if self.network.has_watts else 0, len(self.active)
 
     def node_state(self, node: str) -> NodeState:
         conditions = self.network.conditions

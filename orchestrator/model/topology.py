@@ -36,3 +36,7 @@ class Topology:
     @cached_property
     def link_at(self) -> Mapping[Hop, Link]:
         return {hop: link for link in self.links for hop in link.hops}
+
+    @cached_property
+    def latency(self) -> Mapping[Hop, int]:
+        return {hop: link.latency for hop, link in self.link_at.items()}

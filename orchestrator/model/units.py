@@ -1,4 +1,4 @@
-"""Everything inside is an integer: nano-cores, nanoseconds and bits per second.
+"""Everything inside is an integer: nano-cores, nanoseconds, bits per second and microwatts.
 
 A float sum that drifts past a whole core would add a process (eq. 1-4), and a residue left
 by a scale-down would keep a node active for ever.
@@ -9,6 +9,7 @@ MS = 10**6
 SECOND = 10**9
 KBPS = 10**3
 MBPS = 10**6
+WATT = 10**6
 
 UNBOUNDED = 2**62
 """The latency bound of a chain that has none: above any latency that the limits allow."""

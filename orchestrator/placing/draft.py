@@ -40,6 +40,11 @@ class Draft(NamedTuple):
         """The nodes that may be given functions, in order of id."""
         return self.state.network.hosts.keys()
 
+    @property
+    def hops(self) -> int:
+        """The links crossed so far."""
+        return sum(map(len, self.paths)) - len(self.paths)
+
     def distance(self, source: str, target: str) -> int | None:
         """The latency of the shortest path, if there is one."""
         return self.state.network.distance(source, target)

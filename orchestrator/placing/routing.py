@@ -49,13 +49,12 @@ def leg_between(
         leg = cross(preferred, network.path_latency(preferred))
         if isinstance(leg, Leg):
             return leg
-    tree = network.routes.tree(start)
-    if end not in tree.latency:
+    if (shortest := network.routes.between(start, end)) is None:
         return NoRoute(start, end)
-    leg = cross(tree.path_to(end), tree.latency[end])
+    leg = cross(*shortest)
     if isinstance(leg, Leg):
         return leg
     everywhere = dict.fromkeys(network.latency, rate) | {h: t + rate for h, t in traffic.items()}
     closed = frozenset([obstacle.hop for obstacle in judge.check_links(everywhere)])
-    tree = network.routes.detour_tree(start, closed)
-    return cross(tree.path_to(end), tree.latency[end]) if end in tree.latency else leg
+    way_round = network.routes.around(closed, start, end)
+    return cross(*way_round) if way_round else leg

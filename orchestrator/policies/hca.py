@@ -5,8 +5,9 @@ Line numbers are the algorithm's. docs/model.md has the readings that the text l
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import inf
 
-from orchestrator.model import Path, Placement
+from orchestrator.model import HOPS, Path, Placement
 from orchestrator.model.units import show_cores
 from orchestrator.placing import Draft
 from orchestrator.rules import NoRoute, Obstacle, Refusal
@@ -47,12 +48,16 @@ def _phase_1(draft: Draft) -> Placement | Obstacle:
 
 def _candidates(draft: Draft, function: str) -> Iterator[str]:
     network = draft.state.network
-    distance = network.routes.tree(draft.position).latency
+    number, distances = network.routes.number, network.routes.exact
+    there = distances.away_from(draft.position)
     # With one-way links, a node may be in reach and yet have no way on to the target.
-    onward = network.routes.latency_to(draft.chain.target)
-    loads = {
-        node: draft.load(node) for node in network.hosts if node in distance and node in onward
+    onward = distances.to(draft.chain.target)
+    distance = {
+        node: there[at] // HOPS
+        for node in network.hosts
+        if there[at := number[node]] + onward[at] < inf
     }
+    loads = {node: draft.load(node) for node in distance}
     # Line 7: the instances of this function, nearest first.
     running = [node for node, load in loads.items() if function in load.instances]
     yield from sorted(running, key=lambda node: (distance[node], node))
@@ -79,9 +84,9 @@ def _phase_2(empty: Draft) -> Placement | Obstacle:
 
 def _shortest_path_past_a_host(empty: Draft) -> Path | None:
     network, chain = empty.state.network, empty.chain
-    shortest = network.routes.tree(chain.source).path_to(chain.target)
-    if not network.hosts.keys().isdisjoint(shortest):
-        return shortest
+    shortest = network.routes.between(chain.source, chain.target)
+    if shortest and not network.hosts.keys().isdisjoint(shortest.path):
+        return shortest.path
     for path in network.routes.shortest_first(chain.source, chain.target, MOST_PATHS):
         if not network.hosts.keys().isdisjoint(path):
             return path

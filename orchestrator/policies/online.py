@@ -1,48 +1,64 @@
 """`hca-online`: HCA's model and guarantees, for chains that come in no order and leave again.
 
-It wakes a node only when a search of the active ones fails, and it ends with plain HCA, so it
-accepts whatever that would.
+It wakes a node only when the active ones fail or lie too far off the way, and it ends with plain
+HCA, so it accepts whatever that would.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import filterfalse, islice
 
-from orchestrator.model import Placement, processes
+from orchestrator.model import Placement, one_more_process, processes
 from orchestrator.placing import Draft
 from orchestrator.policies.hca import hca
 from orchestrator.policies.pricing import cheapest
-from orchestrator.policies.search import search, within_reach
+from orchestrator.policies.reach import Reach
+from orchestrator.policies.search import search
 from orchestrator.rules import Obstacle
 
 _SHORTLIST = 16  # Nodes considered at first, so that a large network costs no more.
 _NEAREST = 8  # Of a shortlist, those that need not be able to grow.
+_MOST_SEEN = 200  # nodes, in looking for a few that will do
+_WIDTH = 5
+_TOLL_WORTH_A_NODE = 1.25
 
 
 def hca_online(empty: Draft) -> Placement | Obstacle:
     """Keeps far fewer nodes awake than hca, and rejects less."""
-    awake = _shortlist(empty)
-    return _on(empty, awake) or _on(empty, _roomy(empty)) or _waking(empty, awake) or hca(empty)
+    return next(filter(None, _attempts(empty)), None) or hca(empty)
 
 
-def on_active_nodes(empty: Draft, avoid: Collection[str], *, thorough: bool) -> Placement | None:
-    return _on(empty, _shortlist(empty, avoid), thorough=thorough)
+def _attempts(empty: Draft) -> Iterator[Placement | None]:
+    detour = empty.state.terms.max_detour
+    reach = Reach(empty, detour, _TOLL_WORTH_A_NODE)
+    awake = shortlist(reach)
+    if placement := on(reach, awake) or on(reach, _roomy(reach)):
+        yield _on_a_thriftier_node(reach, placement) or placement
+    if asleep := sleepers(reach):
+        yield cheapest(reach, awake + asleep, may_wake=True)
+        yield cheapest(reach, asleep, may_wake=True)
+    yield search(reach)
+    if reach.rate:
+        yield search(Reach(empty, detour))
+    if detour is not None:
+        yield search(Reach(empty))
 
 
-def _on(empty: Draft, nodes: list[str], *, thorough: bool = True) -> Placement | None:
+def on(reach: Reach, nodes: list[str], *, thorough: bool = True) -> Placement | None:
     if not nodes:
         return None
-    return cheapest(empty, nodes) or (search(empty, nodes) if thorough else None)
+    placement = cheapest(reach, nodes, may_wake=not reach.empty.state.active.issuperset(nodes))
+    return placement or (search(reach, nodes, width=_WIDTH) if thorough else None)
 
 
-def _shortlist(empty: Draft, avoid: Collection[str] = ()) -> list[str]:
+def shortlist(reach: Reach, avoid: Collection[str] = ()) -> list[str]:
     """The nearest active nodes; and where there are many, the next nearest that can still grow."""
-    state, demands = empty.state, empty.chain.demands
+    state, demands = reach.empty.state, reach.empty.chain.demands
     loads, smallest, largest = state.loads, min(demands), max(demands)
     nearest = _NEAREST if len(state.active) > _SHORTLIST else _SHORTLIST
     nodes: list[str] = []
-    for node in within_reach(state.network, empty.chain):
+    for node in islice(reach.nearest_first(state.active), _MOST_SEEN):
         load = loads[node]
-        if not load.instances or load.residual < smallest or node in avoid:
+        if load.residual < smallest or node in avoid:
             continue
         if len(nodes) < nearest or (
             load.residual >= largest and state.has_slack(node, load.node.context_switch_latency)
@@ -53,26 +69,39 @@ def _shortlist(empty: Draft, avoid: Collection[str] = ()) -> list[str]:
     return nodes
 
 
-def _roomy(empty: Draft) -> list[str]:
-    """Active nodes past the shortlist, however far, that could well take the whole chain."""
-    state, demands = empty.state, empty.chain.demands
+def sleepers(reach: Reach) -> list[str]:
+    state = reach.empty.state
+    near = reach.nearest_first(state.network.hosts)
+    return list(islice(filterfalse(state.active.__contains__, near), 2 * _SHORTLIST))
+
+
+def _roomy(reach: Reach) -> list[str]:
+    """Active nodes past the shortlist that could well take the whole chain."""
+    state, demands = reach.empty.state, reach.empty.chain.demands
     if len(state.active) <= _SHORTLIST:
         return []
 
     def is_roomy(node: str) -> bool:
         load = state.loads[node]
-        one_more_process = load.node.context_switch_latency + load.node.upscaling_latency
-        return load.residual >= whole and state.has_slack(node, new_processes * one_more_process)
+        rise = new_processes * one_more_process(load.node, 1)
+        return load.residual >= whole and state.has_slack(node, rise)
 
     whole, new_processes = sum(demands), sum(map(processes, demands))
-    active = filter(state.active.__contains__, within_reach(state.network, empty.chain))
-    return list(islice(filter(is_roomy, active), _NEAREST))
+    near = islice(reach.nearest_first(state.active), _MOST_SEEN)
+    return list(islice(filter(is_roomy, near), _NEAREST))
 
 
-def _waking(empty: Draft, awake: list[str]) -> Placement | None:
-    near = within_reach(empty.state.network, empty.chain)
-    asleep = list(islice(filterfalse(empty.state.active.__contains__, near), 2 * _SHORTLIST))
-    for nodes in (awake + asleep, asleep) if asleep else ():
-        if placement := cheapest(empty, nodes, wakes=1):
-            return placement
-    return search(empty)
+def _on_a_thriftier_node(reach: Reach, placement: Placement) -> Placement | None:
+    """One that is asleep, and would draw less in all than the active ones would in addition."""
+    state, demands = reach.empty.state, reach.empty.chain.demands
+    if not state.network.has_watts:
+        return None
+    hosts, whole = state.network.hosts, sum(demands)
+    requests = zip(placement.nodes, demands, strict=True)
+    added = sum(hosts[node].power_for(cores) for node, cores in requests)
+    thriftier = [
+        node
+        for node in sleepers(reach)
+        if (hosts[node].idle_power or 0) + hosts[node].power_for(whole) < added
+    ]
+    return cheapest(reach, thriftier, may_wake=True)

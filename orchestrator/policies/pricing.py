@@ -1,37 +1,64 @@
-"""Places each function of a chain on the node where it is likely to cost fewest nodes later.
+"""Places each function of a chain on the node where it is likely to cost least later.
 
 A node stays awake until its last chain leaves, and cannot fill up while it holds a tight one.
 So the price steers chains away from nodes that might empty, and keeps tight and loose chains
-apart. docs/policies.md says how the weights were found.
+apart. Each weight multiplies a share of something scarce, so none has a unit.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
-from orchestrator.model import TIGHT, NodeLoad, Placement, tightness
+from orchestrator.model import (
+    HOPS,
+    TIGHT,
+    Network,
+    Node,
+    NodeLoad,
+    Placement,
+    State,
+    one_more_process,
+    tightness,
+)
+from orchestrator.model.units import CORE
 from orchestrator.placing import Draft
+from orchestrator.policies.reach import Reach
 
-# Paid once for each node that the chain uses.
-_FEW_CHAINS = 7.0  # ÷ (chains + 1), which is how much longer one more keeps a node awake
-_EMPTINESS = 1.0  # × (free share)³
-_WAKING = 20.0
-_WAKING_REMOTE = 8.0  # × how much farther from everywhere it is than the most central node
-_WAKING_SMALL = 10.0  # × the share by which it is smaller than the largest
-# Paid for each function.
-_NODE_LATENCY = 2.0  # × its share of the latency that the bound leaves to spend
-_DETOUR = 15.0  # likewise
-_NEAR_BOUND = 15.0  # × the share of the bound past _COMFORTABLE, if the rest pay the same
-_COMFORTABLE = 0.8
-_MISMATCH = 4.5  # × the difference in tightness between the chain and the node's chains
-_ELBOW_ROOM = 2.4  # a discount: × the chain's tightness × free share
-_CROWDING = 380.0  # × its share of the node's cores × the tightness of the node's chains
-_LARGE_INSTANCE = 620.0  # × the same share × the instance's share × κ ÷ (κ + ω)
+
+class Weights(NamedTuple):
+    """research/bench/tuning.py searches for better ones."""
+
+    # Paid once for each node that the chain uses.
+    another_node: float = 1.4
+    few_chains: float = 19  # ÷ (chains + 1), which is how much longer one more keeps it awake
+    central: float = 3  # a discount: × how much farther from everywhere it is than the centre
+    waking: float = 20
+    waking_remote: float = 40  # × the same
+    waking_small: float = 7  # × the share by which it is smaller than the largest
+    # Paid for each function.
+    detour: float = 36  # × its share of the latency that the bound leaves to spend
+    stretch: float = 0.18  # × the route's latency ÷ the direct one's
+    toll: float = 20  # × the route's
+    near_bound: float = 21  # × the share of the bound past `comfortable`, if the rest pay the same
+    comfortable: float = 0.74
+    no_room_for_the_rest: float = 15
+    mismatch: float = 14  # × the difference in tightness between the chain and the node's chains
+    forfeit: float = 5.5  # × the share of the node that the chain would keep from being used
+    elbow_room: float = 4  # a discount: × the chain's tightness × the node's free share
+    crowding: float = 840  # × its share of the node's cores × the tightness of the node's chains
+    large_instance: float = 8  # × its processes × the instance's × that tightness × κ's part in it
+    # Where nodes have watts.
+    energy: float = 800  # × what it draws ÷ what a typical node does
+    waking_hungry: float = 40  # × the node's watts for each core that is needed ÷ the typical
+
+
+WEIGHTS = Weights()
+_JUST_FREED = 200
 
 
 class _Offer(NamedTuple):
     """What a node charges one chain."""
 
     node: str
+    at: int  # its number
     load: NodeLoad
     entry: float
     per_function: float
@@ -39,59 +66,98 @@ class _Offer(NamedTuple):
     per_instance: float  # for each core, times the cores that the instance has already
 
 
-def cheapest(empty: Draft, nodes: Iterable[str], *, wakes: int = 0) -> Placement | None:
-    """One greedy pass over `nodes`, of which up to `wakes` inactive ones may be used."""
-    state, chain = empty.state, empty.chain
-    routes = state.network.routes
-    onward = routes.latency_to(chain.target)
-    budget = max(chain.bound - onward[chain.source], 1)
-    offers = [_offer(empty, node, budget) for node in nodes]
-    per_latency, per_detour = _NODE_LATENCY / budget, _DETOUR / budget
-    comfortable, per_excess = _COMFORTABLE * chain.bound, _NEAR_BOUND / max(chain.bound, 1)
-
-    draft = empty
-    for function, demand in zip(chain.functions, chain.demands, strict=True):
-        distance, in_use = routes.tree(draft.position).latency, draft.loads
-        so_far, requests_left = draft.latency(), len(chain.functions) - len(draft.nodes)
-        may_wake = wakes > len(in_use.keys() - state.active)
-        ranked = []
-        for node, load, price, per_function, per_core, per_instance in offers:
-            if node in in_use:
-                load, price = in_use[node], 0
-            if load.residual < demand or node not in distance or not (load.instances or may_wake):
-                continue
-            links, latency = distance[node] + onward[node], load.latency_with(function, demand)
-            if so_far + links + latency <= chain.bound:
-                price += per_function + per_latency * latency + per_detour * links
-                price += demand * (per_core + per_instance * load.instances.get(function, 0))
-                excess = so_far + links + latency * requests_left - comfortable
-                ranked.append((price + per_excess * excess if excess > 0 else price, links, node))
-        for _, _, node in sorted(ranked):
+def cheapest(reach: Reach, nodes: list[str], *, may_wake: bool = False) -> Placement | None:
+    """One greedy pass over `nodes`, which are in reach, and of which at most one may be woken."""
+    if not nodes:
+        return None
+    draft, chain = reach.empty, reach.empty.chain
+    direct = reach.onward[reach.number[chain.source]] // HOPS
+    budget = max(chain.bound - int(direct), 1)
+    offers = [_offer(draft.state, node, chain.demands, budget) for node in nodes]
+    per_link = WEIGHTS.detour / budget + WEIGHTS.stretch / (direct + reach.distances.typical_link)
+    so_far = 0
+    for _ in chain.functions:
+        may_wake = may_wake and draft.state.active.issuperset(draft.nodes)
+        for _, _, node, at in sorted(_prices(reach, draft, so_far, offers, per_link, may_wake)):
             extended = draft.extend(node)
-            if isinstance(extended, Draft) and extended.latency() + onward[node] <= chain.bound:
-                draft = extended
-                break
+            if isinstance(extended, Draft):
+                so_far = extended.latency()
+                if so_far * HOPS + reach.onward[at] < reach.too_long:
+                    draft = extended
+                    break
         else:
             return None
     placement = draft.finish()
-    return placement if isinstance(placement, Placement) else None
+    return placement if isinstance(placement, Placement) and reach.admits(placement) else None
 
 
-def _offer(empty: Draft, node: str, budget: int) -> _Offer:
-    state = empty.state
-    load = state.loads[node]
-    cores = load.node.cores
-    free = load.residual / cores
-    own = tightness(load.node, len(empty.chain.functions), budget) / TIGHT
-    entry = _FEW_CHAINS / (len(state.residents[node]) + 1) + _EMPTINESS * free * free * free
+def _prices(
+    reach: Reach, draft: Draft, so_far: int, offers: list[_Offer], per_link: float, may_wake: bool
+) -> list[tuple[float, float, str, int]]:
+    """Of each node that could take the next function; then the way's length, to break ties."""
+    chain, in_use, here, index = draft.chain, draft.loads, draft.position, len(draft.nodes)
+    function, demand, rest = chain.functions[index], chain.demands[index], chain.demands[index:]
+    distance, onward, cores_left = reach.distances.away_from(here), reach.onward, sum(rest)
+    spare_hops, spare_latency = reach.most_hops - draft.hops, chain.bound - so_far
+    comfortable, per_excess = (
+        WEIGHTS.comfortable * chain.bound,
+        WEIGHTS.near_bound / (chain.bound or 1),
+    )
+    prices = []
+    for node, at, load, price, per_function, per_core, per_instance in offers:
+        if node in in_use:
+            load, price = in_use[node], 0
+        if load.residual < demand or not (load.instances or may_wake):
+            continue
+        links, hops = divmod(distance[at] + onward[at], HOPS)
+        latency = load.latency_with(function, demand)
+        if not (links + latency <= spare_latency and hops <= spare_hops):
+            continue
+        if reach.rate:
+            if (toll := reach.toll_by(draft, node)) > reach.most_toll:
+                continue
+            price += WEIGHTS.toll * toll
+        price += per_function + per_link * links
+        price += demand * (per_core + per_instance * load.instances.get(function, 0))
+        if (excess := so_far + links + latency * len(rest) - comfortable) > 0:
+            price += per_excess * excess
+        if load.residual < cores_left:
+            price += WEIGHTS.no_room_for_the_rest
+        prices.append((price, links, node, at))
+    return prices
+
+
+def _offer(state: State, name: str, demands: tuple[int, ...], budget: int) -> _Offer:
+    w, load, network = WEIGHTS, state.loads[name], state.network
+    node, at = load.node, network.routes.number[name]
+    own = tightness(node, len(demands), budget) / TIGHT
+    when_full = own * node.cores / (10 * CORE)  # From 1 up, the node cannot fill beside it.
+    remoteness = network.routes.rough.remoteness[at]
+    staying_awake = w.few_chains / (len(state.residents[name]) + 1)
+    entry = w.another_node - w.central * remoteness
     if load.instances:
-        theirs = state.tightness[node] / state.requests[node] / TIGHT
+        theirs = state.tightness[name] / state.requests[name] / TIGHT
     else:
-        theirs, network = own, state.network
-        entry += _WAKING + _WAKING_REMOTE * network.remoteness[node]
-        entry += _WAKING_SMALL * (1 - cores / network.cumulative_cores[0])
-    per_function = _MISMATCH * abs(own - theirs) - _ELBOW_ROOM * own * free
-    upscaling, switching = load.node.upscaling_latency, load.node.context_switch_latency
-    per_core = _CROWDING * theirs / cores
-    per_instance = _LARGE_INSTANCE * upscaling / (upscaling + switching or 1) / cores / cores
-    return _Offer(node, load, entry, per_function, per_core, per_instance)
+        theirs = own
+        entry += w.waking + w.waking_remote * remoteness + _JUST_FREED * (name in state.just_freed)
+        entry += _waking_unfit(network, node, state.demand + sum(demands))
+    per_function = w.mismatch * abs(own - theirs)
+    per_function -= w.elbow_room * own * min(when_full, 1) * load.residual / node.cores
+    if when_full > 1:
+        per_function += w.forfeit * (1 - 1 / when_full)
+    per_core = w.crowding * theirs / node.cores
+    upscaling = node.upscaling_latency / (one_more_process(node, len(demands)) or 1)
+    per_instance = w.large_instance * theirs * upscaling / (CORE * CORE)
+    if network.has_watts:
+        typical, _ = network.typical_power
+        staying_awake *= 2 * (node.idle_power or 0) / typical
+        per_core += w.energy * (node.power_per_core or 0) / CORE / typical
+    return _Offer(name, at, load, entry + staying_awake, per_function, per_core, per_instance)
+
+
+def _waking_unfit(network: Network, node: Node, all_demand: int) -> float:
+    if not network.has_watts:
+        return WEIGHTS.waking_small * (1 - node.cores / network.cumulative_cores[0])
+    needed, (_, typical) = min(node.cores, all_demand), network.typical_power
+    power = (node.idle_power or 0) + node.power_for(needed)
+    return WEIGHTS.waking_hungry * power / needed / typical

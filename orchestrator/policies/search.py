@@ -1,27 +1,20 @@
 """A beam search for the quickest placement, for when greedy choices find none in the bound."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 
-from orchestrator.model import NOWHERE, Chain, Network, Placement
-from orchestrator.model.units import UNBOUNDED
+from orchestrator.model import HOPS, NOWHERE, Placement
 from orchestrator.placing import Draft
+from orchestrator.policies.reach import Reach
 from orchestrator.rules import ClosedHop
 
 WIDTH = 10
-
-
-def within_reach(network: Network, chain: Chain) -> Iterator[str]:
-    """The hosts that the links alone do not put over the bound, nearest to the source first."""
-    hosts, onward = network.hosts, network.routes.latency_to(chain.target)
-    for node, latency in network.routes.tree(chain.source).latency.items():
-        if node in hosts and node in onward and latency + onward[node] <= chain.bound:
-            yield node
+_MOST_NODES = 64
 
 
 def search(
-    empty: Draft,
-    nodes: Iterable[str] | None = None,
+    reach: Reach,
+    nodes: list[str] | None = None,
     *,
     width: int = WIDTH,
     keep: Placement = NOWHERE,
@@ -32,55 +25,63 @@ def search(
     A function of `keep` stays on its node if that can still take it, and keeps its paths.
     With `spare_nodes`, a draft that wakes fewer nodes comes before a quicker one.
     """
-    nodes = list(within_reach(empty.state.network, empty.chain) if nodes is None else nodes)
-    drafts = [empty]
-    for index in range(len(empty.chain.functions)):
+    drafts, nodes = [reach.empty], _with_room(reach) if nodes is None else nodes
+    for index in range(len(reach.empty.chain.functions)):
         stay = [
             draft.extend(keep.nodes[index], keep.paths[index]) for draft in drafts if keep.nodes
         ]
         drafts = [draft for draft in stay if isinstance(draft, Draft)] or list(
-            islice(_extensions(drafts, nodes, spare_nodes), width)
+            islice(_extensions(reach, drafts, nodes, spare_nodes), width)
         )
         if not drafts:
             return None
     finished = (draft.finish(keep.paths[-1] if keep.paths else None) for draft in drafts)
-    return next((found for found in finished if isinstance(found, Placement)), None)
+    return next((p for p in finished if isinstance(p, Placement) and reach.admits(p)), None)
 
 
-def _extensions(drafts: list[Draft], nodes: list[str], spare_nodes: bool) -> Iterator[Draft]:
+def _with_room(reach: Reach) -> list[str]:
+    state, smallest = reach.empty.state, min(reach.empty.chain.demands)
+    near = reach.nearest_first(state.network.hosts)
+    nodes = (node for node in near if state.loads[node].residual >= smallest)
+    return list(islice(nodes, None if state.terms.max_detour is None else _MOST_NODES))
+
+
+def _extensions(
+    reach: Reach, drafts: list[Draft], nodes: list[str], spare_nodes: bool
+) -> Iterator[Draft]:
     """Each way to add the next function to one of the drafts, quickest first."""
-    chain = drafts[0].chain
-    onward = drafts[0].state.network.routes.latency_to(chain.target)
     refused = set()  # A node that refuses this function alone does so for every draft.
-    for _, _, number, node in sorted(_estimates(drafts, nodes, spare_nodes)):
-        if node in refused:
+    for _, _, number, node in sorted(_estimates(reach, drafts, nodes, spare_nodes)):
+        if node in refused or (
+            reach.rate and reach.toll_by(drafts[number], node) > reach.most_toll
+        ):
             continue
         extended = drafts[number].extend(node)
         if isinstance(extended, Draft):
-            if extended.latency() + onward[node] <= chain.bound:
+            if extended.latency() * HOPS + reach.onward[reach.number[node]] < reach.too_long:
                 yield extended
         elif node not in drafts[number].loads and not isinstance(extended, ClosedHop):
             refused.add(node)
 
 
 def _estimates(
-    drafts: list[Draft], nodes: list[str], spare_nodes: bool
-) -> Iterator[tuple[int, int, int, str]]:
+    reach: Reach, drafts: list[Draft], nodes: list[str], spare_nodes: bool
+) -> Iterator[tuple[int, float, int, str]]:
     """Nodes woken, the least latency to the target, the number of the draft, and the node."""
-    state, chain, index = drafts[0].state, drafts[0].chain, len(drafts[0].nodes)
-    function, demand = chain.functions[index], chain.demands[index]
-    onward = state.network.routes.latency_to(chain.target)
-    alone = {
-        node: load.latency_with(function, demand)
+    state, chain, index = reach.empty.state, reach.empty.chain, len(drafts[0].nodes)
+    function, demand, onward = chain.functions[index], chain.demands[index], reach.onward
+    alone = [
+        (node, reach.number[node], load.latency_with(function, demand))
         for node in nodes
         if (load := state.loads[node]).residual >= demand
-    }
+    ]
     for number, draft in enumerate(drafts):
-        distance, so_far = state.network.routes.tree(draft.position).latency, draft.latency()
-        for node, latency in alone.items():
+        distance, so_far = reach.distances.away_from(draft.position), draft.latency()
+        spare_hops, spare_latency = reach.most_hops - draft.hops, chain.bound - so_far
+        for node, at, latency in alone:
             if node in draft.loads:
                 latency = draft.loads[node].latency_with(function, demand)
-            total = so_far + distance.get(node, UNBOUNDED + 1) + latency + onward[node]
-            if total <= chain.bound:
+            links, hops = divmod(distance[at] + onward[at], HOPS)
+            if links + latency <= spare_latency and hops <= spare_hops:
                 woken = len({*draft.nodes, node} - state.active) if spare_nodes else 0
-                yield woken, total, number, node
+                yield woken, so_far + links + latency, number, node

@@ -117,6 +117,7 @@ class LinkUpdate(NetworkEvent):
 class Consolidate(_Event):
     type: Literal["consolidate"]
     max_moves: Annotated[int, Field(ge=0)] | None = None
+    decided_at: Time | None = None  # In an export: the daemon's clock. A daemon takes its own.
 
 
 _OfNetwork = NodeEvent | NodeUp | NodeUpdate | LinkEvent | LinkUpdate

@@ -6,11 +6,12 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from orchestrator.model import Node
-from orchestrator.model.units import CORE, MS
+from orchestrator.model.units import CORE, MS, WATT
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Id, Milliseconds, Shape
 
 _Cores = Annotated[float, Field(ge=0, le=limits.CORES)]
+_Watts = Annotated[float, Field(ge=0, le=limits.WATTS)]
 
 # By key: the attribute of `Node`, and the model's units in one of the key's.
 _ATTRIBUTES = {
@@ -19,6 +20,8 @@ _ATTRIBUTES = {
     "context_switch_cores": ("context_switch_cores", CORE),
     "upscaling_ms": ("upscaling_latency", MS),
     "upscaling_cores": ("upscaling_cores", CORE),
+    "idle_watts": ("idle_power", WATT),
+    "watts_per_core": ("power_per_core", WATT),
     "node_model": ("model_name", None),
     "lat": ("lat", None),
     "lon": ("lon", None),
@@ -33,6 +36,8 @@ class Hardware(Shape):
     context_switch_cores: _Cores | None = None
     upscaling_ms: Milliseconds | None = None
     upscaling_cores: _Cores | None = None
+    idle_watts: _Watts | None = None
+    watts_per_core: _Watts | None = None
     node_model: Id | None = None
 
 

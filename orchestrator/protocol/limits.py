@@ -8,6 +8,7 @@ CHAIN_LENGTH = 64
 USERS = 10**9
 
 CORES = 10**6
+WATTS = 10**6
 LATENCY_MS = 10**9
 BANDWIDTH = 10**12  # in the unit of the field
 TIME_SECONDS = 10**12

@@ -14,7 +14,8 @@ from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.networks.completion import PAPER_HARDWARE, Assumptions
 from orchestrator.formats.text import Warn, read_text
 from orchestrator.formats.topology import load_topology
-from orchestrator.model import Configuration
+from orchestrator.model import Configuration, Terms
+from orchestrator.model.terms import MAX_DETOUR
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import WholeMessageError
 from orchestrator.protocol.topics import DEFAULT_PREFIX, check_prefix
@@ -203,10 +204,16 @@ class EngineSettings(Sourced):
     cool_down: Seconds = Field(
         Restraint.cool_down, description="seconds before consolidation moves a chain again"
     )
+    max_detour: int = Field(
+        MAX_DETOUR,
+        ge=0,
+        description="links over the direct route; more only if the chain would be refused",
+    )
 
     def setup(self) -> Setup:
         restraint = Restraint(self.moves_per_hour, self.cool_down)
-        return Setup(policy_named(self.policy), node_model_named, restraint)
+        terms = Terms(None if self.policy == "hca" else self.max_detour)  # The paper has no limit.
+        return Setup(policy_named(self.policy), node_model_named, restraint, terms)
 
 
 ENGINE_KEYS = [key for key in EngineSettings.model_fields if key != "prefix"]

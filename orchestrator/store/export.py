@@ -8,6 +8,7 @@ from orchestrator.model import INLINE_SERVICE, Catalogue, Chain, Network
 from orchestrator.model.units import KBPS, MBPS, MS, UNBOUNDED
 from orchestrator.protocol import parsing
 from orchestrator.protocol.events import RELOAD
+from orchestrator.protocol.fields import in_seconds
 from orchestrator.protocol.hardware import keys_of
 from orchestrator.protocol.stamping import line_of, stamped
 from orchestrator.store import records
@@ -40,9 +41,17 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
                 topology = decode_topology(journal.record(records.TOPOLOGY, seq) or b"")
                 yield _reload_line(Reload(topology, time=time))
             else:
-                yield line_of(stamped(payload, time))
+                yield line_of(_with_the_clock(stamped(payload, time), time))
             if seq in new_catalogues and catalogue != (catalogue := _catalogue_at(journal, seq)):
                 yield _reload_line(Reload(catalogue=catalogue))
+
+
+def _with_the_clock(event: parsing.Fields | str, time: float) -> parsing.Fields | str:
+    """Consolidation's budget went by the daemon's, whatever the sender's said."""
+    if isinstance(event, str) or event["type"] != "consolidate":
+        return event
+    is_alike = in_seconds(event.get("decided_at", event["time"])) == time
+    return event if is_alike else event | {"decided_at": time}
 
 
 def _catalogue_at(journal: Journal, seq: int) -> Catalogue | None:

@@ -62,6 +62,7 @@ def encode_topology(topology: Topology) -> bytes:
             "position": (node.lat, node.lon),
             "model": node.model_name,
         }
+        | _given(idle_power=node.idle_power, power_per_core=node.power_per_core)
         for node in topology.nodes.values()
     ]
     links = [
@@ -74,6 +75,10 @@ def encode_topology(topology: Topology) -> bytes:
         for link in topology.links
     ]
     return to_json({"name": topology.name, "nodes": nodes, "links": links})
+
+
+def _given(**fields: object) -> dict[str, object]:
+    return {key: value for key, value in fields.items() if value is not None}
 
 
 def decode_topology(value: bytes) -> Topology:
@@ -101,6 +106,8 @@ def _decode_node(record: Mapping[str, Any]) -> Node:
         context_switch_cores=record["context_switch"][1],
         upscaling_latency=record["upscaling"][0],
         upscaling_cores=record["upscaling"][1],
+        idle_power=record.get("idle_power"),
+        power_per_core=record.get("power_per_core"),
         lat=record["position"][0],
         lon=record["position"][1],
         model_name=record["model"],

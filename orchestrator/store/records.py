@@ -5,11 +5,12 @@ model cannot change it by accident.
 """
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from pydantic_core import from_json, to_json
 
 from orchestrator.engine import Checkpoint, Outcome
-from orchestrator.engine.consolidate_event import Move
+from orchestrator.engine.consolidate_event import Pass
 from orchestrator.model import (
     PAPER_CATALOGUE,
     Catalogue,
@@ -36,8 +37,8 @@ def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
     """What a decision changed; None is a record that is gone."""
     for name, _, live in outcome.changes:
         yield _CHAIN + name, None if live is None else _encode_chain(live)
-    if outcome.moves:
-        yield MOVES, to_json(outcome.moves)
+    if outcome.passes:
+        yield MOVES, to_json(outcome.passes)
     if outcome.dry_runs:
         yield _DRY_RUNS, to_json(outcome.dry_runs)
     if outcome.networks:
@@ -52,6 +53,7 @@ def records_in(checkpoint: Checkpoint) -> Iterator[tuple[str, bytes]]:
     yield _CONDITIONS, stored.encode_conditions(checkpoint.network.conditions)
     yield CATALOGUE, stored.encode_catalogue(checkpoint.catalogue)
     yield _DRY_RUNS, to_json(checkpoint.dry_runs)
+    yield MOVES, to_json(checkpoint.passes)
     for live in checkpoint.chains:
         yield _CHAIN + live.chain.id, _encode_chain(live)
 
@@ -72,7 +74,7 @@ def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> C
             for key, value in records.items()
             if key.startswith(_CHAIN)
         ],
-        moves=[Move(*move) for move in from_json(records.get(MOVES, b"[]"))],
+        passes=[_decode_pass(*fields) for fields in from_json(records.get(MOVES, b"[]"))],
         catalogue=stored.decode_catalogue(records[CATALOGUE])
         if CATALOGUE in records
         else catalogue,
@@ -82,6 +84,13 @@ def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> C
 
 def chain_named_by(key: str) -> str:
     return key.removeprefix(_CHAIN)
+
+
+def _decode_pass(time: float, *rest: Any) -> Pass:
+    stamp, turn, moved, freed = (
+        rest if rest[1:] else (time, 0, rest, ())
+    )  # Format 1 has single moves.
+    return Pass(time, stamp, turn, tuple(moved), tuple(freed))
 
 
 def _encode_chain(live: LiveChain) -> bytes:

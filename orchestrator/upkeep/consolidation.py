@@ -1,125 +1,158 @@
-"""Empties whole nodes by moving their chains to other active ones.
+"""A pass of consolidation: which nodes to empty, which to wake for that, and making room after.
 
-Each move is a checked placement on the network as the earlier moves left it, and no chain
-moves twice, so the moves are safe one by one in their order. No node is ever woken, so a later
-pass cannot undo this one.
+Every step saves watts, or nodes at no more watts, so a later pass cannot undo this one. A pass that
+saves nothing moves nothing.
 """
 
-from collections.abc import Collection
+from collections.abc import Iterator
+from itertools import accumulate, combinations
+from math import inf
 
-from orchestrator.model import ChainState, LiveChain
-from orchestrator.placing import Transaction
-from orchestrator.policies.online import on_active_nodes
-from orchestrator.policies.search import within_reach
-from orchestrator.rules import Judge
+from orchestrator.model import State
+from orchestrator.model.units import CORE
+from orchestrator.policies.online import sleepers
+from orchestrator.upkeep.emptying import empty
+from orchestrator.upkeep.moves import Moves
+from orchestrator.upkeep.turns import in_turn
 
-_MOST_MOVES_FOR_A_NODE = 24  # A busier node is not worth the disturbance.
-_MOST_FAILURES = 3
+_MOVES_WORTH_A_NODE = 30  # More only where the node is sure to stay empty.
+_FRUGAL_MOVES = 10
 _MOST_ATTEMPTS = 1500  # at moving a chain, in one pass: events wait while it runs
-_HOSTS_TO_CLEAR = 2
-_CHAINS_TO_CLEAR = 8  # from each of them, to make room for one chain
+_FAILURES = 3  # A pass ends after these, and one more for each few active nodes,
+_NODES_FOR_A_FAILURE = 20
+_WASTED_ATTEMPTS = 40  # but not while they have cost less than this.
+_SWAPS_TRIED = 2
+_PERCENT_WORTH_ANY_SWAP = 40  # of what the emptied nodes draw; below that, 2 for each move
+_MOVES_FOR_ROOM = 8  # for each node freed
+_TIGHTEST_MOVED = 3  # from one node, for that
+_ROOM_WORTH_A_MOVE = 3 * CORE // 10
 
 
-def consolidate(transaction: Transaction, most_moves: int, resting: Collection[str]) -> None:
-    """`resting` chains were moved too recently to be moved again."""
-    state = transaction.state
-    mover = _Mover(transaction, resting)
-    failed: set[str] = set()
-    while len(failed) < _MOST_FAILURES and mover.attempts < _MOST_ATTEMPTS:
-        allowance = min(most_moves - len(mover.moved), _MOST_MOVES_FOR_A_NODE)
-        by_chains = sorted((len(state.residents[node]), node) for node in state.active - failed)
-        victims = (node for chains, node in by_chains if chains <= allowance)
-        victim = next(filter(mover.might_empty, victims), None)
-        if victim is None:
+def consolidate(moves: Moves, turn: int = 0, *, frugal: bool = False) -> None:
+    """A `frugal` pass only empties nodes with few chains."""
+    _empty_nodes(moves, turn, _FRUGAL_MOVES if frugal else inf)
+    if not frugal:
+        _swap_nodes(moves, turn)
+        _make_room(moves)
+
+
+def _empty_nodes(moves: Moves, turn: int, most_for_one: float) -> None:
+    easiest_first = _easiest_first(moves.state)
+    untried, failures, wasted = list(easiest_first), 0, 0
+    most_failures = _FAILURES + len(untried) // _NODES_FOR_A_FAILURE
+    while untried and moves.attempts < _MOST_ATTEMPTS:
+        if failures >= most_failures and wasted >= _WASTED_ATTEMPTS:
             return
-        if not mover.empty(victim, allowance):
-            failed.add(victim)
+        # Every third try goes round, so that nodes which cannot be emptied hide no others.
+        (node,) = in_turn(untried, turn + failures, 1) if failures % 3 == 2 else untried[:1]
+        untried.remove(node)
+        is_cheap = len(moves.state.residents[node]) <= most_for_one
+        if allowance := is_cheap and _allowance(moves, node, easiest_first):
+            attempts = moves.attempts
+            if not empty(moves, {node}, min(allowance, most_for_one)):
+                failures, wasted = failures + 1, wasted + moves.attempts - attempts
 
 
-class _Mover:
-    def __init__(self, transaction: Transaction, resting: Collection[str]) -> None:
-        self._transaction = transaction
-        self._state = transaction.state
-        self._resting = resting
-        self.attempts = 0
-        self.moved: dict[str, int] = {}
-        """In order, each with the savepoint from before its move."""
+def _easiest_first(state: State) -> list[str]:
+    """By the moves that it takes to save a node, or a watt."""
 
-    def might_empty(self, node: str) -> bool:
-        state = self._state
-        others = state.active.intersection(state.network.hosts) - {node}
-        room = sum(state.loads[other].residual for other in others)
-        return sum(state.loads[node].instances.values()) <= room and all(
-            map(self._may_move, state.chains_on(node))
-        )
+    def effort(node: str) -> tuple[float, str]:
+        return len(state.residents[node]) / (state.loads[node].node.idle_power or 1), node
 
-    def empty(self, node: str, allowance: int) -> bool:
-        """All or nothing. The chains with least latency to spend choose first."""
-        start = len(self.moved)
-        for live in sorted(self._state.chains_on(node), key=self._budget):
-            moved = self._move(live, {node}) or self._make_room_and_move(live, node)
-            if not moved or len(self.moved) - start + len(self._state.residents[node]) > allowance:
-                self._take_back(start)
-                return False
-        return True
+    return sorted(state.active, key=effort)
 
-    def _make_room_and_move(self, live: LiveChain, victim: str) -> bool:
-        start = len(self.moved)
-        for host in self._best_hosts(live, victim):
-            for other in self._in_the_way(host, victim):
-                if self._move(other, {victim, host}, thorough=False) and self._move(live, {victim}):
-                    return True
-            self._take_back(start)
-        return False
 
-    def _best_hosts(self, live: LiveChain, victim: str) -> list[str]:
-        state, chain = self._state, live.chain
-        routes = state.network.routes
-        there, onward = routes.tree(chain.source).latency, routes.latency_to(chain.target)
+def _allowance(moves: Moves, node: str, others: list[str]) -> int:
+    """The moves that emptying it is worth; none, if there is no hope."""
+    state = moves.state
+    chains, used = len(state.residents[node]), _used(state, node)
+    if not 0 < chains <= moves.left or not all(map(moves.may_move, state.chains_on(node))):
+        return 0
 
-        def latency(node: str) -> tuple[int, str]:
-            load = state.loads[node]
-            switching = len(chain.functions) * load.processes * load.node.context_switch_latency
-            return there[node] + onward[node] + switching, node
+    def add_up_to(wanted: int, free: Iterator[int]) -> bool:
+        return any(total >= wanted for total in accumulate(free))
 
-        hosts = state.active.intersection(within_reach(state.network, chain)) - {victim}
-        return sorted(hosts, key=latency)[:_HOSTS_TO_CLEAR]
+    def hosts() -> Iterator[str]:
+        return (n for n in others if n != node and n in state.active and n in state.network.hosts)
 
-    def _in_the_way(self, host: str, victim: str) -> list[LiveChain]:
-        """Large and loose first: those give back most, and are easiest to put elsewhere."""
+    if not add_up_to(used, (state.loads[other].residual for other in hosts())):
+        return 0
+    if chains > _MOVES_WORTH_A_NODE:
+        return chains if add_up_to(used, map(state.room, hosts())) else 0
+    return _MOVES_WORTH_A_NODE if add_up_to(used // 4, map(state.room, hosts())) else 0
 
-        def worth(live: LiveChain) -> tuple[int, str]:
-            cores = sum(cores for _, cores in live.visits[host])
-            return cores * self._budget(live)[0], live.chain.id
 
-        movable = [
-            live
-            for live in self._state.chains_on(host)
-            if self._may_move(live) and victim not in live.placement.nodes
-        ]
-        return sorted(movable, key=worth, reverse=True)[:_CHAINS_TO_CLEAR]
+def _swap_nodes(moves: Moves, turn: int) -> None:
+    """Wake one node to empty two, or to empty one that draws more."""
+    state = moves.state
+    nodes = [n for n in _easiest_first(state) if len(state.residents[n]) <= moves.left]
+    nodes = nodes[:3] + in_turn(nodes[3:], turn, 3)
+    swaps = sorted(
+        _swaps(moves, [n for n in nodes if all(map(moves.may_move, state.chains_on(n)))])
+    )
+    for *_, victims, spare in swaps[:1] + in_turn(swaps[1:], turn, _SWAPS_TRIED - 1):
+        allowance = max(_MOVES_WORTH_A_NODE, len(state.residents[victims[0]]))
+        if moves.attempts >= _MOST_ATTEMPTS or empty(moves, set(victims), allowance, spare):
+            return
 
-    def _may_move(self, live: LiveChain) -> bool:
-        name = live.chain.id
-        held = live.chain.pinned or name in self._resting or name in self.moved
-        return live.state is ChainState.PLACED and not held
 
-    def _budget(self, live: LiveChain) -> tuple[int, str]:
-        chain = live.chain
-        return chain.bound - (
-            self._state.network.distance(chain.source, chain.target) or 0
-        ), chain.id
+def _swaps(moves: Moves, nodes: list[str]) -> Iterator[tuple[int, int, tuple[str, ...], str]]:
+    """Each that may work, behind two keys which sort the best first."""
+    state, hosts = moves.state, moves.state.network.hosts
+    groups: list[tuple[str, ...]] = [(node,) for node in nodes if state.loads[node].power]
+    groups += [
+        (a, b)
+        for a, b in combinations(nodes, 2)
+        if len(state.residents[a].keys() | state.residents[b]) <= _MOVES_WORTH_A_NODE
+    ]
+    reaches = {
+        node: [moves.reach_of(live) for live in state.chains_on(node)]
+        for node in {node for group in groups for node in group}
+    }
+    for group in groups:
+        theirs = [reach for node in group for reach in reaches[node]]
+        used = sum(_used(state, node) for node in group)
+        power = sum(state.loads[node].power for node in group)
+        for spare in sleepers(min(theirs, key=lambda reach: reach.empty.chain.urgency)):
+            host = hosts[spare]
+            saving = power - (host.idle_power or 0) - host.power_for(used)
+            is_worth_it = 100 * saving >= power * min(2 * len(theirs), _PERCENT_WORTH_ANY_SWAP)
+            is_free = host.cores >= used and spare not in state.just_freed
+            if is_worth_it and is_free and all(reach.includes(spare) for reach in theirs):
+                yield -saving, len(theirs) * CORE**2 // host.cores, group, spare
 
-    def _move(self, live: LiveChain, avoid: Collection[str], *, thorough: bool = True) -> bool:
-        savepoint = self._transaction.savepoint()
-        self.attempts += 1
-        if moved := self._transaction.move(
-            Judge(self._state, live.chain),
-            lambda empty: [on_active_nodes(empty, avoid, thorough=thorough)],
-        ):
-            self.moved[live.chain.id] = savepoint
-        return moved
 
-    def _take_back(self, keep: int) -> None:
-        while len(self.moved) > keep:
-            self._transaction.roll_back(self.moved.popitem()[1])
+def _make_room(moves: Moves) -> None:
+    """Move the tight chains that keep cores from being used, so that freed nodes stay free."""
+    if not moves:
+        return
+    state, saving = moves.state, moves.saving
+    rooms = {node: state.room(node) for node in state.active}
+    last = len(moves) + _MOVES_FOR_ROOM * max(saving[1], 1)
+    wasteful = sorted(rooms, key=lambda node: (rooms[node] - state.loads[node].residual, node))
+    for node in wasteful:
+        while state.loads[node].residual - rooms[node] > _ROOM_WORTH_A_MOVE:
+            if len(moves) >= last or moves.attempts >= 2 * _MOST_ATTEMPTS:
+                return
+            if not _relieve(moves, node, rooms, saving):
+                break
+
+
+def _relieve(moves: Moves, node: str, rooms: dict[str, int], saving: tuple[int, int]) -> bool:
+    state, start, touched = moves.state, len(moves), set[str]()
+    names = sorted(state.residents[node], key=lambda name: (state.slack[name], name))
+    for live in map(state.chains.__getitem__, names[:_TIGHTEST_MOVED]):
+        if not (moves.may_move(live) and moves.make(live, (), thorough=False)):
+            break
+        touched.update(live.visits, state.chains[live.chain.id].visits)
+        now = {each: state.room(each) for each in touched}
+        gain = sum(now[each] - rooms[each] for each in touched)
+        if gain > _ROOM_WORTH_A_MOVE * (len(moves) - start) and moves.saving >= saving:
+            rooms |= now
+            return True
+    moves.take_back(start)
+    return False
+
+
+def _used(state: State, node: str) -> int:
+    return sum(state.loads[node].instances.values())

@@ -12,6 +12,7 @@ from orchestrator.model import Chain, ChainState, LiveChain, Placement
 from orchestrator.model.units import UNBOUNDED
 from orchestrator.placing import Draft, Proposal, Transaction, route
 from orchestrator.policies import Policy, proposal_of
+from orchestrator.policies.reach import Reach
 from orchestrator.policies.search import WIDTH, search
 from orchestrator.rules import Judge, Obstacle
 
@@ -35,7 +36,7 @@ def carry_anyway(transaction: Transaction, was: LiveChain, may_stay: Collection[
     if not transaction.place(judge, _rerouted(judge, was.placement, shortest_first=True)):
         return True
     unbounded = replace(judge, chain=replace(was.chain, bound=UNBOUNDED))
-    return not transaction.place(judge, [search(Draft.before(unbounded))])
+    return not transaction.place(judge, [search(Reach(Draft.before(unbounded)))])
 
 
 def improve(transaction: Transaction, policy: Policy, name: str, *, may_degrade: bool) -> bool:
@@ -73,7 +74,7 @@ def what_holds(transaction: Transaction, policy: Policy, chain: Chain) -> Obstac
 def anew(policy: Policy, empty: Draft) -> Iterator[Proposal]:
     """Ask the policy, then search: a live chain is worth more effort than a new one."""
     yield proposal_of(policy, empty)
-    yield search(empty)
+    yield search(Reach(empty))
 
 
 def _rerouted(judge: Judge, former: Placement, *, shortest_first: bool) -> Iterator[Proposal]:
@@ -85,6 +86,7 @@ def _rerouted(judge: Judge, former: Placement, *, shortest_first: bool) -> Itera
 
 def _moved(policy: Policy, former: Placement, empty: Draft) -> Iterator[Proposal]:
     """A few new nodes, and then any."""
+    reach = Reach(empty, empty.state.terms.max_detour)
     for width, spare_nodes in ((1, True), (WIDTH, True), (WIDTH, False)) if former.nodes else ():
-        yield search(empty, width=width, keep=former, spare_nodes=spare_nodes)
+        yield search(reach, width=width, keep=former, spare_nodes=spare_nodes)
     yield from anew(policy, Draft.before(replace(empty.judge, may_stay=())))

@@ -11,11 +11,12 @@ from orchestrator.model import ChainState, LiveChain, Ranked, State
 from orchestrator.placing import Transaction
 from orchestrator.policies import Policy
 from orchestrator.upkeep.repair import improve
+from orchestrator.upkeep.turns import in_turn
 
 _FAILURES_AMONG_TIGHTEST = 4
 _FAILURES_AMONG_OTHERS = 1
 _GLANCES = 100  # at chains that are plainly too large, in each order
-_STRIDE = 2_654_435_761  # A large prime, so that successive turns land all over the backlog.
+_FAILURES_AT_LEISURE = 30
 
 
 def retry_all(transaction: Transaction, policy: Policy) -> None:
@@ -31,7 +32,12 @@ def retry_all(transaction: Transaction, policy: Policy) -> None:
         _Retries(transaction, policy, may_degrade).attempt(waiting, len(waiting))
 
 
-def retry_some(transaction: Transaction, policy: Policy, turn: int) -> None:
+def retry_some(
+    transaction: Transaction,
+    policy: Policy,
+    turn: int,
+    failures_in_turn: int = _FAILURES_AMONG_OTHERS,
+) -> None:
     """For when some room came back: the tightest, the smallest, and whose turn it is."""
     backlog = transaction.state.backlog
     if not backlog:
@@ -40,7 +46,7 @@ def retry_some(transaction: Transaction, policy: Policy, turn: int) -> None:
     retries = _Retries(transaction, policy, may_degrade=True)
     retries.attempt(backlog.tightest_first[:_GLANCES], _FAILURES_AMONG_TIGHTEST)
     retries.attempt(backlog.smallest_first[:_GLANCES], _FAILURES_AMONG_OTHERS)
-    retries.attempt(_in_turn(backlog.tightest_first, turn), _FAILURES_AMONG_OTHERS)
+    retries.attempt(in_turn(backlog.tightest_first, turn, _GLANCES), failures_in_turn)
 
 
 def retry_before_arrival(transaction: Transaction, policy: Policy, turn: int) -> None:
@@ -48,12 +54,19 @@ def retry_before_arrival(transaction: Transaction, policy: Policy, turn: int) ->
     backlog = transaction.state.backlog
     if len(backlog) > _FAILURES_AMONG_TIGHTEST:
         retries = _Retries(transaction, policy, may_degrade=False)
-        retries.attempt(_in_turn(backlog.tightest_first, turn), _FAILURES_AMONG_OTHERS)
+        retries.attempt(in_turn(backlog.tightest_first, turn, _GLANCES), _FAILURES_AMONG_OTHERS)
 
 
-def _in_turn(waiting: list[Ranked], turn: int) -> list[Ranked]:
-    start = turn * _STRIDE % max(len(waiting), 1)
-    return waiting[start : start + _GLANCES]
+def retry_at_leisure(transaction: Transaction, policy: Policy, turn: int) -> None:
+    """For a consolidation pass, which may be all that happens in a quiet network."""
+    retry_some(transaction, policy, turn, failures_in_turn=_FAILURES_AT_LEISURE)
+
+
+def retry_those_on(transaction: Transaction, policy: Policy, node: str) -> None:
+    """For a drain that is asked for again."""
+    state = transaction.state
+    waiting = [key for key in state.backlog.tightest_first if key[-1] in state.residents[node]]
+    _Retries(transaction, policy, may_degrade=True).attempt(waiting, len(waiting))
 
 
 class _Retries:

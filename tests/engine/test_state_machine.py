@@ -1,8 +1,8 @@
 """Random events on random networks, checked after each against a recomputation from scratch."""
 
-from itertools import combinations
+from itertools import combinations, product
 
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
@@ -98,7 +98,8 @@ class Orchestration(RuleBasedStateMachine):
     def follow(self, decision):
         network = self.state.network
         fresh = Network(network.topology, network.conditions).routes
-        assert [network.routes.tree(name) for name in NODES] == list(map(fresh.tree, NODES))
+        for ends in product(NODES, repeat=2):
+            assert network.routes.between(*ends) == fresh.between(*ends)
         for entry in decision["chains"]:
             self.known_chains[entry["chain"]] = entry["state"], entry["nodes"], entry["paths"]
         self.known_sizes |= sizes(decision)
@@ -165,7 +166,8 @@ class Orchestration(RuleBasedStateMachine):
         if not waiting:  # Else those chains move too, and may take a node that was freed.
             assert len(plan["chains"]) <= (most or 99)
             assert bool(plan["chains"]) == (plan["gain"] > 0)
-            assert self.state.active == active - set(plan["freed_nodes"])
+            assert active - self.state.active == set(plan["freed_nodes"])
+            assert not plan["chains"] or len(self.state.active) < len(active)
             for entry in decision["chains"]:
                 stepwise.put(entry["chain"], self.state.chains[entry["chain"]])
                 check_state(stepwise)
@@ -189,4 +191,8 @@ class Orchestration(RuleBasedStateMachine):
 
 
 TestOrchestration = Orchestration.TestCase
-TestOrchestration.settings = settings(max_examples=120, stateful_step_count=40)
+TestOrchestration.settings = settings(
+    max_examples=120,
+    stateful_step_count=40,
+    phases=[Phase.generate],  # Shrinking a failure would take minutes.
+)

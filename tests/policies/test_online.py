@@ -1,9 +1,16 @@
 """`hca-online`. The state machine test also checks that it accepts whatever `hca` would."""
 
+from itertools import pairwise
+
 import pytest
 
+from orchestrator.model import Terms
+from orchestrator.model.units import WATT
+from orchestrator.policies import pricing
 from orchestrator.policies.online import hca_online
 from orchestrator.research.bench.common import played, standard_events
+from orchestrator.research.bench.kinds import ROUTING_ALONE, Case, figures_of
+from orchestrator.research.bench.tuning import tune
 from orchestrator.research.replay.runs import STANDARD_MODES
 from tests.support.networks import Bench, arrival, layout, states
 
@@ -70,3 +77,66 @@ def test_among_many_active_nodes_it_finds_a_far_one_with_room_before_it_wakes_an
         bench.place(node, node, node, bound=2)
     bench.place("far", "far", "far")
     assert bench.place("new", "hub", "hub", 15, "G")["nodes"] == ["far"]
+
+
+def ladder(rungs, **settings):
+    """A line of forwarding nodes, with one host at each end; the far one is awake."""
+    names = [f"n{number:02}" for number in range(rungs + 1)]
+    cores = dict.fromkeys(names, 0) | {names[0]: 4, names[-1]: 4}
+    bench = Bench(layout(cores, [(a, b, 1) for a, b in pairwise(names)]), "hca-online", **settings)
+    bench.place("far", names[-1], names[-1], bound=0.5)
+    return bench
+
+
+@pytest.mark.parametrize(
+    ("rungs", "detour", "node"), [(5, 10, "n05"), (6, 10, "n00"), (6, 12, "n06")]
+)
+def test_it_wakes_a_node_sooner_than_take_a_long_detour(rungs, detour, node):
+    assert ladder(rungs, terms=Terms(detour)).place("new", "n00", "n00")["nodes"] == [node]
+
+
+def test_it_takes_a_long_detour_sooner_than_refuse_and_consolidation_never_does():
+    bench = ladder(20)
+    bench.place("near", "n00", "n00", 10)
+    assert bench.accept({"type": "consolidate"})["chains"] == []
+    assert bench.place("new", "n00", "n00", 35)["nodes"] == ["n20"]
+
+
+@pytest.mark.parametrize(("kbps", "node"), [(1_000, "C"), (45_000, "A")])
+def test_it_wakes_a_node_sooner_than_spend_scarce_bandwidth(kbps, node):
+    links = [(a, b, 1, {"bandwidth_mbps": 100}) for a, b in ("AB", "BC")]
+    bench = Bench(layout({"A": 4, "B": 0, "C": 4}, links), "hca-online")
+    bench.place("far", "C", "C", bound=0.5)
+    assert bench.place("new", "A", "A", bandwidth_kbps=kbps)["nodes"] == [node]
+
+
+def test_on_narrow_links_it_accepts_about_what_routing_alone_would():
+    case = Case("topohub:sndlib/polska", "narrow", 100)
+    routed, plain, *ours = (figures_of(case, m, 600, 3) for m in (ROUTING_ALONE, *STANDARD_MODES))
+    assert plain.accepted < routed.accepted - 0.03
+    assert all(own.accepted > routed.accepted - 0.015 for own in ours)
+
+
+def watts(cores, idle, per_core):
+    return {"cores": cores, "idle_watts": idle, "watts_per_core": per_core}
+
+
+def test_with_watts_it_wakes_the_node_that_draws_least():
+    nodes = {"A": watts(8, 50, 5), "B": watts(64, 400, 5), "C": watts(8, 90, 5)}
+    bench = Bench(layout(nodes, LINE), "hca-online")
+    assert bench.place("first", "A", "C", 20)["nodes"] == ["A"]
+    assert bench.engine.state.power() == (50 + 2 * 5) * WATT
+
+
+@pytest.mark.parametrize(("users", "node"), [(1, "A"), (40, "B")])
+def test_it_wakes_a_second_node_if_that_draws_less_than_growing_the_first(users, node):
+    bench = Bench(layout({"A": watts(8, 10, 50), "B": watts(8, 60, 5)}, LINE[:1]), "hca-online")
+    bench.place("first", "A", "A", bound=1)
+    assert bench.place("new", "A", "B", users)["nodes"] == [node]
+
+
+def test_the_search_for_weights_gives_other_weights_that_place_chains(monkeypatch):
+    found = tune(1, [Case("internet2", "paper", 10)], arrivals=20)
+    assert found != pricing.WEIGHTS
+    monkeypatch.setattr(pricing, "WEIGHTS", found)
+    assert figures_of(Case("internet2", "paper", 10), STANDARD_MODES[1], 20, 1).accepted == 1

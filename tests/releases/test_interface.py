@@ -55,6 +55,7 @@ def promised_members():
 
 
 def names_of(daemon, listener):
+    listener.ask({"type": "node_update", "node": "SEAT", "idle_watts": 1})
     listener.ask(voip())
     wait_for(lambda: listener.latest("sfc/status"))
     for message in listener.messages:

@@ -5,7 +5,7 @@ import pytest
 
 from orchestrator.research.replay.series import Sample, Series, safe_cell
 from tests.support.eventful import eventful_trace
-from tests.support.networks import arrival, voip
+from tests.support.networks import arrival, departure, layout, voip
 from tests.support.processes import sfcd
 
 
@@ -55,3 +55,20 @@ def test_a_long_series_is_thinned_and_keeps_its_ends():
         series.add(Sample("p", seq, seq, "departure", "accepted", *[None] * 5, seq % 7, 1))
     assert 300 <= len(series.points) <= 602
     assert (series.points[0].time, series.points[-1].time) == (0, 19_999)
+
+
+def test_the_first_mean_leaves_out_the_tail_and_energy_is_set_against_hca(tmp_path):
+    topology, report = tmp_path / "two.json", tmp_path / "report.html"
+    nodes = {"A": {"idle_watts": 300}, "B": {"idle_watts": 100}}
+    topology.write_text(json.dumps(layout(nodes, [("A", "B", 1)], cores=8)))
+    events = [
+        arrival(name, "A", "B", 1, ["FW"], time=time) for name, time in (("a", 0), ("b", 3600))
+    ]
+    events += [departure("a", time=3600), departure("b", time=3600), departure("c", time=7200)]
+    flags = ["--topology", topology, "--json", "--report", report]
+    output = sfcd("replay", "-", *flags, stdin="\n".join(map(json.dumps, events))).stdout
+    ours, hca = map(json.loads, output.splitlines())
+    assert (ours["mean_active_nodes_while_arriving"], ours["mean_active_nodes"]) == (1, 0.5)
+    assert (ours["energy_kwh"], hca["energy_kwh"]) == (0.1, 0.3)
+    assert ours["energy_saved_kwh"] == pytest.approx(0.2)
+    assert "Power, W" in report.read_text()

@@ -5,8 +5,10 @@ from itertools import combinations, pairwise, product
 import networkx as nx
 import pytest
 
+from orchestrator.model import Conditions, Network
 from orchestrator.model.chain import Placement
 from orchestrator.model.state import State
+from orchestrator.model.units import WATT
 from orchestrator.placing.transaction import Transaction
 from orchestrator.research.exact import solver
 from orchestrator.research.exact.problem import Problem, problem_after
@@ -60,13 +62,13 @@ def tiny_problem(seed):
     return problem_after(events, topology_of(network), CATALOGUE)[0]
 
 
-def brute_force(problem):
-    """The fewest active nodes over every choice of nodes and of loop-free paths."""
-    transaction, graph = Transaction(State(problem.network)), problem.network.routes.graph
+def brute_force(problem, cost=lambda state: len(state.active)):
+    """The least cost over every choice of nodes and of loop-free paths."""
+    transaction, graph = Transaction(State(problem.network)), problem.network.routes.exact.graph
 
     def counts(chains):
         if not chains:
-            yield len(transaction.state.active)
+            yield cost(transaction.state)
             return
         chain, *rest = chains
         for nodes in product(problem.network.hosts, repeat=len(chain.functions)):
@@ -91,13 +93,31 @@ def test_the_solver_agrees_with_brute_force(monkeypatch, with_help):
     optima = set()
     for seed in range(60):
         problem = tiny_problem(seed)
-        optimum, (status, state, bound) = brute_force(problem), solver.solve(problem, 60)
+        optimum, (status, state, bound, _) = brute_force(problem), solver.solve(problem, 60)
         optima.add(optimum)
         assert (status, bound) == ("infeasible" if optimum is None else "optimal", optimum), seed
         if state:
             check_state(state)
             assert (len(state.active), len(state.chains)) == (optimum, 3)
     assert optima == {None, 1, 2, 3}
+
+
+@pytest.mark.parametrize("with_help", [True, False])
+def test_with_watts_it_finds_the_fewest_of_those(monkeypatch, with_help):
+    if not with_help:
+        monkeypatch.setattr(solver, "best_heuristic", lambda problem: None)
+    for seed in range(20):
+        rng, (network, chains, _) = random.Random(seed), tiny_problem(seed)
+        power = {
+            name: {
+                "idle_power": rng.randint(0, 9) * WATT,
+                "power_per_core": rng.randint(1, 9) * WATT,
+            }
+            for name in network.hosts
+        }
+        problem = Problem(Network(network.filed, Conditions(nodes=power)), chains)
+        optimum, answer = brute_force(problem, State.power), solver.solve(problem, 60)
+        assert (answer.state and answer.state.power()) == answer.least_power == optimum, seed
 
 
 def test_without_time_there_is_still_a_placement_and_a_true_bound():

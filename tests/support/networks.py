@@ -2,14 +2,15 @@
 
 import json
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
-from orchestrator.engine import Checkpoint, Engine, Reload, Restraint, Setup
+from orchestrator.engine import Checkpoint, Engine, Reload
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import PAPER_CATALOGUE, Catalogue
 from orchestrator.model.network import Network
 from orchestrator.model.units import CORE
-from orchestrator.registry import node_model_named, policy_named
+from orchestrator.settings.fields import EngineSettings
 from tests.support.recomputation import check_state
 
 # F and G take a tenth of a core per user, so 10 users are exactly one core.
@@ -45,14 +46,15 @@ def topology_of(description):
 class Bench:
     """An engine that takes events as dictionaries, and is checked from scratch after each."""
 
-    def __init__(self, description="internet2", policy="hca", restraint=None):
+    def __init__(self, description="internet2", policy="hca", restraint=None, terms=None):
         start = Checkpoint(Network(topology_of(description)), catalogue=CATALOGUE)
-        policy = policy if callable(policy) else policy_named(policy)
-        self.engine = Engine(start, Setup(policy, node_model_named, restraint or Restraint()))
+        setup = EngineSettings(policy="hca-online" if callable(policy) else policy).setup()
+        given = {"policy": callable(policy) and policy, "restraint": restraint, "terms": terms}
+        self.engine = Engine(start, replace(setup, **{k: v for k, v in given.items() if v}))
 
-    def send(self, event):
+    def send(self, event, now=None):
         payload = event if isinstance(event, bytes) else json.dumps(event).encode()
-        decision = json.loads(self.engine.handle(payload).encoded)
+        decision = json.loads(self.engine.handle(payload, now).encoded)
         check_state(self.engine.state)
         return decision
 

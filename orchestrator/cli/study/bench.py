@@ -12,6 +12,7 @@ from orchestrator.errors import SfcdError, unknown
 
 BENCHMARKS = (
     "nodes",
+    "gap",
     "failover",
     "restart",
     "scale",

@@ -19,19 +19,18 @@ from functools import cache, partial
 from pathlib import Path
 
 from orchestrator.cli import network_flags
-from orchestrator.cli.options import non_negative_number, positive_number, warn, whole_number
+from orchestrator.cli.options import positive_number, warn
 from orchestrator.cli.progress import progress_bar
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
 from orchestrator.cli.tables import format_table
-from orchestrator.engine import Restraint
 from orchestrator.errors import SfcdError
 from orchestrator.formats.outputs import output, refuse_overwriting, text_output
 from orchestrator.formats.text import STANDARD_STREAM
 from orchestrator.formats.trace import Trace
 from orchestrator.registry import DEFAULT_POLICY
-from orchestrator.research.replay.recording import DAEMON, Recorder, summary_rows
+from orchestrator.research.replay.recording import DAEMON, Recorder, figures_of, summary_rows
 from orchestrator.research.replay.report import render_report
-from orchestrator.research.replay.runs import STANDARD_MODES, Mode, Run
+from orchestrator.research.replay.runs import BASELINE, STANDARD_MODES, Mode, Run
 from orchestrator.research.replay.series import Series
 from orchestrator.research.replay.summary import Summary
 from orchestrator.settings.fields import (
@@ -64,18 +63,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     standard = ",".join(map(str, STANDARD_MODES))
     add("--compare", action="store_true", default=None, help=f"short for --policy {standard}")
-    add(
-        "--moves-per-hour",
-        type=whole_number,
-        metavar="N",
-        help=f"consolidation's budget (default: {Restraint.moves_per_hour})",
-    )
-    add(
-        "--cool-down",
-        type=non_negative_number,
-        metavar="S",
-        help=f"seconds before consolidation moves a chain again (default: {Restraint.cool_down})",
-    )
+    add_setting_flags(offline, [key for key in ENGINE_KEYS if key != "policy"], with_file=False)
     network_flags.add_assumption_flags(parser)
     live = parser.add_argument_group("into a daemon")
     add_setting_flags(live, BrokerSettings.model_fields)
@@ -144,10 +132,12 @@ def _runs(args: Namespace) -> list[Run]:
     if len(modes) > 1 and args.decisions:
         raise SfcdError("--decisions takes the decisions of one policy, not of several")
     topology, catalogue = network_flags.topology_from(args), network_flags.catalogue_from(args)
-    given = {key: getattr(args, key, None) for key in ENGINE_KEYS if key != "policy"}
-    given = {key: value for key, value in given.items() if value is not None}
-    setup = load_settings(EngineSettings, given, environment=False).setup()
-    return [Run(mode, topology, catalogue, setup) for mode in modes or [Mode(DEFAULT_POLICY)]]
+    given = {key: getattr(args, key) for key in ENGINE_KEYS if key != "policy" and key in args}
+    settings = load_settings(EngineSettings, given, environment=False)
+    runs = [Run(mode, topology, catalogue, settings) for mode in modes or [Mode(DEFAULT_POLICY)]]
+    if args.report and runs[0].engine.state.network.has_watts and BASELINE not in modes:
+        runs.append(Run(BASELINE, topology, catalogue, settings))
+    return runs
 
 
 def _into_daemon(args: Namespace, trace: Trace, recorder: Recorder, summary: Summary) -> None:
@@ -171,8 +161,8 @@ def _print_summaries(
     for fault in recorder.first_invalid:
         warn(fault)
     if as_json:
-        for name, summary in summaries.items():
-            print(json.dumps({"policy": name, **summary.figures(), "seconds": seconds}))
+        for name, figures in figures_of(summaries).items():
+            print(json.dumps({"policy": name, **figures, "seconds": seconds}))
     else:
         print(format_table(summary_rows(summaries)))
         print(f"\nin {seconds:.2f} s")

@@ -1,4 +1,4 @@
-"""Find the fewest active nodes for the chains live at a trace's end, or in a daemon's state.
+"""Find the fewest active nodes, or watts, for the chains live at a trace's end or in a daemon.
 
 At the time limit it gives its best placement and a lower bound. It changes nothing.
 
@@ -19,6 +19,7 @@ from orchestrator.cli.tables import format_table
 from orchestrator.errors import SfcdError, quote
 from orchestrator.formats.trace import Trace
 from orchestrator.model import State
+from orchestrator.model.units import WATT
 from orchestrator.protocol.decisions import snapshot_of
 from orchestrator.research.batch import place_batch
 from orchestrator.research.exact import require_solver
@@ -56,12 +57,13 @@ def run(args: Namespace) -> None:
         if problem.network.distance(chain.source, chain.target) is None:
             warn(f"no route leads from {chain.source} to {chain.target}, for {quote(chain.id)}")
             break
-    status, state, bound = _batch(problem) if args.batch_hca else _exact(problem, args.time_limit)
+    answer = _batch(problem) if args.batch_hca else _exact(problem, args.time_limit)
+    (status, state, bound, _), watts = answer, _watts(problem, answer)
     active, present = nodes_in(state), nodes_in(problem.present)
     if args.json:
         chains = snapshot_of(state, 0)["chains"] if state else []
         figures = {"active_nodes": active, "lower_bound": bound, "online_active_nodes": present}
-        print(json.dumps({"status": status, **figures, "chains": chains}))
+        print(json.dumps({"status": status, **figures, **watts, "chains": chains}))
         return
     rows = {
         "status": status,
@@ -70,8 +72,18 @@ def run(args: Namespace) -> None:
         "which": state and " ".join(sorted(state.active)),
         "lower bound": bound,
         "as placed online": present,
+        **{key.replace("_", " "): value and round(value, 1) for key, value in watts.items()},
     }
     print(format_table([(k, str(v)) for k, v in rows.items() if v is not None], text_columns=2))
+
+
+def _watts(problem: Problem, answer: Answer) -> dict[str, float | None]:
+    powers = {
+        "watts": answer.state.power() if answer.state else None,
+        "lower_bound_watts": answer.least_power,
+        "online_watts": problem.present.power() if problem.present else None,
+    }
+    return {key: x and x / WATT for key, x in powers.items()} if problem.network.has_watts else {}
 
 
 def _problem(args: Namespace) -> Problem:
@@ -105,7 +117,8 @@ def _exact(problem: Problem, seconds: float) -> Answer:
     started, caption = time.monotonic(), ["starting"]
 
     def report(best: int | None, bound: int) -> None:
-        caption[0] = f"best {'none' if best is None else best}, at least {bound}"
+        unit = WATT if problem.network.has_watts else 1
+        caption[0] = f"best {'none' if best is None else best // unit}, at least {bound // unit}"
 
     with progress_bar(seconds, lambda: (time.monotonic() - started, caption[0])):
         return solve(problem, seconds, report)

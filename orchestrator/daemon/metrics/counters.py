@@ -16,6 +16,7 @@ from prometheus_client import (
 )
 
 from orchestrator.daemon.control import Control
+from orchestrator.daemon.metrics.baseline import Baseline
 from orchestrator.daemon.metrics.gauges import PresentState
 from orchestrator.engine import Outcome
 from orchestrator.model import ChainState, LiveChain
@@ -52,7 +53,8 @@ class Metrics:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._control = control
         self.registry = registry = CollectorRegistry()
-        registry.register(PresentState(control))
+        self._baseline = Baseline()
+        registry.register(PresentState(control, self._baseline))
         ProcessCollector(registry=registry)
         domain = Info("sfc_domain", "What a leader and its standbys share.", registry=registry)
         domain.info({"prefix": prefix})
@@ -143,6 +145,8 @@ class Metrics:
 
     async def render(self) -> bytes:
         """A family at a time, with decisions in between: a large network has many series."""
+        if (engine := self._control.engine) and engine.state.network.has_watts:
+            await self._baseline.follow(engine.state)
         parts = []
         for family in self.registry.collect():
             parts.append(generate_latest(_OneFamily(family)))

@@ -9,23 +9,27 @@ from prometheus_client.registry import Collector
 
 from orchestrator.daemon.control import Control
 from orchestrator.daemon.health import Cause
+from orchestrator.daemon.metrics.baseline import Baseline
 from orchestrator.daemon.views.census import Causes
 from orchestrator.engine import Engine
 from orchestrator.model import INLINE_SERVICE, ChainState, NodeState
-from orchestrator.model.units import CORE, SECOND
+from orchestrator.model.units import CORE, SECOND, WATT
 
 Labels = TypeVar("Labels", bound=tuple[str, ...])
 
 
 class PresentState(Collector):
-    def __init__(self, control: Control) -> None:
+    def __init__(self, control: Control, baseline: Baseline) -> None:
         self._control = control
+        self._baseline = baseline
 
     def collect(self) -> Iterator[Metric]:
         if engine := self._control.engine:  # A standby has no state, and must not report zeros.
             yield from self._chains(engine)
             yield from self._nodes(engine)
             yield from self._links(engine)
+            if engine.state.network.has_watts:
+                yield from self._power(engine)
         problem, feeders = self._control.health.problem, self._control.feeders
         cause = problem and problem.cause
         causes = {(each,): each == cause for each in get_args(Cause)}
@@ -105,6 +109,13 @@ class PresentState(Collector):
         states = Counter({(name,): 0 for name in get_args(NodeState)})
         states.update((state.node_state(name),) for (name,) in loads)
         yield _gauge("sfc_nodes", "Nodes by state.", ["state"], states)
+
+    def _power(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
+        yield _gauge("sfc_power_watts", "Of all nodes.", [], {(): engine.state.power() / WATT})
+        if (power := self._baseline.power) is not None:
+            yield _gauge(
+                "sfc_hca_power_watts", "Had hca placed the chains.", [], {(): power / WATT}
+            )
 
     def _links(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
         state, ends = engine.state, ["source", "target"]

@@ -10,7 +10,7 @@ import networkx as nx
 from orchestrator.errors import SfcdError, quote, unknown
 from orchestrator.formats.networks import geography
 from orchestrator.formats.networks.geography import Position
-from orchestrator.formats.networks.sketch import HARDWARE, Sketch, SketchedLink, SketchedNode
+from orchestrator.formats.networks.sketch import HARDWARE, WATTS, Sketch, SketchedLink, SketchedNode
 from orchestrator.model import Hop, Link, Node, Topology
 from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol import limits
@@ -47,6 +47,7 @@ def complete(sketch: Sketch, assumptions: Assumptions) -> Topology:
         )
 
     defaults = _default_hardware(sketch, assumptions)
+    _note_missing_watts(sketch, defaults)
     nodes = [
         _node(sketch, node, ids[node.key], positions.get(node.key), defaults, assumptions)
         for node in sketch.nodes
@@ -69,6 +70,13 @@ def _default_hardware(sketch: Sketch, assumptions: Assumptions) -> dict[str, flo
     if taken := [f"{key} {PAPER_HARDWARE[key]:g}" for key in lacking if key not in given]:
         sketch.note(f"took the paper's {', '.join(taken)}; flags of those names set others")
     return {**PAPER_HARDWARE, **given}
+
+
+def _note_missing_watts(sketch: Sketch, defaults: Mapping[str, float]) -> None:
+    hosts = [node for node in sketch.nodes if node.hardware.get("cores", defaults["cores"])]
+    without = [node.key for node in hosts if node.hardware.keys().isdisjoint(WATTS)]
+    if len(without) < len(hosts):
+        sketch.note("other nodes have watts, so these count as drawing none", without)
 
 
 def _note_zeroes(sketch: Sketch, given: Mapping[str, float]) -> None:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from orchestrator.errors import quote, unknown
 from orchestrator.formats.documents import Document, FileShape
-from orchestrator.formats.networks.sketch import HARDWARE, Sketch, SketchedLink, SketchedNode
+from orchestrator.formats.networks.sketch import HARDWARE, WATTS, Sketch, SketchedLink, SketchedNode
 from orchestrator.model import Hop, Link, Node, Topology
 from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol import limits
@@ -46,7 +46,7 @@ def read(document: Document) -> Sketch:
     defaults = file.defaults.model_dump(exclude_none=True) if file.defaults else {}
     for index, node in enumerate(file.nodes):
         given = defaults | node.model_dump(exclude_none=True)
-        hardware = {key: given[key] for key in HARDWARE if key in given}
+        hardware = {key: given[key] for key in (*HARDWARE, *WATTS) if key in given}
         place, model = f"nodes[{index}]", given.get("node_model")
         sketch.nodes.append(SketchedNode(node.id, place, None, node.lat, node.lon, hardware, model))
     for index, link in enumerate(file.links or ()):
@@ -80,11 +80,12 @@ def _check(file: _File, document: Document) -> None:
 def content_of(topology: Topology) -> dict[str, Any]:
     """What a file in this format would hold. The commonest hardware is the default."""
     hardware = {name: _hardware_of(node) for name, node in topology.nodes.items()}
-    defaults = dict(Counter(tuple(each.items()) for each in hardware.values()).most_common(1)[0][0])
+    ((commonest, _),) = Counter(tuple(each.items()) for each in hardware.values()).most_common(1)
+    defaults = {key: value for key, value in commonest if all(key in h for h in hardware.values())}
     nodes = [
         {"id": name}
         | ({} if node.lat is None else {"lat": node.lat, "lon": node.lon})
-        | {key: value for key, value in hardware[name].items() if value != defaults[key]}
+        | {key: value for key, value in hardware[name].items() if value != defaults.get(key)}
         for name, node in topology.nodes.items()
     ]
     links = [

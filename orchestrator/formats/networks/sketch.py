@@ -9,6 +9,7 @@ from orchestrator.formats.table import key_of
 from orchestrator.protocol import limits
 
 HARDWARE = ("cores", "context_switch_ms", "context_switch_cores", "upscaling_ms", "upscaling_cores")
+WATTS = ("idle_watts", "watts_per_core")
 
 # By the attribute's name in lower case; the first that a file has is taken.
 _LABEL = ("label", "name")
@@ -85,7 +86,7 @@ class Sketch:
         label = next((given.values[name] for name in _LABEL if name in given.values), None)
         hardware = {
             name: given.number(_CORES if name == "cores" else [name], limits.CORES)
-            for name in HARDWARE
+            for name in (*HARDWARE, *WATTS)
         }
         node = SketchedNode(
             key=self._name(key, "a node has no id", place),

@@ -1,81 +1,48 @@
-"""Active nodes and acceptance of each policy, on five workloads."""
+"""Acceptance, active nodes and watts of each policy, on networks of each kind."""
 
-import time
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
-from statistics import mean
-from typing import NamedTuple
 
-from orchestrator.research.bench.common import Table, beside, played, standard_events
-from orchestrator.research.replay.runs import STANDARD_MODES, Mode
+from orchestrator.research.bench.common import Table
+from orchestrator.research.bench.kinds import ROUTING_ALONE, Case, Figures, figures_of
+from orchestrator.research.replay.runs import BASELINE, STANDARD_MODES, Mode
 
-
-class _Workload(NamedTuple):
-    name: str
-    network: str
-    live: int
-    most_users: int
-
-
-class _Figures(NamedTuple):
-    accepted: float
-    active: float
-    floor: float
-    moves: float
-    ms_per_event: float
-
-
-_ORDINARY = (
-    _Workload("Internet2, light", "internet2", 50, 35),
-    _Workload("Internet2, busy", "internet2", 100, 35),
-    _Workload("nobel-eu", "topohub:sndlib/nobel-eu", 200, 45),
-    _Workload("janos-us", "topohub:sndlib/janos-us", 150, 45),
+_EU, _US = "topohub:sndlib/nobel-eu", "topohub:sndlib/janos-us"
+CASES = (
+    Case("internet2", "paper", 50),
+    Case("internet2", "paper", 100),
+    Case(_EU, "paper", 200, 45),
+    Case(_US, "paper", 150, 45),
+    Case("internet2", "overload", 200),
+    *(Case(network, "mixed") for network in (_EU, _US)),
+    *(Case(network, "fast", most_users=140) for network in (_EU, _US)),
+    *(Case(network, "narrow") for network in (_EU, _US)),
+    *(Case(network, "watts") for network in (_EU, _US)),
 )
-_OVERLOAD = _Workload("Internet2, overload", "internet2", 200, 35)
 
 
 def measure(*, quick: bool) -> Table:
-    seeds, arrivals = (range(1, 2), 150) if quick else (range(1, 6), 2000)
+    seeds, arrivals = (range(1, 2), 60) if quick else (range(1, 6), 2000)
     with ProcessPoolExecutor() as pool:
         runs = {
-            case: [pool.submit(_one_run, *case, arrivals, seed) for seed in seeds]
-            for case in product((*_ORDINARY, _OVERLOAD), STANDARD_MODES)
+            (case, mode): [pool.submit(figures_of, case, mode, arrivals, seed) for seed in seeds]
+            for case in CASES
+            for mode in (*STANDARD_MODES, *[ROUTING_ALONE] * (case.kind == "narrow"))
         }
-    figures = {case: _mean([run.result() for run in each]) for case, each in runs.items()}
-    table: Table = [
-        ("workload", "policy", "accepted", "active", "÷ hca", "floor", "moves", "ms/event", "÷ hca")
+    means = {key: Figures.mean_of(run.result() for run in each) for key, each in runs.items()}
+    what = "network", "kind", "live", "policy", "accepted", "active", "floor", "watts"
+    table: Table = [(*what, "moves", "stretch", "woken in 15 s", "time ÷ hca")]
+    return table + [_row(*key, own, means[key[0], BASELINE]) for key, own in means.items()]
+
+
+def _row(case: Case, mode: Mode, own: Figures, hca: Figures) -> list[str]:
+    what = [case.network.rpartition("/")[2], case.kind, str(case.live), str(mode)]
+    figures = [
+        f"{own.active:.2f}",
+        f"{own.floor:.2f}",
+        f"{own.watts:,.0f}" if own.watts else "-",
+        f"{own.moves:.2f}",
+        f"{own.stretch:.2f}",
+        f"{own.woken_soon / own.freed:.0%}" if own.freed else "-",
+        f"{own.seconds / hca.seconds:.1f}",
     ]
-
-    def add_rows(name: str, workloads: tuple[_Workload, ...]) -> None:
-        by_mode = {m: _mean([figures[w, m] for w in workloads]) for m in STANDARD_MODES}
-        table.extend(_row(name, m, own, by_mode[STANDARD_MODES[0]]) for m, own in by_mode.items())
-
-    for workload in _ORDINARY:
-        add_rows(workload.name, (workload,))
-    add_rows("these four", _ORDINARY)
-    add_rows(_OVERLOAD.name, (_OVERLOAD,))
-    return table
-
-
-def _one_run(workload: _Workload, mode: Mode, arrivals: int, seed: int) -> _Figures:
-    _, network, live, most_users = workload
-    events = standard_events(network, live, arrivals, most_users=most_users, seed=seed)
-    started = time.process_time()
-    summary = played(mode, network, events).summary
-    return _Figures(
-        summary.acceptance or 0,
-        summary.active_nodes.mean,
-        summary.floor.mean,
-        summary.moves / arrivals,
-        (time.process_time() - started) * 1000 / summary.events,
-    )
-
-
-def _mean(figures: list[_Figures]) -> _Figures:
-    return _Figures(*map(mean, zip(*figures, strict=True)))
-
-
-def _row(name: str, mode: Mode, own: _Figures, hca: _Figures) -> list[str]:
-    active = f"{own.active:.2f}", f"{own.active / hca.active:.3f}", f"{own.floor:.2f}"
-    ms = beside([hca.ms_per_event], [own.ms_per_event], ".2f")
-    return [name, str(mode), f"{own.accepted:.2%}", *active, f"{own.moves:.2f}", *ms]
+    return [*what, f"{own.accepted:.2%}", *(["-"] * 7 if mode == ROUTING_ALONE else figures)]

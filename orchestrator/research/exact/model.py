@@ -6,9 +6,8 @@ from itertools import pairwise
 
 from ortools.sat.python.cp_model import CpModel, CpSolver, IntVar, LinearExpr, LinearExprT
 
-from orchestrator.model import Chain, Hop, Placement, Routes, State, processes
+from orchestrator.model import Chain, Distances, Hop, Placement, State, processes
 from orchestrator.model.units import UNBOUNDED
-from orchestrator.policies.search import within_reach
 from orchestrator.research.exact.node_rules import (
     Bin,
     Terms,
@@ -34,10 +33,11 @@ class ExactModel:
         self._network, self._chains = problem.network, problem.chains
         self._active = {node: model.new_bool_var("") for node in self._network.hosts}
         self.active_nodes = LinearExpr.sum(list(self._active.values()))
-        model.minimize(self.active_nodes)  # eq. 5
 
         self._stops = {chain.id: self._add_stops(chain) for chain in self._chains}
         self._processes = self._add_nodes()
+        self.cost = self._power() if self._network.has_watts else self.active_nodes  # eq. 5
+        model.minimize(self.cost)
         self._crosses = self._add_routing() if needs_routing(problem) else None
         for chain in self._chains:
             on_links = list(self._link_latencies(chain))
@@ -75,20 +75,20 @@ class ExactModel:
         ]
         paths = []
         for leg, (start, end) in enumerate(pairwise(stops)):
-            routes = self._network.routes
+            distances = self._network.routes.exact
             if self._crosses:  # The chosen hops may include idle loops; a path among them has none.
                 chosen = [
                     hop
                     for hop, crosses in self._crosses[chain.id][leg].items()
                     if solver.value(crosses)
                 ]
-                routes = Routes([start], {hop: self._network.latency[hop] for hop in chosen})
-            paths.append(routes.tree(start).path_to(end))
+                distances = Distances(distances.number, {h: distances.latency[h] for h in chosen})
+            paths.append((start, *(far for _, far in distances.steps(start, end))))
         return Placement(tuple(stops[1:-1]), tuple(paths))
 
     def _add_stops(self, chain: Chain) -> list[Stop]:
         model, hosts = self.model, self._network.hosts
-        near, stops = list(within_reach(self._network, chain)), list[Stop]()
+        near, stops = [n for n in hosts if self._is_within_reach(chain, n)], list[Stop]()
         for demand in chain.demands:
             stop = {node: model.new_bool_var("") for node in near if demand <= hosts[node].cores}
             model.add_exactly_one(stop.values())  # eq. 8
@@ -97,6 +97,19 @@ class ExactModel:
             stops.append(stop)
         fixed = model.new_constant(1)  # eq. 6 and 7
         return [{chain.source: fixed}, *stops, {chain.target: fixed}]
+
+    def _is_within_reach(self, chain: Chain, node: str) -> bool:
+        there = self._network.distance(chain.source, node)
+        onward = self._network.distance(node, chain.target)
+        return there is not None and onward is not None and there + onward <= chain.bound
+
+    def _power(self) -> LinearExpr:
+        terms: Terms = []
+        for name, node in self._network.hosts.items():
+            terms.append((self._active[name], node.idle_power or 0))
+            for requests in self._requests[name].values():
+                terms += [(is_there, node.power_for(cores)) for is_there, cores in requests]
+        return LinearExpr.weighted_sum([used for used, _ in terms], [power for _, power in terms])
 
     def _add_nodes(self) -> dict[str, dict[str, IntVar]]:
         hosts = self._network.hosts
@@ -115,7 +128,7 @@ class ExactModel:
 
     def _add_routing(self) -> dict[str, list[dict[Hop, IntVar]]]:
         """Eq. 15-23, as one unit of flow from each stop to the next; and eq. 24."""
-        model, graph = self.model, self._network.routes.graph
+        model, graph = self.model, self._network.routes.exact.graph
         crosses: dict[str, list[dict[Hop, IntVar]]] = defaultdict(list)
         traffic: dict[Hop, list[LinearExprT]] = defaultdict(list)
         for chain in self._chains:
@@ -146,10 +159,10 @@ class ExactModel:
         for start, end in pairwise(self._stops[chain.id]):
             latency = model.new_int_var(0, longest, "")
             for node, is_there in start.items():
-                distance = network.routes.tree(node).latency
+                distances = [network.distance(node, far) for far in end]
                 # Where no route leads, a distance that `latency` cannot reach.
                 onward = LinearExpr.weighted_sum(
-                    list(end.values()), [distance.get(far, longest + 1) for far in end]
+                    list(end.values()), [longest + 1 if d is None else d for d in distances]
                 )
                 model.add(latency >= onward).only_enforce_if(is_there)
             yield latency

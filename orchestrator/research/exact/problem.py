@@ -15,6 +15,7 @@ from orchestrator.protocol.parsing import Fields
 from orchestrator.research.batch import place_batch
 from orchestrator.settings.fields import EngineSettings
 from orchestrator.upkeep.consolidation import consolidate
+from orchestrator.upkeep.moves import Moves
 
 
 class Problem(NamedTuple):
@@ -26,7 +27,8 @@ class Problem(NamedTuple):
 class Answer(NamedTuple):
     status: Literal["optimal", "feasible", "infeasible", "unknown"]
     state: State | None
-    lower_bound: int | None  # None if infeasible
+    lower_bound: int | None  # of active nodes; None if infeasible
+    least_power: int | None = None  # likewise, where nodes have watts
 
 
 def nodes_in(state: State | None) -> int | None:
@@ -77,8 +79,8 @@ def problem_after(
 def best_heuristic(problem: Problem) -> State | None:
     network, chains, present = problem
     found = [place_batch(network, chains, policy) for policy in (hca, hca_online)]
-    found.append(present and State(network, present.chains.values()))
+    found.append(present and State(network, present.chains.values(), present.terms))
     states = [state for state in found if state]
     for state in states:
-        consolidate(Transaction(state), len(chains), resting=())
-    return min(states, key=lambda state: len(state.active), default=None)
+        consolidate(Moves(Transaction(state), len(chains), resting=()))
+    return min(states, key=State.cost, default=None)

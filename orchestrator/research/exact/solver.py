@@ -1,4 +1,4 @@
-"""Finds the fewest active nodes: a heuristic's placement, a packing bound, then the full model."""
+"""Finds the fewest nodes or watts: by a heuristic, a packing bound, then the full model."""
 
 import os
 import time
@@ -17,7 +17,7 @@ from orchestrator.research.exact.problem import Answer, Problem, best_heuristic,
 from orchestrator.rules import Judge
 
 Progress = Callable[[int | None, int], None]
-"""Takes the best number of nodes so far, and the lower bound."""
+"""Takes the least cost so far, and the lower bound: in microwatts if nodes have any, else nodes."""
 
 _WORKERS = 8  # Each has a strategy of its own, so they pay even on fewer cores.
 _PACKING_SHARE = 0.4  # of the time
@@ -44,9 +44,10 @@ def solve(problem: Problem, seconds: float, report: Progress = lambda best, boun
     for step in (search.pack, search.solve_whole) if not is_too_large(problem) else ():
         if search.is_open and not step():
             return _INFEASIBLE
+    bounds = search.fewest_nodes, search.bound if network.has_watts else None
     if search.best is None:
-        return Answer("unknown", None, search.bound)
-    return Answer("feasible" if search.is_open else "optimal", search.best, search.bound)
+        return Answer("unknown", None, *bounds)
+    return Answer("feasible" if search.is_open else "optimal", search.best, *bounds)
 
 
 def is_too_large(problem: Problem) -> bool:
@@ -63,19 +64,42 @@ class _Search:
     deadline: float
     report: Progress
     best: State | None
-    bound: int
+    fewest_nodes: int
+    _proved: int = 0  # of the cost
+
+    @property
+    def cost(self) -> int | None:
+        if self.best is None or not self.problem.network.has_watts:
+            return nodes_in(self.best)
+        hosts = self.problem.network.hosts  # Rounded for each request, as in the model.
+        return sum(hosts[node].idle_power or 0 for node in self.best.active) + sum(
+            hosts[node].power_for(cores)
+            for live in self.best.chains.values()
+            for node, _, cores in live.requests()
+        )
+
+    @property
+    def bound(self) -> int:
+        network, chains, _ = self.problem
+        if not (network.has_watts and chains):
+            return max(self._proved, self.fewest_nodes)
+        hosts = network.hosts.values()
+        idle = sorted(node.idle_power or 0 for node in hosts)[: self.fewest_nodes]
+        thriftiest = min(hosts, key=lambda node: node.power_per_core or 0)
+        running = (thriftiest.power_for(cores) for chain in chains for cores in chain.demands)
+        return max(self._proved, sum(idle) + sum(running))
 
     @property
     def is_open(self) -> bool:
-        return nodes_in(self.best) != self.bound
+        return self.cost != self.bound
 
     def pack(self) -> bool:
-        self.report(nodes_in(self.best), self.bound)
+        self.report(self.cost, self.bound)
         most_nodes = len(self.best.active) - 1 if self.best else len(self.problem.network.hosts)
         if (packing := pack(self.problem, most_nodes, self._solver(_PACKING_SHARE))) is None:
-            self.bound = most_nodes + 1
+            self.fewest_nodes = most_nodes + 1
             return self.best is not None
-        self.bound = max(self.bound, packing.lower_bound)
+        self.fewest_nodes = max(self.fewest_nodes, packing.lower_bound)
         # When nodes are nearly full, the packing is the hard part: try to build on the one found.
         if packing.bins:
             exact = ExactModel(self.problem)
@@ -84,18 +108,20 @@ class _Search:
         return True
 
     def solve_whole(self) -> bool:
-        self.report(nodes_in(self.best), self.bound)
+        self.report(self.cost, self.bound)
         exact = ExactModel(self.problem)
-        exact.model.add(exact.active_nodes >= self.bound)
-        if self.best:
+        exact.model.add(exact.active_nodes >= self.fewest_nodes)
+        if self.best and self.cost is not None:
             exact.start_from(self.best)
-            exact.model.add(exact.active_nodes <= len(self.best.active))
-        solver, watcher = self._solver(1), _Watcher(self.best, self.bound, self.report)
+            exact.model.add(exact.cost <= self.cost)
+        solver, watcher = self._solver(1), _Watcher(self.cost, self.bound, self.report)
         solver.best_bound_callback = watcher.on_bound
         if not self._run(exact, solver, watcher):
             assert self.best is None, "the model refuses a placement that the engine accepts"
             return False
-        self.bound = max(self.bound, ceil(solver.best_objective_bound - 1e-6))
+        self._proved = ceil(solver.best_objective_bound - 1e-6)
+        if not self.problem.network.has_watts:
+            self.fewest_nodes = self.bound
         return True
 
     def _run(
@@ -110,7 +136,7 @@ class _Search:
                 judge = Judge(transaction.state, chain)
                 if obstacle := transaction.place(judge, [exact.placement_of(chain, solver)]):
                     raise AssertionError(f"the engine refuses the solver's answer: {obstacle}")
-            self.best = transaction.state
+            self.best = min(filter(None, (transaction.state, self.best)), key=State.cost)
         return status != cp_model.INFEASIBLE
 
     def _solver(self, share_of_time_left: float) -> cp_model.CpSolver:
@@ -123,9 +149,9 @@ class _Search:
 
 
 class _Watcher(cp_model.CpSolverSolutionCallback):
-    def __init__(self, best: State | None, bound: int, report: Progress) -> None:
+    def __init__(self, best: int | None, bound: int, report: Progress) -> None:
         super().__init__()
-        self._best, self._bound, self._report = nodes_in(best), bound, report
+        self._best, self._bound, self._report = best, bound, report
 
     def on_solution_callback(self) -> None:
         self._best = round(self.objective_value)

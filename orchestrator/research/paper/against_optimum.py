@@ -82,7 +82,7 @@ def online_gap(
                     break
                 run.play(event)
             state = run.engine.state
-            _, best, bound = solve(problem_of(state), seconds)
+            _, best, bound, _ = solve(problem_of(state), seconds)
             results.append((len(state.active), len((best or state).active), bound or 0))
             advance()
         online, best_known, bounds = zip(*results, strict=True)

@@ -1,12 +1,12 @@
 """Takes the decisions of a replay to the files and figures that were asked for."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import BinaryIO, TextIO
+from typing import Any, BinaryIO, TextIO
 
 from orchestrator.formats.trace import Trace, TraceLine
 from orchestrator.protocol.decisions import STATUSES, Decision, encode
 from orchestrator.protocol.events import Event
-from orchestrator.research.replay.runs import Run
+from orchestrator.research.replay.runs import BASELINE, Run
 from orchestrator.research.replay.series import Sample, SampleWriter, Series
 from orchestrator.research.replay.summary import Summary
 
@@ -18,9 +18,15 @@ _COUNTS = [("events", "events", ","), *((key, f"  {key}", ",") for key in (*STAT
 _FIGURES = [  # key, label, format
     ("arrivals", "arrivals", ","),
     ("acceptance", "arrivals accepted", ".1%"),
+    ("mean_active_nodes_while_arriving", "active nodes while chains arrive", ".2f"),
     ("mean_active_nodes", "active nodes, mean", ".2f"),
     ("peak_active_nodes", "active nodes, peak", ","),
+    ("mean_floor_while_arriving", "capacity floor while chains arrive", ".2f"),
     ("mean_floor", "capacity floor, mean", ".2f"),
+    ("mean_watts_while_arriving", "watts while chains arrive", ",.0f"),
+    ("energy_kwh", "energy, kWh", ",.3f"),
+    ("energy_saved_kwh", "  saved against hca", ",.3f"),
+    ("energy_saved_share", "  as a share", ".1%"),
     ("moves", "moves", ","),
     ("moves_per_arrival", "moves per arrival", ".2f"),
     ("mean_latency_ms", "latency at admission, mean ms", ".1f"),
@@ -75,8 +81,17 @@ class Recorder:
             self._table.add(sample)
 
 
+def figures_of(summaries: Mapping[str, Summary]) -> dict[str, dict[str, Any]]:
+    runs = {name: summary.figures() for name, summary in summaries.items()}
+    baseline = runs.get(str(BASELINE), {}).get("energy_kwh")
+    for figures in runs.values():
+        saved = baseline - figures["energy_kwh"] if baseline else None
+        figures |= {"energy_saved_kwh": saved, "energy_saved_share": saved and saved / baseline}
+    return runs
+
+
 def summary_rows(summaries: Mapping[str, Summary]) -> list[list[str]]:
-    columns = [summary.figures() for summary in summaries.values()]
+    columns = figures_of(summaries).values()
 
     def rows_of(keys: Iterable[tuple[str, str, str]]) -> Iterator[list[str]]:
         for key, label, style in keys:

@@ -79,6 +79,9 @@ def _over_time(runs: Mapping[str, Series]) -> Iterator[tuple[str, str]]:
     floor = line(f"capacity floor ({fullest})", _FLOOR_COLOUR, runs[fullest], "floor")
     nodes = [line(*each, "active_nodes") for each in coloured] + ([floor] if floor.points else [])
     yield "Active nodes", line_chart(nodes, x_label)
+    power = [line(*each, "watts") for each in coloured]
+    if power[0].points:
+        yield "Power, W", line_chart(power, x_label)
     accepted = [line(*each, "acceptance", 100) for each in coloured]
     yield "Arrivals accepted so far, %", line_chart(accepted, x_label, from_zero=False)
 

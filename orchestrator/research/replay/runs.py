@@ -1,9 +1,9 @@
 """Plays events through an engine and gathers the figures, for replay and for benchmarks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 
-from orchestrator.engine import Checkpoint, Engine, Outcome, Reload, Setup
+from orchestrator.engine import Checkpoint, Engine, Outcome, Reload
 from orchestrator.errors import SfcdError, quote
 from orchestrator.model import Catalogue, Network, Topology
 from orchestrator.protocol.parsing import Fields
@@ -37,7 +37,8 @@ class Mode:
         )
 
 
-STANDARD_MODES = (Mode("hca"), Mode("hca-online"), Mode("hca-online", 15))
+BASELINE = Mode("hca")
+STANDARD_MODES = (BASELINE, Mode("hca-online"), Mode("hca-online", 15))
 
 
 class Run:
@@ -48,10 +49,10 @@ class Run:
         mode: Mode,
         topology: Topology,
         catalogue: Catalogue,
-        setup: Setup | None = None,
+        settings: EngineSettings | None = None,
     ) -> None:
         self.mode = mode
-        setup = replace(setup or EngineSettings().setup(), policy=policy_named(mode.policy))
+        setup = (settings or EngineSettings()).model_copy(update={"policy": mode.policy}).setup()
         self.engine = Engine(Checkpoint(Network(topology), catalogue=catalogue), setup)
         self.summary = Summary()
         self._next_pass: float | None = None

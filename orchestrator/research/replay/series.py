@@ -6,7 +6,7 @@ from math import ceil
 from typing import NamedTuple, TextIO
 
 from orchestrator.model import INLINE_SERVICE, State
-from orchestrator.model.units import MS, UNBOUNDED
+from orchestrator.model.units import MS, UNBOUNDED, WATT
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event
 
@@ -27,6 +27,7 @@ class Sample(NamedTuple):
     max_latency_ms: float | None
     active_nodes: int
     floor: int | None
+    watts: float | None = None
 
     @staticmethod
     def of(policy: str, event: Event | None, decision: Decision, state: State | None) -> "Sample":
@@ -56,6 +57,7 @@ class Sample(NamedTuple):
             max_latency_ms=bound,
             active_nodes=decision["active_nodes"],
             floor=state.floor() if state else None,
+            watts=state.power() / WATT if state and state.network.has_watts else None,
         )
 
 
@@ -73,13 +75,13 @@ def safe_cell(value: object) -> object:
 class SampleWriter:
     def __init__(self, file: TextIO) -> None:
         self._writer = csv.writer(file)
-        self._has_header = False
+        self._columns = 0
 
     def add(self, sample: Sample) -> None:
-        if not self._has_header:
-            self._has_header = True
-            self._writer.writerow(Sample._fields)
-        self._writer.writerow(map(safe_cell, sample))
+        if not self._columns:
+            self._columns = len(sample) - (sample.watts is None)
+            self._writer.writerow(Sample._fields[: self._columns])
+        self._writer.writerow(map(safe_cell, sample[: self._columns]))
 
 
 class Point(NamedTuple):
@@ -87,6 +89,7 @@ class Point(NamedTuple):
     time: float | None
     active_nodes: int
     floor: int | None
+    watts: float | None
     acceptance: float | None  # so far
 
 
@@ -120,9 +123,8 @@ class Series:
         times = [time for time in (sample.time, last.time if last else None) if time is not None]
         acceptance = self._admitted / self._arrivals if self._arrivals else None
         events = last.events + 1 if last else 0
-        self._last = Point(
-            events, max(times, default=None), sample.active_nodes, sample.floor, acceptance
-        )
+        levels = sample.active_nodes, sample.floor, sample.watts
+        self._last = Point(events, max(times, default=None), *levels, acceptance)
         if events % self._stride == 0:
             self._kept.append(self._last)
             if len(self._kept) > _MOST_POINTS:

@@ -2,12 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 from orchestrator.engine import Outcome
 from orchestrator.model import State
-from orchestrator.model.units import UNBOUNDED
+from orchestrator.model.units import UNBOUNDED, WATT
 from orchestrator.protocol.decisions import STATUSES, Decision
 from orchestrator.protocol.events import Event
+
+_JOULES_PER_KWH = 3.6e6
 
 
 class TimeAverage:
@@ -17,6 +20,8 @@ class TimeAverage:
         self._latest: float | None = None
         self._value = self._area = self._span = self._sum = 0.0
         self._count = 0
+        self.marked: float | None = None
+        """The mean as it was at the last `mark`."""
 
     def add(self, time: float | None, value: float) -> None:
         if time is not None and (self._latest is None or time > self._latest):
@@ -27,6 +32,13 @@ class TimeAverage:
         self._value = value
         self._sum += value
         self._count += 1
+
+    def mark(self) -> None:
+        self.marked = self.mean
+
+    @property
+    def area(self) -> float:
+        return self._area
 
     @property
     def mean(self) -> float:
@@ -46,6 +58,7 @@ class Summary:
     # These need the engine's state, which a replay into a daemon cannot see.
     floor: TimeAverage = field(default_factory=TimeAverage)
     moves: int = 0
+    power: TimeAverage | None = None
     _sees_state: bool = False
     _bounded: int = 0
     _shares_of_bound: float = 0
@@ -60,21 +73,29 @@ class Summary:
         self.statuses[status] += 1
         if decision["reason"] is not None:
             self.reasons[decision["reason"]["code"]] += 1
+        self.active_nodes.add(
+            event.time if event and not event.dry_run else None, decision["active_nodes"]
+        )
         if event and event.type == "arrival" and status != "invalid" and not event.dry_run:
+            self.active_nodes.mark()
             self.arrivals += 1
             if status == "accepted":
                 self.admitted += 1
                 self._latency_ms += decision["chains"][-1]["latency_ms"] or 0
-        self.active_nodes.add(
-            event.time if event and not event.dry_run else None, decision["active_nodes"]
-        )
         self.peak_active_nodes = max(self.peak_active_nodes, decision["active_nodes"])
 
     def add_outcome(self, outcome: Outcome, state: State) -> None:
         self.add(outcome.event, outcome.decision)
         self._sees_state = True
         if not (outcome.is_repeat or outcome.dry_runs):
-            self.floor.add(outcome.event.time if outcome.event else None, state.floor())
+            time = outcome.event.time if outcome.event else None
+            self.floor.add(time, state.floor())
+            if self.power or state.network.has_watts:
+                self.power = self.power or TimeAverage()
+                self.power.add(time, state.power() / WATT)
+            if outcome.kind == "arrival":
+                for average in filter(None, (self.floor, self.power)):
+                    average.mark()
         for change in outcome.changes:
             _, before, after = change
             if before and after:
@@ -91,10 +112,13 @@ class Summary:
     def acceptance(self) -> float | None:
         return _ratio(self.admitted, self.arrivals)
 
-    def figures(self) -> dict[str, object]:
+    def figures(self) -> dict[str, Any]:
         """As `--json` prints them; None where there is nothing to say."""
         of_state = {
+            "mean_floor_while_arriving": self.floor.marked,
             "mean_floor": self.floor.mean,
+            "mean_watts_while_arriving": self.power and self.power.marked,
+            "energy_kwh": self.power and self.power.area / _JOULES_PER_KWH,
             "moves": self.moves,
             "moves_per_arrival": _ratio(self.moves, self.arrivals),
             "mean_share_of_bound": _ratio(self._shares_of_bound, self._bounded),
@@ -106,6 +130,7 @@ class Summary:
             "reasons": dict(self.reasons.most_common()),
             "arrivals": self.arrivals,
             "acceptance": self.acceptance,
+            "mean_active_nodes_while_arriving": self.active_nodes.marked,
             "mean_active_nodes": self.active_nodes.mean,
             "peak_active_nodes": self.peak_active_nodes,
             "mean_latency_ms": _ratio(self._latency_ms, self.admitted),

@@ -54,7 +54,25 @@ def test_events_are_counted_without_labels_from_their_text(serve, listen):
     assert "made-up" not in daemon.get("/metrics")[1]
 
 
-def test_the_manual_lists_every_metric(serve):
-    served = set(re.findall(r"^# TYPE (sfc_\w+)", serve().get("/metrics")[1], re.MULTILINE))
+def test_power_is_shown_beside_what_hca_would_draw(serve, listen, tmp_path):
+    topology = tmp_path / "two.json"
+    nodes = {"A": {"idle_watts": 300}, "B": {"idle_watts": 100}}
+    topology.write_text(json.dumps(layout(nodes, [("A", "B", 1)], cores=8, watts_per_core=10)))
+    daemon = serve(topology=topology)
+    listener = listen(daemon.port, "sfc/decisions")
+    for event, watts in (
+        (arrival("c", "A", "B", 100, ["TM"]), [113.3, 313.3]),
+        (departure("c"), [0, 0]),
+    ):
+        listener.ask(event)
+        assert [daemon.metric(f"sfc_{name}_watts") for name in ("power", "hca_power")] == watts
+
+
+def test_the_manual_lists_every_metric(serve, listen):
+    daemon = serve()
+    listen(daemon.port, "sfc/decisions").ask(
+        {"type": "node_update", "node": "SEAT", "idle_watts": 1}
+    )
+    served = set(re.findall(r"^# TYPE (sfc_\w+)", daemon.get("/metrics")[1], re.MULTILINE))
     manual = (Path(__file__).parents[3] / "docs" / "monitoring.md").read_text()
     assert served == set(re.findall(r"^\| `(sfc_\w+)`", manual, re.MULTILINE))

@@ -1,0 +1,45 @@
+"""What the live chains would draw had `hca` placed them, to show the saving against it.
+
+It follows the engine from one scrape to the next, on a state of its own. A chain that `hca` refuses
+draws nothing, and a changed network makes it start afresh: both understate the saving.
+"""
+
+import asyncio
+import time
+
+from orchestrator.model import Chain, ChainState, State
+from orchestrator.placing import Transaction
+from orchestrator.policies import place_by
+from orchestrator.policies.hca import hca
+
+_SECONDS_A_SCRAPE = 0.5
+
+
+class Baseline:
+    def __init__(self) -> None:
+        self.power: int | None = None
+        """None until it has caught up."""
+        self._state: State | None = None
+        self._seen: dict[str, Chain] = {}
+
+    async def follow(self, real: State) -> None:
+        if self._state is None or self._state.network is not real.network:
+            self._state, self._seen = State(real.network), {}
+        state, seen, deadline = self._state, self._seen, time.monotonic() + _SECONDS_A_SCRAPE
+        carried = {
+            name: live.chain
+            for name, live in real.chains.items()
+            if live.state is not ChainState.STRANDED
+        }
+        for name in [name for name, chain in seen.items() if carried.get(name) is not chain]:
+            del seen[name]
+            state.put(name, None)
+        for name, chain in carried.items():
+            if name not in seen:
+                if time.monotonic() > deadline:
+                    self.power = None
+                    return
+                seen[name] = chain
+                place_by(hca, Transaction(state), chain)
+                await asyncio.sleep(0)
+        self.power = state.power()

@@ -1,0 +1,110 @@
+"""How far a chain may stray from its direct route, and the nodes that this leaves it."""
+
+from collections.abc import Collection, Iterator
+from itertools import chain, pairwise
+from math import inf
+
+from orchestrator.model import HOPS, Hop, Path, Placement
+from orchestrator.placing import Draft
+from orchestrator.placing.routing import leg_between
+from orchestrator.rules import Obstacle
+
+_FEW = 64  # nodes, which are quicker to sort than to come upon
+_TOLL_IF_FULL = 1.5  # There may be a way round.
+
+
+class Reach:
+    """Within the chain's bound; and within so many more hops and so much more toll, if given.
+
+    A hop's toll is the share of its free bandwidth that the chain would take.
+    """
+
+    def __init__(self, empty: Draft, detour: int | None = None, toll: float = inf) -> None:
+        self.empty, wanted, network = empty, empty.chain, empty.state.network
+        self.number = network.routes.number
+        self.distances = network.routes.exact if detour is None else network.routes.rough
+        self.there = self.distances.away_from(wanted.source)
+        self.onward = self.distances.to(wanted.target)
+        self.too_long = (wanted.bound + 1) * HOPS
+        self.most_hops = self.most_toll = inf
+        self.direct: Path = (wanted.source,) if wanted.source in self.number else ()
+        self.rate = 0
+        if detour is None:
+            return
+        rates = wanted.bandwidth_per_user
+        widest = rates.index(max(rates))
+        ends = wanted.source, wanted.target
+        with_room = leg_between(empty.judge, widest, *ends, None, {})
+        direct = network.routes.between(*ends) if isinstance(with_room, Obstacle) else with_room
+        self.direct = direct.path if direct else self.direct
+        self.most_hops = len(self.direct) - 1 + detour
+        if network.bandwidth and toll < inf:
+            self.rate = rates[widest] * wanted.users
+            self._tolls: dict[Hop, float] = {}
+            self._paid: dict[tuple[Path, ...], float] = {}
+            self.most_toll = self._toll_along(self.direct) + toll
+
+    def includes(self, node: str) -> bool:
+        at = self.number[node]
+        length = self.there[at] + self.onward[at]
+        return length < self.too_long and length % HOPS <= self.most_hops
+
+    def nearest_first(self, among: Collection[str]) -> Iterator[str]:
+        """Those that it includes and that may be given functions."""
+        hosts = self.empty.state.network.hosts
+        if len(among) > _FEW:
+            return (node for node in self._outward() if node in among and node in hosts)
+        number, there, onward = self.number, self.there, self.onward
+        lengths = sorted([(there[number[n]] + onward[number[n]], n) for n in among if n in hosts])
+        return (n for x, n in lengths if x < self.too_long and x % HOPS <= self.most_hops)
+
+    def admits(self, placement: Placement) -> bool:
+        paths = placement.paths
+        return sum(map(len, paths)) - len(paths) <= self.most_hops and (
+            not self.rate or sum(map(self._toll_along, paths)) <= self.most_toll
+        )
+
+    def toll_by(self, draft: Draft, node: str) -> float:
+        """Of the whole route, if the draft went on to the target by way of that node."""
+        if draft.paths not in self._paid:
+            self._paid[draft.paths] = sum(map(self._toll_along, draft.paths))
+        there = self._toll_between(draft.position, node)
+        return self._paid[draft.paths] + there + self._toll_between(node, draft.chain.target)
+
+    def _toll_along(self, path: Path) -> float:
+        return sum(map(self._toll_of, pairwise(path)))
+
+    def _toll_between(self, source: str, target: str) -> float:
+        """Along the shortest path. Those to one target soon join, so each hop is priced once."""
+        tolls = self._tolls
+        if (source, target) not in tolls:
+            unknown, total = [], 0.0
+            for hop in self.distances.steps(source, target):
+                unknown.append(hop)
+                if (hop[1], target) in tolls:
+                    total = tolls[hop[1], target]
+                    break
+            for hop in reversed(unknown):
+                tolls[hop[0], target] = total = total + self._toll_of(hop)
+            tolls[source, target] = total
+        return tolls[source, target]
+
+    def _toll_of(self, hop: Hop) -> float:
+        state = self.empty.state
+        if (limit := state.network.bandwidth.get(hop)) is None:
+            return 0
+        free = limit - state.traffic[hop]
+        return self.rate / free if free >= self.rate else _TOLL_IF_FULL
+
+    def _outward(self) -> Iterator[str]:
+        """The direct route, then its neighbours, and so on."""
+        neighbours, seen = self.distances.neighbours, set(self.direct)
+        ring = list(self.direct)
+        while ring:
+            inside = []
+            for node in filter(self.includes, ring):
+                inside.append(node)
+                yield node
+            beside = dict.fromkeys(chain.from_iterable(map(neighbours.__getitem__, inside)))
+            ring = [node for node in beside if node not in seen]
+            seen.update(ring)
