@@ -1,6 +1,6 @@
 """The public interface for plugins. docs/plugins.md lists the members that are promised."""
 
-from orchestrator.model import Chain, Node, NodeLoad, NodeModel, Placement
+from orchestrator.model import Chain, ChainRules, Node, NodeLoad, NodeModel, Placement
 from orchestrator.model.units import CORE, MS
 from orchestrator.placing import Draft
 from orchestrator.policies import Policy
@@ -12,6 +12,7 @@ __all__ = [
     "CORE",
     "MS",
     "Chain",
+    "ChainRules",
     "Decision",
     "Draft",
     "Node",

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from orchestrator.api import Orchestrator
+from tests.support.processes import json_lines, sfcd
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -35,6 +36,17 @@ def test_the_example_files_work_together(tmp_path):
     event = {"type": "arrival", "chain": "c", "source": "SALT", "target": "SALT", "users": 1}
     decision = Orchestrator(topology, catalogue=catalogue).decide(event | {"service": "secure"})
     assert decision["chains"][0]["nodes"] == ["SEAT", "SEAT"]
+
+
+def test_the_protected_service_is_placed_and_refused_as_shown(tmp_path):
+    topology, catalogue = tmp_path / "topology.yaml", tmp_path / "catalogue.yaml"
+    for path, text in zip((topology, catalogue), blocks("docs/rules.md", "yaml"), strict=True):
+        path.write_text(text)
+    (trace,), (refusal,) = blocks("docs/rules.md", "csv"), blocks("docs/rules.md", "text")
+    flags = "--topology", topology, "--catalogue", catalogue, "--decisions", "-"
+    *placed, third = json_lines(sfcd("replay", "-", *flags, stdin=trace).stdout)
+    assert [set(each["chains"][0]["nodes"]) for each in placed] == [{"east1"}, {"west1"}]
+    assert third["reason"] == {"code": "not_apart", "message": refusal.strip()}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

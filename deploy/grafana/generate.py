@@ -121,10 +121,9 @@ def network() -> dashboard.Dashboard:
         "had hca placed the chains": "sum(sfc_hca_power_watts)",
     }
     built.with_panel(graph("Power", power, "watt", span=16))
-    saving = "sum(sfc_hca_power_watts) - sum(sfc_power_watts)"
-    for title, watts in ("Energy", power["drawn"]), ("Saved against hca", saving):
-        energy = f"sum_over_time(({watts})[$__range:15s]) * 15 / 3600"
-        built.with_panel(figure(title, energy, {None: "text"}, "watth"))
+    ours, hcas = (f"sum(avg_over_time(sfc_{m}_watts[$__range]))" for m in ("power", "hca_power"))
+    for title, watts in ("Energy", ours), ("Saved against hca", f"({hcas} - {ours})"):
+        built.with_panel(figure(title, f"{watts} * $__range_s / 3600", {None: "text"}, "watth"))
 
     built.with_row(dashboard.Row("Moves, repairs and links"))
     for title, label, metric in (

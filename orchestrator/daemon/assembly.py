@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import datetime
 from typing import NamedTuple
 
 from orchestrator.daemon.control import Control
@@ -13,6 +14,7 @@ from orchestrator.daemon.reloader import read_files
 from orchestrator.daemon.supervision import Signals, notify_systemd
 from orchestrator.daemon.web.routes import Routes, http_server
 from orchestrator.engine import Outcome
+from orchestrator.errors import SfcdError
 from orchestrator.protocol.topics import Topics
 from orchestrator.settings.fields import Settings
 from orchestrator.transport.access import BrokerAccess
@@ -37,6 +39,8 @@ async def assemble(
     or_any_port: bool = False,
 ) -> AsyncIterator[Service]:
     """A service that is ready to `run`, and obeys signals."""
+    if settings.consolidate_hours and not settings.consolidate_every:
+        raise SfcdError("--consolidate-hours needs --consolidate-every")
     signals = Signals()  # before the files are read, so that no SIGHUP is missed
     control, broker = Control(read_files(settings)), settings.broker_access()
     metrics = Metrics(control, settings.prefix)
@@ -57,7 +61,7 @@ async def assemble(
         )
         parts.callback(asyncio.create_task(notify_systemd(control.health)).cancel)
         if settings.consolidate_every:
-            timer = asyncio.create_task(_every(settings.consolidate_every, control.consolidate))
+            timer = asyncio.create_task(_consolidate_on_time(settings, control))
             parts.callback(timer.cancel)
         log.info(
             "started",
@@ -71,7 +75,9 @@ async def assemble(
     log.info("stopped")
 
 
-async def _every(seconds: float, action: Callable[[], None]) -> None:
+async def _consolidate_on_time(settings: Settings, control: Control) -> None:
+    hours = settings.consolidate_hours
     while True:
-        await asyncio.sleep(seconds)
-        action()
+        await asyncio.sleep(settings.consolidate_every)
+        if hours is None or datetime.now().astimezone().time() in hours:
+            control.consolidate()

@@ -1,15 +1,17 @@
 """What events about chains do. `turn` counts the events so far, dry runs aside."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from operator import le
 
 from orchestrator.errors import quote
-from orchestrator.model import Catalogue, Chain, ChainState, LiveChain
+from orchestrator.model import NO_RULES, Catalogue, Chain, ChainState, LiveChain
 from orchestrator.placing import Draft, Transaction
 from orchestrator.policies import Policy, place_by
 from orchestrator.protocol.decisions import Extras, Reason
-from orchestrator.rules import Judge, Obstacle, Refusal
+from orchestrator.rules import REPAIR, Judge, Obstacle, Refusal
+from orchestrator.upkeep.preemption import preempt
+from orchestrator.upkeep.reasons import explained, what_holds
 from orchestrator.upkeep.repair import anew, improve
 from orchestrator.upkeep.retry import retry_before_arrival, retry_some
 
@@ -22,7 +24,12 @@ def arrive(transaction: Transaction, policy: Policy, chain: Chain, turn: int) ->
         return Refusal("duplicate_chain", f"chain {quote(chain.id)} is live already")
     retry_before_arrival(transaction, policy, turn)
     transaction.settle()
-    return place_by(policy, transaction, chain)
+    if (obstacle := place_by(policy, transaction, chain)) is None:
+        return None
+    judge = Judge(transaction.state, chain)
+    if judge.state.terms.preemption and preempt(transaction, policy, judge):
+        return None
+    return explained(transaction, policy, judge, obstacle)
 
 
 def depart(transaction: Transaction, policy: Policy, name: str, turn: int) -> Obstacle | None:
@@ -75,6 +82,23 @@ def left_behind(names: list[str], obstacle_of: Callable[[str], Obstacle | None])
     return Extras(remaining=names, held_by=held_by) if names else Extras(remaining=[])
 
 
+def held_by_rules(transaction: Transaction, policy: Policy) -> Extras:
+    """For the chains with rules that a change of the network has left waiting."""
+    state = transaction.state
+    changed = [live for _, _, live in transaction.changes() if live]
+    waiting = [live for live in changed if live.state is not ChainState.PLACED]
+    waiting += filter(state.strays, (state.chains[key[-1]] for key in state.backlog.tightest_first))
+    chains = {live.chain.id: live.chain for live in waiting if live.chain.rules is not NO_RULES}
+    held_by = {
+        name: holder_of(transaction, policy, chains[name]) for name in sorted(chains)[:_EXPLAINED]
+    }
+    return Extras(held_by=held_by) if held_by else Extras()
+
+
+def holder_of(transaction: Transaction, policy: Policy, chain: Chain) -> Reason:
+    return reason_of(what_holds(transaction, policy, chain) or _ITS_TURN)
+
+
 def reason_of(obstacle: Obstacle) -> Reason:
     return Reason(code=obstacle.code, message=str(obstacle))
 
@@ -83,27 +107,32 @@ def _change(
     transaction: Transaction, policy: Policy, was: LiveChain, chain: Chain
 ) -> Obstacle | None:
     """Give a live chain other requirements: in place if that breaks nobody, else anew."""
+    strays = transaction.state.strays(was) if chain.rules == was.chain.rules else ()
     transaction.strand(chain)
     if was.state is ChainState.STRANDED:
         improve(transaction, policy, chain.id, may_degrade=True)
         return None
     fits_its_nodes = len(chain.functions) == len(was.chain.functions)
-    here = _in_place(transaction, was, chain) if fits_its_nodes else None
+    here = _in_place(transaction, was, chain, strays) if fits_its_nodes else None
     if fits_its_nodes and here is None:
         return None
     judge = Judge(transaction.state, chain)
     elsewhere = transaction.place(judge, anew(policy, Draft.before(judge)))
+    elsewhere = elsewhere and explained(transaction, policy, judge, elsewhere)
     if here and elsewhere:
         return Refusal(elsewhere.code, f"In place: {here}. Elsewhere: {elsewhere}")
     return elsewhere
 
 
-def _in_place(transaction: Transaction, was: LiveChain, chain: Chain) -> Obstacle | None:
+def _in_place(
+    transaction: Transaction, was: LiveChain, chain: Chain, strays: Collection[tuple[int, str]]
+) -> Obstacle | None:
     nodes, paths = was.placement
     old = was.chain
     shrinks = chain.functions == old.functions and all(map(le, chain.demands, old.demands))
-    may_stay = nodes if shrinks else ()  # A drained node never grows.
-    judge = Judge(transaction.state, chain, may_stay, was.state is ChainState.DEGRADED)
+    judge = Judge(transaction.state, chain, may_degrade=was.state is ChainState.DEGRADED)
+    if shrinks:  # It may keep what it could not take now.
+        judge = replace(judge, may_stay=nodes, waived=REPAIR, strays=strays)
     return transaction.place(judge, [Draft.before(judge).follow(nodes, paths)])
 
 

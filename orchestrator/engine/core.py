@@ -15,7 +15,7 @@ from orchestrator.engine.outcome import Checkpoint, Outcome, Reload
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup
 from orchestrator.errors import quote
-from orchestrator.model import Configuration, Network, State, Topology
+from orchestrator.model import ChainState, Configuration, Network, State, Topology
 from orchestrator.placing import ChainChange, Transaction, resized_instances
 from orchestrator.protocol import decisions, events, parsing
 from orchestrator.protocol.decisions import ChainEntry, Decision, Extras, Reason, Status, encode
@@ -80,7 +80,8 @@ class Engine:
         transaction = self._move_onto(reload.topology)
         if reload.is_opening and self.seq == 0:
             return None
-        outcome = self._conclude(None, "accepted", None, transaction.changes())
+        extras = chain_events.held_by_rules(transaction, self.setup.policy)
+        outcome = self._conclude(None, "accepted", None, transaction.changes(), extras)
         outcome.kind, outcome.networks = events.RELOAD, (old, self.state.network)
         return outcome
 
@@ -92,6 +93,13 @@ class Engine:
         entries = self._entries(transaction.changes())
         transaction.abandon()
         return entries
+
+    def what_holds(self, name: str) -> Reason | None:
+        """Why a live chain waits, if it does. It changes nothing."""
+        live = self.state.chains[name]
+        if live.state is ChainState.PLACED and name not in self.state.backlog:
+            return None
+        return chain_events.holder_of(Transaction(self.state), self.setup.policy, live.chain)
 
     @property
     def _turn(self) -> int:

@@ -1,11 +1,12 @@
 """Looks up what an event names, and says which known name is nearest when it is not there."""
 
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from orchestrator.errors import quote, unknown
 from orchestrator.model import (
     INLINE_SERVICE,
+    Apart,
     Catalogue,
     Chain,
     Link,
@@ -17,6 +18,7 @@ from orchestrator.model.units import MS, UNBOUNDED
 from orchestrator.protocol.events import Arrival
 from orchestrator.protocol.fields import per_virtual_link
 from orchestrator.protocol.parsing import InvalidEventError
+from orchestrator.protocol.rules import requirement_of
 
 T = TypeVar("T")
 
@@ -54,6 +56,7 @@ def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
             bandwidth = per_virtual_link(event.bandwidth_kbps, len(service.functions))
         except ValueError as error:
             raise InvalidEventError("bad_field", f"bandwidth_kbps: {error}") from None
+    own = _own_rules(event)
     return Chain(
         id=event.chain,
         service=name,
@@ -69,5 +72,17 @@ def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
         match=None if event.match is None else event.match.model_dump(exclude_none=True),
         pinned=event.pinned,
         own=("bound",) * (event.max_latency_ms is not None)
-        + ("bandwidth_per_user",) * (event.bandwidth_kbps is not None),
+        + ("bandwidth_per_user",) * (event.bandwidth_kbps is not None)
+        + tuple(own),
+        rules=catalogue.rules_for(service, own),
     )
+
+
+def _own_rules(event: Arrival) -> dict[str, Any]:
+    own = {
+        "own_require": requirement_of(event.require) if event.require else None,
+        "apart": event.apart and Apart(event.apart.group, event.apart.by),
+        "max_hops": event.max_hops,
+        "priority": event.priority,
+    }
+    return {key: value for key, value in own.items() if value is not None}

@@ -5,7 +5,7 @@ from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
-from orchestrator.engine.chain_events import left_behind
+from orchestrator.engine.chain_events import held_by_rules, left_behind
 from orchestrator.engine.names import link_of, look_up
 from orchestrator.engine.setup import Setup
 from orchestrator.errors import SfcdError
@@ -17,7 +17,7 @@ from orchestrator.protocol.decisions import Extras
 from orchestrator.protocol.hardware import attributes_of
 from orchestrator.protocol.parsing import InvalidEventError
 from orchestrator.upkeep.faults import change_network
-from orchestrator.upkeep.repair import what_holds
+from orchestrator.upkeep.reasons import what_holds
 from orchestrator.upkeep.retry import retry_those_on
 
 
@@ -27,7 +27,7 @@ def apply(transaction: Transaction, setup: Setup, event: events.NetworkEvent, tu
     if conditions != old.conditions:
         change_network(transaction, setup.policy, Network(old.filed, conditions, old), turn)
     if not (isinstance(event, events.NodeEvent) and event.type == "node_drain"):
-        return Extras()
+        return held_by_rules(transaction, setup.policy)
     if was_drained := event.node in old.conditions.drained_nodes:
         retry_those_on(transaction, setup.policy, event.node)
     extras = left_behind(
@@ -50,6 +50,9 @@ def _after_event(network: Network, setup: Setup, event: events.NetworkEvent) -> 
         node = look_up("node", "node", event.node, network.topology.nodes).id
         if isinstance(event, events.NodeUpdate):
             attributes = {**now.nodes.get(node, {}), **_attributes(event, setup)}
+            if event.labels is not None:
+                labels = {**network.topology.nodes[node].labels, **event.labels}
+                attributes["labels"] = {k: v for k, v in labels.items() if v is not None}
             return replace(now, nodes={**now.nodes, node: attributes})
         if event.type == "node_down":
             return replace(now, down_nodes=now.down_nodes | {node})

@@ -9,17 +9,20 @@ from pydantic import Field
 from orchestrator.errors import unknown
 from orchestrator.formats.documents import Document, FileShape, read_document
 from orchestrator.formats.text import Warn, ignore
-from orchestrator.model import PAPER_CATALOGUE, Catalogue, Service, spelling_in
+from orchestrator.model import PAPER_CATALOGUE, Catalogue, ChainRules, Service, spelling_in
 from orchestrator.model.units import CORE, KBPS, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Bound, ChainBandwidth, Functions, Id, per_virtual_link
+from orchestrator.protocol.rules import Require, ServiceRules, keys_of_rules, requirement_of
 
 
 class _Function(FileShape):
-    cores_per_user: Annotated[float, Field(ge=1 / CORE, le=limits.CORES)]
+    cores_per_user: Annotated[float, Field(ge=1 / CORE, le=limits.CORES)] | None = None
+    require: Require | None = None
+    stateful: bool = False
 
 
-class _Service(FileShape):
+class _Service(ServiceRules, FileShape):
     vnfs: Functions
     max_latency_ms: Bound
     bandwidth_kbps: ChainBandwidth = 0
@@ -37,10 +40,12 @@ def load_catalogue(path: str | os.PathLike[str] | None, warn: Warn = ignore) -> 
 def catalogue_in(document: Document) -> Catalogue:
     file = document.validated(_File)
     functions = dict(PAPER_CATALOGUE.cores_per_user)
-    for name, function in file.functions.items():
-        functions[spelling_in(PAPER_CATALOGUE.cores_per_user, name)] = round(
-            function.cores_per_user * CORE
-        )
+    given = {spelling_in(functions, name): each for name, each in file.functions.items()}
+    for name, function in given.items():
+        if function.cores_per_user is not None:
+            functions[name] = round(function.cores_per_user * CORE)
+        elif name not in functions:
+            raise document.fault(("functions", name, "cores_per_user"), "is required")
     services = dict(PAPER_CATALOGUE.services)
     for name, service in file.services.items():
         vnfs = tuple(spelling_in(functions, vnf) for vnf in service.vnfs)
@@ -53,15 +58,26 @@ def catalogue_in(document: Document) -> Catalogue:
             bandwidth = per_virtual_link(service.bandwidth_kbps, len(service.vnfs))
         except ValueError as error:
             raise document.fault(("services", name, "bandwidth_kbps"), str(error)) from None
-        services[spelling_in(PAPER_CATALOGUE.services, name)] = Service(
-            vnfs, round(service.max_latency_ms * MS), bandwidth
+        rules = ChainRules(
+            requirement_of(service.require or {}),
+            max_hops=service.max_hops,
+            priority=service.priority or 0,
         )
-    return Catalogue(functions, services)
+        services[spelling_in(PAPER_CATALOGUE.services, name)] = Service(
+            vnfs, round(service.max_latency_ms * MS), bandwidth, rules.or_none()
+        )
+    require = {name: requirement_of(each.require) for name, each in given.items() if each.require}
+    return Catalogue(functions, services, require, frozenset(n for n in given if given[n].stateful))
 
 
 def content_of(catalogue: Catalogue) -> dict[str, dict[str, dict[str, Any]]]:
     """What a file would hold, the paper's part included."""
-    functions = {name: {"cores_per_user": c / CORE} for name, c in catalogue.cores_per_user.items()}
+    functions: dict[str, dict[str, Any]] = {
+        name: {"cores_per_user": cores / CORE}
+        | ({"require": catalogue.require[name]} if name in catalogue.require else {})
+        | ({"stateful": True} if name in catalogue.stateful else {})
+        for name, cores in catalogue.cores_per_user.items()
+    }
     services = {}
     for name, service in catalogue.services.items():
         rates = [rate / KBPS for rate in service.bandwidth_per_user]
@@ -69,5 +85,6 @@ def content_of(catalogue: Catalogue) -> dict[str, dict[str, dict[str, Any]]]:
             "vnfs": list(service.functions),
             "max_latency_ms": service.bound / MS,
             "bandwidth_kbps": rates if len(set(rates)) > 1 else rates[0],
+            **keys_of_rules(service.rules),
         }
     return {"functions": functions, "services": services}

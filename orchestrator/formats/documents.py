@@ -17,8 +17,7 @@ from orchestrator.errors import SfcdError, quote
 from orchestrator.formats.table import key_of
 from orchestrator.formats.text import Warn, ignore, read_text
 from orchestrator.protocol import limits
-from orchestrator.protocol.fields import Fault, Location, Shape, first_fault
-from orchestrator.protocol.parsing import unique_keys
+from orchestrator.protocol.fields import Fault, Location, Shape, first_fault, unique_keys
 
 Model = TypeVar("Model", bound=BaseModel)
 

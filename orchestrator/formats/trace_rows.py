@@ -10,6 +10,7 @@ from orchestrator.protocol.events import EVENT_TYPES
 from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.match import Match
 from orchestrator.protocol.parsing import Fields
+from orchestrator.protocol.rules import pairs_in
 
 DURATION = "duration"
 _FIELDS = {field for shape in EVENT_TYPES.values() for field in shape.model_fields} | {DURATION}
@@ -24,7 +25,7 @@ _ALIASES = {
     "event_type": "type",
 }
 _IDS = ("event_id", "chain", "source", "target", "node")
-_WHOLE = ("users", "max_moves", "protocol", "src_port", "dst_port")
+_WHOLE = ("users", "max_moves", "max_hops", "priority", "protocol", "src_port", "dst_port")
 _NUMBERS: tuple[str, ...] = (
     "time",
     "decided_at",
@@ -33,7 +34,8 @@ _NUMBERS: tuple[str, ...] = (
     "latency_ms",
     "bandwidth_mbps",
 )
-_NUMBERS += tuple(NodeKeys.model_fields.keys() - {"node_model"})
+_NUMBERS += tuple(NodeKeys.model_fields.keys() - {"node_model", "labels"})
+_APART = {"apart_group": "group", "apart_by": "by"}
 _LIST_SEPARATORS = re.compile(r"[\s,;|>]+")
 
 
@@ -67,13 +69,16 @@ def tidied(fields: Fields) -> Fields:
 
 def rows_of(table: Table, warn: Warn) -> Iterator[tuple[int, Fields]]:
     """A cell that makes no sense stays text, and the event's decision then names it."""
-    known = _FIELDS - {"match"} | Match.model_fields.keys()
+    known = _FIELDS - {"match"} | Match.model_fields.keys() | _APART.keys()
     if ignored := [column for column in table.columns if column and column not in known]:
         warn(f"{table.name}: ignored the columns {', '.join(map(quote, ignored))}")
     for row in table:
         fields = {key: _value(table, key, cell) for key, cell in row.items() if key in known}
         if match := {key: fields.pop(key) for key in Match.model_fields if key in fields}:
             fields["match"] = match
+        if apart := {_APART[key]: fields.pop(key) for key in _APART if key in fields}:
+            given = fields.get("apart", {})
+            fields["apart"] = given | apart if isinstance(given, dict) else given
         yield table.line, fields if "type" in table.columns else {"type": "arrival", **fields}
     for doubt in table.doubts():
         warn(f"{table.name}: {doubt}")
@@ -84,13 +89,15 @@ def _value(table: Table, key: str, cell: str) -> object:
         return text if (found := table.number(text)) is None else found
 
     if key in _WHOLE:  # 20.0 is twenty, but 20.000 may be twenty thousand.
-        whole = re.fullmatch(r"(\d{1,18})([.,]00?)?", cell, re.ASCII)
+        whole = re.fullmatch(r"(-?\d{1,18})([.,]00?)?", cell, re.ASCII)
         return int(whole[1]) if whole else cell.lower()
     if key == "bandwidth_kbps":
         rates = list(map(number, re.split(r"[\s;|]+", cell)))
         return rates if rates[1:] else rates[0]
     if key in ("pinned", "dry_run", "keep_drain"):
         return cell if (flag := truth(cell)) is None else flag
+    if key in ("require", "labels", "apart"):
+        return {"group": cell} if key == "apart" and not {*"={"} & {*cell} else pairs_in(cell)
     if key == "vnfs":
         return _LIST_SEPARATORS.split(cell)
     return number(cell) if key in _NUMBERS else key_of(cell) if key == "type" else cell

@@ -10,6 +10,7 @@ from orchestrator.model.catalogue import (
     spelling_in,
 )
 from orchestrator.model.chain import NOWHERE, Chain, ChainState, LiveChain, Placement
+from orchestrator.model.chain_rules import NO_RULES, Apart, ChainRules, Requirement
 from orchestrator.model.distances import HOPS, Distances
 from orchestrator.model.load import TIGHT, NodeLoad, one_more_process, tightness
 from orchestrator.model.network import Conditions, Network

@@ -1,4 +1,4 @@
-"""The chains that wait for room: degraded, stranded, or still on a drained node.
+"""The chains that wait for room: degraded, stranded, or carried where they should not stay.
 
 A chain that only a change of the network can help is left out, so that any number of those
 costs other events nothing.
@@ -9,8 +9,8 @@ from bisect import bisect_left, insort
 from orchestrator.model.chain import ChainState, LiveChain
 from orchestrator.model.network import Network
 
-Ranked = tuple[bool, int, str]
-"""A sort key that ends in the chain's id. Drained chains are served, so they come last."""
+Ranked = tuple[bool, int, int, str]
+"""A sort key that ends in the chain's id. Those that are served well meanwhile come last."""
 
 
 class Backlog:
@@ -26,11 +26,12 @@ class Backlog:
     def __contains__(self, name: str) -> bool:
         return name in self._keys
 
-    def note(self, live: LiveChain) -> None:
-        if self._waits_for_room(live):
-            chain, served = live.chain, live.state is ChainState.PLACED
-            keys = (served, chain.bound, chain.id), (served, sum(chain.demands), chain.id)
-            self._keys[chain.id] = keys
+    def note(self, live: LiveChain, *, should_leave: bool) -> None:
+        served = live.state is ChainState.PLACED
+        if should_leave or (not served and self._room_would_help(live)):
+            chain, (rank, bound, name) = live.chain, live.chain.urgency
+            keys = (served, rank, bound, name), (served, rank, sum(chain.demands), name)
+            self._keys[name] = keys
             insort(self.tightest_first, keys[0])
             insort(self.smallest_first, keys[1])
 
@@ -39,11 +40,7 @@ class Backlog:
             for ranking, key in zip((self.tightest_first, self.smallest_first), keys, strict=True):
                 del ranking[bisect_left(ranking, key)]
 
-    def _waits_for_room(self, live: LiveChain) -> bool:
-        if not self._network.conditions.drained_nodes.isdisjoint(live.placement.nodes):
-            return True
-        if live.state is ChainState.PLACED:
-            return False
+    def _room_would_help(self, live: LiveChain) -> bool:
         distance = self._network.distance(live.chain.source, live.chain.target)
         return distance is not None and (
             live.state is ChainState.STRANDED or distance <= live.chain.bound

@@ -1,10 +1,11 @@
 """The functions that can be run, and the services that chain them."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from orchestrator.model.chain import Chain
+from orchestrator.model.chain_rules import NO_RULES, ChainRules, Requirement, both
 from orchestrator.model.topology import Topology
 from orchestrator.model.units import KBPS, MS
 
@@ -17,17 +18,36 @@ class Service:
     functions: tuple[str, ...]
     bound: int  # φ
     bandwidth_per_user: tuple[int, ...]  # δ, for each virtual link
+    rules: ChainRules = NO_RULES
 
 
 @dataclass(frozen=True, slots=True)
 class Catalogue:
     cores_per_user: Mapping[str, int]  # π, by function
     services: Mapping[str, Service]
+    require: Mapping[str, Requirement] = field(default_factory=dict)  # by function
+    stateful: frozenset[str] = frozenset()
+
+    def rules_for(self, service: Service, own: Mapping[str, Any]) -> ChainRules:
+        """`own` has those of the fields that an arrival gave."""
+        if not (own or self.require or self.stateful):
+            return service.rules
+        functions = dict.fromkeys(service.functions)
+        rules = service.rules._replace(
+            require=both(service.rules.require, own.get("own_require", {})),
+            require_by_function={f: self.require[f] for f in functions if f in self.require},
+            stateful=tuple(filter(self.stateful.__contains__, functions)),
+            **own,
+        )
+        return rules.or_none()
 
     def news_for(self, chain: Chain) -> dict[str, Any]:
         """The attributes that a live chain would have otherwise, had it arrived now."""
         wanted: dict[str, Any] = {"functions": chain.functions}
-        if chain.service != INLINE_SERVICE and (service := self.services.get(chain.service)):
+        own = {key: getattr(chain.rules, key) for key in chain.own if key in ChainRules._fields}
+        if chain.service == INLINE_SERVICE:
+            wanted["rules"] = self.rules_for(Service(chain.functions, 0, ()), own)
+        elif service := self.services.get(chain.service):
             rates, count = chain.bandwidth_per_user, len(service.bandwidth_per_user)
             if "bandwidth_per_user" not in chain.own:
                 rates = service.bandwidth_per_user
@@ -35,6 +55,7 @@ class Catalogue:
                 rates = (max(rates),) * count
             bound = chain.bound if "bound" in chain.own else service.bound
             wanted = {"functions": service.functions, "bandwidth_per_user": rates, "bound": bound}
+            wanted["rules"] = self.rules_for(service, own)
         wanted["cores_per_user"] = tuple(map(self.cores_per_user.get, wanted["functions"]))
         if None in wanted["cores_per_user"]:  # A function that is gone keeps its last cost.
             return {}

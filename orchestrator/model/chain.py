@@ -6,6 +6,7 @@ from enum import StrEnum
 from itertools import pairwise
 from typing import NamedTuple
 
+from orchestrator.model.chain_rules import NO_RULES, ChainRules
 from orchestrator.model.topology import Hop, Path
 
 
@@ -25,6 +26,7 @@ class Chain:
     match: Mapping[str, str | int] | None = None
     pinned: bool = False  # Consolidation leaves it where it is.
     own: tuple[str, ...] = ()  # the attributes that its arrival set over its service's
+    rules: ChainRules = NO_RULES
     demands: tuple[int, ...] = field(init=False, compare=False)  # π, for each function
 
     def __post_init__(self) -> None:
@@ -32,14 +34,18 @@ class Chain:
         object.__setattr__(self, "demands", demands)
 
     @property
-    def urgency(self) -> tuple[int, str]:
-        """Sorts the tightest bound first."""
-        return self.bound, self.id
+    def urgency(self) -> tuple[int, int, str]:
+        """Sorts the highest priority first, and then the tightest bound."""
+        return -self.rules.priority, self.bound, self.id
 
 
 class Placement(NamedTuple):
     nodes: tuple[str, ...]  # one for each function
     paths: tuple[Path, ...]  # one for each virtual link
+
+    @property
+    def hops(self) -> int:
+        return sum(map(len, self.paths)) - len(self.paths)
 
 
 NOWHERE = Placement((), ())

@@ -67,6 +67,17 @@ class Network:
         return list(accumulate(sorted((node.cores for node in self.hosts.values()), reverse=True)))
 
     @cached_property
+    def reserved_cores(self) -> Mapping[str, int]:
+        """What only repairs may use."""
+        limited = (node for node in self.hosts.values() if node.max_utilisation)
+        return {node.id: node.cores - node.usable_cores for node in limited}
+
+    @cached_property
+    def reserved_bandwidth(self) -> Mapping[Hop, int]:
+        shares = {hop: self.filed.link_at[hop].max_utilisation for hop in self.bandwidth}
+        return {hop: round(self.bandwidth[hop] * (1 - x)) for hop, x in shares.items() if x}
+
+    @cached_property
     def has_watts(self) -> bool:
         return any(node.idle_power or node.power_per_core for node in self.topology.nodes.values())
 

@@ -54,6 +54,12 @@ class Node:
     model: NodeModel = field(default=sharing, compare=False, repr=False)
     idle_power: int | None = None  # while it is active
     power_per_core: int | None = None  # of its instances
+    labels: Mapping[str, str] = field(default_factory=dict, hash=False)
+    max_utilisation: float | None = None  # of its cores; the rest is for repairs
+
+    @property
+    def usable_cores(self) -> int:
+        return round(self.cores * (self.max_utilisation or 1))
 
     def power_for(self, cores: int) -> int:
         """What instances of that size draw, beyond the idle power."""

@@ -8,6 +8,7 @@ few that do need a tree of the present links.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Set
+from functools import cached_property
 from itertools import groupby, islice
 from math import inf
 from typing import NamedTuple
@@ -66,6 +67,20 @@ class Routes:
         return (
             _route(source, hops, sum(map(self.exact.latency.__getitem__, hops))) if hops else None
         )
+
+    @cached_property
+    def by_hops(self) -> Routes:
+        """Fewest hops first, and then roughly the quickest. Its latencies mean nothing."""
+        slowest = max(self.exact.latency.values(), default=0) + 1
+        weights = {
+            hop: 2**16 + 2**8 * delay // slowest for hop, delay in self.exact.latency.items()
+        }
+        return Routes(self.number.keys(), self._up, weights, weights)
+
+    def fewest_hops(self, source: str, target: str) -> float:
+        at = self.number.get(source)
+        length = inf if at is None else self.by_hops.exact.to(target)[at]
+        return length % HOPS if length < inf else inf
 
     def shortest_first(self, source: str, target: str, most: int) -> Iterator[Path]:
         """Up to `most` loop-free paths between two connected nodes."""

@@ -12,9 +12,11 @@ from types import MappingProxyType
 from typing import Literal
 
 from orchestrator.model.backlog import Backlog
-from orchestrator.model.chain import ChainState, LiveChain, Visit
+from orchestrator.model.chain import Chain, ChainState, LiveChain, Visit
+from orchestrator.model.chain_rules import NO_RULES, Apart, unmet
 from orchestrator.model.load import NodeLoad, one_more_process, tightness
 from orchestrator.model.network import Network
+from orchestrator.model.node import Node
 from orchestrator.model.terms import Terms
 from orchestrator.model.topology import Hop
 from orchestrator.model.units import CORE, UNBOUNDED
@@ -22,6 +24,7 @@ from orchestrator.model.units import CORE, UNBOUNDED
 NodeState = Literal["up", "draining", "drained", "down"]
 Loads = Mapping[str, NodeLoad]
 _NO_TRIAL: Loads = MappingProxyType({})
+_NO_STRAYS: Set[tuple[int, str]] = frozenset()
 
 
 class State:
@@ -43,6 +46,8 @@ class State:
         self.requests: defaultdict[str, int] = defaultdict(int)
         self.tightness: defaultdict[str, int] = defaultdict(int)
         """Summed over the requests on each node."""
+        self.groups: dict[str, set[str]] = {}
+        """The carried chains of each group that is to be kept apart."""
         self.traffic: defaultdict[Hop, int] = defaultdict(int)
         # Two shortcuts, which do depend on the past but change no result.
         self.most_requests = 0
@@ -93,6 +98,41 @@ class State:
             if not all(map(hops.isdisjoint, map(pairwise, live.placement.paths)))
         ]
 
+    def partners(self, chain: Chain) -> list[tuple[LiveChain, Apart]]:
+        """The other carried chains of its group, once for each way in which either asks to part."""
+        if (own := chain.rules.apart) is None:
+            return []
+        others = [self.chains[n] for n in sorted(self.groups.get(own.group, ())) if n != chain.id]
+        return [
+            (live, apart)
+            for live in others
+            for apart in dict.fromkeys((own, live.chain.rules.apart or own))
+        ]
+
+    def beside(self, chain: Chain, node: Node) -> tuple[LiveChain, Apart] | None:
+        """A partner from which the chain would not be apart on that node."""
+        nodes = self.network.topology.nodes
+        for live, apart in self.partners(chain):
+            if any(apart.joins(node, nodes[other]) for other in live.visits if other in nodes):
+                return live, apart
+        return None
+
+    def strays(self, live: LiveChain) -> Set[tuple[int, str]]:
+        """The index and node of each function that new labels have left against its rules."""
+        chain, nodes = live.chain, self.network.topology.nodes
+        if chain.rules is NO_RULES:
+            return _NO_STRAYS
+        return {
+            (index, name)
+            for index, (name, function, _) in enumerate(live.requests())
+            if (node := nodes.get(name))
+            and (unmet(chain.rules.requirement_of(function), node) or self.beside(chain, node))
+        }
+
+    def should_leave(self, live: LiveChain) -> bool:
+        drained = not self.network.conditions.drained_nodes.isdisjoint(live.placement.nodes)
+        return drained or bool(self.strays(live))
+
     def floor(self) -> int:
         """The fewest nodes that could hold the instances, were there no overheads or bounds."""
         return self.network.fewest_hosts_for(self.demand)
@@ -117,7 +157,7 @@ class State:
         self.network = network
         self.backlog = Backlog(network)
         for live in self.chains.values():
-            self.backlog.note(live)
+            self._note(live)
         for name, node in network.topology.nodes.items():
             if name not in self.loads:
                 self.loads[name] = NodeLoad.of(node, {})
@@ -181,7 +221,10 @@ class State:
             is_placed = live.state is ChainState.PLACED
             self.slack[name] = chain.bound - self.latency(live) if is_placed else UNBOUNDED
         live.added_to(self.traffic)
-        self.backlog.note(live)
+        self._note(live)
+        if chain.rules.apart and live.visits:
+            self.groups.setdefault(chain.rules.apart.group, set()).add(name)
+            self._note_partners_of(chain)
 
     def _unlist(self, live: LiveChain) -> None:
         chain = live.chain
@@ -194,3 +237,17 @@ class State:
         self.slack.pop(name, None)
         live.added_to(self.traffic, -1)
         self.backlog.forget(name)
+        if chain.rules.apart and live.visits:
+            self.groups[group := chain.rules.apart.group].remove(name)
+            if not self.groups[group]:
+                del self.groups[group]
+            self._note_partners_of(chain)
+
+    def _note(self, live: LiveChain) -> None:
+        self.backlog.note(live, should_leave=self.should_leave(live))
+
+    def _note_partners_of(self, chain: Chain) -> None:
+        for partner, apart in self.partners(chain):
+            if apart.label:  # Only new labels can have brought two together.
+                self.backlog.forget(partner.chain.id)
+                self._note(partner)

@@ -20,6 +20,7 @@ class Link:
     latency: int  # λ
     bandwidth: int | None = None  # β, each way; None is unlimited
     directed: bool = False
+    max_utilisation: float | None = None  # of its bandwidth; the rest is for repairs
 
     @property
     def hops(self) -> tuple[Hop, ...]:

@@ -1,12 +1,14 @@
 """A placement in the making: the tool with which policies try things out."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
 from orchestrator.model import Chain, Loads, NodeLoad, Path, Placement, State
-from orchestrator.placing.routing import Traffic, leg_between
+from orchestrator.placing.routing import Traffic, leg_between, route
 from orchestrator.rules import Judge, Obstacle
+from orchestrator.rules.hops import TooManyHops
 
 
 class Draft(NamedTuple):
@@ -28,7 +30,10 @@ class Draft(NamedTuple):
     @staticmethod
     def before(judge: Judge) -> "Draft":
         """An empty one, for a chain that holds nothing."""
-        return Draft(judge.state, judge.chain, judge)
+        chain, bound = judge.chain, judge.bound
+        return Draft(
+            judge.state, chain if bound == chain.bound else replace(chain, bound=bound), judge
+        )
 
     @property
     def position(self) -> str:
@@ -62,9 +67,11 @@ class Draft(NamedTuple):
     def extend(self, node: str, path: Path | None = None) -> "Draft | Obstacle":
         """Put the next function on `node`, reached by `path` if it can be, else the shortest."""
         state, chain, judge, nodes, paths, link_latency, loads, traffic = self
-        if obstacle := judge.check_host(node):
+        if obstacle := judge.check_host(index := len(nodes), node):
             return obstacle
-        before, index = loads[node] if node in loads else state.loads[node], len(nodes)
+        if judge.checks.order and (obstacle := judge.check_order((*nodes, node))):
+            return obstacle
+        before = loads[node] if node in loads else state.loads[node]
         loads = {**loads, node: before.scaled([(chain.functions[index], chain.demands[index])])}
         if obstacle := judge.check_load(loads, before):
             return obstacle
@@ -86,7 +93,11 @@ class Draft(NamedTuple):
         if isinstance(leg, Obstacle):
             return leg
         placement = Placement(nodes, (*paths, leg.path))
-        return judge.check_whole(placement, link_latency + leg.latency, loads) or placement
+        obstacle = judge.check_whole(placement, link_latency + leg.latency, loads)
+        if isinstance(obstacle, TooManyHops) and (shorter := route(judge, nodes, by_hops=True)):
+            on_links = sum(map(judge.state.network.path_latency, shorter.paths))
+            return obstacle if judge.check_whole(shorter, on_links, loads) else shorter
+        return obstacle or placement
 
     def follow(
         self, nodes: tuple[str, ...], paths: tuple[Path | None, ...] | None = None

@@ -17,12 +17,15 @@ class Leg(NamedTuple):
     traffic: Traffic  # with this leg added
 
 
-def route(judge: Judge, nodes: tuple[str, ...], preferred: Sequence[Path] = ()) -> Placement | None:
+def route(
+    judge: Judge, nodes: tuple[str, ...], preferred: Sequence[Path] = (), *, by_hops: bool = False
+) -> Placement | None:
     """Paths between nodes that are settled already."""
     paths: list[Path] = []
     traffic: Traffic = judge.traffic_given_up()
     for index, hop in enumerate(pairwise((judge.chain.source, *nodes, judge.chain.target))):
-        leg = leg_between(judge, index, *hop, preferred[index] if preferred else None, traffic)
+        path = preferred[index] if preferred else None
+        leg = leg_between(judge, index, *hop, path, traffic, by_hops=by_hops)
         if isinstance(leg, Obstacle):
             return None
         paths.append(leg.path)
@@ -31,8 +34,16 @@ def route(judge: Judge, nodes: tuple[str, ...], preferred: Sequence[Path] = ()) 
 
 
 def leg_between(
-    judge: Judge, index: int, start: str, end: str, preferred: Path | None, traffic: Traffic
+    judge: Judge,
+    index: int,
+    start: str,
+    end: str,
+    preferred: Path | None,
+    traffic: Traffic,
+    *,
+    by_hops: bool = False,
 ) -> Leg | Obstacle:
+    """`by_hops`, the shortest is that of fewest links, and its latency is not given."""
     network = judge.state.network
     if start == end and end in network.up:
         return Leg((end,), 0, traffic)
@@ -49,12 +60,13 @@ def leg_between(
         leg = cross(preferred, network.path_latency(preferred))
         if isinstance(leg, Leg):
             return leg
-    if (shortest := network.routes.between(start, end)) is None:
+    routes = network.routes.by_hops if by_hops else network.routes
+    if (shortest := routes.between(start, end)) is None:
         return NoRoute(start, end)
     leg = cross(*shortest)
     if isinstance(leg, Leg):
         return leg
     everywhere = dict.fromkeys(network.latency, rate) | {h: t + rate for h, t in traffic.items()}
     closed = frozenset([obstacle.hop for obstacle in judge.check_links(everywhere)])
-    way_round = network.routes.around(closed, start, end)
+    way_round = routes.around(closed, start, end)
     return cross(*way_round) if way_round else leg

@@ -68,6 +68,10 @@ class Transaction:
         """Release all that a chain holds; it stays live."""
         self._put(chain.id, LiveChain(chain, ChainState.STRANDED))
 
+    def put_back(self, live: LiveChain) -> None:
+        """Unchecked: for a chain that was released, when nothing else has taken its place."""
+        self._put(live.chain.id, live)
+
     def use(self, network: Network) -> None:
         """Switch networks, before any other change. Only `abandon` undoes that."""
         self.state.use(network)

@@ -18,7 +18,6 @@ from orchestrator.rules import Obstacle
 _SHORTLIST = 16  # Nodes considered at first, so that a large network costs no more.
 _NEAREST = 8  # Of a shortlist, those that need not be able to grow.
 _MOST_SEEN = 200  # nodes, in looking for a few that will do
-_WIDTH = 5
 _TOLL_WORTH_A_NODE = 1.25
 
 
@@ -30,24 +29,30 @@ def hca_online(empty: Draft) -> Placement | Obstacle:
 def _attempts(empty: Draft) -> Iterator[Placement | None]:
     detour = empty.state.terms.max_detour
     reach = Reach(empty, detour, _TOLL_WORTH_A_NODE)
+    yield from _awake_first(reach)
+    if reach.rate:
+        yield search(Reach(empty, detour))
+    if detour is not None:  # Where rules make the way long, there are still nodes to save.
+        yield from _awake_first(Reach(empty)) if reach.is_choosy else [search(Reach(empty))]
+
+
+def _awake_first(reach: Reach) -> Iterator[Placement | None]:
     awake = shortlist(reach)
     if placement := on(reach, awake) or on(reach, _roomy(reach)):
         yield _on_a_thriftier_node(reach, placement) or placement
     if asleep := sleepers(reach):
         yield cheapest(reach, awake + asleep, may_wake=True)
         yield cheapest(reach, asleep, may_wake=True)
+    if reach.is_choosy:
+        yield search(reach, spare_nodes=True)
     yield search(reach)
-    if reach.rate:
-        yield search(Reach(empty, detour))
-    if detour is not None:
-        yield search(Reach(empty))
 
 
 def on(reach: Reach, nodes: list[str], *, thorough: bool = True) -> Placement | None:
     if not nodes:
         return None
     placement = cheapest(reach, nodes, may_wake=not reach.empty.state.active.issuperset(nodes))
-    return placement or (search(reach, nodes, width=_WIDTH) if thorough else None)
+    return placement or (search(reach, nodes) if thorough else None)
 
 
 def shortlist(reach: Reach, avoid: Collection[str] = ()) -> list[str]:
@@ -55,24 +60,27 @@ def shortlist(reach: Reach, avoid: Collection[str] = ()) -> list[str]:
     state, demands = reach.empty.state, reach.empty.chain.demands
     loads, smallest, largest = state.loads, min(demands), max(demands)
     nearest = _NEAREST if len(state.active) > _SHORTLIST else _SHORTLIST
-    nodes: list[str] = []
-    for node in islice(reach.nearest_first(state.active), _MOST_SEEN):
-        load = loads[node]
-        if load.residual < smallest or node in avoid:
-            continue
-        if len(nodes) < nearest or (
-            load.residual >= largest and state.has_slack(node, load.node.context_switch_latency)
-        ):
-            nodes.append(node)
-            if len(nodes) == _SHORTLIST:
-                break
-    return nodes
+
+    def some_of(near: Iterator[str]) -> list[str]:
+        nodes: list[str] = []
+        for node in islice(near, _MOST_SEEN):
+            load = loads[node]
+            if load.residual < smallest or node in avoid:
+                continue
+            if len(nodes) < nearest or (
+                load.residual >= largest and state.has_slack(node, load.node.context_switch_latency)
+            ):
+                nodes.append(node)
+                if len(nodes) == _SHORTLIST:
+                    break
+        return nodes
+
+    return reach.pick(state.active, some_of)
 
 
 def sleepers(reach: Reach) -> list[str]:
-    state = reach.empty.state
-    near = reach.nearest_first(state.network.hosts)
-    return list(islice(filterfalse(state.active.__contains__, near), 2 * _SHORTLIST))
+    hosts, is_active = reach.empty.state.network.hosts, reach.empty.state.active.__contains__
+    return reach.pick(hosts, lambda near: islice(filterfalse(is_active, near), 2 * _SHORTLIST))
 
 
 def _roomy(reach: Reach) -> list[str]:
@@ -87,8 +95,9 @@ def _roomy(reach: Reach) -> list[str]:
         return load.residual >= whole and state.has_slack(node, rise)
 
     whole, new_processes = sum(demands), sum(map(processes, demands))
-    near = islice(reach.nearest_first(state.active), _MOST_SEEN)
-    return list(islice(filter(is_roomy, near), _NEAREST))
+    return reach.pick(
+        state.active, lambda near: islice(filter(is_roomy, islice(near, _MOST_SEEN)), _NEAREST)
+    )
 
 
 def _on_a_thriftier_node(reach: Reach, placement: Placement) -> Placement | None:

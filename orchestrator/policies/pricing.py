@@ -29,12 +29,12 @@ class Weights(NamedTuple):
     # Paid once for each node that the chain uses.
     another_node: float = 1.4
     few_chains: float = 19  # ÷ (chains + 1), which is how much longer one more keeps it awake
-    central: float = 3  # a discount: × how much farther from everywhere it is than the centre
+    central: float = 2  # a discount: × how much farther from everywhere it is than the centre
     waking: float = 20
     waking_remote: float = 40  # × the same
     waking_small: float = 7  # × the share by which it is smaller than the largest
     # Paid for each function.
-    detour: float = 36  # × its share of the latency that the bound leaves to spend
+    detour: float = 46  # × its share of the latency that the bound leaves to spend
     stretch: float = 0.18  # × the route's latency ÷ the direct one's
     toll: float = 20  # × the route's
     near_bound: float = 21  # × the share of the bound past `comfortable`, if the rest pay the same

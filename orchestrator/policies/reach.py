@@ -1,7 +1,8 @@
 """How far a chain may stray from its direct route, and the nodes that this leaves it."""
 
-from collections.abc import Collection, Iterator
-from itertools import chain, pairwise
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import partial
+from itertools import chain, filterfalse, pairwise
 from math import inf
 
 from orchestrator.model import HOPS, Hop, Path, Placement
@@ -49,6 +50,23 @@ class Reach:
         length = self.there[at] + self.onward[at]
         return length < self.too_long and length % HOPS <= self.most_hops
 
+    @property
+    def is_choosy(self) -> bool:
+        """Whether rules keep the chain off some hosts."""
+        return len(self.empty.judge.checks.host) > 1
+
+    def pick(
+        self, among: Collection[str], some_of: Callable[[Iterator[str]], Iterable[str]]
+    ) -> list[str]:
+        """Some of the nearest; where rules tell hosts apart, some for each function."""
+        if not self.is_choosy:
+            return list(some_of(self.nearest_first(among)))
+        judge, picked = self.empty.judge, dict[str, None]()
+        for index in range(len(judge.chain.functions)):
+            allowed = filterfalse(partial(judge.check_host, index), self.nearest_first(among))
+            picked |= dict.fromkeys(some_of(allowed))
+        return list(picked)
+
     def nearest_first(self, among: Collection[str]) -> Iterator[str]:
         """Those that it includes and that may be given functions."""
         hosts = self.empty.state.network.hosts
@@ -59,9 +77,8 @@ class Reach:
         return (n for x, n in lengths if x < self.too_long and x % HOPS <= self.most_hops)
 
     def admits(self, placement: Placement) -> bool:
-        paths = placement.paths
-        return sum(map(len, paths)) - len(paths) <= self.most_hops and (
-            not self.rate or sum(map(self._toll_along, paths)) <= self.most_toll
+        return placement.hops <= self.most_hops and (
+            not self.rate or sum(map(self._toll_along, placement.paths)) <= self.most_toll
         )
 
     def toll_by(self, draft: Draft, node: str) -> float:

@@ -6,7 +6,7 @@ from itertools import islice
 from orchestrator.model import HOPS, NOWHERE, Placement
 from orchestrator.placing import Draft
 from orchestrator.policies.reach import Reach
-from orchestrator.rules import ClosedHop
+from orchestrator.rules import OnTheWay
 
 WIDTH = 10
 _MOST_NODES = 64
@@ -41,9 +41,11 @@ def search(
 
 def _with_room(reach: Reach) -> list[str]:
     state, smallest = reach.empty.state, min(reach.empty.chain.demands)
-    near = reach.nearest_first(state.network.hosts)
-    nodes = (node for node in near if state.loads[node].residual >= smallest)
-    return list(islice(nodes, None if state.terms.max_detour is None else _MOST_NODES))
+    most = None if state.terms.max_detour is None else _MOST_NODES
+    return reach.pick(
+        state.network.hosts,
+        lambda near: islice((n for n in near if state.loads[n].residual >= smallest), most),
+    )
 
 
 def _extensions(
@@ -60,7 +62,7 @@ def _extensions(
         if isinstance(extended, Draft):
             if extended.latency() * HOPS + reach.onward[reach.number[node]] < reach.too_long:
                 yield extended
-        elif node not in drafts[number].loads and not isinstance(extended, ClosedHop):
+        elif node not in drafts[number].loads and not isinstance(extended, OnTheWay):
             refused.add(node)
 
 

@@ -35,7 +35,7 @@ class Extras(TypedDict, total=False):
     """The fields that only some types of event get."""
 
     remaining: list[str]  # node_drain, renew: the chains that are still on the node, or outdated
-    held_by: dict[str, Reason]  # why, for the first of them
+    held_by: dict[str, Reason]  # why, for the first of them, or of those that rules hold
     was_drained: bool  # node_drain: the node was draining or drained already
     freed_nodes: list[str]  # consolidate
 

@@ -18,6 +18,7 @@ from orchestrator.protocol.fields import (
 )
 from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.match import Match
+from orchestrator.protocol.rules import Grouping, ServiceRules
 
 Users = Annotated[int, Field(ge=1, le=limits.USERS)]
 
@@ -30,7 +31,9 @@ class _Event(Shape):
     dry_run: bool = False
 
 
-class Arrival(_Event):
+class Arrival(ServiceRules, _Event):
+    model_config = ConfigDict(strict=True)
+
     type: Literal["arrival"]
     chain: Id
     source: Id
@@ -42,6 +45,7 @@ class Arrival(_Event):
     bandwidth_kbps: ChainBandwidth | None = None
     match: Match | None = None
     pinned: bool = False
+    apart: Grouping | None = None
 
     @model_validator(mode="after")
     def _names_its_functions_once(self) -> Self:

@@ -1,6 +1,7 @@
 """The kinds of value that events and files share, and how their faults are put in words."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Annotated, Any, NamedTuple
@@ -67,6 +68,15 @@ def in_seconds(value: object) -> object:
     except ValueError:
         raise ValueError("should be a number of seconds or an ISO 8601 time") from None
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """An `object_pairs_hook`: by itself, `json` would drop the first of two values in silence."""
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {quote(key)} is given twice")
+    return fields
 
 
 def one_message(message: str) -> WrapValidator:

@@ -9,6 +9,7 @@ from orchestrator.model import Node
 from orchestrator.model.units import CORE, MS, WATT
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Id, Milliseconds, Shape
+from orchestrator.protocol.rules import Labels, Share
 
 _Cores = Annotated[float, Field(ge=0, le=limits.CORES)]
 _Watts = Annotated[float, Field(ge=0, le=limits.WATTS)]
@@ -22,6 +23,8 @@ _ATTRIBUTES = {
     "upscaling_cores": ("upscaling_cores", CORE),
     "idle_watts": ("idle_power", WATT),
     "watts_per_core": ("power_per_core", WATT),
+    "labels": ("labels", None),
+    "max_utilisation": ("max_utilisation", None),
     "node_model": ("model_name", None),
     "lat": ("lat", None),
     "lon": ("lon", None),
@@ -39,6 +42,8 @@ class Hardware(Shape):
     idle_watts: _Watts | None = None
     watts_per_core: _Watts | None = None
     node_model: Id | None = None
+    labels: Labels | None = None
+    max_utilisation: Share | None = None
 
 
 class NodeKeys(Hardware):
@@ -59,6 +64,6 @@ def keys_of(node: Node | Mapping[str, Any]) -> dict[str, Any]:
     keys = {}
     for key, (attribute, unit) in _ATTRIBUTES.items():
         value = getattr(node, attribute) if isinstance(node, Node) else node.get(attribute)
-        if value is not None:
+        if value is not None and not (value == {} and isinstance(node, Node)):
             keys[key] = value / unit if unit else value
     return keys

@@ -1,16 +1,15 @@
 """From the bytes of a message to an event. Any bytes give one, or an `InvalidEventError`."""
 
 import json
-from collections import Counter
 from hashlib import blake2b
 from typing import Any
 
 from pydantic import ValidationError
 
-from orchestrator.errors import SfcdError, quote, unknown
+from orchestrator.errors import SfcdError, unknown
 from orchestrator.protocol import limits
 from orchestrator.protocol.events import EVENT_TYPES, Event
-from orchestrator.protocol.fields import first_fault, is_id
+from orchestrator.protocol.fields import first_fault, is_id, unique_keys
 
 Fields = dict[str, Any]
 FINGERPRINT_BYTES = 16
@@ -22,15 +21,6 @@ class InvalidEventError(SfcdError):
     def __init__(self, code: str, message: str) -> None:
         super().__init__(message)
         self.code = code
-
-
-def unique_keys(pairs: list[tuple[str, Any]]) -> Fields:
-    """An `object_pairs_hook`: by itself, `json` would drop the first of two values in silence."""
-    fields = dict(pairs)
-    if len(fields) < len(pairs):
-        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
-        raise ValueError(f"the key {quote(key)} is given twice")
-    return fields
 
 
 def _whole_number(text: str) -> int:

@@ -24,6 +24,10 @@ class Topics:
         return f"{self.prefix}/decisions"
 
     @property
+    def reports(self) -> str:
+        return f"{self.prefix}/reports"
+
+    @property
     def status(self) -> str:
         return f"{self.prefix}/status"
 

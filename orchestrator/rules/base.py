@@ -13,6 +13,8 @@ class Obstacle:
     """
 
     code: str
+    cause = "cannot take it"
+    """What it says of the nodes that it rules out, after their number."""
 
 
 @dataclass
@@ -36,8 +38,12 @@ class NoRoute(Obstacle):
         return f"no route leads from {self.source} to {self.target}"
 
 
+class OnTheWay(Obstacle):
+    """One that is no fault of the node to which the way leads."""
+
+
 @dataclass
-class ClosedHop(Obstacle):
+class ClosedHop(OnTheWay):
     """One that another route may get round."""
 
     hop: Hop
@@ -51,18 +57,25 @@ class Request:
     chain: Chain
     may_stay: Collection[str] = ()  # drained nodes that it need not leave
     may_degrade: bool = False  # whether it may go over its own bound
+    waived: Collection[str] = ()  # the codes of rules that do not apply
+    strays: Collection[tuple[int, str]] = ()  # functions that may stay against new labels
+    fixed: Collection[tuple[int, str]] = ()  # functions that must stay, with their nodes
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
     """Each check is made as soon as a placement has got far enough. None changes anything."""
 
-    is_eased: Callable[[Network, Network], bool]
+    is_eased: Callable[[Network, Network], bool] | None = None
     """Whether going from the first network to the second may lift a refusal."""
     is_used: Callable[[Request], bool] | None = None
     """For a rule that most chains can skip."""
-    host: Callable[[Request, str], Obstacle | None] | None = None
-    """May a function be on this node at all?"""
+    code: str | None = None
+    """For an operator's rule: that of a refusal which waiving it would lift."""
+    host: Callable[[Request, int, str], Obstacle | None] | None = None
+    """May the function of this index be on this node at all?"""
+    order: Callable[[Request, tuple[str, ...]], Obstacle | None] | None = None
+    """May the first functions be on these nodes?"""
     load: Callable[[Request, Loads, NodeLoad], Obstacle | None] | None = None
     """May a node grow to its load among the trial ones, from the last one?"""
     links: Callable[[Request, Mapping[Hop, int]], list[ClosedHop]] | None = None

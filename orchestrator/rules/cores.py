@@ -10,6 +10,7 @@ from orchestrator.rules.base import Obstacle, Request, Rule
 @dataclass
 class NodeFull(Obstacle):
     code = "no_capacity"
+    cause = "are full"
     node: str
     needed: int
     free: int

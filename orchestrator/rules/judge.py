@@ -4,26 +4,50 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-from orchestrator.model import ChainState, Hop, LiveChain, Loads, Network, NodeLoad, Placement
-from orchestrator.rules import bandwidth, cores, hosts, latency, neighbours
+from orchestrator.model import (
+    NO_RULES,
+    ChainState,
+    Hop,
+    LiveChain,
+    Loads,
+    Network,
+    NodeLoad,
+    Placement,
+)
+from orchestrator.rules import (
+    apart,
+    bandwidth,
+    cores,
+    headroom,
+    hops,
+    hosts,
+    labels,
+    latency,
+    neighbours,
+    stateful,
+)
 from orchestrator.rules.base import ClosedHop, NoRoute, Obstacle, Refusal, Request, Rule
 
-RULES = (hosts.RULE, cores.RULE, neighbours.RULE, bandwidth.RULE, latency.RULE)
+_OF_ANY_CHAIN = hosts.RULE, cores.RULE, neighbours.RULE, bandwidth.RULE, latency.RULE, headroom.RULE
+RULES = (*_OF_ANY_CHAIN, labels.RULE, apart.RULE, hops.RULE, stateful.RULE)
 
 _MALFORMED = Refusal("policy_error", "the placement does not lead through each function in turn")
 
 
 def is_eased(old: Network, new: Network) -> bool:
     """Whether a chain could fare better on the new network."""
-    return any(rule.is_eased(old, new) for rule in RULES)
+    return any(rule.is_eased(old, new) for rule in RULES if rule.is_eased)
 
 
 class _Checks:
     def __init__(self, *rules: Rule) -> None:
         self.host = [rule.host for rule in rules if rule.host]
+        self.order = [rule.order for rule in rules if rule.order]
         self.load = [rule.load for rule in rules if rule.load]
         self.links = [rule.links for rule in rules if rule.links]
         self.whole = [rule.whole for rule in rules if rule.whole]
+        self.codes = [rule.code for rule in rules if rule.code]
+        """Of the operator's rules."""
 
 
 _checks_of = cache(_Checks)
@@ -34,13 +58,37 @@ class Judge(Request):
     checks: _Checks = field(init=False)
 
     def __post_init__(self) -> None:
-        self.checks = _checks_of(*[r for r in RULES if not r.is_used or r.is_used(self)])
+        is_plain = self.chain.rules is NO_RULES
+        candidates = _OF_ANY_CHAIN if is_plain else RULES
+        self.checks = _checks_of(
+            *[
+                r
+                for r in candidates
+                if not r.is_used or (r.is_used(self) and r.code not in self.waived)
+            ]
+        )
 
-    def check_host(self, node: str) -> Obstacle | None:
+    @property
+    def bound(self) -> int:
+        """What a search may spend."""
+        margin = self.state.terms.latency_margin * (headroom.CODE not in self.waived)
+        return neighbours.less_margin(self.chain.bound, margin) if margin else self.chain.bound
+
+    def check_host(self, index: int, node: str) -> Obstacle | None:
         for check in self.checks.host:
-            if obstacle := check(self, node):
+            if obstacle := check(self, index, node):
                 return obstacle
         return None
+
+    def check_hosts(self, nodes: tuple[str, ...]) -> Obstacle | None:
+        for index, node in enumerate(nodes):
+            for check in self.checks.host:
+                if obstacle := check(self, index, node):
+                    return obstacle
+        return None
+
+    def check_order(self, nodes: tuple[str, ...]) -> Obstacle | None:
+        return next(filter(None, (check(self, nodes) for check in self.checks.order)), None)
 
     def check_load(self, trial: Loads, before: NodeLoad) -> Obstacle | None:
         for check in self.checks.load:
@@ -68,17 +116,16 @@ class Judge(Request):
         if isinstance(link_latency, Obstacle):
             return link_latency
         live = LiveChain(self.chain, ChainState.PLACED, placement, link_latency)
-        for node in live.visits:
-            if obstacle := self.check_host(node):
-                return obstacle
+        if obstacle := self.check_hosts(placement.nodes):
+            return obstacle
         held, trial = state.chains.get(self.chain.id), {}
         if not held or held.visits != live.visits:
             trial = {node: state.loads[node].scaled(visit) for node, visit in live.visits.items()}
         for node in trial:
             if obstacle := self.check_load(trial, state.loads[node]):
                 return obstacle
-        if self.checks.links and (hops := self.check_links(live.added_to(self.traffic_given_up()))):
-            return hops[0]
+        if self.checks.links and (shut := self.check_links(live.added_to(self.traffic_given_up()))):
+            return shut[0]
         if obstacle := self.check_whole(placement, link_latency, trial):
             return obstacle
         is_late = self.may_degrade and state.latency(live, trial) > self.chain.bound

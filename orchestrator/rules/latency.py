@@ -12,6 +12,7 @@ from orchestrator.rules.cores import has_other_hardware
 @dataclass
 class TooSlow(Obstacle):
     code = "latency_bound"
+    cause = "are too far"
     latency: int
     link_latency: int
     bound: int

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from orchestrator.errors import quote
-from orchestrator.model import ChainState, Loads, NodeLoad
-from orchestrator.model.units import show_ms
+from orchestrator.model import ChainState, Loads, NodeLoad, State
+from orchestrator.model.units import UNBOUNDED, show_ms
 from orchestrator.rules.base import Obstacle, Request, Rule
 from orchestrator.rules.latency import is_quicker
 
@@ -12,6 +12,7 @@ from orchestrator.rules.latency import is_quicker
 @dataclass
 class BreaksNeighbour(Obstacle):
     code = "would_break_chain"
+    cause = "have a chain that would get too slow"
     node: str
     chain: str
     latency: int
@@ -24,26 +25,38 @@ class BreaksNeighbour(Obstacle):
         )
 
 
-def _check(request: Request, trial: Loads, before: NodeLoad) -> Obstacle | None:
+def slowed(
+    state: State, trial: Loads, before: NodeLoad, margin: float = 0
+) -> BreaksNeighbour | None:
+    """A chain that the node's growth slows past its bound, less a margin in percent."""
     node = before.node.id
     if trial[node].latency is before.latency:
         return None
     # Rechecking is the cost of a decision, so first a bound that clears most chains at once.
-    state = request.state
     most_rise = max(
         max(load.rise_from(state.loads[name]).values(), default=0)
         for name, load in trial.items()
         if load.latency is not state.loads[name].latency
     )
-    slack, safe = state.slack, most_rise * state.most_requests
+    slack, safe = state.slack, UNBOUNDED if margin else most_rise * state.most_requests
     for _, name in sorted(
         [(slack[name], name) for name in state.residents[node] if slack[name] < safe]
     ):
         live = state.chains[name]
-        latency = state.latency(live, trial)
-        if latency > live.chain.bound and live.state is ChainState.PLACED:
-            return BreaksNeighbour(node, name, latency, live.chain.bound)
+        latency, bound = state.latency(live, trial), live.chain.bound
+        if margin:  # A chain that a repair has left within it may stay as it is.
+            bound = max(less_margin(bound, margin), bound - slack[name])
+        if latency > bound and live.state is ChainState.PLACED:
+            return BreaksNeighbour(node, name, latency, bound)
     return None
+
+
+def less_margin(bound: int, percent: float) -> int:
+    return bound if bound == UNBOUNDED else bound - round(bound * percent / 100)
+
+
+def _check(request: Request, trial: Loads, before: NodeLoad) -> Obstacle | None:
+    return slowed(request.state, trial, before)
 
 
 RULE = Rule(load=_check, is_eased=is_quicker)

@@ -20,6 +20,7 @@ from orchestrator.protocol import limits
 from orchestrator.protocol.fields import WholeMessageError
 from orchestrator.protocol.topics import DEFAULT_PREFIX, check_prefix
 from orchestrator.registry import DEFAULT_POLICY, node_model_named, policy_named
+from orchestrator.settings.hours import Hours
 from orchestrator.store import POSTGRES_SCHEMES
 from orchestrator.store.journal import DEFAULT_HISTORY
 from orchestrator.transport.access import BrokerAccess, BrokerUrl, tls_context
@@ -209,10 +210,15 @@ class EngineSettings(Sourced):
         ge=0,
         description="links over the direct route; more only if the chain would be refused",
     )
+    latency_margin: float = Field(
+        0, ge=0, lt=100, description="the percentage of each bound that only repairs may use"
+    )
+    preemption: bool = Field(False, description="let an arrival displace chains of lower priority")
 
     def setup(self) -> Setup:
         restraint = Restraint(self.moves_per_hour, self.cool_down)
-        terms = Terms(None if self.policy == "hca" else self.max_detour)  # The paper has no limit.
+        detour = None if self.policy == "hca" else self.max_detour  # The paper has no limit.
+        terms = Terms(detour, self.latency_margin, self.preemption)
         return Setup(policy_named(self.policy), node_model_named, restraint, terms)
 
 
@@ -224,6 +230,9 @@ class Settings(EngineSettings, FileSettings, HttpSettings, BrokerSettings, Store
 
     consolidate_every: Seconds = Field(
         0, description="seconds between consolidation passes; 0 is never"
+    )
+    consolidate_hours: Annotated[Hours | None, NoDecode, BeforeValidator(Hours.parse)] = Field(
+        None, description="the local times at which that timer runs, as in 22:00-05:00"
     )
     reload_guard: Annotated[float, Field(ge=0, le=100)] | None = Field(
         None, description="refuse files that would degrade or strand over this percentage of chains"

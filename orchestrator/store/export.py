@@ -65,13 +65,17 @@ def _reload_line(reload: Reload) -> bytes:
 
 def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:
     """Chains before faults, or those that a fault has stranded could not arrive."""
+    for name, update in snapshot.network.conditions.nodes.items():
+        if "labels" in update:  # Chains may require these.
+            labels = dict.fromkeys(snapshot.network.filed.nodes[name].labels) | update["labels"]
+            yield {"type": "node_update", "node": name, "labels": labels}
     for live in sorted(snapshot.chains, key=lambda live: live.chain.urgency):
         yield _arrival(live.chain, snapshot.catalogue)
     yield from _faults(snapshot.network)
 
 
 def _arrival(chain: Chain, catalogue: Catalogue) -> parsing.Fields:
-    own = {*chain.own, *catalogue.news_for(chain)}
+    own, rules = {*chain.own, *catalogue.news_for(chain)}, chain.rules
     rates = [rate / KBPS for rate in chain.bandwidth_per_user]
     inline = chain.service not in catalogue.services or "functions" in own
     own |= {"bound", "bandwidth_per_user"} if inline and chain.service != INLINE_SERVICE else set()
@@ -87,6 +91,10 @@ def _arrival(chain: Chain, catalogue: Catalogue) -> parsing.Fields:
         "bandwidth_kbps": rates if "bandwidth_per_user" in own else None,
         "match": chain.match,
         "pinned": chain.pinned or None,
+        "require": dict(rules.require if inline else rules.own_require) or None,
+        "apart": rules.apart and rules.apart._asdict(),
+        "max_hops": rules.max_hops if inline or "max_hops" in own else None,
+        "priority": rules.priority if "priority" in own or (inline and rules.priority) else None,
     }
     return {key: value for key, value in fields.items() if value is not None}
 

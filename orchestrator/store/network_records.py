@@ -10,7 +10,10 @@ from pydantic_core import from_json, to_json
 
 from orchestrator.errors import SfcdError
 from orchestrator.model import (
+    NO_RULES,
+    Apart,
     Catalogue,
+    ChainRules,
     Conditions,
     Configuration,
     Link,
@@ -21,6 +24,7 @@ from orchestrator.model import (
     sharing,
 )
 from orchestrator.protocol.hardware import attributes_of, keys_of
+from orchestrator.protocol.rules import requirement_of
 from orchestrator.registry import node_model_named
 
 
@@ -38,18 +42,52 @@ def decode_configuration(value: bytes) -> Configuration:
 def encode_catalogue(catalogue: Catalogue) -> bytes:
     services = {
         name: {"functions": s.functions, "bound": s.bound, "bandwidth": s.bandwidth_per_user}
+        | encode_rules(s.rules)
         for name, s in catalogue.services.items()
     }
-    return to_json({"cores_per_user": catalogue.cores_per_user, "services": services})
+    rules = _given(require=catalogue.require or None, stateful=sorted(catalogue.stateful) or None)
+    return to_json({"cores_per_user": catalogue.cores_per_user, "services": services} | rules)
 
 
 def decode_catalogue(value: bytes) -> Catalogue:
     record = from_json(value)
     services = {
-        name: Service(tuple(s["functions"]), s["bound"], tuple(s["bandwidth"]))
+        name: Service(tuple(s["functions"]), s["bound"], tuple(s["bandwidth"]), decode_rules(s))
         for name, s in record["services"].items()
     }
-    return Catalogue(record["cores_per_user"], services)
+    require = {name: requirement_of(each) for name, each in record.get("require", {}).items()}
+    return Catalogue(
+        record["cores_per_user"], services, require, frozenset(record.get("stateful", ()))
+    )
+
+
+def encode_rules(rules: ChainRules) -> dict[str, object]:
+    if rules is NO_RULES:
+        return {}
+    fields = {
+        "require": dict(rules.require),
+        "by_function": dict(rules.require_by_function),
+        "apart": rules.apart,
+        "max_hops": rules.max_hops,
+        "priority": rules.priority,
+        "stateful": rules.stateful,
+        "own_require": dict(rules.own_require),
+    }
+    return {"rules": fields}
+
+
+def decode_rules(record: Mapping[str, Any]) -> ChainRules:
+    if (fields := record.get("rules")) is None:
+        return NO_RULES
+    return ChainRules(
+        require=requirement_of(fields["require"]),
+        require_by_function={f: requirement_of(r) for f, r in fields["by_function"].items()},
+        apart=fields["apart"] and Apart(*fields["apart"]),
+        max_hops=fields["max_hops"],
+        priority=fields["priority"],
+        stateful=tuple(fields["stateful"]),
+        own_require=requirement_of(fields["own_require"]),
+    )
 
 
 def encode_topology(topology: Topology) -> bytes:
@@ -63,6 +101,7 @@ def encode_topology(topology: Topology) -> bytes:
             "model": node.model_name,
         }
         | _given(idle_power=node.idle_power, power_per_core=node.power_per_core)
+        | _given(labels=node.labels or None, max_utilisation=node.max_utilisation)
         for node in topology.nodes.values()
     ]
     links = [
@@ -72,6 +111,7 @@ def encode_topology(topology: Topology) -> bytes:
             "bandwidth": link.bandwidth,
             "directed": link.directed,
         }
+        | _given(max_utilisation=link.max_utilisation)
         for link in topology.links
     ]
     return to_json({"name": topology.name, "nodes": nodes, "links": links})
@@ -85,7 +125,14 @@ def decode_topology(value: bytes) -> Topology:
     record = from_json(value)
     nodes = {node["id"]: _decode_node(node) for node in record["nodes"]}
     links = tuple(
-        Link(link["ends"][0], link["ends"][1], link["latency"], link["bandwidth"], link["directed"])
+        Link(
+            link["ends"][0],
+            link["ends"][1],
+            link["latency"],
+            link["bandwidth"],
+            link["directed"],
+            link.get("max_utilisation"),
+        )
         for link in record["links"]
     )
     return Topology(record["name"], nodes, links)
@@ -108,6 +155,8 @@ def _decode_node(record: Mapping[str, Any]) -> Node:
         upscaling_cores=record["upscaling"][1],
         idle_power=record.get("idle_power"),
         power_per_core=record.get("power_per_core"),
+        labels=record.get("labels", {}),
+        max_utilisation=record.get("max_utilisation"),
         lat=record["position"][0],
         lon=record["position"][1],
         model_name=record["model"],

@@ -112,6 +112,7 @@ def _encode_chain(live: LiveChain) -> bytes:
             "nodes": live.placement.nodes,
             "paths": live.placement.paths,
             "link_latency": live.link_latency,
+            **stored.encode_rules(chain.rules),
         }
     )
 
@@ -131,6 +132,7 @@ def _decode_chain(name: str, value: bytes) -> LiveChain:
         match=record["match"],
         pinned=record["pinned"],
         own=tuple(record.get("own", ("bound", "bandwidth_per_user"))),  # Format 1 cannot tell.
+        rules=stored.decode_rules(record),
     )
     placement = Placement(tuple(record["nodes"]), tuple(map(tuple, record["paths"])))
     return LiveChain(chain, ChainState(record["state"]), placement, record["link_latency"])

@@ -17,6 +17,7 @@ from orchestrator.upkeep.turns import in_turn
 
 _MOVES_WORTH_A_NODE = 30  # More only where the node is sure to stay empty.
 _FRUGAL_MOVES = 10
+_LAST_ASLEEP = 2
 _MOST_ATTEMPTS = 1500  # at moving a chain, in one pass: events wait while it runs
 _FAILURES = 3  # A pass ends after these, and one more for each few active nodes,
 _NODES_FOR_A_FAILURE = 20
@@ -66,7 +67,7 @@ def _allowance(moves: Moves, node: str, others: list[str]) -> int:
     """The moves that emptying it is worth; none, if there is no hope."""
     state = moves.state
     chains, used = len(state.residents[node]), _used(state, node)
-    if not 0 < chains <= moves.left or not all(map(moves.may_move, state.chains_on(node))):
+    if not 0 < chains <= moves.left or not moves.may_empty(node):
         return 0
 
     def add_up_to(wanted: int, free: Iterator[int]) -> bool:
@@ -77,9 +78,10 @@ def _allowance(moves: Moves, node: str, others: list[str]) -> int:
 
     if not add_up_to(used, (state.loads[other].residual for other in hosts())):
         return 0
-    if chains > _MOVES_WORTH_A_NODE:
-        return chains if add_up_to(used, map(state.room, hosts())) else 0
-    return _MOVES_WORTH_A_NODE if add_up_to(used // 4, map(state.room, hosts())) else 0
+    # Room is a low guess. Trust it where the work is much, or this node would be the next woken.
+    is_among_the_last = len(state.network.hosts) - len(state.active) < _LAST_ASLEEP
+    wanted = used if chains > _MOVES_WORTH_A_NODE or is_among_the_last else used // 4
+    return max(chains, _MOVES_WORTH_A_NODE) if add_up_to(wanted, map(state.room, hosts())) else 0
 
 
 def _swap_nodes(moves: Moves, turn: int) -> None:
@@ -87,9 +89,7 @@ def _swap_nodes(moves: Moves, turn: int) -> None:
     state = moves.state
     nodes = [n for n in _easiest_first(state) if len(state.residents[n]) <= moves.left]
     nodes = nodes[:3] + in_turn(nodes[3:], turn, 3)
-    swaps = sorted(
-        _swaps(moves, [n for n in nodes if all(map(moves.may_move, state.chains_on(n)))])
-    )
+    swaps = sorted(_swaps(moves, list(filter(moves.may_empty, nodes))))
     for *_, victims, spare in swaps[:1] + in_turn(swaps[1:], turn, _SWAPS_TRIED - 1):
         allowance = max(_MOVES_WORTH_A_NODE, len(state.residents[victims[0]]))
         if moves.attempts >= _MOST_ATTEMPTS or empty(moves, set(victims), allowance, spare):
@@ -142,7 +142,7 @@ def _relieve(moves: Moves, node: str, rooms: dict[str, int], saving: tuple[int, 
     state, start, touched = moves.state, len(moves), set[str]()
     names = sorted(state.residents[node], key=lambda name: (state.slack[name], name))
     for live in map(state.chains.__getitem__, names[:_TIGHTEST_MOVED]):
-        if not (moves.may_move(live) and moves.make(live, (), thorough=False)):
+        if not (moves.may_move(live, node) and moves.make(live, (), thorough=False)):
             break
         touched.update(live.visits, state.chains[live.chain.id].visits)
         now = {each: state.room(each) for each in touched}

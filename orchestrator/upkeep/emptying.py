@@ -58,7 +58,7 @@ def _in_the_way(moves: Moves, host: str, victims: Set[str]) -> list[LiveChain]:
     movable = [
         live
         for live in moves.state.chains_on(host)
-        if moves.may_move(live) and victims.isdisjoint(live.visits)
+        if moves.may_move(live, host) and victims.isdisjoint(live.visits)
     ]
     return sorted(movable, key=worth, reverse=True)[:_CHAINS_TO_CLEAR]
 

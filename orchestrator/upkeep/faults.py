@@ -5,6 +5,7 @@ A fault, a mend and a reloaded topology are all just another network.
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import groupby
 
 from orchestrator.model import ChainState, Hop, LiveChain, Network, State
 from orchestrator.placing import Transaction
@@ -33,17 +34,13 @@ def change_network(transaction: Transaction, policy: Policy, network: Network, t
         if network.distance(live.chain.source, live.chain.target) is None:
             transaction.strand(hurt.pop(name).chain)
 
-    drained = network.conditions.drained_nodes
-    unrepaired = [
-        live
-        for live in _tightest_first(hurt.values())
-        if not restore(transaction, policy, live, drained.intersection(live.placement.nodes))
-    ]
-    for live in unrepaired:
-        carry_anyway(transaction, live, drained.intersection(live.placement.nodes))
+    for _, equals in groupby(_most_urgent_first(hurt.values()), _priority):
+        unrepaired = [c for c in equals if not restore(transaction, policy, c, may_stay=True)]
+        for live in unrepaired:
+            carry_anyway(transaction, live, may_stay=True)
 
     transaction.settle()
-    if is_eased(old, network) or drained != old.conditions.drained_nodes:
+    if is_eased(old, network) or network.conditions.drained_nodes != old.conditions.drained_nodes:
         retry_all(transaction, policy)
     else:
         retry_some(transaction, policy, turn)
@@ -65,9 +62,9 @@ def _evict_overflow(transaction: Transaction) -> dict[str, LiveChain]:
     evicted: dict[str, LiveChain] = {}
 
     def evict(candidates: list[LiveChain], until: Callable[[], bool]) -> None:
-        lives = _tightest_first(candidates)
-        # From the end: those that need repair anyway go first, then the loosest.
-        lives.sort(key=lambda live: live.state is not ChainState.PLACED)
+        lives = _most_urgent_first(candidates)
+        # From the end: the lowest first; of those, any that need repair anyway; then the loosest.
+        lives.sort(key=lambda live: (-_priority(live), live.state is not ChainState.PLACED))
         while not until():
             live = lives.pop()
             evicted[live.chain.id] = live
@@ -88,5 +85,9 @@ def _evict_overflow(transaction: Transaction) -> dict[str, LiveChain]:
     return evicted
 
 
-def _tightest_first(lives: Iterable[LiveChain]) -> list[LiveChain]:
+def _most_urgent_first(lives: Iterable[LiveChain]) -> list[LiveChain]:
     return sorted(lives, key=lambda live: live.chain.urgency)
+
+
+def _priority(live: LiveChain) -> int:
+    return live.chain.rules.priority

@@ -47,10 +47,15 @@ class Moves:
         """Of watts, and of nodes."""
         return next(reversed(self._made.values()))[1:] if self._made else (0, 0)
 
-    def may_move(self, live: LiveChain) -> bool:
+    def may_move(self, live: LiveChain, off: str) -> bool:
         name = live.chain.id
+        if any(node == off for _, node in _stateful(live)):
+            return False
         held = live.chain.pinned or name in self._resting or name in self._made
         return live.state is ChainState.PLACED and not held
+
+    def may_empty(self, node: str) -> bool:
+        return all(self.may_move(live, node) for live in self.state.chains_on(node))
 
     def reach_of(self, live: LiveChain) -> Reach:
         return Reach(Draft.before(Judge(self.state, live.chain)), self.state.terms.max_detour)
@@ -69,16 +74,20 @@ class Moves:
             reach = Reach(empty, state.terms.max_detour, _TOLL_WORTH_A_MOVE)
             spares = [spare] if spare and reach.includes(spare) else []
             yield on(reach, spares, thorough=False)
-            others = [node for node in shortlist(reach, avoid) if node != spare]
+            nodes = dict.fromkeys([*shortlist(reach, avoid), *(node for _, node in judge.fixed)])
+            others = [node for node in nodes if node != spare and reach.includes(node)]
             yield on(reach, others + spares, thorough=thorough)
 
         state, savepoint, (watts, _) = self.state, self._transaction.savepoint(), self.saving
         nodes, spare_slept = self.saving[1] + len(state.active), spare not in state.active
+        judge = Judge(state, live.chain, fixed=_stateful(live))
         self.attempts += 1
-        if self.left <= 0 or not self._transaction.move(Judge(state, live.chain), proposals):
+        if self.left <= 0 or not self._transaction.move(judge, proposals):
             return False
         after, loads = state.chains[live.chain.id], state.loads
-        if after.placement.nodes == live.placement.nodes:
+        if after.placement.nodes == live.placement.nodes or not after.visits.keys().isdisjoint(
+            avoid
+        ):
             self._transaction.roll_back(savepoint)
             return False
         if state.network.has_watts:
@@ -93,3 +102,9 @@ class Moves:
     def take_back(self, keep: int) -> None:
         while len(self._made) > keep:
             self._transaction.roll_back(self._made.popitem()[1].savepoint)
+
+
+def _stateful(live: LiveChain) -> list[tuple[int, str]]:
+    functions = live.chain.rules.stateful
+    requests = enumerate(live.requests()) if functions else ()
+    return [(index, node) for index, (node, function, _) in requests if function in functions]

@@ -8,20 +8,25 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
-from orchestrator.model import Chain, ChainState, LiveChain, Placement
+from orchestrator.model import ChainState, LiveChain, Placement, State
 from orchestrator.model.units import UNBOUNDED
 from orchestrator.placing import Draft, Proposal, Transaction, route
 from orchestrator.policies import Policy, proposal_of
 from orchestrator.policies.reach import Reach
 from orchestrator.policies.search import WIDTH, search
-from orchestrator.rules import Judge, Obstacle
+from orchestrator.rules import REPAIR, Judge
 
 
 def restore(
-    transaction: Transaction, policy: Policy, was: LiveChain, may_stay: Collection[str] = ()
+    transaction: Transaction,
+    policy: Policy,
+    was: LiveChain,
+    *,
+    may_stay: bool = False,
+    waived: Collection[str] = REPAIR,
 ) -> bool:
     """Bring a chain within its bound, or change nothing. `was` says where it last ran."""
-    judge, former = Judge(transaction.state, was.chain, may_stay), was.placement
+    judge, former = _judge(transaction.state, was, may_stay, waived), was.placement
     # Most chains only pass through a fault, and get round it without giving up their cores.
     rerouted = _rerouted(judge, former, shortest_first=False)
     return not transaction.place(judge, rerouted) or transaction.move(
@@ -29,9 +34,9 @@ def restore(
     )
 
 
-def carry_anyway(transaction: Transaction, was: LiveChain, may_stay: Collection[str] = ()) -> bool:
+def carry_anyway(transaction: Transaction, was: LiveChain, *, may_stay: bool = False) -> bool:
     """Carry a chain whatever its latency, or else strand it."""
-    judge = Judge(transaction.state, was.chain, may_stay, may_degrade=True)
+    judge = replace(_judge(transaction.state, was, may_stay, REPAIR), may_degrade=True)
     transaction.strand(was.chain)
     if not transaction.place(judge, _rerouted(judge, was.placement, shortest_first=True)):
         return True
@@ -40,15 +45,15 @@ def carry_anyway(transaction: Transaction, was: LiveChain, may_stay: Collection[
 
 
 def improve(transaction: Transaction, policy: Policy, name: str, *, may_degrade: bool) -> bool:
-    """Serve a waiting chain better, or take it off a drained node; else change nothing."""
+    """Serve a waiting chain better, or take it from where it should not be; else change nothing."""
     state = transaction.state
     was = state.chains[name]
     if restore(transaction, policy, was):
         return True
     if was.state is ChainState.PLACED:
         return False
-    drained = state.network.conditions.drained_nodes.intersection(was.placement.nodes)
-    if drained and restore(transaction, policy, was, drained):
+    should_leave = state.should_leave(was)
+    if should_leave and restore(transaction, policy, was, may_stay=True):
         return True
     if not may_degrade:
         return False
@@ -56,19 +61,18 @@ def improve(transaction: Transaction, policy: Policy, name: str, *, may_degrade:
     latency = UNBOUNDED if was.state is ChainState.STRANDED else state.latency(was)
     if carry_anyway(transaction, was):
         gain = latency - state.latency(state.chains[name])
-        if gain > 0 or (gain == 0 and drained):
+        if gain > 0 or (gain == 0 and should_leave):
             return True
     transaction.roll_back(savepoint)
     return False
 
 
-def what_holds(transaction: Transaction, policy: Policy, chain: Chain) -> Obstacle | None:
-    """Why a live chain could not be placed anew now, if so. It changes nothing."""
-    savepoint, judge = transaction.savepoint(), Judge(transaction.state, chain)
-    transaction.strand(chain)
-    obstacle = transaction.place(judge, anew(policy, Draft.before(judge)))
-    transaction.roll_back(savepoint)
-    return obstacle
+def _judge(state: State, was: LiveChain, may_stay: bool, waived: Collection[str]) -> Judge:
+    """A chain that `may_stay` need not leave drained nodes, or those that new labels rule out."""
+    if not may_stay:
+        return Judge(state, was.chain, waived=waived)
+    drained = state.network.conditions.drained_nodes.intersection(was.placement.nodes)
+    return Judge(state, was.chain, drained, False, waived, state.strays(state.chains[was.chain.id]))
 
 
 def anew(policy: Policy, empty: Draft) -> Iterator[Proposal]:
@@ -79,9 +83,11 @@ def anew(policy: Policy, empty: Draft) -> Iterator[Proposal]:
 
 def _rerouted(judge: Judge, former: Placement, *, shortest_first: bool) -> Iterator[Proposal]:
     """New paths only where the old ones fail, and all new paths."""
-    if former.nodes and not any(map(judge.check_host, former.nodes)):
+    if former.nodes and not judge.check_hosts(former.nodes):
         for paths in ((), former.paths) if shortest_first else (former.paths, ()):
             yield route(judge, former.nodes, paths)
+        if judge.chain.rules.max_hops is not None:
+            yield route(judge, former.nodes, by_hops=True)
 
 
 def _moved(policy: Policy, former: Placement, empty: Draft) -> Iterator[Proposal]:
@@ -89,4 +95,4 @@ def _moved(policy: Policy, former: Placement, empty: Draft) -> Iterator[Proposal
     reach = Reach(empty, empty.state.terms.max_detour)
     for width, spare_nodes in ((1, True), (WIDTH, True), (WIDTH, False)) if former.nodes else ():
         yield search(reach, width=width, keep=former, spare_nodes=spare_nodes)
-    yield from anew(policy, Draft.before(replace(empty.judge, may_stay=())))
+    yield from anew(policy, Draft.before(replace(empty.judge, may_stay=(), strays=())))

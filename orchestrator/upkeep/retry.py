@@ -27,9 +27,11 @@ def retry_all(transaction: Transaction, policy: Policy) -> None:
         for name, live in state.chains.items()
         if live.state is ChainState.DEGRADED and name not in state.backlog
     ]
-    for may_degrade in False, True:  # so that no chain stays out for one that would be degraded
-        waiting = sorted({*hopeless, *state.backlog.tightest_first})
-        _Retries(transaction, policy, may_degrade).attempt(waiting, len(waiting))
+    for rank in sorted({key[1] for key in (*hopeless, *state.backlog.tightest_first)}):
+        for may_degrade in False, True:  # so that none stays out for an equal that would be late
+            keys = {*hopeless, *state.backlog.tightest_first}
+            waiting = sorted(key for key in keys if key[1] == rank)
+            _Retries(transaction, policy, may_degrade).attempt(waiting, len(waiting))
 
 
 def retry_some(
@@ -79,7 +81,7 @@ class _Retries:
 
     def attempt(self, waiting: Sequence[Ranked], failures: int) -> None:
         state = self._transaction.state
-        for _, _, name in waiting:
+        for *_, name in waiting:
             live = state.chains[name]
             is_done = live.state is ChainState.PLACED and name not in state.backlog
             if is_done or name in self._tried or self._room.is_too_small_for(live):

@@ -69,8 +69,8 @@ def test_status_without_a_daemon_is_an_error():
     assert (code, "no daemon answers" in text) == (1, True)
 
 
-def test_send_has_a_flag_for_every_field():
-    assert {"type", *send._FIELDS} == {
+def test_send_has_a_flag_for_every_field_that_a_daemon_heeds():
+    assert {"type", "decided_at", *send._FIELDS} == {
         f for shape in EVENT_TYPES.values() for f in shape.model_fields
     }
 

@@ -74,6 +74,7 @@ def test_every_panel_and_alert_has_data_on_a_real_prometheus(stack):
 
     stack.prometheus.wait_until(lambda: values("sfc_leader") == [1])
     events = [f"{line.decode()}\n" for line in eventful_trace()]
+    events.append('{"type": "node_update", "node": "KANS", "idle_watts": 100}\n')
     play(stack.sender, events)
     stack.prometheus.wait_until(lambda: values("sum(sfc_events_total)") == [len(events)])
 
@@ -84,6 +85,7 @@ def test_every_panel_and_alert_has_data_on_a_real_prometheus(stack):
         for panel in panels:
             for target in panel["targets"]:
                 query = target["expr"].replace("$__rate_interval", "1m")
+                query = query.replace("$__range_s", "60").replace("$__range", "1m")
                 assert values(query.replace("$instance", instance)), (panel["title"], query)
                 assert not values(query.replace("$instance", "another")), query
 

@@ -33,6 +33,8 @@ def run(args: Namespace) -> None:
         say("{chain} is {state}: {service}, {users} users, {source} > {target}".format_map(chain))
         if chain.get("outdated"):
             say("It is on an older catalogue; `sfcd send renew` brings it up to date.")
+        if held_by := chain.get("held_by"):
+            say(f"It cannot be placed anew ({held_by['code']}): {held_by['message']}")
         if "waits_for" in chain:
             print(f"It holds nothing, and waits for {chain['waits_for']}.")
         else:

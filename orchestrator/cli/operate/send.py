@@ -22,9 +22,10 @@ from orchestrator.client.sender import Sender
 from orchestrator.errors import SfcdError
 from orchestrator.protocol.decisions import Decision, Reason
 from orchestrator.protocol.events import EVENT_TYPES
+from orchestrator.protocol.fields import unique_keys
 from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.narration import result_in_words
-from orchestrator.protocol.parsing import unique_keys
+from orchestrator.protocol.rules import pairs_in
 from orchestrator.settings.fields import BrokerSettings, flag_of
 from orchestrator.transport.addresses import LOCAL_BROKER
 
@@ -72,10 +73,15 @@ _FIELDS: dict[str, tuple[Callable[[str], Any] | None, str]] = {
     "bandwidth_kbps": (_numbers, "per user: one number, or one for each virtual link"),
     "match": (_pairs, "as in dst_ip=10.0.0.0/8,protocol=tcp,dst_port=80"),
     "pinned": (None, "keep consolidation from moving it"),
+    "require": (pairs_in, "labels of its hosts, as in 'site=east|west,tier=1'"),
+    "apart": (pairs_in, "as in group=g1,by=site; by node, route or a label"),
+    "max_hops": (_number, "links on the whole route"),
+    "priority": (_number, "higher goes first (default: 0)"),
     "node": (str, "for node events"),
     "keep_drain": (None, "for node_up: it is back, but a drain stands"),
     **dict.fromkeys(NodeKeys.model_fields, (_number, "for node_update")),
     "node_model": (str, "for node_update"),
+    "labels": (pairs_in, "for node_update, as in site=east; `site=` takes it off"),
     "latency_ms": (_number, "for link_update"),
     "bandwidth_mbps": (_number, "for link_update"),
     "max_moves": (_number, "for consolidate"),
@@ -118,14 +124,17 @@ async def _send(args: Namespace) -> int:
             reason = held_by.get(name, Reason(code="", message="it waits for room"))
             if told.get(name) != reason["code"]:
                 told[name] = reason["code"]
-                tell(f"{name} stays: {reason['message']}")
+                verb = "stays" if args.type in ("node_drain", "renew") else "waits"
+                tell(f"{name} {verb}: {reason['message']}")
 
     async with Sender(*broker_from(args, LOCAL_BROKER), args.timeout or _PATIENCE) as sender:
         (decision,) = await sender.send([json.dumps(event).encode()])
         _show(decision, as_json=args.json)
         left = decision.get("plan", decision)
         if args.wait or not args.json:
-            tell_what_holds(left.get("remaining", []), left.get("held_by", {}))
+            tell_what_holds(
+                left.get("remaining", [*left.get("held_by", ())]), left.get("held_by", {})
+            )
         if not (args.wait and decision.get("remaining")):
             return _EXIT_CODES[decision["status"]]
         ending = f"{args.node} is still draining"

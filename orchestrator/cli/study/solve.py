@@ -53,6 +53,10 @@ def run(args: Namespace) -> None:
     problem = _problem(args)
     if not problem.chains and args.trace:
         warn("no chain is live at the trace's end; --until picks an earlier moment")
+    if any(chain.rules.priority for chain in problem.chains):
+        warn("priorities play no part: the model places every chain, or none")
+    if any(chain.rules.stateful for chain in problem.chains):
+        warn("`stateful` plays no part: the model places every function anew")
     for chain in problem.chains:
         if problem.network.distance(chain.source, chain.target) is None:
             warn(f"no route leads from {chain.source} to {chain.target}, for {quote(chain.id)}")

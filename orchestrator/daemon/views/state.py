@@ -6,8 +6,9 @@ from typing import Any, get_args
 
 from orchestrator.daemon.views.census import Census, Standing, causes_of, causes_on
 from orchestrator.model import ChainState, LiveChain, NodeState, State
-from orchestrator.model.units import CORE, KBPS, MBPS, MS, UNBOUNDED
+from orchestrator.model.units import CORE, KBPS, MBPS, MS, UNBOUNDED, WATT
 from orchestrator.protocol.decisions import chain_entry
+from orchestrator.protocol.rules import keys_of_rules
 
 View = dict[str, Any]
 
@@ -21,6 +22,7 @@ def chain_view(state: State, live: LiveChain) -> View:
         "bandwidth_kbps": [rate / KBPS for rate in chain.bandwidth_per_user],
         "match": chain.match,
         "pinned": chain.pinned,
+        **keys_of_rules(chain.rules),
     }
 
 
@@ -55,6 +57,9 @@ def node_view(state: State, name: str) -> View:
         "free_cores": load.residual / CORE,
         "processes": load.processes,
         "instances": {vnf: cores / CORE for vnf, cores in sorted(load.instances.items())},
+        **({"labels": load.node.labels} if load.node.labels else {}),
+        **({"max_utilisation": share} if (share := load.node.max_utilisation) else {}),
+        **({"watts": load.power / WATT} if state.network.has_watts else {}),
     }
 
 

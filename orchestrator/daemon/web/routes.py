@@ -102,7 +102,8 @@ class Routes:
         name, state = request.query.get("id", ""), self._engine().state
         if live := state.chains.get(name):
             outdated = self._engine().catalogue.outdates(live.chain)
-            return _json(views.explanation(state, live) | {"outdated": outdated})
+            held_by = {"held_by": reason} if (reason := self._engine().what_holds(name)) else {}
+            return _json(views.explanation(state, live) | {"outdated": outdated} | held_by)
         if refusal := self._control.recent.refusals.get(name):
             return _json(
                 {

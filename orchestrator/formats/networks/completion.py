@@ -186,6 +186,7 @@ def _links(
             round(delay_ms(link) * MS),
             None if link.bandwidth_mbps is None else round(link.bandwidth_mbps * MBPS),
             link.directed,
+            link.max_utilisation,
         )
         for link in sketch.links
         if link.source != link.target
@@ -233,4 +234,5 @@ def _node(
     except SfcdError as error:
         raise sketch.fault(node.place, str(error)) from None
     place = dict(zip(("lat", "lon"), position or (), strict=False))
-    return Node(name, **attributes_of({**given, **place, "node_model": model_name}), model=model)
+    attributes = attributes_of({**given, **place, "node_model": model_name})
+    return Node(name, **attributes, model=model, labels=node.labels)

@@ -13,6 +13,9 @@ from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Bandwidth, Id, Milliseconds
 from orchestrator.protocol.hardware import Hardware, NodeKeys, keys_of
+from orchestrator.protocol.rules import Share
+
+_NEVER_DEFAULTS = ("labels", "max_utilisation")  # in a file that we write: they would spread
 
 
 class _Hardware(Hardware, FileShape):
@@ -30,6 +33,7 @@ class _Link(FileShape):
     length_km: Annotated[float, Field(ge=0, le=limits.LATENCY_MS)] | None = None
     bandwidth_mbps: Bandwidth | None = None
     directed: bool = False
+    max_utilisation: Share | None = None
 
 
 class _File(FileShape):
@@ -43,14 +47,23 @@ def read(document: Document) -> Sketch:
     file = document.validated(_File)
     _check(file, document)
     sketch = Sketch(str(document.path), file.name)
-    defaults = file.defaults.model_dump(exclude_none=True) if file.defaults else {}
+    shared = file.defaults or _Hardware()
+    defaults = shared.model_dump(exclude_none=True)
     for index, node in enumerate(file.nodes):
         given = defaults | node.model_dump(exclude_none=True)
-        hardware = {key: given[key] for key in (*HARDWARE, *WATTS) if key in given}
+        hardware = {
+            key: given[key] for key in (*HARDWARE, *WATTS, "max_utilisation") if key in given
+        }
         place, model = f"nodes[{index}]", given.get("node_model")
-        sketch.nodes.append(SketchedNode(node.id, place, None, node.lat, node.lon, hardware, model))
+        merged = (shared.labels or {}) | (node.labels or {})
+        labels = {key: value for key, value in merged.items() if value is not None}
+        sketch.nodes.append(
+            SketchedNode(node.id, place, None, node.lat, node.lon, hardware, model, labels)
+        )
     for index, link in enumerate(file.links or ()):
-        sketch.links.append(SketchedLink(place=f"links[{index}]", **link.model_dump()))
+        keys = link.model_dump()
+        keys["max_utilisation"] = link.max_utilisation or shared.max_utilisation
+        sketch.links.append(SketchedLink(place=f"links[{index}]", **keys))
     sketch.absent_is_zero = any("cores" in node.hardware for node in sketch.nodes)
     return sketch
 
@@ -86,6 +99,7 @@ def content_of(topology: Topology) -> dict[str, Any]:
         {"id": name}
         | ({} if node.lat is None else {"lat": node.lat, "lon": node.lon})
         | {key: value for key, value in hardware[name].items() if value != defaults.get(key)}
+        | {key: value for key, value in keys_of(node).items() if key in _NEVER_DEFAULTS}
         for name, node in topology.nodes.items()
     ]
     links = [
@@ -101,9 +115,15 @@ def keys_of_link(link: Link) -> dict[str, object]:
     keys: dict[str, object] = {"latency_ms": link.latency / MS}
     if link.bandwidth is not None:
         keys["bandwidth_mbps"] = link.bandwidth / MBPS
+    if link.max_utilisation is not None:
+        keys["max_utilisation"] = link.max_utilisation
     return keys | ({"directed": True} if link.directed else {})
 
 
 def _hardware_of(node: Node) -> dict[str, object]:
-    keys = {key: value for key, value in keys_of(node).items() if key in Hardware.model_fields}
+    keys = {
+        key: value
+        for key, value in keys_of(node).items()
+        if key in Hardware.model_fields and key not in _NEVER_DEFAULTS
+    }
     return keys | ({"cores": int(keys["cores"])} if keys["cores"].is_integer() else {})

@@ -47,6 +47,7 @@ class SketchedNode:
     lon: float | None = None
     hardware: dict[str, float] = field(default_factory=dict)
     node_model: str | None = None
+    labels: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass
@@ -58,6 +59,7 @@ class SketchedLink:
     length_km: float | None = None
     bandwidth_mbps: float | None = None
     directed: bool = False
+    max_utilisation: float | None = None
 
 
 @dataclass

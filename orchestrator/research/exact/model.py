@@ -6,8 +6,10 @@ from itertools import pairwise
 
 from ortools.sat.python.cp_model import CpModel, CpSolver, IntVar, LinearExpr, LinearExprT
 
-from orchestrator.model import Chain, Distances, Hop, Placement, State, processes
+from orchestrator.model import Chain, Distances, Hop, Network, Placement, State, processes
+from orchestrator.model.chain_rules import BY_ROUTE, unmet
 from orchestrator.model.units import UNBOUNDED
+from orchestrator.research.exact.chain_rules import add_rules
 from orchestrator.research.exact.node_rules import (
     Bin,
     Terms,
@@ -24,7 +26,14 @@ Stop = Mapping[str, IntVar]
 def needs_routing(problem: Problem) -> bool:
     """If no link can fill, shortest paths lose nothing. Each virtual link crosses a hop once."""
     traffic = sum(sum(chain.bandwidth_per_user) * chain.users for chain in problem.chains)
-    return any(limit < traffic for limit in problem.network.bandwidth.values())
+    rules = [chain.rules for chain in problem.chains]
+    return any(limit < traffic for limit in _limits(problem.network).values()) or any(
+        each.max_hops is not None or (each.apart and each.apart.by == BY_ROUTE) for each in rules
+    )
+
+
+def _limits(network: Network) -> dict[Hop, int]:
+    return {h: rate - network.reserved_bandwidth.get(h, 0) for h, rate in network.bandwidth.items()}
 
 
 class ExactModel:
@@ -39,6 +48,7 @@ class ExactModel:
         self.cost = self._power() if self._network.has_watts else self.active_nodes  # eq. 5
         model.minimize(self.cost)
         self._crosses = self._add_routing() if needs_routing(problem) else None
+        add_rules(model, problem, self._stops, self._crosses or {})
         for chain in self._chains:
             on_links = list(self._link_latencies(chain))
             if chain.bound != UNBOUNDED:
@@ -89,8 +99,10 @@ class ExactModel:
     def _add_stops(self, chain: Chain) -> list[Stop]:
         model, hosts = self.model, self._network.hosts
         near, stops = [n for n in hosts if self._is_within_reach(chain, n)], list[Stop]()
-        for demand in chain.demands:
-            stop = {node: model.new_bool_var("") for node in near if demand <= hosts[node].cores}
+        for function, demand in zip(chain.functions, chain.demands, strict=True):
+            requirement = chain.rules.requirement_of(function)
+            fit = [n for n in near if demand <= hosts[n].cores and not unmet(requirement, hosts[n])]
+            stop = {node: model.new_bool_var("") for node in fit}
             model.add_exactly_one(stop.values())  # eq. 8
             for node, is_there in stop.items():
                 model.add_implication(is_there, self._active[node])  # eq. 27
@@ -131,6 +143,7 @@ class ExactModel:
         model, graph = self.model, self._network.routes.exact.graph
         crosses: dict[str, list[dict[Hop, IntVar]]] = defaultdict(list)
         traffic: dict[Hop, list[LinearExprT]] = defaultdict(list)
+        limits = _limits(self._network)
         for chain in self._chains:
             for (start, end), rate in zip(
                 pairwise(self._stops[chain.id]), chain.bandwidth_per_user, strict=True
@@ -144,7 +157,7 @@ class ExactModel:
                 for hop, limit in self._network.bandwidth.items():
                     traffic[hop].append(flow[hop] * min(rate * chain.users, limit + 1))
         for hop, rates in traffic.items():
-            model.add(LinearExpr.sum(rates) <= self._network.bandwidth[hop])
+            model.add(LinearExpr.sum(rates) <= limits[hop])
         return crosses
 
     def _link_latencies(self, chain: Chain) -> Iterator[LinearExprT]:

@@ -19,7 +19,9 @@ Bin = Counter[tuple[str, int]]
 def core_unit(chains: Iterable[Chain], nodes: Iterable[Node]) -> int:
     """The largest amount that measures all others: small numbers keep the solver quick."""
     of_nodes = (
-        x for node in nodes for x in (node.cores, node.context_switch_cores + node.upscaling_cores)
+        x
+        for node in nodes
+        for x in (node.usable_cores, node.context_switch_cores + node.upscaling_cores)
     )
     return gcd(CORE, *of_nodes, *(demand for chain in chains for demand in chain.demands))
 
@@ -39,7 +41,7 @@ def add_node(
         model.add(size <= counts[function] * (CORE // unit))
     overhead = (node.context_switch_cores + node.upscaling_cores) // unit  # eq. 13
     used = LinearExpr.sum(list(sizes.values())) + LinearExpr.sum(list(counts.values())) * overhead
-    model.add(used <= active * (node.cores // unit))  # eq. 14 and 27
+    model.add(used <= active * (node.usable_cores // unit))  # eq. 14 and 27
     return counts
 
 

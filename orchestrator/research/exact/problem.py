@@ -6,13 +6,14 @@ from typing import Literal, NamedTuple
 
 from orchestrator.engine import Checkpoint, Engine, Reload
 from orchestrator.engine.names import chain_of
-from orchestrator.model import Catalogue, Chain, ChainState, Network, State, Topology
+from orchestrator.model import Catalogue, Chain, Network, State, Topology
 from orchestrator.placing import Transaction
 from orchestrator.policies.hca import hca
 from orchestrator.policies.online import hca_online
 from orchestrator.protocol.events import Arrival, Departure, Renew, Resize
 from orchestrator.protocol.parsing import Fields
 from orchestrator.research.batch import place_batch
+from orchestrator.rules import Judge
 from orchestrator.settings.fields import EngineSettings
 from orchestrator.upkeep.consolidation import consolidate
 from orchestrator.upkeep.moves import Moves
@@ -40,11 +41,17 @@ def problem_of(state: State, chains: Sequence[Chain] | None = None) -> Problem:
     chains = placed if chains is None else chains
     is_solution = {chain.id: chain for chain in chains} == {
         chain.id: chain for chain in placed
-    } and all(
-        live.state is ChainState.PLACED and state.network.hosts.keys() >= set(live.placement.nodes)
+    } and _obeys_all_rules(state)
+    return Problem(state.network, chains, state if is_solution else None)
+
+
+def _obeys_all_rules(state: State) -> bool:
+    """A repair may have left it late, in the headroom, or on a drained node."""
+    copy = Transaction(State(state.network))
+    return not any(
+        copy.place(Judge(copy.state, live.chain), [live.placement])
         for live in state.chains.values()
     )
-    return Problem(state.network, chains, state if is_solution else None)
 
 
 def problem_after(

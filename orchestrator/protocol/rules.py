@@ -1,0 +1,86 @@
+"""Labels and a chain's rules, as events, files, flags and cells give them."""
+
+import json
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from orchestrator.model import ChainRules, Requirement
+from orchestrator.model.chain_rules import BY_NODE
+from orchestrator.protocol import limits
+from orchestrator.protocol.fields import Id, Shape, one_message, unique_keys
+
+_PAIR_STARTS = re.compile(r"(?:^|[\s,;])([^\s,;=]+)\s*=")
+
+
+def _as_text(value: object) -> object:
+    """In a file every value is text, so `rack: 3` and `{"rack": 3}` must mean the same."""
+    return json.dumps(value) if isinstance(value, int | float) else value
+
+
+LabelValue = Annotated[Id, BeforeValidator(_as_text, json_schema_input_type=str | float | bool)]
+Labels = Annotated[dict[Id, LabelValue | None], Field(max_length=limits.LABELS)]
+"""Null takes a label off."""
+Require = Annotated[
+    dict[
+        Id,
+        Annotated[
+            LabelValue | Annotated[list[LabelValue], Field(min_length=1)],
+            one_message("should be a label's value, or a list of them"),
+        ],
+    ],
+    Field(max_length=limits.LABELS),
+]
+Share = Annotated[float, Field(gt=0, le=1)]
+
+
+class Grouping(Shape):
+    group: LabelValue
+    by: Id = BY_NODE
+
+
+class ServiceRules(Shape):
+    """Those that an arrival may have as well."""
+
+    require: Require | None = None
+    max_hops: Annotated[int, Field(ge=0, le=limits.USERS)] | None = None
+    priority: Annotated[int, Field(ge=-limits.PRIORITY, le=limits.PRIORITY)] | None = None
+
+
+def requirement_of(require: Mapping[str, str | list[str]]) -> Requirement:
+    return {
+        label: (values,) if isinstance(values, str) else tuple(dict.fromkeys(values))
+        for label, values in require.items()
+    }
+
+
+def keys_of_rules(rules: ChainRules) -> dict[str, Any]:
+    """Only those in use."""
+    keys = {
+        "require": dict(rules.require) or None,
+        "require_by_vnf": dict(rules.require_by_function) or None,
+        "apart": rules.apart and rules.apart._asdict(),
+        "max_hops": rules.max_hops,
+        "priority": rules.priority or None,
+        "stateful": rules.stateful or None,
+    }
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def pairs_in(text: str) -> object:
+    """`site=east|west tier=1`, or JSON. What is neither stays text, for a decision to name."""
+    with suppress(ValueError, RecursionError):
+        if text.lstrip().startswith("{"):
+            return json.loads(text, object_pairs_hook=unique_keys)
+        before, *parts = _PAIR_STARTS.split(text)
+        if parts and not before.strip():
+            return unique_keys(list(zip(parts[::2], map(_values, parts[1::2]), strict=True)))
+    return text
+
+
+def _values(text: str) -> str | list[str] | None:
+    values = [value.strip() for value in re.split("[|,]", text.strip(" ,;"))]
+    return values if values[1:] else values[0] or None

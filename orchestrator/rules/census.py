@@ -1,0 +1,72 @@
+"""Counts the nodes by what rules each out, for the message of a refusal."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from orchestrator.errors import quote, unknown
+from orchestrator.model import HOPS
+from orchestrator.rules.judge import Judge
+from orchestrator.rules.latency import TooSlow
+
+_NO_WAY = "have no open way there and on"
+_SINGULAR = {"are": "is", "have": "has", "lack": "lacks"}
+
+
+def census(judge: Judge) -> str:
+    """For the first function that no node takes; if there is none, for the whole chain."""
+    functions = judge.chain.functions
+    for index, function in enumerate(functions):
+        causes = _causes(judge, [index])
+        if _NO_WAY not in causes:
+            is_own = function in judge.chain.rules.require_by_function
+            return _in_words(causes, f" {function}" if is_own else "")
+    return _in_words(_causes(judge, range(len(functions))), "")
+
+
+def unknown_labels(judge: Judge) -> Iterator[str]:
+    """Most likely mistyped."""
+    rules, known = judge.chain.rules, dict[str, set[str]]()
+    for node in judge.state.network.topology.nodes.values():
+        for label, value in node.labels.items():
+            known.setdefault(label, set()).add(value)
+    for _, apart in judge.state.partners(judge.chain):
+        if apart.label and apart.label not in known:
+            yield unknown("label", apart.label, known)
+    for requirement in rules.require, *rules.require_by_function.values():
+        for label, values in requirement.items():
+            if label not in known:
+                yield unknown("label", label, known)
+            elif not values:
+                yield f"its service and its own `require` share no value of {quote(label)}"
+            elif known[label].isdisjoint(values):
+                yield unknown(label, values[0], known[label])
+
+
+def _causes(judge: Judge, indices: Sequence[int]) -> Counter[str]:
+    state, chain, routes = judge.state, judge.chain, judge.state.network.routes
+    there, onward = routes.exact.away_from(chain.source), routes.exact.to(chain.target)
+    visit = [(chain.functions[index], chain.demands[index]) for index in indices]
+
+    def cause(node: str) -> str:
+        for index in indices:
+            if obstacle := judge.check_host(index, node):
+                return obstacle.cause
+        links = (there[routes.number[node]] + onward[routes.number[node]]) // HOPS
+        load = state.loads[node].scaled(visit)
+        if links <= judge.bound and (full := judge.check_load({node: load}, state.loads[node])):
+            return full.cause
+        is_near = links + sum(load.latency[function] for function, _ in visit) <= judge.bound
+        return _NO_WAY if is_near else TooSlow.cause
+
+    return Counter(cause(name) for name, node in state.network.topology.nodes.items() if node.cores)
+
+
+def _in_words(causes: Counter[str], what: str) -> str:
+    def counted(cause: str, count: int) -> str:
+        verb, _, rest = cause.partition(" ")
+        if count == 1:
+            verb, rest = _SINGULAR.get(verb, verb), rest.replace("only their", "only its")
+        return f"{count:,} {verb} {rest}"
+
+    parts = ", ".join(counted(*each) for each in causes.most_common())
+    return f"0 of {causes.total():,} nodes fit{what}: {parts or 'none has cores'}"

@@ -1,0 +1,81 @@
+"""Some cores, bandwidth and latency are kept for repairs, which alone may use them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from orchestrator.errors import quote
+from orchestrator.model import Hop, Loads, NodeLoad, Placement
+from orchestrator.model.units import show_cores, show_mbps, show_ms
+from orchestrator.rules.base import ClosedHop, Obstacle, Request, Rule
+from orchestrator.rules.latency import TooSlow
+from orchestrator.rules.neighbours import less_margin, slowed
+
+CODE = "headroom"
+REPAIR = frozenset([CODE])
+"""The rules that are waived for a repair."""
+
+
+@dataclass
+class Reserved(Obstacle):
+    code = CODE
+    cause = "have only their headroom left"
+    what: str
+
+    def __str__(self) -> str:
+        return self.what
+
+
+@dataclass
+class ReservedLink(ClosedHop):
+    code = CODE
+    reserve: int
+
+    def __str__(self) -> str:
+        return f"the link from {self.hop[0]} to {self.hop[1]} keeps {show_mbps(self.reserve)} free"
+
+
+class WithinMargin(TooSlow):
+    code = CODE
+    cause = "are too far for the latency margin"
+
+    def __str__(self) -> str:
+        return (
+            f"the chain would take {show_ms(self.latency)}; its margin leaves {show_ms(self.bound)}"
+        )
+
+
+def _check_load(request: Request, trial: Loads, before: NodeLoad) -> Obstacle | None:
+    state, node = request.state, before.node.id
+    if trial[node].residual < (reserve := state.network.reserved_cores.get(node, 0)):
+        return Reserved(f"{node} keeps {show_cores(reserve)} free")
+    if (margin := state.terms.latency_margin) and (slow := slowed(state, trial, before, margin)):
+        return Reserved(f"growing {node} would slow chain {quote(slow.chain)} into its margin")
+    return None
+
+
+def _check_links(request: Request, added: Mapping[Hop, int]) -> list[ClosedHop]:
+    network, carried = request.state.network, request.state.traffic
+    return [
+        ReservedLink(hop, reserve)
+        for hop, rate in added.items()
+        if rate > 0
+        and (reserve := network.reserved_bandwidth.get(hop))
+        and network.bandwidth[hop] - carried[hop] - rate < reserve
+    ]
+
+
+def _check_whole(
+    request: Request, placement: Placement, on_links: int, trial: Loads
+) -> Obstacle | None:
+    state, chain = request.state, request.chain
+    latency = on_links + state.latency_on(placement.nodes, chain.functions, trial)
+    most = less_margin(chain.bound, state.terms.latency_margin)
+    return None if latency <= most or request.may_degrade else WithinMargin(latency, on_links, most)
+
+
+def _is_used(request: Request) -> bool:
+    network, margin = request.state.network, request.state.terms.latency_margin
+    return bool(margin or network.reserved_cores or network.reserved_bandwidth)
+
+
+RULE = Rule(code=CODE, load=_check_load, links=_check_links, whole=_check_whole, is_used=_is_used)
