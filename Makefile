@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PLUGINS := plugins/openflow plugins/webhook
+PLUGINS := plugins/agent plugins/openflow plugins/webhook
 
 # Modules are compiled when first imported, and kept: most of what is installed never is.
 INSTALL := $(BIN)/pip install --quiet --no-compile

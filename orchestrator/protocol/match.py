@@ -1,6 +1,7 @@
 """Which packets belong to a chain. sfcd only checks this, and passes it on to controllers."""
 
-from ipaddress import IPv4Network
+from contextlib import suppress
+from ipaddress import ip_network
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
@@ -11,13 +12,13 @@ _WITH_PORTS = ("tcp", "udp", "sctp", 6, 17, 132)
 
 
 def _prefix(text: str) -> str:
-    try:
-        return str(IPv4Network(text))
-    except ValueError:
-        raise ValueError("should be an IPv4 address, or a prefix with no host bits set") from None
+    with suppress(ValueError):
+        if "%" not in text:  # A zone means nothing on another machine.
+            return str(ip_network(text))
+    raise ValueError("should be an IPv4 or IPv6 address, or a prefix with no host bits set")
 
 
-Prefix = Annotated[str, Field(max_length=31), AfterValidator(_prefix)]
+Prefix = Annotated[str, Field(max_length=49), AfterValidator(_prefix)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 IpProtocol = Annotated[
     Literal["tcp", "udp", "icmp", "sctp"] | Annotated[int, Field(ge=0, le=255)],
@@ -38,4 +39,10 @@ class Match(Shape):
     def _ports_need_a_protocol(self) -> Self:
         if (self.src_port, self.dst_port) != (None, None) and self.protocol not in _WITH_PORTS:
             raise ValueError("a port needs the protocol tcp, udp or sctp")
+        return self
+
+    @model_validator(mode="after")
+    def _one_ip_version(self) -> Self:
+        if self.src_ip and self.dst_ip and (":" in self.src_ip) != (":" in self.dst_ip):
+            raise ValueError("src_ip and dst_ip should be both IPv4 or both IPv6")
         return self

@@ -48,9 +48,11 @@ from tests.support.networks import Bench, departure, link_event, node_event, res
         ({"match": {"\ud800": []}}, "match"),
         (
             {"match": {"dst_ip": "10.0.0.1/8"}},
-            "match.dst_ip: should be an IPv4 address, or a prefix",
+            "match.dst_ip: should be an IPv4 or IPv6 address, or a prefix",
         ),
-        ({"match": {"src_ip": "::1"}}, "match.src_ip: should be an IPv4 address"),
+        ({"match": {"src_ip": "fd00::1/64"}}, "match.src_ip: should be an IPv4 or IPv6 address"),
+        ({"match": {"src_ip": "fe80::1%eth0"}}, "match.src_ip: should be an IPv4 or IPv6 address"),
+        ({"match": {"src_ip": "::1", "dst_ip": "10.0.0.1"}}, "match: src_ip and dst_ip should be"),
         (
             {"match": {"protocol": True}},
             "match.protocol: should be tcp, udp, icmp, sctp or a number",

@@ -5,8 +5,8 @@ import threading
 from contextlib import suppress
 
 import pytest
-from sfcd_openflow.broker import BrokerLink, Heard
-from sfcd_openflow.config import Broker
+from sfcd_openflow.common.broker import BrokerLink, Heard
+from sfcd_openflow.common.config import Broker
 
 from tests.support.processes import wait_for
 

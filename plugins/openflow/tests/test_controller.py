@@ -6,8 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 from sfcd_openflow import plan as planning
-from sfcd_openflow.config import ConfigError, load_config
-from sfcd_openflow.flows import Chain
+from sfcd_openflow.chains import Chain
+from sfcd_openflow.common import config as files
+from sfcd_openflow.common.config import ConfigError
+from sfcd_openflow.config import Config
 from sfcd_openflow.health import Health
 from sfcd_openflow.plan import Plan
 from structlog.testing import capture_logs
@@ -20,7 +22,7 @@ EXAMPLE = re.search(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)[1]
 def load(tmp_path):
     def load(text=EXAMPLE):
         (tmp_path / "openflow.yaml").write_text(text)
-        return load_config(tmp_path / "openflow.yaml")
+        return files.load(tmp_path / "openflow.yaml", Config)
 
     return load
 

@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from sfcd_openflow.follower import Follower
+from sfcd_openflow.common.follower import Follower
 
 
 def chain(name, seq, node="A"):

@@ -9,9 +9,9 @@ from types import SimpleNamespace
 
 import pytest
 from sfcd_openflow import plan as planning
+from sfcd_openflow.chains import Chain
 from sfcd_openflow.config import Config
 from sfcd_openflow.fabric import Fabric
-from sfcd_openflow.flows import Chain
 from sfcd_openflow.plan import Plan
 from sfcd_openflow.priorities import rank
 from sfcd_openflow.steering import Steering

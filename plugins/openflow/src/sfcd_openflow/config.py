@@ -2,17 +2,16 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
-import yaml
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, IPvAnyNetwork, model_validator
+
+from sfcd_openflow.common.config import Broker, Seconds, Section, TcpPort
 
 Port = Annotated[int, Field(ge=1, le=0xFFFFFF00)]
-TcpPort = Annotated[int, Field(ge=1, le=65535)]
-
-
-class ConfigError(Exception):
-    pass
+Mac = Annotated[str, Field(pattern=r"^(?i:[0-9a-f]{2}(:[0-9a-f]{2}){5})$")]
+Users = Annotated[int, Field(ge=1, le=10**9)]
+Share = Annotated[float, Field(gt=0, le=1)]
 
 
 def _datapath_id(text: object) -> object:
@@ -21,65 +20,106 @@ def _datapath_id(text: object) -> object:
     return int(str(text), 16) if is_hexadecimal else text
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Host(_Section):
+class Host(Section):
     port: Port
-    mac: Annotated[str, Field(pattern=r"^(?i:[0-9a-f]{2}(:[0-9a-f]{2}){5})$")] | None = None
+    mac: Mac | None = None
+    answer_for: tuple[IPvAnyNetwork, ...] = ()
+
+    @model_validator(mode="after")
+    def _can_be_addressed(self) -> Self:
+        if self.answer_for and not self.mac:
+            raise ValueError("`answer_for` needs `mac`, to which leaving frames are addressed")
+        return self
 
 
-class Function(_Section):
-    """A bump in the wire, by the switch's ports."""
+class Function(Section):
+    """By the switch's ports. Its kind says what it leaves unchanged in a packet."""
 
     to: Port
     back: Port
+    kind: Literal["mpls", "bridge", "router"] = "mpls"
+    to_mac: Mac | None = None
+    back_mac: Mac | None = None
+
+    @model_validator(mode="after")
+    def _can_be_addressed(self) -> Self:
+        if {bool(self.to_mac), bool(self.back_mac)} != {self.kind == "router"}:
+            raise ValueError("`kind: router`, `to_mac` and `back_mac` go together")
+        return self
+
+    def turned(self) -> Self:
+        """As replies meet it."""
+        ends = {"to": self.back, "back": self.to, "to_mac": self.back_mac, "back_mac": self.to_mac}
+        return self.model_copy(update=ends)
 
 
-class Switch(_Section):
+class Switch(Section):
     dpid: Annotated[int, BeforeValidator(_datapath_id), Field(ge=0, lt=2**64)]
     host: Host | None = None
-    links: dict[str, Port] = Field(default_factory=dict)
+    links: dict[str, Port] = Field(default_factory=dict)  # Discovery adds to them.
     vnfs: dict[str, Function] = Field(default_factory=dict)
+    agent: bool = False
+
+    @property
+    def edge_ports(self) -> list[int]:
+        ports = [port for function in self.vnfs.values() for port in {function.to, function.back}]
+        return [*ports, self.host.port] if self.host else ports
+
+    @property
+    def router_ports(self) -> set[int]:
+        return {port for f in self.vnfs.values() if f.kind == "router" for port in (f.to, f.back)}
 
     @model_validator(mode="after")
     def _each_port_once(self) -> Self:
-        ports = [*self.links.values(), *(p for f in self.vnfs.values() for p in {f.to, f.back})]
-        ports += [self.host.port] if self.host else []
+        ports = [*self.links.values(), *self.edge_ports]
         if twice := {port for port in ports if ports.count(port) > 1}:
             raise ValueError(f"port {min(twice)} has two uses")
         return self
 
 
-class Broker(_Section):
+class Listen(Section):
     host: str = "127.0.0.1"
-    port: TcpPort = 1883
-    prefix: str = "sfc"
-    user: str | None = None
-    password_file: Path | None = None
-    tls: bool = False
-    ca: Path | None = None
+    port: TcpPort = 6653
     cert: Path | None = None
     key: Path | None = None
+    ca: Path | None = None
 
     @model_validator(mode="after")
-    def _certificates_need_tls(self) -> Self:
-        if (self.ca or self.cert) and not self.tls:
-            raise ValueError("`ca` and `cert` need `tls: true`")
+    def _both_sides_are_known(self) -> Self:
+        if (self.cert or self.key or self.ca) and not (self.cert and self.key and self.ca):
+            raise ValueError("TLS needs all of `cert`, `key` and `ca`")
         return self
 
 
-class Listen(_Section):
-    host: str = "127.0.0.1"
-    port: TcpPort = 6653
+class Scaling(Section):
+    interval_seconds: Seconds = 5
+    grow_above: Share = 0.9
+    grow_after_seconds: Seconds = 10
+    shrink_below: Share = 0.5
+    shrink_after_seconds: Seconds = 120
+    min_users: Users = 1
+    max_users: Users = 10**9
+
+    @model_validator(mode="after")
+    def _leaves_a_band(self) -> Self:
+        if self.shrink_below >= self.grow_above:
+            raise ValueError("`shrink_below` should be less than `grow_above`")
+        if self.min_users > self.max_users:
+            raise ValueError("`min_users` should not be more than `max_users`")
+        return self
 
 
-class Config(_Section):
+class Config(Section):
     broker: Broker = Broker()
     listen: Listen = Listen()
     priority: Annotated[int, Field(ge=0, le=65000)] = 40000
-    grace_seconds: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 10
+    grace_seconds: Seconds = 10
+    replies: bool = False
+    reports: bool = True
+    discover_links: bool = False
+    probe_delays: bool = False
+    probe_seconds: Seconds = 1
+    scaling: Scaling | None = None
     nodes: dict[str, Switch]
 
     @property
@@ -87,28 +127,21 @@ class Config(_Section):
         """Switches that have been without a controller back off: Open vSwitch for up to 8 s."""
         return max(self.grace_seconds, 10)
 
+    @property
+    def sends_probes(self) -> bool:
+        return self.discover_links or self.probe_delays
+
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         if len({switch.dpid for switch in self.nodes.values()}) < len(self.nodes):
             raise ValueError("two nodes have the same dpid")
+        has_routers = any(switch.router_ports for switch in self.nodes.values())
         for name, switch in self.nodes.items():
             for far in switch.links:
                 if far not in self.nodes or name not in self.nodes[far].links:
                     raise ValueError(f"{name!r} has a port to {far!r}, which has none back")
+            if has_routers and switch.host and not switch.host.mac:
+                raise ValueError(f"the host on {name!r} needs `mac`, since a router replaces it")
+            if switch.agent and not self.reports:
+                raise ValueError(f"the agent on {name!r} needs `reports: true`")
         return self
-
-
-def load_config(path: Path) -> Config:
-    try:
-        # BaseLoader keeps each scalar as text, so the node NO is not false, nor a MAC a number.
-        return Config.model_validate(yaml.load(path.read_bytes(), yaml.BaseLoader))
-    except OSError as error:
-        raise ConfigError(f"cannot read {path}: {error.strerror}") from None
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f"{path}, line {mark.line + 1}" if mark else path
-        raise ConfigError(f"{place}: {getattr(error, 'problem', 'not UTF-8 text')}") from None
-    except ValidationError as error:
-        fault = error.errors()[0]
-        parts = path, ".".join(map(str, fault["loc"])), fault["msg"].removeprefix("Value error, ")
-        raise ConfigError(": ".join(str(part) for part in parts if part)) from None

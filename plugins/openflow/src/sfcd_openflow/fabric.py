@@ -20,6 +20,7 @@ log = structlog.get_logger()
 class _Refusal(NamedTuple):
     delay: float
     retry_at: float
+    cause: str
 
 
 class Fabric:
@@ -52,6 +53,14 @@ class Fabric:
     def refused(self, flow: Flow) -> bool:
         return flow in self._refusals and not self.has(flow)
 
+    def complaints(self) -> dict[str, str]:
+        """By chain."""
+        return {
+            flow.chain: f"the switch of {flow.node!r} refuses a flow: {refusal.cause}"
+            for flow, refusal in self._refusals.items()
+            if not self.has(flow)
+        }
+
     def add(self, flows: Iterable[Flow]) -> None:
         missing = (flow for flow in flows if not self.has(flow))
         for flow in self._carry_out(missing, lambda switch, flow: switch.add(flow)):
@@ -83,7 +92,7 @@ class Fabric:
                 if request in causes:
                     delay = earlier.delay * 2 if earlier else _FIRST_RETRY_SECONDS
                     delay = min(delay, _LONGEST_RETRY_SECONDS)
-                    self._refusals[flow] = _Refusal(delay, now + delay)
+                    self._refusals[flow] = _Refusal(delay, now + delay, causes[request])
                     complaints[flow.chain, node, causes[request]] = delay
                 else:
                     done.append(flow)

@@ -1,6 +1,6 @@
 """Turns what the switches show into facts for sfcd. No I/O."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from sfcd_openflow.config import Config
 from sfcd_openflow.switches import Switch
@@ -32,6 +32,13 @@ class Health:
                         self._links_up[hop] = works
                         kind = "link_up" if works else "link_down"
                         yield {"type": kind, "source": hop[0], "target": hop[1]}
+
+    def not_found(self, links: Iterable[tuple[str, str]]) -> Iterator[Event]:
+        """Links that chains need, and that discovery has not seen, count as down until it does."""
+        for hop in links:
+            if self._links_up.get(hop) is not False:
+                self._links_up[hop] = False
+                yield {"type": "link_down", "source": hop[0], "target": hop[1]}
 
     def _of_node(
         self, node: str, connected: bool, state: str | None, now: float

@@ -2,17 +2,21 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from ipaddress import IPv4Network
+from ipaddress import ip_network
 from typing import NamedTuple
 
 from sfcd_openflow.flows import Match
 
-BAND = 120  # All the bits that a match can fix, with the 16 of the ethertype.
+BAND = 120  # All the bits that an IPv4 match can fix, with the 16 of the ethertype.
+
+# Above the band, with room for a pile that outgrows it.
+ANY_REPLY, REPLY_ON_ITS_PATH, UNTRACKED, FOR_CONTROLLER = range(500, 504)
 
 # Each field's place and width in a header. Ports share theirs, since the protocol tells them apart.
 _FIELDS = {"eth_type": (0, 16), "ip_proto": (16, 8), "ipv4_src": (24, 32), "ipv4_dst": (56, 32)}
 _FIELDS |= {f"{protocol}_src": (88, 16) for protocol in ("tcp", "udp", "sctp")}
 _FIELDS |= {f"{protocol}_dst": (104, 16) for protocol in ("tcp", "udp", "sctp")}
+_FIELDS |= {"ipv6_src": (120, 128), "ipv6_dst": (248, 128)}
 
 
 class _Pattern(NamedTuple):
@@ -63,7 +67,7 @@ def _pattern(match: Match) -> _Pattern:
         if name in _FIELDS:
             place, width = _FIELDS[name]
             if isinstance(wanted, str):
-                prefix = IPv4Network(wanted)
+                prefix = ip_network(wanted)
                 mask |= int(prefix.netmask) << place
                 value |= int(prefix.network_address) << place
             else:

@@ -15,7 +15,14 @@ _DRAIN_SECONDS = 1.0  # An old path stays this long, for the packets that are on
 
 
 class Steering:
-    def __init__(self, plan: Plan, fabric: Fabric, clock: Callable[[], float]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        fabric: Fabric,
+        clock: Callable[[], float],
+        functions_are_up: Callable[[Version], bool] = lambda _: True,
+    ) -> None:
+        self._functions_are_up = functions_are_up
         self._plan, self._fabric, self._clock = plan, fabric, clock
         self._owners: dict[Entrance, str] = {}  # the chain that each classifier is known to serve
         self._accounted: set[Flow] = set()  # flows on the paths of chains that were heard of
@@ -38,8 +45,8 @@ class Steering:
         present = {flow.entrance: flow for flow in self._classifiers()}
         chosen: set[Entrance] = set()
 
-        def classifier_of(version: Version) -> Flow | None:
-            flow = self._safe_classifier(version, present.get(version.classifier.entrance))
+        def classifier_of(version: Version, new: Flow) -> Flow | None:
+            flow = self._safe_classifier(version, new, present.get(new.entrance))
             if flow:
                 chosen.add(flow.entrance)
             return flow
@@ -67,15 +74,15 @@ class Steering:
         }
         return not all(map(self._fabric.has, leaving))
 
-    def _safe_classifier(self, version: Version, present: Flow | None) -> Flow | None:
-        """The new one once its whole path is confirmed. Until then the old path carries on."""
+    def _safe_classifier(self, version: Version, new: Flow, present: Flow | None) -> Flow | None:
+        """The new one once its whole path is confirmed and up. Until then the old one stays."""
         name = version.chain.id
         is_its_own = present is not None and self._owners.setdefault(present.entrance, name) == name
-        if all(map(self._fabric.has, version.path)):
-            return version.classifier
+        if all(map(self._fabric.has, version.path)) and self._functions_are_up(version):
+            return new
         if present is None or not is_its_own:
             return None
-        is_same_path = present.actions == version.classifier.actions
+        is_same_path = present.actions == new.actions
         if is_same_path and any(map(self._fabric.refused, version.path)):
             return None
         return replace(present, chain=name)

@@ -1,26 +1,18 @@
-"""The switches, through os-ken. Its threads only pass news on; the controller's one thread acts."""
+"""A connected switch: what it can be asked, and what it has answered."""
 
-import socket
-import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from concurrent.futures import Future
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import structlog
-from os_ken import cfg
-from os_ken.base.app_manager import AppManager, OSKenApp
-from os_ken.controller import controller, ofp_event  # noqa: F401 (controller registers the options)
-from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
 
-from sfcd_openflow.config import ConfigError, Listen
 from sfcd_openflow.flows import OWNER, OWNER_MASK, Flow
 from sfcd_openflow.wire import flow_fields
 
+CONTROLLER: int = of.OFPP_CONTROLLER
 _WHOLE_COOKIE = 2**64 - 1
-_ECHO_SECONDS = 1.0
-_ECHOES_MISSED = 3
 
 log = structlog.get_logger()
 
@@ -40,6 +32,14 @@ class Switch:
         return bool(port) and not (
             port.state & of.OFPPS_LINK_DOWN or port.config & of.OFPPC_PORT_DOWN
         )
+
+    def working_ports(self) -> list[int]:
+        numbers = list(self._datapath.ports)  # Another thread changes them.
+        return [port for port in numbers if port <= of.OFPP_MAX and self.port_works(port)]
+
+    def send_frame(self, port: int, data: bytes) -> None:
+        actions = [messages.OFPActionOutput(port, of.OFPCML_NO_BUFFER)]
+        self._datapath.send_packet_out(in_port=CONTROLLER, actions=actions, data=data)
 
     def our_flows(self) -> Future[list[Any]]:
         return self._ask(
@@ -103,62 +103,10 @@ class Switch:
         return future
 
 
-class _Listener(OSKenApp):  # type: ignore[misc]
-    OFP_VERSIONS: ClassVar = [of.OFP_VERSION]
-    on_news: ClassVar[Callable[[Switch], None]]  # os-ken makes the instance, with no arguments
+class Frame(NamedTuple):
+    """One that a switch has passed to the controller."""
 
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
-        self._switches: dict[Any, Switch] = {}
-
-    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
-    def _state_changed(self, event: Any) -> None:
-        if event.state == MAIN_DISPATCHER:
-            self._switches[event.datapath] = Switch(event.datapath)
-            _Listener.on_news(self._switches[event.datapath])
-        elif switch := self._switches.pop(event.datapath, None):
-            switch.lost()
-            _Listener.on_news(switch)
-
-    @set_ev_cls(ofp_event.EventOFPPortStateChange, MAIN_DISPATCHER)
-    def _port_changed(self, event: Any) -> None:
-        if switch := self._switches.get(event.datapath):
-            _Listener.on_news(switch)
-
-    @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
-    def _answered(self, event: Any) -> None:
-        reply = event.msg
-        if switch := self._switches.get(reply.datapath):
-            switch.answered(reply.xid, reply.body, is_last=not reply.flags & of.OFPMPF_REPLY_MORE)
-
-    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
-    def _passed_barrier(self, event: Any) -> None:
-        if switch := self._switches.get(event.msg.datapath):
-            switch.passed_barrier(event.msg.xid)
-
-    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
-    def _refused(self, event: Any) -> None:
-        reply = event.msg
-        if switch := self._switches.get(reply.datapath):
-            switch.refused(reply.xid, of.ofp_error_code_to_str(reply.type, reply.code))
-
-
-def accept_switches(listen: Listen, on_news: Callable[[Switch], None]) -> None:
-    """`on_news` is called, from another thread, when a switch comes, goes or changes a port."""
-    try:  # os-ken would only log this, and run on without a socket.
-        family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
-        socket.create_server((listen.host, listen.port), family=family).close()
-    except OSError as error:
-        raise ConfigError(
-            f"cannot listen on {listen.host}:{listen.port}: {error.strerror}"
-        ) from None
-    _Listener.on_news = on_news
-    cfg.CONF(args=[], default_config_files=[])
-    for option, value in (
-        ("ofp_listen_host", listen.host),
-        ("ofp_tcp_listen_port", listen.port),
-        ("echo_request_interval", _ECHO_SECONDS),
-        ("maximum_unreplied_echo_requests", _ECHOES_MISSED),
-    ):
-        cfg.CONF.set_override(option, value)
-    threading.Thread(target=AppManager.run_apps, args=[[__name__]], daemon=True).start()
+    switch: Switch
+    port: int
+    data: bytes
+    came_at: float

@@ -1,17 +1,19 @@
 """Flows to os-ken's messages, and back."""
 
 from contextlib import suppress
-from ipaddress import IPv4Network
+from ipaddress import IPv6Address, ip_network
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
 
-from sfcd_openflow.flows import MPLS, Flow, Step
+from sfcd_openflow.flows import Flow, Step
 
-# As `flows_of` writes a match. What is left, a label or a target port, comes last.
-_FIRST = "in_port eth_type ipv4_src ipv4_dst ip_proto tcp_src udp_src sctp_src"
+# As a match is written. What is left, such as a label or a target port, comes last.
+_FIRST = """in_port eth_type ct_state ct_label ipv4_src ipv4_dst ipv6_src ipv6_dst
+ip_proto tcp_src udp_src sctp_src"""
 _ORDER = {name: place for place, name in enumerate(_FIRST.split())}
+_COMMIT, _NO_TABLE = 1, 0xFF
 
 
 def flow_fields(flow: Flow) -> dict[str, Any]:
@@ -33,15 +35,17 @@ def read_flow(node: str, entry: Any) -> Flow:
         for instruction in entry.instructions
         for action in getattr(instruction, "actions", ())
     )
-    is_classifier = actions[:1] == (("push_mpls", MPLS),)
-    return Flow(node, entry.priority, match, actions, is_classifier, found_as=entry.cookie)
+    return Flow(node, entry.priority, match, actions, found_as=entry.cookie)
 
 
 def _read_condition(condition: tuple[str, Any]) -> Step:
     name, value = condition
-    if name.startswith("ipv4"):
+    if name.startswith("ipv"):
         with suppress(ValueError):
-            return name, str(IPv4Network(value))
+            address, mask = value if isinstance(value, tuple) else (value, None)
+            if mask and name.startswith("ipv6"):  # For these, ipaddress takes only a length.
+                mask = int(IPv6Address(mask)).bit_count()
+            return name, str(ip_network(address if mask is None else (address, mask)))
     return condition
 
 
@@ -55,13 +59,17 @@ def _read_action(action: Any) -> Step:
             return ("bounce", 0) if action.port == of.OFPP_IN_PORT else ("output", action.port)
         case messages.OFPActionSetField():
             return action.key, action.value
+        case messages.NXActionCT(flags=0):
+            return "recall", action.zone_ofs_nbits
+        case messages.NXActionCT(actions=[chain, path]):
+            return "remember", (action.zone_ofs_nbits, chain.value, path.value)
     return "other", action.type
 
 
 def _condition(step: Step) -> tuple[str, object]:
     name, value = step
-    if name.startswith("ipv4"):
-        prefix = IPv4Network(value)
+    if name.startswith("ipv"):
+        prefix = ip_network(value)
         return name, (str(prefix.network_address), str(prefix.netmask))
     return step
 
@@ -72,8 +80,15 @@ def _action(step: Step) -> Any:
             return messages.OFPActionPushMpls(ethertype)
         case "pop_mpls", ethertype:
             return messages.OFPActionPopMpls(ethertype)
+        case "output", of.OFPP_CONTROLLER:
+            return messages.OFPActionOutput(of.OFPP_CONTROLLER, of.OFPCML_NO_BUFFER)
         case "output", port:
             return messages.OFPActionOutput(port)
         case "bounce", _:
             return messages.OFPActionOutput(of.OFPP_IN_PORT)
+        case "recall", zone:
+            return messages.NXActionCT(0, "", zone, recirc_table=0, alg=0, actions=[])
+        case "remember", (zone, chain, label):
+            notes = [_action(("ct_label", chain)), _action(("ct_mark", label))]
+            return messages.NXActionCT(_COMMIT, "", zone, _NO_TABLE, alg=0, actions=notes)
     return messages.OFPActionSetField(**dict([step]))

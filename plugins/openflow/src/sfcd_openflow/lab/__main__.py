@@ -1,17 +1,20 @@
-"""Build the lab, show packets following chains through it, and remove it again. Needs root.
+"""Build the lab, show real functions running and scaling in it, and remove it again. Needs root.
 
 example:
   sfcd-lab --shell
 """
 
+import os
+import signal
 import sys
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
-from collections.abc import Callable
 from contextlib import suppress
 
-from sfcd_openflow.lab import network
+from sfcd_openflow.lab import real, web
+from sfcd_openflow.lab.function import KINDS
 from sfcd_openflow.lab.namespaces import LabError, wait_until, what_is_missing
-from sfcd_openflow.lab.network import BROKER, Lab, there_and_back
+from sfcd_openflow.lab.network import BROKER, SFCD
+from sfcd_openflow.lab.real import BLOCKED_PORT, CHAINS, SERVER, SERVER_6, Lab
 
 
 def main() -> None:
@@ -22,10 +25,11 @@ def main() -> None:
     args = parser.parse_args()
     if missing := what_is_missing():
         sys.exit(f"sfcd-lab: needs {missing}")
-    print(network.__doc__)
+    print(real.__doc__)
     try:
         with suppress(KeyboardInterrupt), Lab() as lab:
-            _tour(lab)
+            for step in _arrive, _download, _scale, _drain, _kill:
+                step(lab)
             if args.shell:
                 _shell(lab)
     except LabError as error:
@@ -33,38 +37,83 @@ def main() -> None:
     print("The lab is removed.")
 
 
-def _tour(lab: Lab) -> None:
-    def show(step: str, expected: Callable[[list[str] | None], object]) -> None:
-        def try_ping() -> bool:
-            crossed = lab.ping()
-            if expected(crossed):
-                print(f"{step:36}ping: {' '.join(crossed) if crossed else 'no answer'}", flush=True)
-            return bool(expected(crossed))
+def _show(step: str, seen: str) -> None:
+    print(f"{step:30}{seen}", flush=True)
 
-        wait_until(try_ping, f"the ping after: {step}")
 
+def _running(lab: Lab) -> str:
+    names = [
+        f"{vnf} on {node}" for node in lab.agents for vnf in KINDS if lab.process_of(node, vnf)
+    ]
+    return f"running: {', '.join(names) or 'nothing'}"
+
+
+def _arrive(lab: Lab) -> None:
     lab.start_controller()
-    show("No chains yet.", lambda crossed: crossed is None)
-    lab.send(*there_and_back())
-    show("VoIP there, a firewall back.", bool)
-    lab.send({"type": "node_drain", "node": "B"})
-    show("B is drained.", lambda crossed: crossed and all(name[0] == "C" for name in crossed))
-    lab.set_link("AC", "down")
-    wait_until(lambda: "link_down" in lab.log("controller"), "the report of the cut")
-    show("The link from A to C is cut.", bool)
-    lab.send(*({"type": "departure", "chain": name} for name in ("there", "back")))
-    show("The chains have left.", lambda crossed: crossed is None)
+    _show("No chains yet.", _running(lab))
+    lab.send(*CHAINS)
+    wait_until(
+        lambda: all(
+            lab.latest_reports(n).get("controller") == "installed" for n in ("four", "six")
+        ),
+        "the chains to be installed",
+    )
+    _show("Two chains are installed.", _running(lab))
+
+
+def _download(lab: Lab) -> None:
+    for step, address in ("A download over IPv4.", SERVER), ("A download over IPv6.", SERVER_6):
+        if not (seen := lab.download(address)):
+            raise LabError(f"the download from {address} failed")
+        _show(step, f"{web.SIZE:,} bytes; the server saw {seen}")
+    outcome = "it went through" if lab.download(SERVER, BLOCKED_PORT, 0.5) else "no answer"
+    _show(f"Port {BLOCKED_PORT}.", f"{outcome}; packets blocked: {lab.counted('B', 'blocked')}")
+
+
+def _scale(lab: Lab) -> None:
+    def limits() -> list[float]:
+        return [lab.limit_mbps("B", vnf) for vnf in KINDS]
+
+    def show(step: str) -> None:
+        _show(step, ", ".join(f"{v} {n:g} Mbit/s" for v, n in zip(KINDS, limits(), strict=True)))
+
+    idle = limits()
+    show("Little traffic.")
+    with lab.pinging(size=1400, interval=0.002):
+        wait_until(lambda: all(map(float.__gt__, limits(), idle)), "the instances to grow")
+        show("Traffic rises.")
+    wait_until(lambda: limits() == idle, "the instances to shrink")
+    show("Traffic falls.")
+
+
+def _drain(lab: Lab) -> None:
+    with lab.pinging(size=56, interval=0.005) as answered:
+        lab.send({"type": "node_drain", "node": "B"})
+        wait_until(lambda: lab.log("agent-B").count("function stopped") == len(KINDS), "B to empty")
+        stopped = len(lab.log("ping"))
+        wait_until(lambda: " ttl=" in lab.log("ping")[stopped:], "an answer through C")
+    lost = f"{answered.count(False)} of {len(answered)} pings lost"
+    _show("B is drained.", f"{_running(lab)}; {lost}")
+
+
+def _kill(lab: Lab) -> None:
+    if (process := lab.process_of("C", "FW")) is None:
+        raise LabError("the firewall on C is not running")
+    os.kill(process, signal.SIGKILL)
+    wait_until(lambda: lab.process_of("C", "FW") not in (None, process), "a new firewall")
+    wait_until(lab.answers, "an answer through the new firewall")
+    _show("The firewall is killed.", f"{_running(lab)}; the server saw {lab.download(SERVER)}")
 
 
 def _shell(lab: Lab) -> None:
-    lab.set_link("AC", "up")
-    lab.send({"type": "node_up", "node": "B"}, *there_and_back())
+    lab.send({"type": "node_up", "node": "B"})
     print(
-        f"\nAll is mended, and the chains are back. The logs are in {lab.folder}. Try:\n\n"
-        "  nsenter -t $HOST_A -n ping -c3 10.0.0.2\n"
-        "  ovs-ofctl -O OpenFlow13 dump-flows B\n"
-        "  ip link set A-B down\n"
-        f"  {' '.join(network.SFCD)} explain there\n\n"
+        f"\nB is up again. The files and the logs are in {lab.folder}. Try:\n\n"
+        f"  nsenter -t $HOST_A -n ping -c3 {SERVER}\n"
+        f"  nsenter --net={lab.folder}/C-FW.net nft list ruleset\n"
+        "  ovs-ofctl -O OpenFlow13 dump-flows C\n"
+        "  ip link set A-C down\n"
+        f"  {' '.join(SFCD)} explain four\n\n"
         "`exit` removes the lab.",
         flush=True,
     )

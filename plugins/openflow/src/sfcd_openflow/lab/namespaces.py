@@ -13,6 +13,8 @@ _PACKAGES = {
     "ovs-vswitchd": "openvswitch-switch",
     "ip": "iproute2",
     "ethtool": "ethtool",
+    "nft": "nftables",
+    "sysctl": "procps",
     "ping": "iputils-ping",
     "nsenter": "util-linux",
     "setpriv": "util-linux",

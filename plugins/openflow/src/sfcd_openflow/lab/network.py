@@ -1,19 +1,12 @@
-r"""The lab: sfcd and the controller, over four Open vSwitch bridges.
-
-               B: NAT FW TM
-              / | \
-    10.0.0.1 A  |  D 10.0.0.2
-              \ | /
-               C: NAT FW TM
-"""
+"""Four Open vSwitch bridges and two hosts, with sfcd. A subclass brings the functions."""
 
 import json
 import subprocess
 import sys
 import tempfile
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import ExitStack
-from itertools import product
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,29 +16,26 @@ from sfcd_openflow.lab.namespaces import Namespace, wait_until
 CORES = {"A": 0, "B": 1, "C": 4, "D": 0}
 LINKS = {"AB": 1, "BD": 1, "AC": 2, "CD": 2, "BC": 1}  # ms, as sfcd is told
 ADDRESSES = {"A": "10.0.0.1", "D": "10.0.0.2"}
-FUNCTIONS = ("NAT", "FW", "TM")
 BROKER = "mqtt://127.0.0.1:1883"  # inside the lab's namespace
 SFCD = (sys.executable, "-m", "orchestrator")
 
 _CONTROLLER = "tcp:127.0.0.1:6653"
 _MTU = 1600  # room for the label
-_GATEWAY_MAC = "02:00:00:00:00:ff"
 
 
-class Lab:
+class Network(ABC):
     def __enter__(self) -> Self:
-        with ExitStack() as cleanup:
-            self.folder = Path(
-                cleanup.enter_context(tempfile.TemporaryDirectory(prefix="sfcd-lab-"))
-            )
-            self.core = Namespace(cleanup, self.folder)
-            self.hosts = {node: Namespace(cleanup, self.folder) for node in ADDRESSES}
-            self._ports: dict[str, list[str]] = {node: [] for node in CORES}
+        with ExitStack() as self._cleanup:
+            made = tempfile.TemporaryDirectory(prefix="sfcd-lab-")
+            self.folder = Path(self._cleanup.enter_context(made))
+            self.core = Namespace(self._cleanup, self.folder)
+            self.hosts = {node: Namespace(self._cleanup, self.folder) for node in ADDRESSES}
+            self._start_daemon()
             self._wire()
             self._start_switches()
+            wait_until(lambda: '"online"' in self.log("sfcd"), "sfcd, which must be installed too")
             self._start_functions()
-            self._start_daemon()
-            self._cleanup = cleanup.pop_all()
+            self._cleanup = self._cleanup.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -87,55 +77,50 @@ class Lab:
         change = _controller_of(node) if connected else ["del-controller", node]
         self.core.run("ovs-vsctl", *change)
 
-    def ping(self) -> list[str] | None:
-        """The functions that a ping from A to D and its answer crossed; None if none came."""
-        before = len(self.log("functions"))
-        if " 1 received" not in self.hosts["A"].run(
-            "ping", "-c1", "-W0.3", ADDRESSES["D"], check=False
-        ):
-            return None
-        return [line.split()[0] for line in self.log("functions")[before:].splitlines()]
+    def start_witness(self) -> None:
+        self.core.start("witness", sys.executable, "-m", "sfcd_openflow.lab.witness")
+        wait_until(lambda: "listening" in self.log("witness"), "a subscription")
+
+    def heard(self, topic: str) -> list[dict[str, Any]]:
+        """`reports` or `decisions`, since the witness started."""
+        lines = (line.partition(" ") for line in self.log("witness").split("\n")[:-1])
+        return [json.loads(text) for name, _, text in lines if name == f"sfc/{topic}"]
+
+    @abstractmethod
+    def _equip(self) -> None:
+        """Adds the functions to `config`, and any cables that they need."""
+
+    @abstractmethod
+    def _start_functions(self) -> None: ...
+
+    def _port(self, node: str, interface: str) -> int:
+        self._ports[node].append(interface)
+        return len(self._ports[node])
 
     def _wire(self) -> None:
         switches: dict[str, Any] = {
             node: {"dpid": dpid, "links": {}, "vnfs": {}} for dpid, node in enumerate(CORES, 1)
         }
-        pairs = []
-
-        def port(node: str, interface: str) -> int:
-            self._ports[node].append(interface)
-            return len(self._ports[node])
-
-        for a, b in map(tuple, LINKS):
-            pairs.append((f"{a}-{b}", f"{b}-{a}"))
-            for near, far in (a, b), (b, a):
-                switches[near]["links"][far] = port(near, f"{near}-{far}")
-        for node, function in product("BC", FUNCTIONS):
-            name = f"{node}-{function}"
-            pairs += [(f"{name}-to", f"{name}-in"), (f"{name}-back", f"{name}-out")]
-            switches[node]["vnfs"][function] = {
-                end: port(node, f"{name}-{end}") for end in ("to", "back")
-            }
-        script = [f"link add {a} mtu {_MTU} type veth peer name {b} mtu {_MTU}" for a, b in pairs]
-        script += [f"link set {interface} up" for pair in pairs for interface in pair]
-        self.core.run("ip", "-batch", "-", stdin="\n".join(script))
+        self.config: dict[str, Any] = {"grace_seconds": 2, "nodes": switches}
+        self._ports: dict[str, list[str]] = {node: [] for node in CORES}
+        self._cables = [(f"{a}-{b}", f"{b}-{a}") for a, b in map(tuple, LINKS)]
+        for near, far in (way for link in map(tuple, LINKS) for way in (link, link[::-1])):
+            switches[near]["links"][far] = self._port(near, f"{near}-{far}")
         for node in ADDRESSES:
-            switches[node]["host"] = {
-                "port": port(node, f"{node}-host"),
-                "mac": self._wire_host(node),
-            }
-        config = {"grace_seconds": 2, "nodes": switches}
-        (self.folder / "openflow.json").write_text(json.dumps(config, indent=1))
+            port = self._port(node, f"{node}-host")
+            switches[node]["host"] = {"port": port, "mac": self._wire_host(node)}
+        self._equip()
+        cables = self._cables
+        script = [f"link add {a} mtu {_MTU} type veth peer name {b} mtu {_MTU}" for a, b in cables]
+        script += [f"link set {interface} up" for cable in cables for interface in cable]
+        self.core.run("ip", "-batch", "-", stdin="\n".join(script))
+        (self.folder / "openflow.json").write_text(json.dumps(self.config, indent=1))
 
     def _wire_host(self, node: str) -> str:
         host, mac = self.hosts[node], f"02:00:00:00:00:0{node.lower()}"
         peer = ["peer", "name", "eth0", "address", mac, "netns", host.pid]
         self.core.run("ip", "link", "add", f"{node}-host", "up", "type", "veth", *peer)
         script = [f"address add {ADDRESSES[node]}/24 dev eth0", "link set eth0 up"]
-        # Only IPv4 is steered, so there is no ARP.
-        script += [
-            f"neighbour add {ip} lladdr {_GATEWAY_MAC} dev eth0" for ip in ADDRESSES.values()
-        ]
         host.run("ip", "-batch", "-", stdin="\n".join(script))
         host.run("ethtool", "-K", "eth0", "tx", "off")  # Or TCP's checksums are never filled in.
         return mac
@@ -156,11 +141,6 @@ class Lab:
                 command += ["--", "set", "interface", interface, f"ofport_request={number}"]
             self.core.run("ovs-vsctl", "--timeout=30", *command, "--", *_controller_of(node))
 
-    def _start_functions(self) -> None:
-        names = [f"{node}-{function}" for node, function in product("BC", FUNCTIONS)]
-        self.core.start("functions", sys.executable, "-m", "sfcd_openflow.lab.forwarder", *names)
-        wait_until(lambda: "ready" in self.log("functions"), "the functions")
-
     def _start_daemon(self) -> None:
         topology = {
             "name": "lab",
@@ -173,7 +153,6 @@ class Lab:
         (self.folder / "topology.json").write_text(json.dumps(topology))
         files = ["--topology", self.folder / "topology.json", "--state", self.folder / "state"]
         self.core.start("sfcd", *SFCD, "serve", "--policy", "hca", *files)
-        wait_until(lambda: '"online"' in self.log("sfcd"), "sfcd, which must be installed too")
 
 
 def _controller_of(node: str) -> list[str]:
@@ -186,24 +165,4 @@ def _controller_of(node: str) -> list[str]:
         "controller",
         node,
         "max_backoff=1000",
-    ]
-
-
-def there_and_back(users: int = 10, **match: object) -> list[dict[str, object]]:
-    """VoIP from A to D, and a firewall on the way back: a chain carries one direction."""
-
-    def chain(name: str, source: str, target: str, **fields: object) -> dict[str, object]:
-        ends = {"source": source, "target": target}
-        return {"type": "arrival", "chain": name, **ends, **fields}
-
-    return [
-        chain(
-            "there",
-            "A",
-            "D",
-            service="voip",
-            users=users,
-            match={"dst_ip": ADDRESSES["D"], **match},
-        ),
-        chain("back", "D", "A", vnfs=["FW"], users=1, match={"dst_ip": ADDRESSES["A"]}),
     ]

@@ -1,4 +1,4 @@
-"""The controller's side of MQTT: topics and answers in, facts and queries out."""
+"""MQTT: topics and answers in, events and queries out."""
 
 import json
 import socket
@@ -6,7 +6,7 @@ import ssl
 import threading
 import uuid
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
@@ -14,9 +14,9 @@ import structlog
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
-from sfcd_openflow.config import Broker, ConfigError
+from .config import Broker, ConfigError
 
-_QOS = 1
+QOS = 1
 _RESEND_SECONDS = 1.0
 _REFUSED_LOGIN = "Bad user name or password", "Not authorized"
 
@@ -24,7 +24,7 @@ log = structlog.get_logger()
 
 
 class Heard(NamedTuple):
-    kind: str  # chains, nodes, status, decisions or answers; or connected, or refused
+    kind: str  # the first level of the topic; or connected, or refused
     name: str = ""
     content: Any = None  # None for a cleared topic
     is_stored: bool = False  # the broker's retained copy, rather than news
@@ -34,7 +34,7 @@ def _send_at_once(_client: Client, _data: Any, connection: Any) -> None:
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
-def _new_client(settings: Broker) -> Client:
+def new_client(settings: Broker) -> Client:
     client = Client(CallbackAPIVersion.VERSION2)
     try:
         if settings.user:
@@ -54,15 +54,18 @@ def _new_client(settings: Broker) -> Client:
 
 
 class BrokerLink:
-    def __init__(self, settings: Broker, on_news: Callable[[Heard], None]) -> None:
+    def __init__(
+        self, settings: Broker, on_news: Callable[[Heard], None], also: Sequence[str] = ()
+    ) -> None:
         """`on_news` is called from paho's thread."""
         self._prefix = settings.prefix
-        self._on_news = on_news
-        self._unanswered: deque[dict[str, str | bool]] = deque()
+        self._on_news, self._also = on_news, also
+        self._unanswered: deque[dict[str, object]] = deque()
+        self._measured: dict[tuple[str, ...], Mapping[str, object]] = {}
         self._resend_at = 0.0
         # RabbitMQ turns a dot in an id into a level, which only `#` matches.
         self._wildcard, self._is_subscribing = "#", False
-        self._client = client = _new_client(settings)
+        self._client = client = new_client(settings)
         client.on_disconnect = self._disconnected
         client.on_connect = self._connected
         client.on_subscribe = self._subscribed
@@ -70,7 +73,7 @@ class BrokerLink:
             "cannot reach the broker", host=settings.host
         )
         # Queries have their own connection, since some brokers drop a client that may not ask.
-        self._asker = _new_client(settings)
+        self._asker = new_client(settings)
         self._asker.on_connect = self._asker_connected
         self._asking = threading.Lock()
         self._query: Mapping[str, Any] | None = None  # one that waits for the connection
@@ -84,8 +87,16 @@ class BrokerLink:
             self._query = query
             self._send_query()
 
-    def tell(self, event: Mapping[str, str | bool]) -> None:
+    def tell(self, event: Mapping[str, object]) -> None:
         self._unanswered.append({"event_id": f"openflow-{uuid.uuid4().hex}", **event})
+
+    def tell_when_idle(self, subject: tuple[str, ...], event: Mapping[str, object]) -> None:
+        """For a measurement: it holds up no fault, and a newer one takes its place."""
+        self._measured[subject] = event
+
+    def call(self, query_id: str) -> None:
+        """A query for others to hear. Its answer is not wanted."""
+        self._asker.publish(f"{self._prefix}/queries/state", json.dumps({"id": query_id}), qos=0)
 
     def answered(self, decision: Mapping[str, Any]) -> None:
         if self._unanswered and decision["event_id"] == self._unanswered[0]["event_id"]:
@@ -99,9 +110,11 @@ class BrokerLink:
 
     def send_what_is_due(self, now: float) -> None:
         """One at a time and again until its decision comes, which keeps the facts in order."""
+        if self._measured and not self._unanswered:
+            self.tell(self._measured.pop(next(iter(self._measured))))
         if self._unanswered and now >= self._resend_at and self._client.is_connected():
             self._resend_at = now + _RESEND_SECONDS
-            self._client.publish(f"{self._prefix}/events", json.dumps(self._unanswered[0]), _QOS)
+            self._client.publish(f"{self._prefix}/events", json.dumps(self._unanswered[0]), QOS)
 
     def _send_query(self) -> None:
         if self._query is None or not self._asker.is_connected():
@@ -111,7 +124,7 @@ class BrokerLink:
             if self._answers_topic:
                 self._asker.unsubscribe(self._answers_topic)
             self._answers_topic = topic
-            self._asker.subscribe(topic, _QOS)
+            self._asker.subscribe(topic, QOS)
         # At QoS 1 paho would send a forbidden query again at each reconnection, without end.
         self._asker.publish(f"{self._prefix}/queries/state", json.dumps(query), qos=0)
 
@@ -129,10 +142,12 @@ class BrokerLink:
             log.warning("the broker turned the connection away; trying again", cause=str(reason))
 
     def _subscribe(self) -> None:
-        # The status first, or it may be lost when the retained chains overflow the broker's queue.
+        # The status early, or it may be lost when the retained chains overflow the broker's queue.
         topics = "status", "decisions", f"nodes/{self._wildcard}", f"chains/{self._wildcard}"
         self._is_subscribing = True
-        self._client.subscribe([(f"{self._prefix}/{topic}", _QOS) for topic in topics])
+        self._client.subscribe(
+            [(f"{self._prefix}/{topic}", QOS) for topic in (*self._also, *topics)]
+        )
         self._on_news(Heard("connected"))
 
     def _subscribed(self, _client: Client, _data: Any, _id: int, reasons: Any, _more: Any) -> None:

@@ -34,6 +34,7 @@ class Follower:
     def __init__(self) -> None:
         self.is_whole = False
         self.is_unanswered = False  # sfcd is online, but there are only its topics to go by
+        self.fetches = 0
         self._messages: dict[Key, Message] = {}
         self._changed: set[Key] = set()
         self._is_online = False
@@ -51,6 +52,9 @@ class Follower:
     def connected(self, now: float) -> None:
         self.is_whole, self._is_online = False, False
         self._start_fetch(now)
+
+    def fetch_again(self) -> None:
+        self._is_in_doubt = True
 
     def status(self, message: Message, now: float) -> None:
         self._is_online = message["state"] == "online"
@@ -137,6 +141,7 @@ class Follower:
         for key, message in whole.items():
             self._set(key, message)
         self._fetched_seq, self.is_whole, self.is_unanswered = state["seq"], True, False
+        self.fetches += 1
 
     def _set(self, key: Key, message: Message | None) -> None:
         if message is None:

@@ -1,0 +1,42 @@
+"""The configuration file: the node, and the operator's commands for each function."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from sfcd_agent.commands import PLACEHOLDER, values_for
+from sfcd_agent.common.config import Broker, Seconds, Section
+
+
+def _command(words: object) -> object:
+    if not isinstance(words, list) or not words:
+        raise ValueError("should be a list of the program and its arguments; there is no shell")
+    known = values_for("", "", 0)
+    for word in map(str, words):
+        if "\0" in word:
+            raise ValueError("an argument cannot hold a null character")
+        for name in set(PLACEHOLDER.findall(word)) - known.keys():
+            raise ValueError(f"{{{name}}} is not one of {', '.join(known)}")
+    if any(isinstance(word, dict) for word in words):
+        raise ValueError("put an argument that starts with { in quotes")
+    return words
+
+
+Command = Annotated[tuple[str, ...], BeforeValidator(_command)]
+
+
+class Commands(Section):
+    start: Command
+    check: Command
+    stop: Command
+    resize: Command | None = None
+
+
+class Config(Section):
+    node: Annotated[str, Field(min_length=1)]
+    broker: Broker = Broker()
+    check_seconds: Seconds = 2
+    timeout_seconds: Seconds = 60
+    drain_seconds: Seconds = 2
+    wait_for_controller: bool = True
+    functions: Annotated[dict[str, Commands], Field(min_length=1)]

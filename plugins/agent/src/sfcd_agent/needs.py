@@ -1,0 +1,76 @@
+"""The size that each function should have now. No I/O.
+
+An instance grows at once. It shrinks or stops only after a controller has installed elsewhere
+the chains that left it, and the packets that were on their way have had time to pass.
+"""
+
+from collections import defaultdict
+
+from sfcd_agent.common.follower import Message
+from sfcd_agent.common.reports import AGENT
+from sfcd_agent.config import Config
+
+
+class Needs:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.decided: dict[str, float] | None = None  # None until sfcd has named this node
+        self.residents: dict[str, tuple[int, set[str]]] = {}  # each chain's seq, and functions here
+        # For the chains that a controller steers: their instances, and since which seq.
+        self._placements: dict[str, tuple[list[tuple[str, str]], int]] = {}
+        self._installed_at: dict[str, int] = {}
+        self._leavers: dict[str, set[str]] = defaultdict(set)
+        self._shrink_at: dict[str, float] = {}
+        self._knows_history = False
+
+    def node(self, message: Message | None) -> None:
+        if message:
+            self.decided = {vnf: float(cores) for vnf, cores in message["instances"].items()}
+        elif self.decided:
+            self.decided = {}
+
+    def chain(self, name: str, message: Message | None) -> None:
+        instances, seq = [], message["seq"] if message else 0
+        if message and message["nodes"]:
+            instances = list(zip(message["nodes"], message["vnfs"], strict=True))
+        here = {vnf for node, vnf in instances if node == self._config.node}
+        _, before = self.residents.pop(name, (0, set()))
+        if here:
+            self.residents[name] = seq, here
+        if not (message and instances and message["match"] is not None):
+            self._placements.pop(name, None)
+            self._installed_at.pop(name, None)
+        elif name not in self._placements or self._placements[name][0] != instances:
+            self._placements[name] = instances, seq
+        # Of a chain that moved before the agent started, any function may have been here.
+        may_have_left = before if self._knows_history else {vnf for _, vnf in instances}
+        for vnf in (may_have_left - here) & self._config.functions.keys():
+            self._leavers[vnf].add(name)
+
+    def hear(self, report: Message) -> None:
+        if report["state"] == "installed" and not report.get("by", "").startswith(AGENT):
+            self._installed_at[report["chain"]] = int(report["seq"])
+
+    def size(self, vnf: str, present: float | None, now: float, *, is_whole: bool) -> float | None:
+        """As `present`: 0 for stopped, None for whatever it is."""
+        self._knows_history |= is_whole
+        self._leavers[vnf] = set(
+            filter(self._is_moving, self._leavers[vnf] if present != 0 else ())
+        )
+        if self.decided is None:
+            return present
+        wanted = self.decided.get(vnf, 0)
+        if wanted > 0 if present is None else wanted >= present:
+            self._shrink_at.pop(vnf, None)
+            return wanted
+        is_in_use = not wanted and any(vnf in here for _, here in self.residents.values())
+        if self._leavers[vnf] or is_in_use or not is_whole:
+            self._shrink_at.pop(vnf, None)
+            return present
+        due = self._shrink_at.setdefault(vnf, now + self._config.drain_seconds)
+        return wanted if now >= due else present
+
+    def _is_moving(self, name: str) -> bool:
+        if name not in self._placements or not self._config.wait_for_controller:
+            return False
+        return self._installed_at.get(name, -1) < self._placements[name][1]
