@@ -1,4 +1,4 @@
-"""The lab's functions: each passes frames from one interface to another, and notes that it did.
+"""Functions that read no label: each passes MPLS frames from one port to another, and notes it.
 
 usage: forwarder.py NAME...    where NAME-in and NAME-out are interfaces
 """

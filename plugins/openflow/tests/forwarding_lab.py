@@ -4,9 +4,12 @@ import sys
 from itertools import product
 from pathlib import Path
 
-from sfcd_openflow.lab.namespaces import wait_until
+import pytest
+from sfcd_openflow.lab.namespaces import wait_until, what_is_missing
 from sfcd_openflow.lab.network import ADDRESSES, Network
 
+MISSING = what_is_missing()
+NEEDS_A_LAB = [pytest.mark.ovs, pytest.mark.skipif(bool(MISSING), reason=f"needs {MISSING}")]
 FORWARDER = sys.executable, Path(__file__).with_name("forwarder.py")
 FUNCTIONS = list(product("BC", ("NAT", "FW", "TM")))
 

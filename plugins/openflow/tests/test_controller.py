@@ -15,7 +15,7 @@ from sfcd_openflow.plan import Plan
 from structlog.testing import capture_logs
 
 MANUAL = (Path(__file__).parents[3] / "docs" / "openflow.md").read_text()
-EXAMPLE = re.search(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)[1]
+EXAMPLE, REAL_EXAMPLE = re.findall(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)
 
 
 @pytest.fixture
@@ -32,7 +32,8 @@ def chain(name="c", vnf="FW", **match):
     return Chain.from_message({"chain": name, "match": match, "vnfs": [vnf], "paths": paths})
 
 
-def test_the_manuals_example_loads(load):
+def test_the_manuals_examples_load(load):
+    assert load(REAL_EXAMPLE).nodes["SALT"].router_ports == {4, 5}
     assert [switch.dpid for switch in load().nodes.values()] == [1, 0x1A2B]
 
 
@@ -43,6 +44,10 @@ def test_the_manuals_example_loads(load):
         ("to: 2", "to: 1", "nodes.SALT: port 1 has two uses"),
         ("dpid: 1", "dpid: 0x1a2b", "two nodes have the same dpid"),
         ("links:", "link:", "nodes.SEAT.link: Extra inputs"),
+        ("back: 3", "back: 3, kind: router", "FW: `kind: router`, `to_mac` and `back_mac` go"),
+        ('mac: "02:00:00:00:00:01"', "answer_for: [10.0.0.1]", "host: `answer_for` needs `mac`"),
+        ("port: 6653", "cert: a.pem", "listen: TLS needs all of"),
+        ("nodes:", "scaling: {shrink_below: 0.9}\nnodes:", "`shrink_below` should be less"),
         ("nodes:", "nodes: [", r"line \d+"),
     ],
 )

@@ -3,20 +3,20 @@
 import json
 import re
 import signal
-import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pytest
+import trustme
 from sfcd_openflow.lab import network
-from sfcd_openflow.lab.namespaces import what_is_missing
-from sfcd_openflow.lab.network import CORES, Lab, there_and_back
+from sfcd_openflow.lab.network import CORES
 
+from plugins.openflow.tests.forwarding_lab import NEEDS_A_LAB, ForwardingLab, there_and_back
 from tests.support.networks import arrival, departure, node_event
-from tests.support.processes import program, wait_for
+from tests.support.processes import json_lines, program, wait_for
 
-pytestmark = pytest.mark.ovs
+pytestmark = NEEDS_A_LAB
 
 VOIP_AND_BACK = ["NAT", "FW", "TM", "FW", "NAT", "FW"]
 ON_B, ON_C = ([f"{node}-{function}" for function in VOIP_AND_BACK] for node in "BC")
@@ -38,15 +38,9 @@ with socket.create_connection(("10.0.0.2", 5000), 20) as server:
 """
 
 
-@pytest.fixture(autouse=True)
-def can_run():
-    if missing := what_is_missing():
-        pytest.skip(f"needs {missing}")
-
-
 @pytest.fixture
 def lab():
-    with Lab() as lab:
+    with ForwardingLab() as lab:
         yield lab
         print(lab.log("controller"))
         assert not re.search("refused|Traceback", lab.log("controller"))
@@ -167,7 +161,8 @@ def test_a_refused_path_carries_nothing_until_the_switch_takes_it():
         lines = lab.log("controller").splitlines()
         return [json.loads(line) for line in lines if "refused a flow" in line and "there" in line]
 
-    with Lab() as lab:
+    with ForwardingLab() as lab:
+        lab.start_witness()
         first = lab.start_controller()
         lab.send(*there_and_back())
         assert wait_for(lab.ping) == ON_B
@@ -176,6 +171,9 @@ def test_a_refused_path_carries_nothing_until_the_switch_takes_it():
         wait_for(lambda: len(refusals()) >= 3)
         assert [line["retry_s"] for line in refusals()[:3]] == [0.5, 1, 2]
         assert (refusals()[0]["node"], "TABLE_FULL" in refusals()[0]["cause"]) == ("C", True)
+        refusal = [each for each in lab.heard("reports") if each["chain"] == "there"][-1]
+        assert (refusal["state"], "node" in refusal) == ("failed", False)
+        assert re.match("the switch of 'C' refuses a flow: .*TABLE_FULL", refusal["reason"])
         assert wait_for(lab.ping) == ON_B
 
         first.terminate()
@@ -229,13 +227,57 @@ def test_without_leave_to_query_it_steers_but_keeps_unknown_flows(lab, monkeypat
     assert lab.log("controller").count("`topic write sfc/queries/state`") == 1
 
 
-def test_one_command_runs_the_lab_and_leaves_nothing_behind(tmp_path):
-    interfaces = sorted(Path("/sys/class/net").iterdir())
-    command = [sys.executable, "-m", "sfcd_openflow.lab"]
-    shown = subprocess.check_output(
-        command, text=True, env={"TMPDIR": tmp_path, "PATH": "/usr/bin:/bin"}
-    )
-    assert " ".join(ON_B) in shown
-    assert shown.count(" ".join(ON_C)) == 2
-    assert shown.endswith("The lab is removed.\n")
-    assert (list(tmp_path.iterdir()), sorted(Path("/sys/class/net").iterdir())) == ([], interfaces)
+class SlowLab(ForwardingLab):
+    """No link is typed, and the one from A to B takes 30 ms each way."""
+
+    def _equip(self):
+        super()._equip()
+        self._cables.remove(("A-B", "B-A"))
+        self._cables += [("A-B", "slow-a"), ("B-A", "slow-b")]
+        self.config |= {"discover_links": True, "probe_delays": True, "probe_seconds": 0.1}
+        for switch in self.config["nodes"].values():
+            del switch["links"]
+        authority = trustme.CA()
+        authority.cert_pem.write_to_path(self.folder / "ca.pem")
+        for name, signer in ("ours", authority), ("switch", authority), ("stranger", trustme.CA()):
+            pem = signer.issue_cert(name).private_key_and_cert_chain_pem
+            pem.write_to_path(self.folder / f"{name}.pem")
+        files = {"cert": "ours.pem", "key": "ours.pem", "ca": "ca.pem"}
+        self.config["listen"] = {key: str(self.folder / name) for key, name in files.items()}
+
+    def _start_functions(self):
+        super()._start_functions()
+        delay = Path(__file__).with_name("slow_link.py")
+        self.core.start("slow", sys.executable, delay, "slow-a", "slow-b", 0.03)
+        wait_for(lambda: "ready" in self.log("slow"))
+
+    def show_certificate(self, name):
+        pem = self.folder / f"{name}.pem"
+        self.core.run("ovs-vsctl", "set-ssl", pem, pem, self.folder / "ca.pem")
+
+
+def test_over_tls_links_are_found_and_a_slow_one_is_measured_and_left():
+    def delays():
+        events = json_lines(lab.log("controller").rpartition("\n")[0])
+        told = (
+            e for e in events if (e.get("type"), e.get("status")) == ("link_update", "accepted")
+        )
+        return {event["source"] + event["target"]: event["latency_ms"] for event in told}
+
+    with SlowLab() as lab:
+        lab.show_certificate("stranger")
+        for node in CORES:
+            lab.core.run("ovs-vsctl", "set", "controller", node, 'target="ssl:127.0.0.1:6653"')
+        lab.core.start(
+            "controller", sys.executable, "-m", "sfcd_openflow", lab.folder / "openflow.json"
+        )
+        wait_for(lambda: "CERTIFICATE_VERIFY_FAILED" in lab.log("controller"))
+        assert "switch connected" not in lab.log("controller")
+
+        lab.show_certificate("switch")
+        wait_for(lambda: len(delays()) == 2 * len(network.LINKS))
+        wait_for(lambda: 25 < delays()["AB"] == delays()["BA"] < 40 and delays()["AC"] < 5)
+        there, _ = lab.send(*there_and_back())
+        assert there["chains"][0]["paths"][0][:2] == ["A", "C"]
+        assert wait_for(lab.ping) in (ON_B, ON_C)
+        assert "Traceback" not in lab.log("controller")

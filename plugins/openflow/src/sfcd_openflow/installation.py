@@ -30,7 +30,7 @@ class Installation:
             for each in self.carried, self._needed_at, self._up_at:
                 each.pop(name, None)
             return
-        earlier, seq = self._needed_at.get(name, {}), message["seq"]
+        earlier, seq = self._needed_at.get(name, {}), int(message["seq"])
         instances = zip(message["nodes"], message["vnfs"], strict=True)
         self._needed_at[name] = {at: min(earlier.get(at, seq), seq) for at in instances}
         self.carried[name] = message

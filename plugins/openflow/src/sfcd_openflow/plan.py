@@ -54,8 +54,8 @@ class Plan:
 
     def rewire(self, nodes: set[str]) -> None:
         """The ports of these nodes' links have changed."""
-        chains = [each[0] for each in (*self.versions.values(), *self.unsteered.values())]
-        for chain in chains:
+        chains = [version.chain for version in self.versions.values()]
+        for chain in chains + [chain for chain, _ in self.unsteered.values()]:
             if any(map(nodes.intersection, chain.paths)):
                 self._claimed.difference_update(self._withdraw(chain.id))
                 self._draw(chain)
@@ -121,7 +121,8 @@ class Plan:
         except UnmappedError as error:
             self._claimed.difference_update(claims)
             self.unsteered[chain.id] = chain, error
-            if not earlier or str(earlier[1]) != str(error):
+            may_be_found = error.link and self._config.discover_links
+            if not may_be_found and (not earlier or str(earlier[1]) != str(error)):
                 log.error("chain not steered", chain=chain.id, cause=str(error))
         else:
             classifiers = [flow for flow in flows if flow.is_classifier]

@@ -36,7 +36,7 @@ class Reporter:
         for chain, report in reports.items():
             earlier = self._reports.get(chain)
             if report.reason and not (earlier and earlier.reason == report.reason):
-                log.error("chain failed", chain=chain, cause=report.reason)
+                log.warning("chain failed", chain=chain, cause=report.reason)
         self._reports, self._is_behind = reports, True
 
     def repeat(self) -> None:

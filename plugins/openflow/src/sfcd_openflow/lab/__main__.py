@@ -66,8 +66,9 @@ def _download(lab: Lab) -> None:
         if not (seen := lab.download(address)):
             raise LabError(f"the download from {address} failed")
         _show(step, f"{web.SIZE:,} bytes; the server saw {seen}")
-    outcome = "it went through" if lab.download(SERVER, BLOCKED_PORT, 0.5) else "no answer"
-    _show(f"Port {BLOCKED_PORT}.", f"{outcome}; packets blocked: {lab.counted('B', 'blocked')}")
+    if lab.download(SERVER, BLOCKED_PORT, seconds=0.5):
+        raise LabError(f"the firewall let port {BLOCKED_PORT} through")
+    _show(f"Port {BLOCKED_PORT}.", f"no answer; packets blocked: {lab.counted('B', 'blocked')}")
 
 
 def _scale(lab: Lab) -> None:

@@ -20,7 +20,7 @@ table bridge lab {
     counter replies {}
     counter blocked {}
     chain forward {
-        type filter hook forward priority 0
+        type filter hook forward priority filter
         iifname "back" counter name replies accept
         tcp dport 80 accept
         meta l4proto { icmp, ipv6-icmp } accept

@@ -89,6 +89,8 @@ class Lab(Network):
         answered += (number in numbers for number in range(1, max(numbers) + 1))
 
     def _equip(self) -> None:
+        # Or the switches' own ends of the cables would talk to the functions.
+        self.core.run("sysctl", "net.ipv6.conf.default.disable_ipv6=1")
         scaling = _IMPATIENT | {"min_users": LEAST_USERS}
         self.config |= {"grace_seconds": 5, "replies": True, "scaling": scaling}
         self.config |= {"discover_links": True, "probe_seconds": 0.3}

@@ -3,9 +3,14 @@
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
+
+def _subscribe(client: Client, *_: object) -> None:
+    client.subscribe([("sfc/reports", 1), ("sfc/decisions", 1)])
+
+
 if __name__ == "__main__":
     client = Client(CallbackAPIVersion.VERSION2)
-    client.on_connect = lambda *_: client.subscribe([("sfc/reports", 1), ("sfc/decisions", 1)])
+    client.on_connect = _subscribe
     client.on_subscribe = lambda *_: print("listening", flush=True)
     client.on_message = lambda _, __, got: print(got.topic, got.payload.decode(), flush=True)
     client.connect("127.0.0.1")
