@@ -41,11 +41,6 @@ def test_one_command_shows_it_all_and_leaves_nothing_behind(tmp_path):
 
     assert shown.endswith("The lab is removed.\n")
     assert (list(tmp_path.iterdir()), sorted(Path("/sys/class/net").iterdir())) == ([], interfaces)
-    wait_for(lambda: not any(str(tmp_path) in held for held in standard_inputs()))
-
-
-def standard_inputs():
-    return (os.path.realpath(f"/proc/{pid}/fd/0") for pid in os.listdir("/proc"))  # noqa: PTH208
 
 
 def test_shared_functions_restarts_and_reports():
@@ -55,11 +50,13 @@ def test_shared_functions_restarts_and_reports():
             chains_wait_for_the_agent_and_then_share_its_functions(lab)
             a_reply_finds_a_new_path_by_itself(lab)
             restarts_change_nothing(lab, controller)
+            function = lab.process_of("B", "FW")
             only_a_port_that_stays_dead_is_reported(lab)
         finally:
             for name in "controller", "agent-B", "witness":
                 print(lab.log(name))
         assert not re.search("refused|Traceback|not sfcd's", lab.log("controller"))
+    wait_for(lambda: not Path(f"/proc/{function}/ns/net").exists())  # It ends with the lab.
 
 
 def classifiers(lab):

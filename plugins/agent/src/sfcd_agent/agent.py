@@ -6,20 +6,17 @@ Commands run in threads, one at a time for each function, so that a slow one hol
 
 import threading
 import time
-from contextlib import suppress
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 from typing import NamedTuple
 
 import structlog
 
 from sfcd_agent.common.broker import Heard
 from sfcd_agent.common.reports import AGENT, Report
-from sfcd_agent.common.session import ROLL_CALL, Session, if_it_is_sfcds
+from sfcd_agent.common.session import ROLL_CALL, Session, if_it_is_sfcds, next_batch
 from sfcd_agent.config import Config
 from sfcd_agent.instance import Instance, Standing
 from sfcd_agent.needs import Needs
-
-_TICK_SECONDS = 0.1
 
 log = structlog.get_logger()
 
@@ -43,10 +40,8 @@ class Agent:
 
     def run(self) -> None:
         while True:
-            with suppress(Empty):
-                self._take(self._news.get(timeout=_TICK_SECONDS))
-                for _ in range(self._news.qsize()):
-                    self._take(self._news.get())
+            for news in next_batch(self._news):
+                self._take(news)
             self._follow(now := time.monotonic())
             if self._sfcd.is_following:
                 self._tend(now)

@@ -5,15 +5,14 @@ a restart and a reconnecting switch need no handling of their own.
 """
 
 import time
-from contextlib import suppress
-from queue import Empty, SimpleQueue
+from queue import SimpleQueue
 
 import structlog
 
 from sfcd_openflow import neighbours
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.common.broker import Heard
-from sfcd_openflow.common.session import ROLL_CALL, Session, if_it_is_sfcds
+from sfcd_openflow.common.session import ROLL_CALL, Session, if_it_is_sfcds, next_batch
 from sfcd_openflow.config import Config
 from sfcd_openflow.fabric import Fabric
 from sfcd_openflow.health import Health
@@ -26,7 +25,6 @@ from sfcd_openflow.scaling import Meter, Scaler
 from sfcd_openflow.steering import Steering
 from sfcd_openflow.switches import Frame, Switch
 
-_TICK_SECONDS = 0.1
 _CROWDED_RETRY_SECONDS = 1.0
 
 log = structlog.get_logger()
@@ -59,10 +57,8 @@ class Controller:
 
     def run(self) -> None:
         while True:
-            with suppress(Empty):
-                self._take(self._news.get(timeout=_TICK_SECONDS))
-                for _ in range(self._news.qsize()):
-                    self._take(self._news.get())
+            for news in next_batch(self._news):
+                self._take(news)
             self._follow(now := time.monotonic())
             if self._sfcd.is_following:
                 for event in self._health.news(self._fabric.switches, self._node_states, now):

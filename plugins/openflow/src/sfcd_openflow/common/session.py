@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from queue import Empty, SimpleQueue
+from typing import TypeVar
 
 import structlog
 
@@ -12,6 +14,9 @@ from .reports import Reporter
 
 ROLL_CALL = "roll-call"
 """A query with this id has the agents report again, on a state at least as new as the caller's."""
+
+_TICK_SECONDS = 0.1
+_News = TypeVar("_News")
 
 log = structlog.get_logger()
 
@@ -67,6 +72,14 @@ class Session:
                 f" `topic write {self._prefix}/queries/state`",
             )
         return changes
+
+
+def next_batch(queue: SimpleQueue[_News]) -> list[_News]:
+    """All that has come; it waits a moment for the first."""
+    try:
+        return [queue.get(timeout=_TICK_SECONDS), *(queue.get() for _ in range(queue.qsize()))]
+    except Empty:
+        return []
 
 
 @contextmanager

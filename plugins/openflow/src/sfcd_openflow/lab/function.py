@@ -5,6 +5,7 @@ usage: function.py start|resize|stop FOLDER NODE VNF [MILLICORES]
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -39,7 +40,8 @@ table inet lab {
 
 def check_command(folder: Path, node: str, vnf: str) -> list[str]:
     family = "bridge" if KINDS[vnf] == "bridge" else "inet"
-    return [*_entering(folder / f"{node}-{vnf}.net"), "nft", "list", "table", family, "lab"]
+    nft = shutil.which("nft") or "/usr/sbin/nft"
+    return [*_entering(folder / f"{node}-{vnf}.net"), nft, "list", "table", family, "lab"]
 
 
 def process_of(folder: Path, node: str, vnf: str) -> int | None:
