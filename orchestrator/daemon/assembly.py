@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from orchestrator.daemon.control import Control
+from orchestrator.daemon.garbage import spare_large_heaps
 from orchestrator.daemon.lead import Daemon
 from orchestrator.daemon.logs import log, log_outcome
 from orchestrator.daemon.metrics.counters import Metrics
@@ -60,6 +61,7 @@ async def assemble(
             http_server(settings.http, routes, or_any_port=or_any_port)
         )
         parts.callback(asyncio.create_task(notify_systemd(control.health)).cancel)
+        parts.callback(asyncio.create_task(spare_large_heaps()).cancel)
         if settings.consolidate_every:
             timer = asyncio.create_task(_consolidate_on_time(settings, control))
             parts.callback(timer.cancel)

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from orchestrator.daemon.feeders import Feeder
 from orchestrator.daemon.health import Health
+from orchestrator.daemon.pacing import Worker
 from orchestrator.daemon.proposals import Proposal
 from orchestrator.daemon.views.census import CensusTaker
 from orchestrator.daemon.views.recent import Recent
@@ -29,7 +30,8 @@ class Control:
         self.engine: Engine | None = None
         """None on a standby."""
         self.feeders: list[Feeder] = []
-        self.census = CensusTaker()
+        self.worker = Worker()
+        self.census = CensusTaker(self.worker)
         self.recent = Recent()
         self.health = Health()
         self.reload_error: str | None = None
@@ -69,6 +71,10 @@ class Control:
     async def ask_store(self, call: Callable[[], T]) -> T:
         with self.health.awaiting("store"):
             return await asyncio.to_thread(call)
+
+    async def ask_engine(self, call: Callable[[], T]) -> T:
+        with self.health.awaiting("engine"):
+            return await self.worker.do(call)
 
     async def pause(self, seconds: float) -> None:
         """Sleep, but not past a `stop`."""

@@ -8,12 +8,13 @@ import asyncio
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
-Cause = Literal["starting", "standby", "recovering", "store", "broker"]
-Party = Literal["store", "broker"]
+Cause = Literal["starting", "standby", "recovering", "store", "broker", "engine"]
+Party = Literal["store", "broker", "engine"]
 
 OVERDUE_SECONDS = 5
+_LONGEST_DECISION_SECONDS = 60
 
 
 class Problem(NamedTuple):
@@ -34,13 +35,13 @@ class Health:
         self.phase: Problem | None = STARTING
         """What comes before taking events."""
         self.changed = asyncio.Event()
-        self._faults: dict[Party, str | None] = {"store": None, "broker": None}
+        self._faults: dict[Party, str | None] = dict.fromkeys(get_args(Party))
         self._awaited: list[tuple[Party, float]] = []
 
     @property
     def problem(self) -> Problem | None:
         """Why events are not being answered."""
-        return self.problem_with("store") or self.problem_with("broker") or self.phase
+        return next(filter(None, map(self.problem_with, self._faults)), self.phase)
 
     @property
     def is_well(self) -> bool:
@@ -49,7 +50,7 @@ class Health:
     def problem_with(self, party: Party) -> Problem | None:
         now = time.monotonic()
         waited = max((now - since for whom, since in self._awaited if whom == party), default=0)
-        if waited > OVERDUE_SECONDS:
+        if waited > (_LONGEST_DECISION_SECONDS if party == "engine" else OVERDUE_SECONDS):
             return Problem(party, f"the {party} has not answered for {waited:.0f} s")
         return Problem(party, text) if (text := self._faults[party]) else None
 

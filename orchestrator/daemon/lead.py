@@ -1,7 +1,6 @@
 """Keeps the daemon going: takes the lead on the store, then stays connected to the broker."""
 
 import asyncio
-import gc
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -17,8 +16,9 @@ from orchestrator.daemon.mqtt import session
 from orchestrator.daemon.mqtt.dialer import Dialer
 from orchestrator.daemon.mqtt.outlet import HungUpOnError, NoReceiptsError
 from orchestrator.daemon.reloader import Reloader
+from orchestrator.daemon.standby import Follower
 from orchestrator.daemon.term import Term
-from orchestrator.engine import Engine, Outcome
+from orchestrator.engine import Outcome
 from orchestrator.protocol.topics import Topics
 from orchestrator.settings.fields import Settings
 from orchestrator.store import open_journal
@@ -89,17 +89,20 @@ class Daemon:
 
     async def _take_the_lead(self, journal: Journal) -> Term | None:
         control, settings = self._control, self._settings
+        follower = Follower(journal, settings.setup())
         while not await control.ask_store(journal.db.lead):
             if control.health.phase != health.STANDBY:
                 control.health.enter(health.STANDBY)
                 log.info("standby", store=journal.db.name)
                 self._is_start = False
                 control.proposals.clear()
+            await asyncio.to_thread(follower.follow)
             await control.pause(_STANDBY_POLL_SECONDS)
             if control.is_stopping:
                 return None
         control.health.enter(health.RECOVERING)
-        control.engine = engine = await asyncio.to_thread(self._recover, journal)
+        await asyncio.to_thread(journal.prepare, control.files)
+        control.engine = engine = await asyncio.to_thread(follower.caught_up)
         control.versions = await control.ask_store(journal.versions)
         cursors = await control.ask_store(journal.cursors)
         control.feeders = [
@@ -109,15 +112,6 @@ class Daemon:
         self.reloader.on_lead(is_start=self._is_start)
         self._is_start = False
         return Term(engine, journal, control, self._metrics, Topics(settings.prefix), self._report)
-
-    def _recover(self, journal: Journal) -> Engine:
-        gc.disable()  # Recovery makes a million objects, and no garbage to look for among them.
-        try:
-            return Engine(journal.recover(self._control.files), self._settings.setup())
-        finally:
-            gc.freeze()
-            gc.unfreeze()  # They are now in the oldest generation, which is seldom searched.
-            gc.enable()
 
     async def _stay_connected(self, term: Term, dialer: Dialer) -> None:
         control, delays, brief = self._control, back_off(), 0

@@ -1,10 +1,9 @@
 """The whole state, a decision in full, or an old configuration. None shows what is not stored."""
 
-import asyncio
 from collections.abc import Iterator, Mapping
 from copy import copy
-from itertools import islice
 
+from orchestrator.daemon.pacing import slices
 from orchestrator.daemon.term import Term
 from orchestrator.daemon.views.state import chain_view, node_view
 from orchestrator.engine import Checkpoint
@@ -59,8 +58,4 @@ async def whole_decision(term: Term, seq: int) -> bytes:
 
 
 async def _joined(texts: Iterator[bytes]) -> bytes:
-    parts = []
-    while some := list(islice(texts, _SLICE)):
-        parts += some
-        await asyncio.sleep(0)
-    return b",".join(parts)
+    return b",".join([b",".join(some) async for some in slices(texts, _SLICE)])

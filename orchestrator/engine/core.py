@@ -11,7 +11,7 @@ from typing import assert_never
 from orchestrator.engine import chain_events, consolidate_event, network_events
 from orchestrator.engine.consolidate_event import Pass
 from orchestrator.engine.names import chain_of
-from orchestrator.engine.outcome import Checkpoint, Outcome, Reload
+from orchestrator.engine.outcome import Checkpoint, Outcome, Reload, Sequel
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup
 from orchestrator.errors import quote
@@ -84,6 +84,18 @@ class Engine:
         outcome = self._conclude(None, "accepted", None, transaction.changes(), extras)
         outcome.kind, outcome.networks = events.RELOAD, (old, self.state.network)
         return outcome
+
+    def catch_up(self, sequel: Sequel) -> None:
+        """Take over another engine's outcomes. No policy runs."""
+        if sequel.network is not self.state.network:
+            self.state.use(sequel.network)
+        for name, live in sequel.chains.items():
+            self.state.put(name, live)
+        for receipt in sequel.receipts:
+            self._receipts.add(*receipt)
+        self.seq, self.time, self.catalogue = sequel.seq, sequel.time, sequel.catalogue
+        self.dry_runs = sequel.dry_runs or self.dry_runs
+        self._remember(sequel.passes or self.passes)
 
     def plan_for(self, topology: Topology) -> list[ChainEntry]:
         """What a reload would do to the chains. It changes nothing."""

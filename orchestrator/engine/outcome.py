@@ -1,7 +1,7 @@
 """What goes into an engine at its start, and what comes out for each event."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -23,6 +23,19 @@ class Checkpoint(NamedTuple):
     time: float = 0.0
     catalogue: Catalogue = PAPER_CATALOGUE
     dry_runs: int = 0
+
+
+class Sequel(NamedTuple):
+    """What another engine has done since. None is what has stayed as it was."""
+
+    seq: int
+    time: float
+    network: Network
+    catalogue: Catalogue
+    chains: Mapping[str, LiveChain | None]  # those that changed; here None has left
+    passes: Sequence[Pass] | None
+    dry_runs: int | None
+    receipts: Iterable[tuple[str, bytes, bytes]] = ()
 
 
 class Reload(NamedTuple):

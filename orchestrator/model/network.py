@@ -47,15 +47,17 @@ class Network:
         }
         """The nodes that may be given functions."""
 
-        self.latency: dict[Hop, int] = {}
+        ends = conditions.down_nodes
+        down = conditions.down_hops.union(
+            hop for node in ends for hop in self.filed.hops_at.get(node, ())
+        )
+        self.latency = {**self.filed.latency, **conditions.latency}
         """Of every hop that works."""
-        self.bandwidth: dict[Hop, int] = {}
+        self.bandwidth = {**self.filed.bandwidth, **conditions.bandwidth}
         """Of every hop that works and has a limit."""
-        for hop, link in self.filed.link_at.items():
-            if hop not in conditions.down_hops and self.up.issuperset(hop):
-                self.latency[hop] = conditions.latency.get(hop, link.latency)
-                if (limit := conditions.bandwidth.get(hop, link.bandwidth)) is not None:
-                    self.bandwidth[hop] = limit
+        for hop in down:
+            self.latency.pop(hop, None)
+            self.bandwidth.pop(hop, None)
         at_best = dict(self.filed.latency)
         at_best |= {h: delay for h, delay in conditions.latency.items() if delay < at_best[h]}
         known = earlier.routes if earlier else None

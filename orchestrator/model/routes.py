@@ -50,8 +50,9 @@ class Routes:
         )
         """Never longer than `exact`, and seldom shorter; for estimates."""
         is_whole = latency == at_best
-        self.exact = self.rough if is_whole else Distances(self.number, latency, None, 1 / 4)
+        self.exact = self.rough if is_whole else Distances(self.number, latency, None, 1 / 2)
         self._up = up
+        self._last: Path = ()
         self._known: dict[Hop, Route | None] = {}
 
     def between(self, source: str, target: str) -> Route | None:
@@ -95,11 +96,16 @@ class Routes:
         rough, exact = self.rough, self.exact
         if (length := rough.to(target)[self.number[source]]) == inf:
             return None
+        if self._last[-1:] == (target,) and source in self._last:  # The rest of the same way.
+            return Route(self._last[self._last.index(source) :], int(length) // HOPS)
         hops = list(rough.steps(source, target))
         if exact is rough or list(map(exact.latency.get, hops)) == list(
             map(rough.latency.get, hops)
         ):
-            return _route(source, hops, int(length) // HOPS)
+            route = _route(source, hops, int(length) // HOPS)
+            if len(hops) > len(self._last) or target not in self._last:
+                self._last = route.path
+            return route
         return self.around(frozenset(), source, target)
 
 

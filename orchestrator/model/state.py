@@ -17,6 +17,7 @@ from orchestrator.model.chain_rules import NO_RULES, Apart, unmet
 from orchestrator.model.load import NodeLoad, one_more_process, tightness
 from orchestrator.model.network import Network
 from orchestrator.model.node import Node
+from orchestrator.model.riders import Riders
 from orchestrator.model.terms import Terms
 from orchestrator.model.topology import Hop
 from orchestrator.model.units import CORE, UNBOUNDED
@@ -49,11 +50,16 @@ class State:
         self.groups: dict[str, set[str]] = {}
         """The carried chains of each group that is to be kept apart."""
         self.traffic: defaultdict[Hop, int] = defaultdict(int)
+        self.unserved: set[str] = set()
+        """The degraded and the stranded."""
+        self._riders = Riders()
         # Two shortcuts, which do depend on the past but change no result.
         self.most_requests = 0
         """At least those of any one chain."""
         self._last_tightest: dict[str, str] = {}
-        self.use(network)
+        self.network = network
+        self.backlog = Backlog(network)
+        self._take_on(network.topology.nodes)
         self._fill(list(chains))
 
     def latency(self, live: LiveChain, trial: Loads = _NO_TRIAL) -> int:
@@ -91,12 +97,8 @@ class State:
         return [self.chains[name] for name in self.residents[node]]
 
     def chains_across(self, hops: Set[Hop]) -> list[LiveChain]:
-        """A scan: only faults ask, and an index would cost every event time and memory."""
-        return [
-            live
-            for live in (self.chains.values() if hops else ())
-            if not all(map(hops.isdisjoint, map(pairwise, live.placement.paths)))
-        ]
+        lives = map(self.chains.__getitem__, sorted(self._riders.leaving({a for a, _ in hops})))
+        return [c for c in lives if not all(map(hops.isdisjoint, map(pairwise, c.placement.paths)))]
 
     def partners(self, chain: Chain) -> list[tuple[LiveChain, Apart]]:
         """The other carried chains of its group, once for each way in which either asks to part."""
@@ -154,11 +156,20 @@ class State:
 
     def use(self, network: Network) -> None:
         """Switch networks. A removed node keeps its load until its chains have been moved."""
-        self.network = network
-        self.backlog = Backlog(network)
-        for live in self.chains.values():
-            self._note(live)
-        for name, node in network.topology.nodes.items():
+        old, new = self.network.topology.nodes, network.topology.nodes
+        changed = {} if new is old else {n: node for n, node in new.items() if node != old.get(n)}
+        suspects = {key[-1] for key in self.backlog.tightest_first} | self.unserved
+        for node in *changed, *network.conditions.drained_nodes:
+            suspects.update(self.residents[node])
+        for name in list(suspects):
+            suspects.update(live.chain.id for live, _ in self.partners(self.chains[name].chain))
+        self.network, self.backlog = network, Backlog(network)
+        for name in suspects:
+            self._note(self.chains[name])
+        self._take_on(changed)
+
+    def _take_on(self, nodes: Mapping[str, Node]) -> None:
+        for name, node in nodes.items():
             if name not in self.loads:
                 self.loads[name] = NodeLoad.of(node, {})
             elif self.loads[name].node != node:
@@ -221,6 +232,9 @@ class State:
             is_placed = live.state is ChainState.PLACED
             self.slack[name] = chain.bound - self.latency(live) if is_placed else UNBOUNDED
         live.added_to(self.traffic)
+        self._riders.add(name, live.placement.paths)
+        if live.state is not ChainState.PLACED:
+            self.unserved.add(name)
         self._note(live)
         if chain.rules.apart and live.visits:
             self.groups.setdefault(chain.rules.apart.group, set()).add(name)
@@ -236,6 +250,8 @@ class State:
             self.tightness[node] -= len(visit) * tightness(self.loads[node].node, length, budget)
         self.slack.pop(name, None)
         live.added_to(self.traffic, -1)
+        self._riders.remove(name)
+        self.unserved.discard(name)
         self.backlog.forget(name)
         if chain.rules.apart and live.visits:
             self.groups[group := chain.rules.apart.group].remove(name)

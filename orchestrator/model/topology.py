@@ -41,3 +41,16 @@ class Topology:
     @cached_property
     def latency(self) -> Mapping[Hop, int]:
         return {hop: link.latency for hop, link in self.link_at.items()}
+
+    @cached_property
+    def bandwidth(self) -> Mapping[Hop, int]:
+        return {hop: k.bandwidth for hop, k in self.link_at.items() if k.bandwidth is not None}
+
+    @cached_property
+    def hops_at(self) -> Mapping[str, list[Hop]]:
+        """Into each node, and out of it."""
+        hops: dict[str, list[Hop]] = {node: [] for node in self.nodes}
+        for hop in self.link_at:
+            for end in hop:
+                hops[end].append(hop)
+        return hops

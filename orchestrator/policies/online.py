@@ -16,7 +16,7 @@ from orchestrator.policies.search import search
 from orchestrator.rules import Obstacle
 
 _SHORTLIST = 16  # Nodes considered at first, so that a large network costs no more.
-_NEAREST = 8  # Of a shortlist, those that need not be able to grow.
+_CROWD = 32  # Among more active nodes than this, another is cheaper to find than to search for.
 _MOST_SEEN = 200  # nodes, in looking for a few that will do
 _TOLL_WORTH_A_NODE = 1.25
 
@@ -52,6 +52,7 @@ def on(reach: Reach, nodes: list[str], *, thorough: bool = True) -> Placement | 
     if not nodes:
         return None
     placement = cheapest(reach, nodes, may_wake=not reach.empty.state.active.issuperset(nodes))
+    thorough = thorough and (len(reach.empty.state.active) <= _CROWD or reach.is_choosy)
     return placement or (search(reach, nodes) if thorough else None)
 
 
@@ -59,7 +60,8 @@ def shortlist(reach: Reach, avoid: Collection[str] = ()) -> list[str]:
     """The nearest active nodes; and where there are many, the next nearest that can still grow."""
     state, demands = reach.empty.state, reach.empty.chain.demands
     loads, smallest, largest = state.loads, min(demands), max(demands)
-    nearest = _NEAREST if len(state.active) > _SHORTLIST else _SHORTLIST
+    most = _SHORTLIST if len(state.active) <= _CROWD else _SHORTLIST // 2
+    nearest = most if len(state.active) <= most else most // 2
 
     def some_of(near: Iterator[str]) -> list[str]:
         nodes: list[str] = []
@@ -68,10 +70,11 @@ def shortlist(reach: Reach, avoid: Collection[str] = ()) -> list[str]:
             if load.residual < smallest or node in avoid:
                 continue
             if len(nodes) < nearest or (
-                load.residual >= largest and state.has_slack(node, load.node.context_switch_latency)
+                load.residual >= largest
+                and state.has_slack(node, one_more_process(load.node, len(demands)))
             ):
                 nodes.append(node)
-                if len(nodes) == _SHORTLIST:
+                if len(nodes) == most:
                     break
         return nodes
 
@@ -79,8 +82,9 @@ def shortlist(reach: Reach, avoid: Collection[str] = ()) -> list[str]:
 
 
 def sleepers(reach: Reach) -> list[str]:
+    most = 2 * _SHORTLIST if len(reach.empty.state.active) <= _CROWD else _SHORTLIST // 2
     hosts, is_active = reach.empty.state.network.hosts, reach.empty.state.active.__contains__
-    return reach.pick(hosts, lambda near: islice(filterfalse(is_active, near), 2 * _SHORTLIST))
+    return reach.pick(hosts, lambda near: islice(filterfalse(is_active, near), most))
 
 
 def _roomy(reach: Reach) -> list[str]:
@@ -96,7 +100,8 @@ def _roomy(reach: Reach) -> list[str]:
 
     whole, new_processes = sum(demands), sum(map(processes, demands))
     return reach.pick(
-        state.active, lambda near: islice(filter(is_roomy, islice(near, _MOST_SEEN)), _NEAREST)
+        state.active,
+        lambda near: islice(filter(is_roomy, islice(near, _MOST_SEEN)), _SHORTLIST // 2),
     )
 
 

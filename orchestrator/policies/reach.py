@@ -29,7 +29,7 @@ class Reach:
         self.too_long = (wanted.bound + 1) * HOPS
         self.most_hops = self.most_toll = inf
         self.direct: Path = (wanted.source,) if wanted.source in self.number else ()
-        self.rate = 0
+        self.rate, self._detour = 0, detour
         if detour is None:
             return
         rates = wanted.bandwidth_per_user
@@ -69,12 +69,9 @@ class Reach:
 
     def nearest_first(self, among: Collection[str]) -> Iterator[str]:
         """Those that it includes and that may be given functions."""
-        hosts = self.empty.state.network.hosts
-        if len(among) > _FEW:
-            return (node for node in self._outward() if node in among and node in hosts)
-        number, there, onward = self.number, self.there, self.onward
-        lengths = sorted([(there[number[n]] + onward[number[n]], n) for n in among if n in hosts])
-        return (n for x, n in lengths if x < self.too_long and x % HOPS <= self.most_hops)
+        if len(among) <= _FEW or self._detour is None:
+            return self._sorted(among)
+        return chain.from_iterable(self._rings(among, self._detour))
 
     def admits(self, placement: Placement) -> bool:
         return placement.hops <= self.most_hops and (
@@ -113,15 +110,19 @@ class Reach:
         free = limit - state.traffic[hop]
         return self.rate / free if free >= self.rate else _TOLL_IF_FULL
 
-    def _outward(self) -> Iterator[str]:
-        """The direct route, then its neighbours, and so on."""
-        neighbours, seen = self.distances.neighbours, set(self.direct)
-        ring = list(self.direct)
-        while ring:
-            inside = []
-            for node in filter(self.includes, ring):
-                inside.append(node)
-                yield node
-            beside = dict.fromkeys(chain.from_iterable(map(neighbours.__getitem__, inside)))
-            ring = [node for node in beside if node not in seen]
-            seen.update(ring)
+    def _sorted(self, nodes: Iterable[str]) -> Iterator[str]:
+        number, there, onward = self.number, self.there, self.onward
+        hosts = self.empty.state.network.hosts
+        lengths = sorted([(there[number[n]] + onward[number[n]], n) for n in nodes if n in hosts])
+        return (n for x, n in lengths if x < self.too_long and x % HOPS <= self.most_hops)
+
+    def _rings(self, among: Collection[str], detour: int) -> Iterator[Iterable[str]]:
+        """The direct route, then its neighbours, and so on, to half the detour."""
+        hosts, neighbours = self.empty.state.network.hosts, self.distances.neighbours
+        yield (n for n in self.direct if n in among and n in hosts and self.includes(n))
+        ring, inner = set(self.direct), set[str]()
+        for _ in range((detour + 1) // 2):
+            ring, inner = set().union(*map(neighbours.__getitem__, ring)) - ring - inner, ring
+            if not ring:
+                return
+            yield self._sorted(filter(among.__contains__, ring))

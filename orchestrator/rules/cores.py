@@ -28,7 +28,8 @@ def _check(_: Request, trial: Loads, before: NodeLoad) -> Obstacle | None:
 
 
 def has_other_hardware(old: Network, new: Network) -> bool:
-    return any(old.hosts.get(name, node) != node for name, node in new.hosts.items())
+    pairs = ((old.hosts.get(name, node), node) for name, node in new.hosts.items())
+    return any(was is not node and was != node for was, node in pairs)
 
 
 RULE = Rule(load=_check, is_eased=has_other_hardware)

@@ -10,7 +10,7 @@ from time import time as now
 from typing import NamedTuple
 from zlib import crc32
 
-from orchestrator.engine import Checkpoint, Outcome, receipts
+from orchestrator.engine import Checkpoint, Outcome, Sequel, receipts
 from orchestrator.model import PAPER_CATALOGUE, Catalogue, Configuration, Network
 from orchestrator.store import network_records, records, schema
 from orchestrator.store.database import Database, NoJournalError, Row, damaged
@@ -53,7 +53,12 @@ class Journal:
             schema.readable_version(db)
 
     def recover(self, files: Configuration) -> Checkpoint:
-        """Where the last leader stopped. A new store starts with these files and no chains."""
+        """Where the last leader stopped."""
+        self.prepare(files)
+        return self.checkpoint()
+
+    def prepare(self, files: Configuration) -> None:
+        """For a new leader. A new store starts with these files and no chains."""
         db = self.db
         with db.transaction(write=True):
             db.check_integrity()
@@ -62,21 +67,50 @@ class Journal:
             if was_format == 0:
                 empty = Checkpoint(Network(files.topology), catalogue=files.catalogue)
                 self._insert_records([(0, *pair) for pair in records.records_in(empty)])
-            self._progress = progress = self._read_progress()
+            self._progress = self._read_progress()
             if was_format < 2:
                 self._begin_versions(files.catalogue)
-            state = self._records_at(progress.stored)
-            last = db.execute("SELECT seq, time FROM journal ORDER BY seq DESC LIMIT 1")
-            newest_first = db.execute(
-                "SELECT checksum, decision, event_id, fingerprint FROM journal"
-                " WHERE fingerprint IS NOT NULL ORDER BY seq DESC LIMIT ?",
-                receipts.REMEMBERED,
-            )
-        seq, time = last[0] if last else (0, 0.0)
-        if seq != progress.stored:
-            raise damaged(db.name, f"it ends at seq {seq}, not {progress.stored}")
-        remembered = _handed_over(self._verified(newest_first))
+
+    def is_up_to_date(self) -> bool:
+        with self.db.transaction(write=False):
+            return self.db.format_version() == len(schema.MIGRATIONS)
+
+    def checkpoint(self) -> Checkpoint:
+        with self.db.transaction(write=False):
+            seq, time = self._end()
+            state, remembered = self._records_at(seq), self._receipts_after(0)
         return records.checkpoint_in(state)._replace(receipts=remembered, seq=seq, time=time)
+
+    def sequel(self, seq: int, network: Network) -> Sequel | None:
+        """For a standby that had got so far. None if some of it has been compacted away."""
+        with self.db.transaction(write=False):
+            end, time = self._end()
+            if not self._read_progress().compacted <= seq <= end:
+                return None
+            query = "SELECT checksum, value, key FROM records WHERE seq > ? ORDER BY seq"
+            rows = [r for r in self.db.execute(query, seq) if not r[2].startswith(records.VERSION)]
+            self._verified([row for row in rows if row[:2] != (0, None)])
+            # A new catalogue gets no decision, and so no seq of its own.
+            changed = {key: value for _, value, key in rows}
+            changed[records.CATALOGUE] = self.record(records.CATALOGUE)
+            remembered = self._receipts_after(seq)
+        return records.sequel_in(changed, network, end, time)._replace(receipts=remembered)
+
+    def _end(self) -> tuple[int, float]:
+        last = self.db.execute("SELECT seq, time FROM journal ORDER BY seq DESC LIMIT 1")
+        (seq, time), stored = last[0] if last else (0, 0.0), self._read_progress().stored
+        if seq != stored:
+            raise damaged(self.db.name, f"it ends at seq {seq}, not {stored}")
+        return seq, time
+
+    def _receipts_after(self, seq: int) -> Iterator[tuple[str, bytes, bytes]]:
+        newest_first = self.db.execute(
+            "SELECT checksum, decision, event_id, fingerprint FROM journal"
+            " WHERE fingerprint IS NOT NULL AND seq > ? ORDER BY seq DESC LIMIT ?",
+            seq,
+            receipts.REMEMBERED,
+        )
+        return _handed_over(self._verified(newest_first))
 
     def append(
         self,

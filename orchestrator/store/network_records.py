@@ -4,6 +4,7 @@ Files are known again by a digest of this form, so a new field is left out where
 """
 
 from collections.abc import Mapping
+from sys import intern
 from typing import Any
 
 from pydantic_core import from_json, to_json
@@ -123,11 +124,11 @@ def _given(**fields: object) -> dict[str, object]:
 
 def decode_topology(value: bytes) -> Topology:
     record = from_json(value)
-    nodes = {node["id"]: _decode_node(node) for node in record["nodes"]}
+    nodes = {node.id: node for node in map(_decode_node, record["nodes"])}
     links = tuple(
         Link(
-            link["ends"][0],
-            link["ends"][1],
+            intern(link["ends"][0]),
+            intern(link["ends"][1]),
             link["latency"],
             link["bandwidth"],
             link["directed"],
@@ -147,7 +148,7 @@ def _model_named(name: str) -> NodeModel:
 
 def _decode_node(record: Mapping[str, Any]) -> Node:
     return Node(
-        id=record["id"],
+        id=intern(record["id"]),
         cores=record["cores"],
         context_switch_latency=record["context_switch"][0],
         context_switch_cores=record["context_switch"][1],

@@ -160,6 +160,9 @@ class PostgresDatabase:
             try:
                 if self._epoch is not None:
                     self.confirm_lead()
+                elif not self._db.closed:  # A standby may be long in loading the state.
+                    with suppress(psycopg.Error):
+                        self._db.execute("SELECT 'waiting for the advisory lock'")
             except StoreError:
                 if not self._closed.is_set():
                     self._on_loss()

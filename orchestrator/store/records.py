@@ -5,11 +5,13 @@ model cannot change it by accident.
 """
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from sys import intern
 from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from orchestrator.engine import Checkpoint, Outcome
+from orchestrator.engine import Checkpoint, Outcome, Sequel
 from orchestrator.engine.consolidate_event import Pass
 from orchestrator.model import (
     PAPER_CATALOGUE,
@@ -64,17 +66,15 @@ def describes_a_network(records: Records) -> bool:
 
 def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> Checkpoint:
     """`catalogue` is for a store of format 1, which has none."""
+    topology = stored.decode_topology(records[TOPOLOGY])
     return Checkpoint(
-        Network(
-            stored.decode_topology(records[TOPOLOGY]),
-            stored.decode_conditions(records[_CONDITIONS]),
-        ),
+        Network(topology, stored.decode_conditions(records[_CONDITIONS])),
         chains=[
             _decode_chain(chain_named_by(key), value)
             for key, value in records.items()
             if key.startswith(_CHAIN)
         ],
-        passes=[_decode_pass(*fields) for fields in from_json(records.get(MOVES, b"[]"))],
+        passes=_decode_passes(records.get(MOVES)),
         catalogue=stored.decode_catalogue(records[CATALOGUE])
         if CATALOGUE in records
         else catalogue,
@@ -82,8 +82,30 @@ def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> C
     )
 
 
+def sequel_in(
+    changed: Mapping[str, bytes | None], network: Network, seq: int, time: float
+) -> Sequel:
+    if conditions := changed.get(_CONDITIONS):
+        filed = stored.decode_topology(new) if (new := changed.get(TOPOLOGY)) else network.filed
+        network = Network(filed, stored.decode_conditions(conditions), network)
+    chains = {
+        chain_named_by(key): _decode_chain(chain_named_by(key), value) if value else None
+        for key, value in changed.items()
+        if key.startswith(_CHAIN)
+    }
+    catalogue = stored.decode_catalogue(changed[CATALOGUE] or b"")
+    dry_runs = from_json(changed.get(_DRY_RUNS) or b"null")
+    return Sequel(
+        seq, time, network, catalogue, chains, _decode_passes(changed.get(MOVES)), dry_runs
+    )
+
+
 def chain_named_by(key: str) -> str:
     return key.removeprefix(_CHAIN)
+
+
+def _decode_passes(value: bytes | None) -> list[Pass]:
+    return [_decode_pass(*fields) for fields in from_json(value or b"[]")]
 
 
 def _decode_pass(time: float, *rest: Any) -> Pass:
@@ -121,18 +143,25 @@ def _decode_chain(name: str, value: bytes) -> LiveChain:
     record = from_json(value)
     chain = Chain(
         id=name,
-        service=record["service"],
-        source=record["source"],
-        target=record["target"],
+        service=intern(record["service"]),
+        source=intern(record["source"]),
+        target=intern(record["target"]),
         users=record["users"],
-        functions=tuple(record["functions"]),
-        cores_per_user=tuple(record["cores_per_user"]),
-        bandwidth_per_user=tuple(record["bandwidth_per_user"]),
+        functions=_shared(*record["functions"]),
+        cores_per_user=_shared(*record["cores_per_user"]),
+        bandwidth_per_user=_shared(*record["bandwidth_per_user"]),
         bound=record["bound"],
         match=record["match"],
         pinned=record["pinned"],
         own=tuple(record.get("own", ("bound", "bandwidth_per_user"))),  # Format 1 cannot tell.
         rules=stored.decode_rules(record),
     )
-    placement = Placement(tuple(record["nodes"]), tuple(map(tuple, record["paths"])))
+    paths = tuple([tuple(map(intern, path)) for path in record["paths"]])
+    placement = Placement(tuple(map(intern, record["nodes"])), paths)
     return LiveChain(chain, ChainState(record["state"]), placement, record["link_latency"])
+
+
+@lru_cache(1024)
+def _shared(*items: Any) -> tuple[Any, ...]:
+    """Most chains have the same, and need not each hold a copy."""
+    return items

@@ -30,6 +30,7 @@ _QOS = 1
 _KEEPALIVE_SECONDS = 20
 _PUBLISH_WINDOW = 500
 _INBOX_LIMIT = 1000
+_AT_ONCE = 200  # messages, before the loop gets a turn
 _ANSWER_SECONDS = 30
 _STRAGGLER_SECONDS = 0.1
 _HEADER_BYTES = 10  # of a PUBLISH, at most, beside its topic
@@ -106,6 +107,8 @@ class Connection(aiomqtt.Client):
         self.keeps_packet_ids = False
         """Whether a message that is delivered again is sure to have the id that it had."""
         self.unconfirmed: dict[int, Publication] = {}
+        self.condense: Callable[[bytes], bytes] = bytes
+        """What to keep of a payload."""
         self._mqtt5 = mqtt5
         self._window = _PUBLISH_WINDOW
         self._broker = broker
@@ -172,8 +175,16 @@ class Connection(aiomqtt.Client):
         for topic in filters:
             await self.listen_to(topic, qos=0)
             # Retained messages have no end mark, but most brokers send them before this answer.
-            await self._stop_listening_to(topic)
-        count = None
+            answered, count = asyncio.ensure_future(self._stop_listening_to(topic, math.inf)), -1
+            try:
+                while not answered.done():  # However many they are, so long as they keep coming.
+                    if count == (count := self.waiting):
+                        raise aiomqtt.MqttError("it does not answer")
+                    await asyncio.wait([answered], timeout=_ANSWER_SECONDS)
+                answered.result()
+            finally:
+                answered.cancel()
+        count = -1
         while not self._mqtt5 and count != self.waiting:  # aedes sends them after it.
             count = self.waiting
             await asyncio.sleep(_STRAGGLER_SECONDS)
@@ -222,8 +233,8 @@ class Connection(aiomqtt.Client):
         if self.is_lost:
             raise aiomqtt.MqttError("the connection was lost")
 
-    async def _stop_listening_to(self, topic: str) -> None:
-        await self._unless_lost(self.unsubscribe(topic, timeout=_ANSWER_SECONDS))
+    async def _stop_listening_to(self, topic: str, seconds: float = _ANSWER_SECONDS) -> None:
+        await self._unless_lost(self.unsubscribe(topic, timeout=seconds))
 
     async def _until_unconfirmed_under(self, count: int) -> None:
         while len(self.unconfirmed) >= count:
@@ -257,7 +268,9 @@ class Connection(aiomqtt.Client):
                 if self._persistent and len(self._inbox) >= _INBOX_LIMIT and sock.fileno() >= 0:
                     self._paused = True
                     self._loop.remove_reader(sock.fileno())
-                elif not buffered and (len(self._inbox) == before or before >= _INBOX_LIMIT):
+                elif not buffered and (
+                    len(self._inbox) == before or before % _AT_ONCE == 0 < before
+                ):
                     return
         except Exception as error:
             self._give_up(error)
@@ -309,7 +322,8 @@ class Connection(aiomqtt.Client):
 
     def _on_message(self, client: object, userdata: object, message: MQTTMessage) -> None:
         # One byte over the limit is enough to refuse an event.
-        payload = bytes(message.payload[: limits.PAYLOAD_BYTES + 1 if self._persistent else None])
+        end = limits.PAYLOAD_BYTES + 1 if self._persistent else None
+        payload = self.condense(bytes(message.payload[:end]))
         flags = message.retain, message.qos, message.mid, bool(message.dup)
         self._inbox.append(Message(message.topic, payload, *flags))
         if not self._arrival.done():

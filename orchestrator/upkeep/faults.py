@@ -50,8 +50,9 @@ def _touched(state: State, new: Network) -> list[str]:
     old = state.network
     changed = {hop for hop, latency in old.latency.items() if new.latency.get(hop) != latency}
     names = {live.chain.id for live in state.chains_across(changed)}
+    was, now = old.topology.nodes, new.topology.nodes
     for node in state.active:
-        if node not in new.up or new.topology.nodes[node] != old.topology.nodes[node]:
+        if node not in new.up or (now[node] is not was[node] and now[node] != was[node]):
             names.update(state.residents[node])
     return sorted(names)
 

@@ -24,8 +24,8 @@ def retry_all(transaction: Transaction, policy: Policy) -> None:
     state = transaction.state
     hopeless = [
         (False, *live.chain.urgency)
-        for name, live in state.chains.items()
-        if live.state is ChainState.DEGRADED and name not in state.backlog
+        for name in state.unserved
+        if (live := state.chains[name]).state is ChainState.DEGRADED and name not in state.backlog
     ]
     for rank in sorted({key[1] for key in (*hopeless, *state.backlog.tightest_first)}):
         for may_degrade in False, True:  # so that none stays out for an equal that would be late
@@ -97,11 +97,14 @@ class _Room:
     """A bound on what can fit, quick enough to pass over a backlog in a full network."""
 
     def __init__(self, state: State) -> None:
-        free = [state.loads[node].residual for node in state.network.hosts]
-        self._total, self._largest = sum(free), max(free, default=0)
+        self._unseen = (state.loads[node].residual for node in state.network.hosts)
+        self._total = self._largest = 0
 
     def is_too_small_for(self, live: LiveChain) -> bool:
-        demands = live.chain.demands
-        return live.state is ChainState.STRANDED and (
-            sum(demands) > self._total or max(demands) > self._largest
-        )
+        """It looks at no more nodes than it must."""
+        demands = live.chain.demands if live.state is ChainState.STRANDED else (0,)
+        while sum(demands) > self._total or max(demands) > self._largest:
+            if (free := next(self._unseen, None)) is None:
+                return True
+            self._total, self._largest = self._total + free, max(self._largest, free)
+        return False

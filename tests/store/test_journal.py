@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from orchestrator.daemon.standby import Follower
 from orchestrator.engine import Engine, receipts
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import PAPER_CATALOGUE, Configuration
@@ -165,3 +166,20 @@ def test_a_compacted_export_opens_with_what_was_live(state):
     assert {
         name: (live.chain, live.state) for name, live in replayed.engine.state.chains.items()
     } == {name: (live.chain, live.state) for name, live in original.engine.state.chains.items()}
+
+
+@pytest.mark.parametrize("every", [3, 40])
+def test_a_follower_has_the_leaders_state_even_if_it_falls_behind_compaction(state, every):
+    with open_journal(state, "sfc", history=10) as journal:
+        leader = lead(journal)
+        with open_journal(state, "sfc", read_only=True) as reading:
+            follower = Follower(reading, leader.setup)
+            for number, payload in enumerate(TRACE):
+                journal.append([Entry(payload, leader.handle(payload))], leader.seq)
+                if number % every == 0:
+                    engine = follower.caught_up()
+                    check_state(engine.state)
+                    assert engine.state.chains == leader.state.chains
+                    assert engine.state.network.conditions == leader.state.network.conditions
+                    assert (engine.seq, [*engine.passes]) == (leader.seq, [*leader.passes])
+                    assert engine.handle(payload).is_repeat

@@ -7,8 +7,10 @@ example:
 from argparse import ArgumentParser, Namespace
 from importlib import import_module
 
+from orchestrator.cli.progress import progress_bar
 from orchestrator.cli.tables import format_table
 from orchestrator.errors import SfcdError, unknown
+from orchestrator.research.bench.common import progress
 
 BENCHMARKS = (
     "nodes",
@@ -37,4 +39,7 @@ def run(args: Namespace) -> None:
     for name in args.names or BENCHMARKS:
         benchmark = import_module(f"orchestrator.research.bench.{name}")
         print(f"{name}: {str(benchmark.__doc__).splitlines()[0]}\n", flush=True)
-        print(format_table(benchmark.measure(quick=args.quick)), end="\n\n", flush=True)
+        progress.show(0, 1, name)
+        with progress_bar(1, lambda: (progress.share, progress.caption)):
+            table = benchmark.measure(quick=args.quick)
+        print(format_table(table), end="\n\n", flush=True)

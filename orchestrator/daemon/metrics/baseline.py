@@ -7,6 +7,7 @@ draws nothing, and a changed network makes it start afresh: both understate the 
 import asyncio
 import time
 
+from orchestrator.daemon.pacing import Worker
 from orchestrator.model import Chain, ChainState, State
 from orchestrator.placing import Transaction
 from orchestrator.policies import place_by
@@ -22,7 +23,8 @@ class Baseline:
         self._state: State | None = None
         self._seen: dict[str, Chain] = {}
 
-    async def follow(self, real: State) -> None:
+    async def follow(self, real: State, worker: Worker) -> None:
+        await worker.idle()
         if self._state is None or self._state.network is not real.network:
             self._state, self._seen = State(real.network), {}
         state, seen, deadline = self._state, self._seen, time.monotonic() + _SECONDS_A_SCRAPE
@@ -42,4 +44,5 @@ class Baseline:
                 seen[name] = chain
                 place_by(hca, Transaction(state), chain)
                 await asyncio.sleep(0)
+                await worker.idle()  # The two states share their routes.
         self.power = state.power()

@@ -26,6 +26,7 @@ from orchestrator.protocol.decisions import STATUSES
 from orchestrator.protocol.events import EVENT_TYPES, RELOAD
 
 _UNKNOWN_TYPE = "unknown"
+_SERIES_AT_ONCE = 1000
 _COMMON_REJECTIONS = (
     "no_capacity",
     "would_break_chain",
@@ -144,13 +145,19 @@ class Metrics:
             self._count_change(change, kind)
 
     async def render(self) -> bytes:
-        """A family at a time, with decisions in between: a large network has many series."""
+        """A little at a time, with decisions in between: a large network has many series."""
+        worker, parts = self._control.worker, []
         if (engine := self._control.engine) and engine.state.network.has_watts:
-            await self._baseline.follow(engine.state)
-        parts = []
+            await self._baseline.follow(engine.state, worker)
+        await worker.idle()
         for family in self.registry.collect():
-            parts.append(generate_latest(_OneFamily(family)))
-            await asyncio.sleep(0)
+            samples = family.samples
+            for start in range(0, len(samples) or 1, _SERIES_AT_ONCE):
+                family.samples = samples[start : start + _SERIES_AT_ONCE]
+                text = generate_latest(_OneFamily(family))
+                parts.append(text.split(b"\n", 2)[2] if start else text)  # Only one HELP and TYPE.
+                await asyncio.sleep(0)
+            await worker.idle()
         return b"".join(parts)
 
     def _count_change(self, change: ChainChange, kind: str) -> None:

@@ -1,44 +1,64 @@
 """Puts the broker's retained topics right after a connection, and then keeps the status true."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from hashlib import blake2b
 
 from orchestrator.daemon.logs import log
+from orchestrator.daemon.mqtt.dialer import Dialer
 from orchestrator.daemon.mqtt.outlet import Outlet
 from orchestrator.daemon.mqtt.retained import RetainedTopics, status
+from orchestrator.daemon.pacing import slices
 from orchestrator.daemon.term import Term
 from orchestrator.transport.mqtt import BrokerRefusedError, Publication
 
 _SLICE = 200
 _ROUND_TRIP_SECONDS = 1
 _MOST_DEPARTED = 10_000
+_MANY, _SAMPLE = 5000, 20
+_PASSING = re.compile(rb'"latency_ms":[^,]*,|"seq":\d+}$')  # as of when it was published
 
 
 class Announcer:
-    def __init__(self, term: Term, outlet: Outlet) -> None:
+    def __init__(self, term: Term, outlet: Outlet, dialer: Dialer) -> None:
         self._term, self._topics, self._health = term, term.topics, term.control.health
         self._outlet = outlet
         self._retained = RetainedTopics(term.engine, term.topics)
         self._surveyed = asyncio.Event()
+        self._dialer = dialer
+        self._was_online = asyncio.Event()
         self._is_whole = False
         self._said: Publication | None = None
 
     async def refresh(self) -> None:
         """The broker may have lost its data, or kept another run's. Events do not wait for this."""
-        topics = self._topics
-        found = set(await self._held(*topics.chains_and_nodes))
-        ours = self._retained.all_topics()
-        if not ours <= found and await self._held(topics.status):
+        topics, ours = self._topics, list[str]()
+        async with self._term.settled:
+            all_topics = self._retained.all_topics()
+        async for some in slices(all_topics, 10 * _SLICE):
+            ours += some
+        if len(ours) > _MANY and await self._holds_a_sample_of(ours):
+            self._is_whole = True  # Reading them all takes a while, and will find little.
+            self._surveyed.set()
+            await self._was_online.wait()
+        held = await self._survey()
+        missing, stale = [topic for topic in ours if topic not in held], held.keys() - ours
+        if missing and (self._is_whole or await self._held(topics.status)):
             # It has its data, and does not show it all. The journal knows what might be stale.
             journal = self._term.journal
             departed = await self._term.control.ask_store(lambda: journal.departed(_MOST_DEPARTED))
-            found |= set(map(topics.chain, departed)) - ours
+            stale |= set(map(topics.chain, departed)).difference(ours)
         self._surveyed.set()
-        await self._publish_again(sorted(ours ^ found))
+        await self._publish_again([*sorted(stale), *missing], {})
         self._is_whole = True
         self._health.changed.set()
-        await self._publish_again(sorted(ours & found))
+        await self._publish_again([topic for topic in ours if topic in held], held)
+
+    async def _holds_a_sample_of(self, ours: list[str]) -> bool:
+        sample = ours[:: len(ours) // _SAMPLE]
+        return len(await self._held(*sample)) > 0.9 * len(sample)  # Some may just have left.
 
     async def keep_status(self, takes_events: Callable[[], bool]) -> None:
         """Reading it back is the round trip through the broker, and mends one that is stale."""
@@ -54,6 +74,7 @@ class Announcer:
                     log.error("broker failed", cause=fault)
                 if health.phase and online and not fault:
                     health.phase = None
+                    self._was_online.set()
                     self._term.control.was_ready.set()
                     knows_repeats = self._outlet.connection.keeps_packet_ids
                     log.info("online", events=self._topics.events, knows_repeats=knows_repeats)
@@ -80,8 +101,23 @@ class Announcer:
             return await self._outlet.connection.retained(*filters)
         return {}
 
-    async def _publish_again(self, topics: Sequence[str]) -> None:
-        for start in range(0, len(topics), _SLICE):
+    async def _survey(self) -> dict[str, bytes]:
+        """A digest of each. On a connection of its own, so that no receipt waits behind them."""
+        with suppress(BrokerRefusedError):
+            async with self._dialer.connect(lambda: None, f"see-{self._topics.session}") as reader:
+                reader.condense = _digest
+                return await reader.retained(*self._topics.chains_and_nodes)
+        return {}
+
+    async def _publish_again(self, topics: Sequence[str], held: Mapping[str, bytes]) -> None:
+        """But for those that the broker holds as they are."""
+        async for some in slices(topics, _SLICE):
             async with self._term.settled:
-                some = topics[start : start + _SLICE]
-                await self._outlet.publish(map(self._retained.now_on, some))
+                fresh = map(self._retained.now_on, some)
+                await self._outlet.publish(
+                    p for p in fresh if held.get(p.topic) != _digest(p.payload)
+                )
+
+
+def _digest(payload: bytes) -> bytes:
+    return blake2b(_PASSING.sub(b"", payload), digest_size=8).digest()

@@ -8,6 +8,8 @@ import asyncio
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
+from itertools import starmap
 
 from orchestrator.daemon.configuring import consider
 from orchestrator.daemon.logs import log
@@ -15,6 +17,7 @@ from orchestrator.daemon.mqtt.deliveries import Deliveries
 from orchestrator.daemon.mqtt.outlet import Outlet
 from orchestrator.daemon.mqtt.retained import RetainedTopics
 from orchestrator.daemon.mqtt.tasks import SideTasks
+from orchestrator.daemon.pacing import slices
 from orchestrator.daemon.term import Term
 from orchestrator.engine import Outcome
 from orchestrator.protocol.decisions import encode
@@ -23,6 +26,7 @@ from orchestrator.store.versions import Records
 from orchestrator.transport.mqtt import Connection, Message, Publication
 
 _LARGEST_BATCH = 100
+_TOPICS_AT_ONCE = 500
 _IDLE_SECONDS = 3  # between round trips, when no events make them
 
 
@@ -71,30 +75,34 @@ class Pipeline:
             control.lead_is_in_doubt = False
         while control.proposals:
             proposal = control.proposals[0]  # It stays until it is stored.
-            receipt, entries, records = consider(self._term, proposal)
+            receipt, entries, records = await control.ask_engine(
+                partial(consider, self._term, proposal)
+            )
             if records:
                 await self._commit(entries, records)
             control.withdraw(proposal)
             proposal.on_done(receipt)
 
     async def _serve(self, messages: list[Message], deliveries: Deliveries | None) -> bool:
-        entries = []
+        events: list[tuple[bytes, int | None]] = []
         for message in messages:
             if message.retain:  # the broker's stored copy, which comes at each subscription
                 log.warning("ignored a retained event; publish events without the retain flag")
             elif deliveries and deliveries.is_repeat(message):
                 self._term.metrics.repeats.inc()  # Its decision is with the broker already.
             else:
-                entries.append(self._decide(message.payload, message.packet_id))
-        has_events = bool(entries)
+                events.append((message.payload, message.packet_id))
+        has_events = bool(events)
         if self._control.consolidation_is_due:
             self._control.consolidation_is_due = False
-            entries.append(self._decide(encode({"type": "consolidate"})))
-        if entries:
-            await self._commit(entries)
+            events.append((encode({"type": "consolidate"}), None))
+        if events:
+            await self._commit(
+                await self._control.ask_engine(lambda: list(starmap(self._decide, events)))
+            )
         return has_events
 
-    def _decide(self, payload: bytes, packet_id: int | None = None) -> Entry:
+    def _decide(self, payload: bytes, packet_id: int | None) -> Entry:
         started = time.perf_counter()
         outcome = self._engine.handle(payload, time.time())
         self._term.metrics.count(outcome, time.perf_counter() - started)
@@ -112,10 +120,12 @@ class Pipeline:
 
     async def _publish(self, outcomes: Sequence[Outcome]) -> None:
         # Retained topics first, so that whoever holds a receipt finds them up to date.
-        topic = self._term.topics.decisions
-        decisions = [Publication(topic, outcome.encoded) for outcome in outcomes]
+        publications: list[Publication] = []
+        async for some in slices(self._retained.changed_by(outcomes), _TOPICS_AT_ONCE):
+            publications += some
+        publications += [Publication(self._term.topics.decisions, o.encoded) for o in outcomes]
         with self._control.health.awaiting("broker"):
-            await self._outlet.publish([*self._retained.changed_by(outcomes), *decisions])
+            await self._outlet.publish(publications)
         self._term.published = self._engine.seq
 
     async def _idle(self, intake: Connection) -> None:

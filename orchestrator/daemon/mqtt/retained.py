@@ -1,6 +1,7 @@
 """The retained topics, from which a controller that starts late learns the present."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from urllib.parse import unquote
 
 from orchestrator.daemon.views.state import View, chain_view, node_view
@@ -22,9 +23,10 @@ class RetainedTopics:
         self._engine = engine
         self._topics = topics
 
-    def all_topics(self) -> set[str]:
+    def all_topics(self) -> Iterator[str]:
         state, topics = self._engine.state, self._topics
-        return {*map(topics.node, state.network.topology.nodes), *map(topics.chain, state.chains)}
+        nodes, chains = list(state.network.topology.nodes), list(state.chains)
+        return chain(map(topics.node, nodes), map(topics.chain, chains))
 
     def now_on(self, topic: str) -> Publication:
         topics, name = self._topics, unquote(topic.rpartition("/")[2])
@@ -70,7 +72,8 @@ class RetainedTopics:
 
 
 def _changed_nodes(old: Network, new: Network) -> list[str]:
-    edited = {name for name, _ in old.topology.nodes.items() ^ new.topology.nodes.items()}
+    was, now = old.topology.nodes, new.topology.nodes
+    edited = set() if was is now else {name for name, _ in was.items() ^ now.items()}
     failed = old.conditions.down_nodes ^ new.conditions.down_nodes
     drained = old.conditions.drained_nodes ^ new.conditions.drained_nodes
     return sorted(edited | failed | drained)

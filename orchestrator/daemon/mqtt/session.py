@@ -35,7 +35,7 @@ async def serve(term: Term, dialer: Dialer) -> None:
 
 
 async def _run(term: Term, dialer: Dialer, outlet: Outlet, side_tasks: SideTasks) -> None:
-    pipeline, announcer = Pipeline(term, outlet, side_tasks), Announcer(term, outlet)
+    pipeline, announcer = Pipeline(term, outlet, side_tasks), Announcer(term, outlet, dialer)
     await pipeline.publish_what_is_owed()
     side_tasks.start(announcer.refresh())
     side_tasks.start(announcer.keep_status(lambda: pipeline.takes_events))

@@ -7,14 +7,24 @@ import asyncio
 import time
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from operator import attrgetter
+from functools import cached_property
 from typing import NamedTuple
 
+from orchestrator.daemon.pacing import Worker, slices
 from orchestrator.engine import Engine
-from orchestrator.model import PAPER_CATALOGUE, Catalogue, ChainState, LiveChain, Loads, sharing
+from orchestrator.model import (
+    NO_RULES,
+    PAPER_CATALOGUE,
+    Catalogue,
+    Chain,
+    LiveChain,
+    Loads,
+    sharing,
+)
 from orchestrator.model.units import UNBOUNDED
 
-_SLICE = 200
+_SLICE = 1000
+_IDLE_FOR = 10  # times as long as a census took, if an old one will do
 
 
 class Causes(NamedTuple):
@@ -24,25 +34,17 @@ class Causes(NamedTuple):
     other: int  # on nodes with another model than the paper's
 
 
-def causes_on(loads: Loads, node: str, function: str) -> tuple[int, int, int]:
-    """What one request pays, as in `Causes` but without links."""
-    load = loads[node]
-    if load.node.model is not sharing:
-        return 0, 0, load.latency[function]
-    switching = load.processes * load.node.context_switch_latency
-    return switching, load.latency[function] - switching, 0
-
-
 def causes_of(live: LiveChain, loads: Loads) -> Causes:
-    paid = [causes_on(loads, node, function) for node, function, _ in live.requests()]
-    return Causes(live.link_latency, *map(sum, zip((0, 0, 0), *paid, strict=True)))
-
-
-class Standing(NamedTuple):
-    slack: int  # below any other for a stranded chain
-    name: str
-    latency: int | None
-    live: LiveChain
+    switching = upscaling = other = 0
+    for name, visit in live.visits.items():
+        node, _, processes, _, latency = loads[name]
+        paid = sum([latency[function] for function, _ in visit])
+        if node.model is sharing:
+            switching += (share := len(visit) * processes * node.context_switch_latency)
+            upscaling += paid - share
+        else:
+            other += paid
+    return Causes(live.link_latency, switching, upscaling, other)
 
 
 @dataclass
@@ -52,56 +54,83 @@ class ServiceTotals:
     least_slack: int | None = None
     causes: list[int] = field(default_factory=lambda: [0] * len(Causes._fields))
 
+    def add(self, causes: list[Causes], slacks: list[int]) -> None:
+        self.carried += len(causes)
+        self.slowest = max(self.slowest, *map(sum, causes))
+        self.causes = list(map(sum, zip(self.causes, *causes, strict=True)))
+        if slacks:
+            self.least_slack = min(
+                slacks if self.least_slack is None else [self.least_slack, *slacks]
+            )
+
 
 @dataclass
 class Census:
-    seq: int
-    taken_at: float
+    seq: int = -1
     catalogue: Catalogue = PAPER_CATALOGUE
+    chains: dict[str, LiveChain] = field(default_factory=dict)
+    slack: dict[str, int] = field(default_factory=dict)  # below any other for a stranded chain
     outdated: set[str] = field(default_factory=set)
-    least_slack_first: list[Standing] = field(default_factory=list)
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)  # by state and service
     services: defaultdict[str, ServiceTotals] = field(
         default_factory=lambda: defaultdict(ServiceTotals)
     )
+    _verdicts: dict[object, bool] = field(default_factory=dict)
 
-    def add(self, live: LiveChain, loads: Loads) -> None:
-        chain = live.chain
-        self.counts[live.state.value, chain.service] += 1
-        if self.catalogue.outdates(chain):
-            self.outdated.add(chain.id)
-        if live.state is ChainState.STRANDED:
-            self.least_slack_first.append(Standing(-UNBOUNDED, chain.id, None, live))
-            return
-        causes, totals = causes_of(live, loads), self.services[chain.service]
-        latency = sum(causes)
-        slack = chain.bound - latency
-        self.least_slack_first.append(Standing(slack, chain.id, latency, live))
-        totals.carried += 1
-        totals.slowest = max(totals.slowest, latency)
-        totals.causes = [a + b for a, b in zip(totals.causes, causes, strict=True)]
-        if chain.bound != UNBOUNDED and (totals.least_slack is None or slack < totals.least_slack):
-            totals.least_slack = slack
+    @cached_property
+    def least_slack_first(self) -> list[str]:
+        return sorted(self.slack, key=self.slack.__getitem__)
+
+    def add(self, lives: list[LiveChain], loads: Loads) -> None:
+        self.counts.update([(live.state, live.chain.service) for live in lives])
+        self.outdated.update([live.chain.id for live in lives if self._is_outdated(live.chain)])
+        by_service = defaultdict[str, tuple[list[Causes], list[int]]](lambda: ([], []))
+        for live in lives:
+            chain, slack = live.chain, -UNBOUNDED
+            if live.visits:
+                causes, slacks = by_service[chain.service]
+                causes.append(own := causes_of(live, loads))
+                slack = chain.bound - sum(own)
+                if chain.bound != UNBOUNDED:
+                    slacks.append(slack)
+            self.slack[chain.id] = slack
+        for service, figures in by_service.items():
+            self.services[service].add(*figures)
+
+    def _is_outdated(self, chain: Chain) -> bool:
+        if chain.rules is not NO_RULES or chain.own:
+            return self.catalogue.outdates(chain)
+        kind = (
+            chain.service,
+            chain.functions,
+            chain.cores_per_user,
+            chain.bandwidth_per_user,
+            chain.bound,
+        )
+        if (verdict := self._verdicts.get(kind)) is None:
+            verdict = self._verdicts[kind] = self.catalogue.outdates(chain)
+        return verdict
 
 
 class CensusTaker:
     """However many ask, one census is taken at a time."""
 
-    def __init__(self) -> None:
-        self.latest = Census(-1, 0)
+    def __init__(self, worker: Worker) -> None:
+        self.latest = Census()
+        self._worker = worker
         self._busy = asyncio.Lock()
+        self._started = self._ended = 0.0
 
     async def take(self, engine: Engine, *, max_age: float = 0) -> Census:
+        """With a `max_age`, a large network's may be older still."""
         async with self._busy:
-            now = time.monotonic()
+            await self._worker.idle()
+            age = max_age and max(max_age, _IDLE_FOR * (self._ended - self._started))
             is_old = engine.seq != self.latest.seq or engine.catalogue is not self.latest.catalogue
-            if is_old and now - self.latest.taken_at >= max_age:
-                census = Census(engine.seq, now, engine.catalogue)
-                chains, loads = list(engine.state.chains.values()), dict(engine.state.loads)
-                for start in range(0, len(chains), _SLICE):
-                    for live in chains[start : start + _SLICE]:
-                        census.add(live, loads)
-                    await asyncio.sleep(0)
-                census.least_slack_first.sort(key=attrgetter("slack"))
-                self.latest = census
+            if is_old and (now := time.monotonic()) - self._started >= age:
+                census = Census(engine.seq, engine.catalogue, dict(engine.state.chains))
+                loads = dict(engine.state.loads)
+                async for some in slices(census.chains.values(), _SLICE):
+                    census.add(some, loads)
+                self.latest, self._started, self._ended = census, now, time.monotonic()
             return self.latest

@@ -1,10 +1,9 @@
 """The state as JSON, for the HTTP routes and the retained topics."""
 
 from collections import Counter
-from itertools import islice
 from typing import Any, get_args
 
-from orchestrator.daemon.views.census import Census, Standing, causes_of, causes_on
+from orchestrator.daemon.views.census import Census, causes_of
 from orchestrator.model import ChainState, LiveChain, NodeState, State
 from orchestrator.model.units import CORE, KBPS, MBPS, MS, UNBOUNDED, WATT
 from orchestrator.protocol.decisions import chain_entry
@@ -39,8 +38,7 @@ def explanation(state: State, live: LiveChain) -> View:
             state.network.path_latency(path) / MS for path in live.placement.paths
         ],
         "function_latencies_ms": [
-            sum(causes_on(state.loads, node, function)) / MS
-            for node, function, _ in live.requests()
+            state.loads[node].latency[function] / MS for node, function, _ in live.requests()
         ],
     }
 
@@ -113,17 +111,16 @@ def chain_list(census: Census, query: str, limit: int) -> View:
     """Those with every word of `query` in their id, service, state, end points or nodes."""
     words = query.casefold().split()
 
-    def is_wanted(standing: Standing) -> bool:
-        chain, state, placement = standing.live.chain, standing.live.state, standing.live.placement
-        marks = state, "outdated" * (chain.id in census.outdated)
-        text = " ".join(
-            (chain.id, chain.service, *marks, chain.source, chain.target, *placement.nodes)
-        )
+    def is_wanted(name: str) -> bool:
+        live = census.chains[name]
+        chain, marks = live.chain, (live.state, "outdated" * (name in census.outdated))
+        text = " ".join((name, chain.service, *marks, chain.source, chain.target, *live.visits))
         return all(map(text.casefold().__contains__, words))
 
-    found = list(filter(is_wanted, census.least_slack_first)) if words else census.least_slack_first
-    rows = [
-        {
+    def row(name: str) -> View:
+        live = census.chains[name]
+        latency = live.chain.bound - census.slack[name] if live.visits else None
+        return {
             "chain": name,
             "state": live.state.value,
             "outdated": name in census.outdated,
@@ -131,9 +128,9 @@ def chain_list(census: Census, query: str, limit: int) -> View:
             "latency_ms": None if latency is None else latency / MS,
             "slack_ms": None if latency is None else _slack_ms(live, latency),
         }
-        for _, name, latency, live in islice(found, limit)
-    ]
-    return {"seq": census.seq, "total": len(found), "chains": rows}
+
+    found = list(filter(is_wanted, census.least_slack_first)) if words else census.least_slack_first
+    return {"seq": census.seq, "total": len(found), "chains": list(map(row, found[:limit]))}
 
 
 def _requirements(live: LiveChain) -> View:

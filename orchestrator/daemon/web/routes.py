@@ -1,13 +1,15 @@
 """The HTTP server: metrics, health checks, the live page and its JSON. All of it is read-only.
 
-Handlers run on the daemon's own loop, between decisions, so none sees half an event.
+Handlers read the state between decisions, so none sees half an event.
 """
 
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from aiohttp import web
 
@@ -40,6 +42,7 @@ _LIST_AGE_SECONDS = 0.9
 _LONGEST_LIST = 1000
 _LAST_SEQ = 2**63 - 1
 
+T = TypeVar("T")
 Handler = Callable[[web.Request], Awaitable[web.Response]]
 
 
@@ -77,6 +80,7 @@ class Routes:
         }
         if engine := control.engine:
             census = await control.census.take(engine, max_age=_age_allowed(request))
+            await control.worker.idle()
             view |= {"seq": engine.seq, **views.overview(engine.state, census)}
             view["configuration_version"] = control.versions.number
             view["events"] = {status: control.recent.statuses[status] for status in STATUSES}
@@ -84,10 +88,11 @@ class Routes:
         return _json(view)
 
     async def network(self, _: web.Request) -> web.Response:
-        return _json(views.network_view(self._engine().state))
+        return _json(await self._read(lambda engine: views.network_view(engine.state)))
 
     async def recent(self, _: web.Request) -> web.Response:
         recent = self._control.recent
+        await self._control.worker.idle()
         recent.sample(self._engine().state)
         return _json(
             {"time": time.time(), "history": list(recent.history), "decisions": recent.decisions()}
@@ -96,14 +101,14 @@ class Routes:
     async def chains(self, request: web.Request) -> web.Response:
         limit = _whole_number(request, "limit", _LONGEST_LIST, default="100")
         census = await self._control.census.take(self._engine(), max_age=_age_allowed(request))
-        return _json(views.chain_list(census, request.query.get("q", ""), limit))
+        query = request.query.get("q", "")
+        return _json(await asyncio.to_thread(views.chain_list, census, query, limit))
 
     async def chain(self, request: web.Request) -> web.Response:
-        name, state = request.query.get("id", ""), self._engine().state
-        if live := state.chains.get(name):
-            outdated = self._engine().catalogue.outdates(live.chain)
-            held_by = {"held_by": reason} if (reason := self._engine().what_holds(name)) else {}
-            return _json(views.explanation(state, live) | {"outdated": outdated} | held_by)
+        name = request.query.get("id", "")
+        await self._control.worker.idle()
+        if view := _live_chain(name, self._engine()):
+            return _json(view)
         if refusal := self._control.recent.refusals.get(name):
             return _json(
                 {
@@ -131,6 +136,10 @@ class Routes:
             decision = await lookups.whole_decision(term, seq)
         return web.Response(body=decision, content_type="application/json")
 
+    async def _read(self, view: Callable[[Engine], T]) -> T:
+        """For what may take long. Others may read meanwhile, so it must change nothing."""
+        return await self._control.ask_engine(partial(view, self._engine()))
+
     def _problem(self) -> str | None:
         problem = self._control.health.problem
         return problem.text if problem else None
@@ -155,6 +164,15 @@ class Routes:
 
     def _no_state(self) -> web.HTTPError:
         return _failure(web.HTTPServiceUnavailable, f"this daemon has no state: {self._problem()}")
+
+
+def _live_chain(name: str, engine: Engine) -> views.View | None:
+    if (live := engine.state.chains.get(name)) is None:
+        return None
+    view = views.explanation(engine.state, live) | {
+        "outdated": engine.catalogue.outdates(live.chain)
+    }
+    return view | ({"held_by": reason} if (reason := engine.what_holds(name)) else {})
 
 
 def _failure(kind: type[web.HTTPError], message: str) -> web.HTTPError:

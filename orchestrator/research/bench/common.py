@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from orchestrator.formats.topology import load_topology
@@ -16,6 +17,20 @@ LARGE_NETWORK = "topohub:gabriel/500/0"
 
 Table = list[Sequence[str]]
 """A heading row, then the figures."""
+
+
+@dataclass
+class Progress:
+    """A benchmark that takes long says here how far it is."""
+
+    share: float = 0
+    caption: str = ""
+
+    def show(self, done: int, total: int, caption: str) -> None:
+        self.share, self.caption = done / total, caption
+
+
+progress = Progress()
 
 
 @contextmanager

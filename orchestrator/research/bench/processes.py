@@ -85,6 +85,14 @@ class Child:
     def _pids(self) -> list[int]:
         return [self.process.pid]
 
+    def peak_mb(self) -> int:
+        """Resident; 0 once it has ended, or where the system does not tell."""
+        with suppress(OSError):
+            for line in Path(f"/proc/{self.process.pid}/status").read_text().splitlines():
+                if line.startswith("VmHWM:"):
+                    return int(line.split()[1]) * 1024 // 10**6
+        return 0
+
     def raise_if_dead(self) -> None:
         if self.process.poll() is not None:
             raise SfcdError(f"{self._log.stem} ended by itself: {self._log.read_text()[-500:]}")
@@ -96,7 +104,7 @@ class Child:
     def wait_for_log(self, text: str) -> None:
         while text not in self._log.read_text():
             self.raise_if_dead()
-            time.sleep(0.002)
+            time.sleep(0.01)
 
 
 def _signal_all(pids: list[int], number: signal.Signals) -> None:

@@ -1,36 +1,29 @@
-"""The time of an event with 500 nodes and 10,000 live chains, against 50 with 1,000."""
+"""The cost of events and faults with 5,000 nodes and 100,000 chains, against a tenth of each."""
 
-import time
-
-from orchestrator.research.bench.common import (
-    LARGE_NETWORK,
-    MEDIUM_NETWORK,
-    Table,
-    beside,
-    played,
-    standard_events,
-)
-from orchestrator.research.replay.runs import Mode
-
-_LIFETIMES_TO_FILL = 3
+from orchestrator.research.bench.common import Table
+from orchestrator.research.bench.large import Filled, filled
 
 
 def measure(*, quick: bool) -> Table:
-    sizes = "nodes", "live chains", "active", "floor"
-    table: Table = [(*sizes, "µs/event, from empty", "ratio", "µs/event, full", "ratio")]
-    baseline = None
-    for network, live in (MEDIUM_NETWORK, 1000), (LARGE_NETWORK, 10_000):
-        size = live // 100 if quick else live
-        events = standard_events(network, size, (_LIFETIMES_TO_FILL + 1) * size)
-        filling = len(events) - 2 * size
-        started = time.process_time()
-        run = played(Mode("hca-online"), network, events[:filling])
-        between = time.process_time()
-        for event in events[filling:]:
-            run.play(event)
-        ended, state = time.process_time(), run.engine.state
-        times = (ended - started) / len(events) * 1e6, (ended - between) / (2 * size) * 1e6
-        baseline = baseline or times
-        counts = len(state.loads), len(state.chains), len(state.active), state.floor()
-        table.append([*(f"{count:,}" for count in counts), *beside(baseline, times, ".0f", ".0f")])
-    return table
+    sizes = (10, 20) if quick else (500, 5000)
+    small, large = (_figures(filled(nodes)) for nodes in sizes)
+    rows = [
+        [what, f"{small[what]:,.4g}", f"{large[what]:,.4g}", f"{large[what] / small[what]:.2f}"]
+        for what in small
+    ]
+    return [("", *(f"{nodes:,} nodes" for nodes in sizes), "ratio"), *rows]
+
+
+def _figures(run: Filled) -> dict[str, float]:
+    events = run.filling, run.full, run.after_a_fault
+    seconds, count = sum(cost.seconds for cost in events), sum(cost.count for cost in events)
+    in_faults = run.faults.seconds + run.faults_when_full.seconds
+    return {
+        "live chains, thousands": run.chains / 1000,
+        "active nodes": run.active,
+        "µs an event, full": run.full.each * 1e6,
+        "µs an event, from empty": seconds / count * 1e6,
+        "the same with the faults": (seconds + in_faults) / count * 1e6,
+        "a fault, in events for each chain changed": run.faults_when_full.each / run.full.each,
+        "an event after it ÷ one before": run.after_a_fault.each / run.full.each,
+    }

@@ -6,10 +6,14 @@ from itertools import cycle, pairwise
 
 from playwright.sync_api import expect
 
+from orchestrator.engine import Engine
 from orchestrator.formats.topology import load_topology
+from orchestrator.model import PAPER_CATALOGUE, Configuration
 from orchestrator.protocol.decisions import encode
 from orchestrator.research.bench.common import LARGE_NETWORK
-from orchestrator.research.bench.restart import fill
+from orchestrator.settings.fields import EngineSettings
+from orchestrator.store import open_journal
+from orchestrator.store.journal import Entry
 from tests.support.networks import arrival, departure, layout, link_event, node_event, voip
 
 HOSTILE = "<img src=x onerror=alert(1)>&\"'/.."
@@ -108,6 +112,13 @@ def test_ids_do_not_reorder_the_text_around_them(serve, listen, page, tmp_path):
             assert edges
             assert edges == sorted(edges), part
     expect(page.locator("#detail strong").first).to_have_text(r"a\u2069\u202eb")
+
+
+def fill(state, events):
+    with open_journal(str(state), "sfc") as journal:
+        start = journal.recover(Configuration(load_topology(LARGE_NETWORK), PAPER_CATALOGUE))
+        engine = Engine(start, EngineSettings().setup())
+        journal.append([Entry(event, engine.handle(event)) for event in events], engine.seq)
 
 
 def test_a_large_network_without_coordinates_is_laid_out_and_searchable(serve, page, tmp_path):

@@ -1,0 +1,35 @@
+"""Keeps long work from holding up the loop, which also serves keep-alives and health checks."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Iterable
+from itertools import islice
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+class Worker:
+    """Does the engine's work on a thread. Meanwhile nobody else may read the state."""
+
+    def __init__(self) -> None:
+        self._is_idle = asyncio.Event()
+        self._is_idle.set()
+
+    async def do(self, work: Callable[[], T]) -> T:
+        await self.idle()
+        self._is_idle.clear()
+        job = asyncio.ensure_future(asyncio.to_thread(work))
+        job.add_done_callback(lambda _: self._is_idle.set())
+        return await asyncio.shield(job)  # A thread cannot be cancelled.
+
+    async def idle(self) -> None:
+        """From here to its next `await`, the caller may read the state."""
+        while not self._is_idle.is_set():
+            await self._is_idle.wait()
+
+
+async def slices(items: Iterable[T], size: int) -> AsyncIterator[list[T]]:
+    rest = iter(items)
+    while some := list(islice(rest, size)):
+        yield some
+        await asyncio.sleep(0)
