@@ -10,6 +10,7 @@ services:
       SENDER_PASSWORD: ${SENDER_PASSWORD:?set it in deploy/.env}
       CONTROLLER_PASSWORD: ${CONTROLLER_PASSWORD:?set it in deploy/.env}
       OPERATOR_PASSWORD: ${OPERATOR_PASSWORD:-}  # Without one, there is no such user.
+      AGENT_PASSWORD: ${AGENT_PASSWORD:-}
     volumes: ["./mosquitto:/sfcd:ro", "mosquitto:/mosquitto/data"]
     ports: ["127.0.0.1:1883:1883"]
     restart: unless-stopped

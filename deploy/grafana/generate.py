@@ -115,6 +115,16 @@ def network() -> dashboard.Dashboard:
     ):
         built.with_panel(graph(title, {"{{vnf}}": query}, span=6, stacked=True))
 
+    built.with_row(dashboard.Row("Installation, where controllers report"))
+    reported = {"{{state}}": "sum by (state) (sfc_chain_installations)"}
+    built.with_panel(graph("Chains by installation", reported, span=12, stacked=True))
+    took = f"sum by (le) ({rate('sfc_installation_seconds_bucket')})"
+    waits = {
+        "p99": f"histogram_quantile(0.99, {took})",
+        "longest still waiting": "max(sfc_installation_wait_max_seconds)",
+    }
+    built.with_panel(graph("From decision to installation", waits, "s", span=12))
+
     built.with_row(dashboard.Row("Power, where the topology gives watts"))
     power = {
         "drawn": "sum(sfc_power_watts)",

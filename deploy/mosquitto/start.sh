@@ -8,6 +8,7 @@ run=$(mktemp -d)
 printf 'sfcd:%s\nsender:%s\ncontroller:%s\n' \
     "$DAEMON_PASSWORD" "$SENDER_PASSWORD" "$CONTROLLER_PASSWORD" >"$run/sfcd.passwords"
 [ -z "${OPERATOR_PASSWORD:-}" ] || printf 'operator:%s\n' "$OPERATOR_PASSWORD" >>"$run/sfcd.passwords"
+[ -z "${AGENT_PASSWORD:-}" ] || printf 'agent:%s\n' "$AGENT_PASSWORD" >>"$run/sfcd.passwords"
 mosquitto_passwd -U "$run/sfcd.passwords"
 cat "$here/sfcd.acl" >"$run/sfcd.acl"
 sed -e "s|^listener .*|listener ${LISTENER:-1883}|" \

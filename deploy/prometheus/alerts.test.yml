@@ -194,3 +194,15 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: "The broker refuses messages, so they are cut short or left out."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_installation_wait_max_seconds'
+        values: 0 1 2+60x60
+    alert_rule_test:
+      - {alertname: SfcdChainsNotInstalled, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdChainsNotInstalled
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "Placed chains have failed, or wait to be installed."}

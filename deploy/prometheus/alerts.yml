@@ -47,6 +47,12 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "Chains are not carried at all."}
 
+      - alert: SfcdChainsNotInstalled
+        expr: sfc_chain_installations{state="failed"} > 0 or sfc_installation_wait_max_seconds > 60
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "Placed chains have failed, or wait to be installed."}
+
       - alert: SfcdLittleSlack
         expr: max_over_time(sfc_chain_latency_slack_min_seconds[15m]) < 0.0005
         for: 15m

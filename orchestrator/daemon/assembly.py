@@ -82,4 +82,4 @@ async def _consolidate_on_time(settings: Settings, control: Control) -> None:
     while True:
         await asyncio.sleep(settings.consolidate_every)
         if hours is None or datetime.now().astimezone().time() in hours:
-            control.consolidate()
+            control.submit(b'{"type":"consolidate"}')

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from orchestrator.daemon.feeders import Feeder
 from orchestrator.daemon.health import Health
+from orchestrator.daemon.installations import Installations
 from orchestrator.daemon.pacing import Worker
 from orchestrator.daemon.proposals import Proposal
 from orchestrator.daemon.views.census import CensusTaker
@@ -35,7 +36,8 @@ class Control:
         self.recent = Recent()
         self.health = Health()
         self.reload_error: str | None = None
-        self.consolidation_is_due = False
+        self.installations = Installations()
+        self.own_events: dict[bytes, None] = {}
         self.lead_is_in_doubt = False
         self.news = asyncio.Event()
         """Set whenever there may be something to do."""
@@ -59,9 +61,9 @@ class Control:
         with suppress(ValueError):
             self.proposals.remove(proposal)
 
-    def consolidate(self) -> None:
-        """Run a pass soon. It is journalled as an event like any other, so a replay is exact."""
-        self.consolidation_is_due = True
+    def submit(self, event: bytes) -> None:
+        """Decide it soon, once. It is journalled like any other, so a replay is exact."""
+        self.own_events[event] = None
         self.news.set()
 
     def doubt_the_lead(self) -> None:

@@ -10,6 +10,7 @@ from aiomqtt import MqttError
 from orchestrator.daemon import health
 from orchestrator.daemon.control import Control
 from orchestrator.daemon.feeders import Feeder, make_sinks
+from orchestrator.daemon.installations import Installations
 from orchestrator.daemon.logs import log
 from orchestrator.daemon.metrics.counters import Metrics
 from orchestrator.daemon.mqtt import session
@@ -18,7 +19,7 @@ from orchestrator.daemon.mqtt.outlet import HungUpOnError, NoReceiptsError
 from orchestrator.daemon.reloader import Reloader
 from orchestrator.daemon.standby import Follower
 from orchestrator.daemon.term import Term
-from orchestrator.engine import Outcome
+from orchestrator.engine import Engine, Outcome
 from orchestrator.protocol.topics import Topics
 from orchestrator.settings.fields import Settings
 from orchestrator.store import open_journal
@@ -104,6 +105,7 @@ class Daemon:
         await asyncio.to_thread(journal.prepare, control.files)
         control.engine = engine = await asyncio.to_thread(follower.caught_up)
         control.versions = await control.ask_store(journal.versions)
+        control.installations = await control.ask_store(lambda: _installations_in(journal, engine))
         cursors = await control.ask_store(journal.cursors)
         control.feeders = [
             Feeder(name, sink, settings, cursors, engine.seq) for name, sink in self._sinks.items()
@@ -136,3 +138,13 @@ class Daemon:
                 broker = str(dialer.broker)
                 log.warning("broker away", broker=broker, cause=str(error), retry_s=delay)
                 await control.pause(delay)
+
+
+def _installations_in(journal: Journal, engine: Engine) -> Installations:
+    installations = Installations()
+    if record := journal.installations():
+        installations.expect(
+            journal.chains_changed_after(installations.decode(record)), time.time()
+        )
+        installations.keep_only(engine.state.chains)
+    return installations

@@ -1,6 +1,7 @@
 """What a daemon has for as long as it leads, and its dealings with the store."""
 
 import asyncio
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -12,10 +13,12 @@ from orchestrator.engine import Engine, Outcome
 from orchestrator.protocol.topics import Topics
 from orchestrator.store.database import StoreError, StoreLostError
 from orchestrator.store.journal import Entry, Journal
+from orchestrator.store.records import INSTALLATIONS
 from orchestrator.store.versions import Records
 from orchestrator.transport.mqtt import back_off
 
 T = TypeVar("T")
+_SAVE_EVERY_SECONDS = 3
 
 
 @dataclass
@@ -30,13 +33,23 @@ class Term:
     """While you hold it, the engine has nothing that is not stored."""
     published: int = 0
     """The last seq that the broker is known to have."""
+    _saved_at: float = 0
 
     async def store(self, entries: Sequence[Entry], records: Records | None = None) -> None:
         feeders = self.control.feeders
         cursors = [(feeder.name, feeder.cursor) for feeder in feeders if not feeder.is_new]
+        records = {**(records or {}), **self._installations_if_due(is_idle=not entries)}
         await self.insist_on(lambda: self.journal.append(entries, self.published, cursors, records))
         for feeder in feeders:
             feeder.catch_up_to(self.engine.seq)
+
+    def _installations_if_due(self, *, is_idle: bool) -> Records:
+        """They may be many, so not with every commit. The decisions since can be looked up."""
+        installations, now = self.control.installations, time.monotonic()
+        if installations.is_saved or not (is_idle or now > self._saved_at + _SAVE_EVERY_SECONDS):
+            return {}
+        installations.is_saved, self._saved_at = True, now
+        return {INSTALLATIONS: installations.encode(self.engine.seq)}
 
     async def insist_on(self, call: Callable[[], T]) -> T:
         """Try a call to the store until it works, or the connection is lost."""

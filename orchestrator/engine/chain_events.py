@@ -9,10 +9,10 @@ from orchestrator.model import NO_RULES, Catalogue, Chain, ChainState, LiveChain
 from orchestrator.placing import Draft, Transaction
 from orchestrator.policies import Policy, place_by
 from orchestrator.protocol.decisions import Extras, Reason
-from orchestrator.rules import REPAIR, Judge, Obstacle, Refusal
+from orchestrator.rules import REPAIR, Judge, Obstacle, Refusal, headroom
 from orchestrator.upkeep.preemption import preempt
 from orchestrator.upkeep.reasons import explained, what_holds
-from orchestrator.upkeep.repair import anew, improve
+from orchestrator.upkeep.repair import anew, improve, restore
 from orchestrator.upkeep.retry import retry_before_arrival, retry_some
 
 _EXPLAINED = 100
@@ -50,6 +50,23 @@ def resize(
     if obstacle is None:
         retry_some(transaction, policy, turn)
     return obstacle
+
+
+def relocate(
+    transaction: Transaction, policy: Policy, name: str, avoid: list[str], turn: int
+) -> Obstacle | None:
+    """Move a chain's functions off some nodes, and keep them off."""
+    if (was := transaction.state.chains.get(name)) is None:
+        return _not_live(name)
+    rules = was.chain.rules._replace(avoid=tuple(dict.fromkeys(avoid))).or_none()
+    chain = replace(was.chain, rules=rules, own=tuple(dict.fromkeys([*was.chain.own, "avoid"])))
+    if restore(transaction, policy, replace(was, chain=chain), waived=[headroom.CODE]):
+        retry_some(transaction, policy, turn)
+        return None
+    transaction.strand(chain)
+    judge = Judge(transaction.state, chain, waived=[headroom.CODE])
+    obstacle = transaction.place(judge, anew(policy, Draft.before(judge)))
+    return obstacle and explained(transaction, policy, judge, obstacle)
 
 
 def renew(

@@ -10,7 +10,7 @@ from typing import assert_never
 
 from orchestrator.engine import chain_events, consolidate_event, network_events
 from orchestrator.engine.consolidate_event import Pass
-from orchestrator.engine.names import chain_of
+from orchestrator.engine.names import chain_of, look_up
 from orchestrator.engine.outcome import Checkpoint, Outcome, Reload, Sequel
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup
@@ -180,6 +180,10 @@ class Engine:
                 return chain_events.depart(transaction, policy, event.chain, turn)
             case events.Resize():
                 return chain_events.resize(transaction, policy, event.chain, event.users, turn)
+            case events.Relocate():
+                for node in event.avoid:
+                    look_up("avoid", "node", node, self.state.network.topology.nodes)
+                return chain_events.relocate(transaction, policy, event.chain, event.avoid, turn)
             case events.Renew():
                 return chain_events.renew(
                     transaction, policy, self.catalogue, event.chain, turn, extras

@@ -98,6 +98,6 @@ def _value(table: Table, key: str, cell: str) -> object:
         return cell if (flag := truth(cell)) is None else flag
     if key in ("require", "labels", "apart"):
         return {"group": cell} if key == "apart" and not {*"={"} & {*cell} else pairs_in(cell)
-    if key == "vnfs":
+    if key in ("vnfs", "avoid"):
         return _LIST_SEPARATORS.split(cell)
     return number(cell) if key in _NUMBERS else key_of(cell) if key == "type" else cell

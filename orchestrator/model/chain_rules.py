@@ -46,6 +46,7 @@ class ChainRules(NamedTuple):
     priority: int = 0
     stateful: tuple[str, ...] = ()  # functions
     own_require: Requirement = ANYWHERE  # the part that its arrival gave
+    avoid: tuple[str, ...] = ()  # nodes on which it could not be installed
 
     def requirement_of(self, function: str) -> Requirement:
         own = self.require_by_function.get(function)

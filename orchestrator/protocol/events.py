@@ -70,6 +70,12 @@ class Renew(_Event):
     chain: Id | None = None
 
 
+class Relocate(_Event):
+    type: Literal["relocate"]
+    chain: Id
+    avoid: Annotated[list[Id], Field(max_length=limits.CHAIN_LENGTH)]
+
+
 class NetworkEvent(_Event):
     pass
 
@@ -125,7 +131,7 @@ class Consolidate(_Event):
 
 
 _OfNetwork = NodeEvent | NodeUp | NodeUpdate | LinkEvent | LinkUpdate
-Event = Arrival | Departure | Resize | Renew | _OfNetwork | Consolidate
+Event = Arrival | Departure | Resize | Renew | Relocate | _OfNetwork | Consolidate
 
 RELOAD = "reload"
 """The type under which a reloaded topology is counted. No sender can give it."""

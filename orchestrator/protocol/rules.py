@@ -66,6 +66,7 @@ def keys_of_rules(rules: ChainRules) -> dict[str, Any]:
         "max_hops": rules.max_hops,
         "priority": rules.priority or None,
         "stateful": rules.stateful or None,
+        "avoid": rules.avoid or None,
     }
     return {key: value for key, value in keys.items() if value is not None}
 

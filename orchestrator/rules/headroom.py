@@ -11,8 +11,6 @@ from orchestrator.rules.latency import TooSlow
 from orchestrator.rules.neighbours import less_margin, slowed
 
 CODE = "headroom"
-REPAIR = frozenset([CODE])
-"""The rules that are waived for a repair."""
 
 
 @dataclass

@@ -16,6 +16,7 @@ from orchestrator.model import (
 )
 from orchestrator.rules import (
     apart,
+    avoid,
     bandwidth,
     cores,
     headroom,
@@ -29,7 +30,9 @@ from orchestrator.rules import (
 from orchestrator.rules.base import ClosedHop, NoRoute, Obstacle, Refusal, Request, Rule
 
 _OF_ANY_CHAIN = hosts.RULE, cores.RULE, neighbours.RULE, bandwidth.RULE, latency.RULE, headroom.RULE
-RULES = (*_OF_ANY_CHAIN, labels.RULE, apart.RULE, hops.RULE, stateful.RULE)
+RULES = (*_OF_ANY_CHAIN, labels.RULE, apart.RULE, hops.RULE, stateful.RULE, avoid.RULE)
+REPAIR = frozenset([headroom.CODE, avoid.CODE])
+"""The rules that are waived for a repair."""
 
 _MALFORMED = Refusal("policy_error", "the placement does not lead through each function in turn")
 

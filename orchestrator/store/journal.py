@@ -202,6 +202,22 @@ class Journal:
             query = "SELECT key FROM records WHERE value IS NULL ORDER BY seq DESC LIMIT ?"
             return [records.chain_named_by(key) for (key,) in self.db.execute(query, most)]
 
+    def chains_changed_after(self, seq: int = -1) -> dict[str, int]:
+        """With the seq of each one's last change."""
+        query = "SELECT key, max(seq) FROM records WHERE seq > ? AND key LIKE ? GROUP BY key"
+        with self.db.transaction(write=False):
+            rows = self.db.execute(query, seq, records.key_of_chain("%"))
+        return {records.chain_named_by(key): last for key, last in rows}
+
+    def last_change_of(self, chain: str) -> int:
+        query = "SELECT max(seq) FROM records WHERE key = ?"
+        with self.db.transaction(write=False):
+            return self.db.execute(query, records.key_of_chain(chain))[0][0] or 0
+
+    def installations(self) -> bytes | None:
+        with self.db.transaction(write=False):
+            return self.record(records.INSTALLATIONS)
+
     def deliveries(self) -> list[Row]:
         """The packet id and event of the stored messages that the broker may deliver again."""
         stored, _, _, session_start = self._progress
@@ -248,7 +264,7 @@ class Journal:
     def _put_configuration(self, seq: int, changes: Records) -> None:
         """It need not have a decision, so several may come at one seq."""
         for key, value in changes.items():
-            since = 0 if value is None else seq
+            since = 0 if value is None or key == records.INSTALLATIONS else seq
             self.db.execute("DELETE FROM records WHERE key = ? AND seq >= ?", key, since)
             if value is not None:
                 self._insert_records([(seq, key, value)])

@@ -73,6 +73,7 @@ def encode_rules(rules: ChainRules) -> dict[str, object]:
         "priority": rules.priority,
         "stateful": rules.stateful,
         "own_require": dict(rules.own_require),
+        "avoid": rules.avoid,
     }
     return {"rules": fields}
 
@@ -88,6 +89,7 @@ def decode_rules(record: Mapping[str, Any]) -> ChainRules:
         priority=fields["priority"],
         stateful=tuple(fields["stateful"]),
         own_require=requirement_of(fields["own_require"]),
+        avoid=tuple(fields["avoid"]),
     )
 
 

@@ -30,6 +30,7 @@ CATALOGUE = "catalogue"
 VERSIONS = "versions"
 MOVES = "moves"
 VERSION = "version/"
+INSTALLATIONS = "installations"
 _CONDITIONS = "conditions"
 _DRY_RUNS = "dry_runs"
 _CHAIN = "chain/"
@@ -98,6 +99,10 @@ def sequel_in(
     return Sequel(
         seq, time, network, catalogue, chains, _decode_passes(changed.get(MOVES)), dry_runs
     )
+
+
+def key_of_chain(name: str) -> str:
+    return _CHAIN + name
 
 
 def chain_named_by(key: str) -> str:

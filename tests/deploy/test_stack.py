@@ -14,6 +14,7 @@ import pytest
 import yaml
 
 from tests.support.eventful import eventful_trace
+from tests.support.networks import voip
 from tests.support.processes import Process, fetch, free_port, is_listening, play, program
 
 ROOT = Path(__file__).parents[2]
@@ -64,10 +65,10 @@ def stack(tmp_path, closing, serve):
         return json.loads(body)["data"]
 
     sender = at.url.replace("//", "//sender:sender_password@")
-    return SimpleNamespace(daemon=daemon, prometheus=prometheus, api=api, sender=sender)
+    return SimpleNamespace(daemon=daemon, prometheus=prometheus, api=api, sender=sender, port=mqtt)
 
 
-def test_every_panel_and_alert_has_data_on_a_real_prometheus(stack):
+def test_every_panel_and_alert_has_data_on_a_real_prometheus(stack, listen):
     def values(query):
         found = stack.api("query", query=query)["result"]
         return [float(series["value"][1]) for series in found if series["value"][1] != "NaN"]
@@ -77,6 +78,12 @@ def test_every_panel_and_alert_has_data_on_a_real_prometheus(stack):
     events.append('{"type": "node_update", "node": "KANS", "idle_watts": 100}\n')
     play(stack.sender, events)
     stack.prometheus.wait_until(lambda: values("sum(sfc_events_total)") == [len(events)])
+
+    login = "controller", "controller_password"
+    controller = listen(stack.port, "sfc/decisions", prepare=lambda c: c.username_pw_set(*login))
+    seq = controller.ask(voip("reported"))["seq"]
+    controller.publish({"chain": "reported", "seq": seq, "state": "installed"}, "sfc/reports")
+    stack.prometheus.wait_until(lambda: values("sfc_installation_seconds_count") == [1])
 
     (instance,) = stack.api("label/instance/values", **{"match[]": "sfc_leader"})
     for path in DASHBOARDS:

@@ -33,6 +33,8 @@ def run(args: Namespace) -> None:
         say("{chain} is {state}: {service}, {users} users, {source} > {target}".format_map(chain))
         if chain.get("outdated"):
             say("It is on an older catalogue; `sfcd send renew` brings it up to date.")
+        if installation := chain.get("installation"):
+            say(_installation_in_words(installation, chain))
         if held_by := chain.get("held_by"):
             say(f"It cannot be placed anew ({held_by['code']}): {held_by['message']}")
         if "waits_for" in chain:
@@ -40,6 +42,15 @@ def run(args: Namespace) -> None:
         else:
             rows = [(label, "" if ms is None else f"{ms:.2f} ms") for label, ms in _lines(chain)]
             print(format_table(rows))
+
+
+def _installation_in_words(state: str, chain: Mapping[str, Any]) -> str:
+    seconds = chain["installation_seconds"]
+    if state == "installed":
+        return "It is installed" + ("." if seconds is None else f", after {seconds:.2f} s.")
+    if state == "pending":
+        return f"No controller has confirmed it for {seconds:.0f} s."
+    return f"It is not installed, and will be placed elsewhere: {chain['installation_reason']}"
 
 
 def _lines(chain: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:

@@ -77,6 +77,7 @@ _FIELDS: dict[str, tuple[Callable[[str], Any] | None, str]] = {
     "apart": (pairs_in, "as in group=g1,by=site; by node, route or a label"),
     "max_hops": (_number, "links on the whole route"),
     "priority": (_number, "higher goes first (default: 0)"),
+    "avoid": (lambda text: _names(text) if text else [], "for relocate: nodes to stay off"),
     "node": (str, "for node events"),
     "keep_drain": (None, "for node_up: it is back, but a drain stands"),
     **dict.fromkeys(NodeKeys.model_fields, (_number, "for node_update")),

@@ -33,6 +33,7 @@ def run(args: Namespace) -> int:
             ("links down", str(status["links_down"])),
             ("chains", _listed(status["chains"])),
             *([("on an older catalogue", f"{outdated:,}")] if outdated else []),
+            *([("installation", _listed(n))] if (n := status.get("installations")) else []),
             ("least slack", "-" if slack is None else f"{slack:.2f} ms"),
             ("events since start", _listed(status["events"])),
             ("last seq", str(status["seq"])),

@@ -37,6 +37,7 @@ _COMMON_REJECTIONS = (
 _FAULTS = ("node_down", "link_down", "link_update", "node_update", RELOAD)
 _REPAIR_RESULTS = ("rerouted", "moved", "restored", "degraded", "stranded")
 _LATENCY_BUCKETS = (0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1, 0.15, 0.25, 0.5, 1)
+_INSTALLATION_BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _DURATION_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1)
 
 
@@ -100,6 +101,12 @@ class Metrics:
             "sfc_decision_duration_seconds",
             "Time to parse and decide one event.",
             buckets=_DURATION_BUCKETS,
+            registry=registry,
+        )
+        self.installation_seconds = Histogram(
+            "sfc_installation_seconds",
+            "From a decision to the report that it is installed.",
+            buckets=_INSTALLATION_BUCKETS,
             registry=registry,
         )
         self._repairs = Counter(

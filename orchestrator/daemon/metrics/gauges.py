@@ -1,5 +1,6 @@
 """Gauges of the present state, computed when scraped."""
 
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import TypeVar, get_args
@@ -28,6 +29,7 @@ class PresentState(Collector):
             yield from self._chains(engine)
             yield from self._nodes(engine)
             yield from self._links(engine)
+            yield from self._installations(engine)
             if engine.state.network.has_watts:
                 yield from self._power(engine)
         problem, feeders = self._control.health.problem, self._control.feeders
@@ -109,6 +111,13 @@ class PresentState(Collector):
         states = Counter({(name,): 0 for name in get_args(NodeState)})
         states.update((state.node_state(name),) for (name,) in loads)
         yield _gauge("sfc_nodes", "Nodes by state.", ["state"], states)
+
+    def _installations(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
+        installations = self._control.installations
+        counts = {(state,): n for state, n in installations.counts(engine.state).items()}
+        yield _gauge("sfc_chain_installations", "Carried chains, as reported.", ["state"], counts)
+        wait = {(): installations.longest_wait(time.time())} if installations.in_use else {}
+        yield _gauge("sfc_installation_wait_max_seconds", "Of those not installed.", [], wait)
 
     def _power(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
         yield _gauge("sfc_power_watts", "Of all nodes.", [], {(): engine.state.power() / WATT})

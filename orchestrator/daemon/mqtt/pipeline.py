@@ -20,7 +20,6 @@ from orchestrator.daemon.mqtt.tasks import SideTasks
 from orchestrator.daemon.pacing import slices
 from orchestrator.daemon.term import Term
 from orchestrator.engine import Outcome
-from orchestrator.protocol.decisions import encode
 from orchestrator.store.journal import Entry
 from orchestrator.store.versions import Records
 from orchestrator.transport.mqtt import Connection, Message, Publication
@@ -93,9 +92,8 @@ class Pipeline:
             else:
                 events.append((message.payload, message.packet_id))
         has_events = bool(events)
-        if self._control.consolidation_is_due:
-            self._control.consolidation_is_due = False
-            events.append((encode({"type": "consolidate"}), None))
+        events += dict.fromkeys(self._control.own_events).items()
+        self._control.own_events.clear()
         if events:
             await self._commit(
                 await self._control.ask_engine(lambda: list(starmap(self._decide, events)))
@@ -109,6 +107,8 @@ class Pipeline:
         return Entry(payload, outcome, packet_id)
 
     async def _commit(self, entries: Sequence[Entry], records: Records | None = None) -> None:
+        for entry in entries:
+            self._control.installations.follow(entry.outcome, time.time())
         await self._term.store([each for each in entries if not each.outcome.is_repeat], records)
         self._stored_at = time.monotonic()
         outcomes = [entry.outcome for entry in entries]

@@ -8,6 +8,7 @@ from orchestrator.daemon.mqtt.announcer import Announcer
 from orchestrator.daemon.mqtt.answerer import Answerer
 from orchestrator.daemon.mqtt.deliveries import Deliveries
 from orchestrator.daemon.mqtt.dialer import Dialer
+from orchestrator.daemon.mqtt.listener import Listener
 from orchestrator.daemon.mqtt.outlet import Outlet
 from orchestrator.daemon.mqtt.pipeline import Pipeline
 from orchestrator.daemon.mqtt.retained import status
@@ -40,6 +41,7 @@ async def _run(term: Term, dialer: Dialer, outlet: Outlet, side_tasks: SideTasks
     side_tasks.start(announcer.refresh())
     side_tasks.start(announcer.keep_status(lambda: pipeline.takes_events))
     side_tasks.start(Answerer(term).run(dialer))
+    side_tasks.start(Listener(term).run(dialer.broker))
 
     earlier = await term.insist_on(term.journal.deliveries)
     await term.insist_on(term.journal.forget_deliveries)

@@ -1,6 +1,7 @@
 """The state as JSON, for the HTTP routes and the retained topics."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any, get_args
 
 from orchestrator.daemon.views.census import Census, causes_of
@@ -107,13 +108,16 @@ def overview(state: State, census: Census) -> View:
     }
 
 
-def chain_list(census: Census, query: str, limit: int) -> View:
+def chain_list(census: Census, query: str, limit: int, uninstalled: Mapping[str, str]) -> View:
     """Those with every word of `query` in their id, service, state, end points or nodes."""
     words = query.casefold().split()
 
     def is_wanted(name: str) -> bool:
         live = census.chains[name]
-        chain, marks = live.chain, (live.state, "outdated" * (name in census.outdated))
+        chain, marks = (
+            live.chain,
+            (live.state, "outdated" * (name in census.outdated), uninstalled.get(name, "")),
+        )
         text = " ".join((name, chain.service, *marks, chain.source, chain.target, *live.visits))
         return all(map(text.casefold().__contains__, words))
 
@@ -124,6 +128,7 @@ def chain_list(census: Census, query: str, limit: int) -> View:
             "chain": name,
             "state": live.state.value,
             "outdated": name in census.outdated,
+            **({"installation": uninstalled[name]} if name in uninstalled else {}),
             **_requirements(live),
             "latency_ms": None if latency is None else latency / MS,
             "slack_ms": None if latency is None else _slack_ms(live, latency),

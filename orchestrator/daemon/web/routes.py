@@ -82,6 +82,7 @@ class Routes:
             census = await control.census.take(engine, max_age=_age_allowed(request))
             await control.worker.idle()
             view |= {"seq": engine.seq, **views.overview(engine.state, census)}
+            view["installations"] = control.installations.counts(engine.state) or None
             view["configuration_version"] = control.versions.number
             view["events"] = {status: control.recent.statuses[status] for status in STATUSES}
             view["sink_lag"] = {feeder.name: feeder.lag for feeder in control.feeders}
@@ -102,13 +103,15 @@ class Routes:
         limit = _whole_number(request, "limit", _LONGEST_LIST, default="100")
         census = await self._control.census.take(self._engine(), max_age=_age_allowed(request))
         query = request.query.get("q", "")
-        return _json(await asyncio.to_thread(views.chain_list, census, query, limit))
+        marks = self._control.installations.exceptions()
+        return _json(await asyncio.to_thread(views.chain_list, census, query, limit, marks))
 
     async def chain(self, request: web.Request) -> web.Response:
         name = request.query.get("id", "")
         await self._control.worker.idle()
         if view := _live_chain(name, self._engine()):
-            return _json(view)
+            live = self._engine().state.chains[name]
+            return _json(view | self._control.installations.view_of(live, time.time()))
         if refusal := self._control.recent.refusals.get(name):
             return _json(
                 {

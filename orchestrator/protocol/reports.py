@@ -1,0 +1,22 @@
+"""What controllers and agents say of a chain's installation."""
+
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field
+
+from orchestrator.protocol.fields import Id, Shape
+
+Installation = Literal["pending", "installed", "failed"]
+AGENT = "agent:"
+"""How the name of one begins. It vouches for a node's functions, not for the whole chain."""
+
+
+class Report(Shape):
+    model_config = ConfigDict(strict=True)
+
+    chain: Id
+    seq: Annotated[int, Field(ge=0)]
+    state: Literal["installed", "failed"]
+    reason: str | None = None
+    node: Id | None = None  # the host on which it failed
+    by: Id = "controller"
