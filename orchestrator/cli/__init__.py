@@ -29,6 +29,7 @@ COMMANDS = {  # by name: its package, and its summary
     "replay": ("study", "play a trace through the engine, or into a running daemon"),
     "trace": ("study", "generate a workload"),
     "solve": ("study", "find the fewest active nodes, with the exact model"),
+    "calibrate": ("study", "fit the nodes' costs to measured latencies"),
     "paper": ("study", "reproduce the paper's table and figures"),
     "soak": ("study", "inflict faults on a daemon under load, and check the result"),
     "bench": ("study", "measure sfcd on this machine"),
