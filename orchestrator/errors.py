@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Iterable
-from difflib import SequenceMatcher
+from difflib import get_close_matches
 
 _LONGEST_QUOTE = 80
+_ALIKE = 0.72  # difflib's ratio; one wrong letter in four passes, two in six do not
+_FEW = 8
+_SHARED_START = re.compile(r"^(-+|sfcd_)")  # All flags or variables have it, so it is no likeness.
 _CREDENTIALS = re.compile(r"://\S{0,2000}@")
 _QUERY = re.compile(r"(://[^\s?]{0,2000})\?\S+")
 _BEYOND_ASCII = re.compile(r"[^\t\n -~]")
@@ -48,13 +51,33 @@ def quote(value: object) -> str:
     return text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}..."
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """Say that `name` is not known, and which known name is most like it."""
-    wanted = (name[:_LONGEST_QUOTE] if isinstance(name, str) else quote(name)).casefold()
-    nearest = max(
-        sorted(known),
-        key=lambda other: SequenceMatcher(None, other.casefold(), wanted).ratio(),
-        default=None,
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name of which `name` may be a slip or a short form, if there is one."""
+
+    def core(text: str) -> str:
+        text = _SHARED_START.sub("", text[:_LONGEST_QUOTE].casefold())
+        return text if "/" in name else text.rpartition("/")[2]
+
+    wanted, by_core = core(name), {core(other): other for other in sorted(known, reverse=True)}
+    close = get_close_matches(wanted, by_core, 1, _ALIKE) or [
+        other
+        for other in sorted(by_core)
+        if len(wanted) > 2 and (other.startswith(wanted) or _is_swapped(wanted, other))
+    ]
+    return by_core[close[0]] if close else None
+
+
+def _is_swapped(a: str, b: str) -> bool:
+    return len(a) == len(b) and any(
+        a[:i] + a[i + 1] + a[i] + a[i + 2 :] == b for i in range(len(a) - 1)
     )
-    hint = "" if nearest is None else f"; the nearest known one is {quote(nearest)}"
-    return f"unknown {kind} {quote(name)}{hint}"
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is not known, and name a known one that is like it, or all of a few."""
+    names, problem = sorted(set(known)), f"unknown {kind} {quote(name)}"
+    if isinstance(name, str) and (near := nearest(name, names)) is not None:
+        return f"{problem}; the nearest known one is {quote(near)}"
+    return (
+        f"{problem}; known: {', '.join(map(quote, names))}" if 0 < len(names) <= _FEW else problem
+    )

@@ -7,7 +7,7 @@ from orchestrator.cli.setting_flags import add_setting_flags, given_settings
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.model import Catalogue, Topology
-from orchestrator.settings.fields import ASSUMPTION_KEYS, AssumptionSettings, Settings
+from orchestrator.settings.fields import ASSUMPTION_KEYS, PATH_KEYS, AssumptionSettings, Settings
 from orchestrator.settings.sources import load_settings
 
 TOPOLOGY_HELP = Settings.model_fields["topology"].description
@@ -23,11 +23,23 @@ def add_assumption_flags(parser: ArgumentParser) -> None:
     add_setting_flags(group, ASSUMPTION_KEYS, with_file=False)
 
 
-def topology_from(args: Namespace) -> Topology:
+def _settings_from(args: Namespace) -> AssumptionSettings:
     # Not from variables: a result should follow from the command line alone.
-    settings = load_settings(AssumptionSettings, given_settings(args), environment=False)
-    return load_topology(args.topology, settings.assumptions(), warn)
+    return load_settings(AssumptionSettings, given_settings(args), environment=False)
+
+
+def encoding_from(args: Namespace) -> str | None:
+    return _settings_from(args).encoding
+
+
+def topology_from(args: Namespace) -> Topology:
+    return load_topology(args.topology, _settings_from(args).assumptions(), warn)
 
 
 def catalogue_from(args: Namespace) -> Catalogue:
-    return load_catalogue(args.catalogue, warn)
+    return load_catalogue(args.catalogue, warn, encoding_from(args))
+
+
+def files_from(args: Namespace) -> list[str | None]:
+    """Those that the flags name, which no output may overwrite."""
+    return [getattr(args, key, None) for key in PATH_KEYS]

@@ -33,8 +33,12 @@ class _File(FileShape):
     services: dict[Id, _Service] = Field(default_factory=dict)
 
 
-def load_catalogue(path: str | os.PathLike[str] | None, warn: Warn = ignore) -> Catalogue:
-    return PAPER_CATALOGUE if path is None else catalogue_in(read_document(Path(path), warn))
+def load_catalogue(
+    path: str | os.PathLike[str] | None, warn: Warn = ignore, encoding: str | None = None
+) -> Catalogue:
+    if path is None:
+        return PAPER_CATALOGUE
+    return catalogue_in(read_document(Path(path), warn, encoding))
 
 
 def catalogue_in(document: Document) -> Catalogue:

@@ -1,15 +1,15 @@
-"""SNDlib demand matrices, as the phases of a workload."""
+"""Demand matrices of SNDlib or REPETITA, as the phases of a workload."""
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from orchestrator.errors import SfcdError, quote, unknown
-from orchestrator.formats import sndlib
+from orchestrator.formats import repetita, sndlib
 from orchestrator.formats.text import Warn, read_text
 from orchestrator.formats.xml import parse_xml
 from orchestrator.protocol import limits
@@ -24,10 +24,19 @@ class Matrix(NamedTuple):
 
 
 def load_demands(
-    paths: Sequence[Path], nodes: Collection[str] | None, period: float | None, warn: Warn
+    paths: Sequence[Path],
+    nodes: Sequence[str] | None,
+    period: float | None,
+    warn: Warn,
+    encoding: str | None = None,
 ) -> list[Matrix]:
-    """In order of their times, each until the next; without times, as given."""
-    read = [_read(path, nodes, warn) for path in paths]
+    """In order of their times, each until the next; without times, as given.
+
+    `nodes` are in the order of their file, which is how REPETITA numbers them.
+    """
+    read = [
+        _read(path, read_text(path, limits.FILE_BYTES, warn, encoding), nodes) for path in paths
+    ]
     if not any(any(demands.values()) for _, demands in read):
         raise SfcdError(f"{paths[0]}: there are no demands above 0")
     if len(read) == 1:
@@ -46,18 +55,28 @@ def load_demands(
     return [Matrix(demands, period or span) for (_, demands), span in zip(read, spans, strict=True)]
 
 
-def _read(
-    path: Path, nodes: Collection[str] | None, warn: Warn
-) -> tuple[float | None, dict[tuple[str, str], float]]:
-    text = read_text(path, limits.FILE_BYTES, warn)
+def _parsed(name: str, text: str, nodes: Sequence[str] | None) -> sndlib.Sndlib:
     if text.lstrip().startswith("<"):
-        file = sndlib.from_xml(parse_xml(str(path), text))
-    else:
-        file = sndlib.from_native(str(path), text)
+        return sndlib.from_xml(parse_xml(name, text))
+    if repetita.first_section(text) is None:
+        return sndlib.from_native(name, text)
+    if nodes is None:
+        raise SfcdError(f"{name}: REPETITA's demands only number the nodes; give --topology too")
+    demands = [
+        sndlib.Pair(*repetita.ends_of(name, row, nodes), row.cells.get("bw"), row.line)
+        for row in repetita.sections(name, text)["DEMANDS"]
+    ]
+    return sndlib.Sndlib({"unit": "KBITPERSEC"}, demands=demands)
+
+
+def _read(
+    path: Path, text: str, nodes: Sequence[str] | None
+) -> tuple[float | None, dict[tuple[str, str], float]]:
+    file, known = _parsed(str(path), text, nodes), set(nodes or ())
     demands: dict[tuple[str, str], float] = {}
     for source, target, amount, line in file.demands:
         for end in source, target:
-            if not end or (nodes is not None and end not in nodes):
+            if not end or (nodes is not None and end not in known):
                 raise SfcdError(f"{path}, line {line}: {unknown('node', end, nodes or ())}")
         if not re.fullmatch(r"(\d{1,30}(\.\d*)?|\.\d+)([eE][-+]?\d\d?)?", amount or ""):
             raise SfcdError(

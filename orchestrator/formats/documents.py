@@ -24,11 +24,12 @@ Model = TypeVar("Model", bound=BaseModel)
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 _QUOTED_WORD = re.compile(r""" ['"][^<].+['"]$""")
 _STARTS_AS_JSON = re.compile(r'[\s\[]*\{\s*"')
+_STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 
 
 @dataclass(frozen=True)
 class Document:
-    path: Path
+    path: Path | str
     text: str
     content: object
 
@@ -55,12 +56,16 @@ class FileShape(Shape):
         return dict(zip(keys, data.values(), strict=True)) if len(set(keys)) == len(keys) else data
 
 
-def read_document(path: Path, warn: Warn = ignore, *, has_secrets: bool = False) -> Document:
-    return parse_document(path, read_text(path, limits.FILE_BYTES, warn), has_secrets=has_secrets)
+def read_document(
+    path: Path, warn: Warn = ignore, encoding: str | None = None, *, has_secrets: bool = False
+) -> Document:
+    text = read_text(path, limits.FILE_BYTES, warn, encoding)
+    return parse_document(path, text, has_secrets=has_secrets)
 
 
-def parse_document(path: Path, text: str, *, has_secrets: bool = False) -> Document:
+def parse_document(path: Path | str, text: str, *, has_secrets: bool = False) -> Document:
     try:
+        text = _without_comments(text)
         return Document(path, text, _parse(text))
     except json.JSONDecodeError as error:
         raise SfcdError(f"{path}, line {error.lineno}: not JSON: {error.msg}") from None
@@ -75,6 +80,20 @@ def parse_document(path: Path, text: str, *, has_secrets: bool = False) -> Docum
         raise SfcdError(f"{path}: a number or an escape is out of range") from None
     except RecursionError:
         raise SfcdError(f"{path}: nested too deeply") from None
+
+
+def _without_comments(text: str) -> str:
+    """Those of JavaScript, if the rest is JSON. The lines keep their numbers."""
+    if "//" not in text and "/*" not in text:
+        return text
+    bare = _STRING_OR_COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
+    if text.lstrip().startswith(("//", "/*")):
+        return bare
+    try:
+        json.loads(bare)
+    except ValueError:
+        return text
+    return bare
 
 
 def _parse(text: str) -> object:

@@ -1,12 +1,13 @@
 """Measured latencies: a table with one row for each pass through a function."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 from orchestrator.errors import SfcdError, quote
-from orchestrator.formats.table import Table
+from orchestrator.formats.guesses import text_kind
+from orchestrator.formats.table import Sheet, Table, key_of
 from orchestrator.formats.text import TextFile, Warn
+from orchestrator.formats.trace_times import in_own_unit, measure_of
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import is_id
 
@@ -21,17 +22,22 @@ class Pass(NamedTuple):
     line: int = 0
 
 
-def load_passes(source: str, warn: Warn) -> list[Pass]:
-    with TextFile(source, warn) as file:
-        lines = iter(partial(file.read_line, limits.PAYLOAD_BYTES), "")
-        table = Table.find(file.name, lines, str, lambda columns: _COLUMNS[0] in columns)
-        if table is None or not {*_COLUMNS} <= {*table.columns}:
-            raise SfcdError(
-                f"{file.name}: should be a table with the columns {', '.join(_COLUMNS)}"
-            )
-        if ignored := [each for each in table.columns if each not in (*_COLUMNS, "node", "")]:
-            warn(f"{file.name}: ignored the columns {', '.join(map(quote, ignored))}")
-        passes = list(_passes(table))
+def load_passes(source: str, warn: Warn, encoding: str | None = None) -> list[Pass]:
+    with TextFile(source, warn, encoding) as file:
+        if file.is_zip:
+            from orchestrator.formats.workbook import read_sheets
+
+            sheets = read_sheets(file)
+        else:
+            sheets = [Sheet(file.read_all(limits.FILE_BYTES).splitlines(keepends=True))]
+    tables = (Table.find(file.name, iter(lines), _columns, title) for lines, title in sheets)
+    if (table := next(filter(None, tables), None)) is None:
+        kind = file.binary_kind or text_kind("".join(line for s in sheets for line in s.lines))
+        wanted = f"a table with the columns {', '.join(_COLUMNS)}"
+        raise SfcdError(f"{file.name}: should be {wanted}, but seems to be {kind}")
+    if ignored := [each for each in table.columns if each not in (*_COLUMNS, "node", "")]:
+        warn(f"{file.name}: ignored the columns {', '.join(map(quote, ignored))}")
+    passes = list(_passes(table))
     for doubt in table.doubts():
         warn(f"{file.name}: {doubt}")
     if not passes:
@@ -39,10 +45,21 @@ def load_passes(source: str, warn: Warn) -> list[Pass]:
     return passes
 
 
+def _columns(headings: list[str]) -> list[str] | None:
+    columns = [found.field if (found := measure_of(each)) else key_of(each) for each in headings]
+    return columns if {*_COLUMNS} <= {*columns} else None
+
+
 def _passes(table: Table) -> Iterator[Pass]:
+    measure = measure_of(table.headings[table.columns.index("latency_ms")])
+
     def number(column: str, least: float, most: float) -> float:
         cell = row.get(column, "")
-        if (found := table.number(cell)) is None or not least <= found <= most:
+        if column == "latency_ms":
+            found = in_own_unit(column, table.with_point(cell), measure.unit if measure else "ms")
+        else:
+            found = table.number(cell)
+        if not isinstance(found, float) or not least <= found <= most:
             wanted = f"a number from {least} to {most:g}"
             raise table.fault(f"{column}: should be {wanted}, not {quote(cell)}")
         return found

@@ -9,7 +9,9 @@ from orchestrator.engine import Reload
 from orchestrator.formats import catalogue
 from orchestrator.formats.documents import parse_document
 from orchestrator.formats.networks import native
-from orchestrator.formats.networks.completion import Assumptions, complete
+from orchestrator.formats.networks.assumptions import Assumptions
+from orchestrator.formats.networks.completion import complete
+from orchestrator.formats.networks.sketch import Sketch
 
 
 def content_of(reload: Reload) -> dict[str, Any]:
@@ -28,9 +30,12 @@ def reload_in(content: Mapping[str, Any]) -> Reload:
         None if content.get(key) is None else parse_document(Path(key), json.dumps(content[key]))
         for key in ("topology", "catalogue")
     )
+    sketch = Sketch("topology")
+    if topology:
+        native.read(sketch, topology)
     time = content.get("time")
     return Reload(
-        complete(native.read(topology), Assumptions()) if topology else None,
+        complete(sketch, Assumptions()) if topology else None,
         catalogue.catalogue_in(functions) if functions else None,
         time if type(time) in (int, float) else None,
         content.get("opening") is True,

@@ -2,15 +2,17 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice, repeat
+from typing import NamedTuple
 
 from orchestrator.errors import SfcdError, quote
 
-_SEPARATORS = ",;\t|"
+SEPARATORS = ",;\t|"
 HEADER_WITHIN = 30  # lines
 _NUMBER = re.compile(r"[-+]?(\d*)([.,]?)(\d*)([eE][-+]?\d+)?", re.ASCII)
+_BEFORE_UNIT = re.compile(r"([-+]?[\d.,]++(?:[eE][-+]?\d+)?)(\s*[^\W\d].*)?")
 
 
 END_POINTS = {
@@ -33,12 +35,35 @@ def key_of(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", heading).strip("_").lower()
 
 
+def numbered(headings: Sequence[str]) -> list[str]:
+    """The second `Port` is `Port (2)`."""
+    seen, columns = Counter[str](), []
+    for heading in headings:
+        seen[heading] += 1
+        columns.append(f"{heading} ({seen[heading]})" if heading and seen[heading] > 1 else heading)
+    return columns
+
+
+class Sheet(NamedTuple):
+    lines: list[str]
+    title: str | None = None  # A CSV has none.
+
+
 class Table:
     def __init__(
-        self, name: str, columns: list[str], rows: Iterator[str], separator: str, line: int
+        self,
+        name: str,
+        columns: list[str],
+        rows: Iterator[str],
+        separator: str,
+        line: int,
+        sheet: str | None = None,
     ) -> None:
         self.name = name
         self.columns = columns
+        self.headings = columns
+        """As they were typed."""
+        self._sheet = sheet
         self.line = line
         """Of the row last read."""
         self._header_line = line
@@ -49,26 +74,36 @@ class Table:
         )
         self._decimal_marks: set[str] = set()
         self._doubtful: str | None = None
-        for column in filter(None, columns):
-            if columns.count(column) > 1:
+        for column, count in Counter(filter(None, columns)).items():
+            if count > 1:
                 raise self.fault(f"two columns mean {quote(column)}")
 
     @staticmethod
     def find(
         name: str,
         lines: Iterator[str],
-        column_of: Callable[[str], str],
-        is_header: Callable[[set[str]], bool],
+        columns_of: Callable[[list[str]], list[str] | None],
+        sheet: str | None = None,
     ) -> "Table | None":
-        """The first line that `is_header` decides the separator. All above it is a title."""
+        """The header is the first line that has `columns_of` its cells. All above is a title."""
         for number, line in enumerate(islice(lines, HEADER_WITHIN), 1):
-            for separator in _SEPARATORS:
-                with suppress(csv.Error):
+            for separator in SEPARATORS:
+                try:
                     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-                    columns = [column_of(key_of(cell)) for cell in cells]
-                    if is_header(set(columns)):
-                        return Table(name, columns, lines, separator, number)
+                except csv.Error:
+                    continue
+                headings = [cell.strip() for cell in cells]
+                if (columns := columns_of(headings)) is not None:
+                    table = Table(name, columns, lines, separator, number, sheet)
+                    table.headings = headings
+                    return table
         return None
+
+    @property
+    def place(self) -> str:
+        return (
+            f"sheet {quote(self._sheet)}, row {self.line}" if self._sheet else f"line {self.line}"
+        )
 
     def __iter__(self) -> Iterator[dict[str, str]]:
         """The cells that are not empty, by column."""
@@ -114,9 +149,18 @@ class Table:
             self._doubtful = ""  # The mark is a decimal one for sure.
         return float(text.replace(",", "."))
 
+    def with_point(self, cell: str) -> str:
+        """`7,5 ms` is `7.5 ms`."""
+        found = _BEFORE_UNIT.fullmatch(cell)
+        return (
+            cell
+            if not found or self.number(found[1]) is None
+            else found[1].replace(",", ".") + (found[2] or "")
+        )
+
     def doubts(self) -> list[str]:
         """For when all rows have been read."""
         return [f"read {self._doubtful} as a decimal, not as thousands"] if self._doubtful else []
 
     def fault(self, problem: str) -> SfcdError:
-        return SfcdError(f"{self.name}, line {self.line}: {problem}")
+        return SfcdError(f"{self.name}, {self.place}: {problem}")

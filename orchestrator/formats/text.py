@@ -9,9 +9,10 @@ import sys
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from orchestrator.errors import SfcdError
+from orchestrator.formats.guesses import binary_kind
 
 T = TypeVar("T")
 
@@ -27,6 +28,8 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _GZIP = b"\x1f\x8b"
+_ZIP = b"PK\x03\x04"
+_HEAD = 4096
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _DECLARED = re.compile(rb"""<\?xml[^>]*encoding=["']([\w.-]+)""")
 
@@ -35,24 +38,50 @@ def ignore(_: str) -> None:
     pass
 
 
+def check_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError("should name a code page, such as cp1251, latin2 or gbk") from None
+    return name
+
+
 class TextFile:
-    def __init__(self, source: str | Path, warn: Warn = ignore) -> None:
-        """The string `-` is standard input."""
+    def __init__(
+        self,
+        source: str | Path,
+        warn: Warn = ignore,
+        encoding: str | None = None,
+        content: bytes | None = None,
+    ) -> None:
+        """The string `-` is standard input. `encoding` is for text that is not Unicode."""
         self.name = "standard input" if source == STANDARD_STREAM else str(source)
         self.warn = warn
-        try:
-            file = sys.stdin.fileno() if source == STANDARD_STREAM else source
-            self._file = open(file, "rb", closefd=source != STANDARD_STREAM)  # noqa: SIM115
-        except OSError as error:
-            raise SfcdError(f"cannot read {source}: {error.strerror}") from None
-        self.size = os.fstat(self._file.fileno()).st_size if self._file.seekable() else None
+        self._file = _opened(source) if content is None else io.BufferedReader(io.BytesIO(content))
+        self.size = None if content is None else len(content)
         """In bytes, as stored; unknown for a pipe."""
+        if content is None and self._file.seekable():
+            self.size = os.fstat(self._file.fileno()).st_size
         self.line = 1
         """The one that is read next."""
-        data = gzip.GzipFile(fileobj=self._file) if self._file.peek(2)[:2] == _GZIP else self._file
-        head = self._reporting(data.peek, 200)
-        self._code_page, self._has_warned = _code_page(head), False
-        self._text = io.TextIOWrapper(data, _encoding(head), errors="surrogateescape")
+        is_packed = self._file.peek(2)[:2] == _GZIP
+        self._data = gzip.GzipFile(fileobj=self._file) if is_packed else self._file
+        head = self._reporting(self._data.peek, _HEAD)
+        self.is_zip, self.binary_kind = head.startswith(_ZIP), binary_kind(head)
+        self._text = io.TextIOWrapper(self._data, _encoding(head), errors="surrogateescape")
+        self._named, self._code_page, self._has_warned = (
+            encoding,
+            encoding or _code_page(head),
+            False,
+        )
+        errors = "strict" if encoding else "surrogateescape"
+        self._decoder = codecs.getincrementaldecoder(self._code_page)(errors)
+        # Once the named code page shows, it holds also for lines that would pass for UTF-8.
+        self._is_in_code_page = bool(
+            encoding
+            and self._text.encoding == "utf-8-sig"
+            and _NOT_UTF8.search(head.decode(errors="surrogateescape")[:-3])
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -69,16 +98,33 @@ class TextFile:
     def read_line(self, most: int) -> str:
         """Up to `most` characters, and at most one line; empty at the end."""
         text = self._reporting(self._text.readline, most)
-        if not text.isascii() and _NOT_UTF8.search(text):
+        if self._is_in_code_page or (not text.isascii() and _NOT_UTF8.search(text)):
             text = self._from_code_page(text)
         self.line += text.endswith("\n")
         return text
 
+    def read_all(self, most: int) -> str:
+        lines, left = [], most
+        while line := self.read_line(left + 1):
+            lines.append(line)
+            if (left := left - len(line)) < 0:
+                raise SfcdError(f"{self.name}: the file is over the limit of {most} characters")
+        return "".join(lines)
+
+    def read_bytes(self, most: int) -> bytes:
+        if len(content := self._reporting(self._data.read, most + 1)) > most:
+            raise SfcdError(f"{self.name}: the file is over the limit of {most} bytes")
+        return content
+
     def _from_code_page(self, text: str) -> str:
-        if not self._has_warned:
+        place, self._is_in_code_page = f"{self.name}, line {self.line}", bool(self._named)
+        if not (self._named or self._has_warned):
             self._has_warned = True
-            self.warn(f"{self.name}, line {self.line}: not UTF-8, so read as {self._code_page}")
-        return text.encode(errors="surrogateescape").decode(self._code_page, "surrogateescape")
+            self.warn(f"{place}: not UTF-8, so read as {self._code_page}; --encoding names another")
+        try:
+            return self._decoder.decode(text.encode(errors="surrogateescape"))
+        except UnicodeError:
+            raise SfcdError(f"{place}: not {self._code_page}; --encoding names another") from None
 
     def _reporting(self, read: Callable[[int], T], size: int) -> T:
         try:
@@ -90,14 +136,17 @@ class TextFile:
         raise SfcdError(f"{self.name}, after line {self.line - 1}: {problem}")
 
 
-def read_text(path: Path, most: int, warn: Warn = ignore) -> str:
-    with TextFile(path, warn) as file:
-        lines, left = [], most
-        while line := file.read_line(left + 1):
-            lines.append(line)
-            if (left := left - len(line)) < 0:
-                raise SfcdError(f"{path}: the file is over the limit of {most} characters")
-    return "".join(lines)
+def read_text(path: Path, most: int, warn: Warn = ignore, encoding: str | None = None) -> str:
+    with TextFile(path, warn, encoding) as file:
+        return file.read_all(most)
+
+
+def _opened(source: str | Path) -> "io.BufferedReader[Any]":
+    try:
+        file = sys.stdin.fileno() if source == STANDARD_STREAM else source
+        return open(file, "rb", closefd=source != STANDARD_STREAM)
+    except OSError as error:
+        raise SfcdError(f"cannot read {source}: {error.strerror}") from None
 
 
 def _encoding(head: bytes) -> str:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from orchestrator.engine import Reload
 from orchestrator.errors import SfcdError, quote
 from orchestrator.formats.text import Warn
-from orchestrator.formats.trace_rows import DURATION
+from orchestrator.formats.trace_times import DURATION
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import in_seconds
 from orchestrator.protocol.parsing import Fields, InvalidEventError, decode
@@ -94,15 +94,18 @@ def _time_of(line: TraceLine) -> float | None:
 def _split_off_departure(name: str, row: int, line: TraceLine) -> tuple[float, TraceLine] | None:
     """Leaves a plain arrival in `line`, if it has a duration."""
     fields = line.message
-    if not isinstance(fields, dict):
+    if not isinstance(fields, dict) or DURATION not in fields:
         return None
-    if (duration := fields.pop(DURATION, None)) is None:
+    if (duration := fields.pop(DURATION)) in (None, ""):  # It never leaves.
+        if fields.setdefault("type", "arrival") == "arrival":
+            fields.setdefault("chain", f"row{row}")
         return None
     place, time = f"{name}, line {line.number}", _time_of(line)
     if fields.setdefault("type", "arrival") != "arrival":
         raise SfcdError(f"{place}: only an arrival can have a duration")
     if type(duration) not in (int, float) or not 0 <= duration <= limits.TIME_SECONDS:
-        raise SfcdError(f"{place}: duration: should be seconds, from 0 up, not {quote(duration)}")
+        wanted = "seconds, h:mm:ss or like `10 min`, from 0 up"
+        raise SfcdError(f"{place}: duration: should be {wanted}, not {quote(duration)}")
     if time is None:
         raise SfcdError(
             f"{place}: time: should be seconds or ISO 8601, not {quote(fields.get('time', ''))}"

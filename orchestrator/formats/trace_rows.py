@@ -6,20 +6,18 @@ from collections.abc import Iterator
 from orchestrator.errors import quote
 from orchestrator.formats.table import END_POINTS, Table, key_of, truth
 from orchestrator.formats.text import Warn
+from orchestrator.formats.trace_times import DURATION, END, TIME_NAMES, in_own_unit, measure_of
 from orchestrator.protocol.events import EVENT_TYPES
 from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.match import Match
 from orchestrator.protocol.parsing import Fields
 from orchestrator.protocol.rules import pairs_in
 
-DURATION = "duration"
 _FIELDS = {field for shape in EVENT_TYPES.values() for field in shape.model_fields} | {DURATION}
 _ALIASES = {
     **END_POINTS,
-    **dict.fromkeys(
-        ("arrival", "arrival_time", "start", "start_time", "timestamp", "time_s"), "time"
-    ),
-    **dict.fromkeys(("lifetime", "holding_time", "duration_s"), DURATION),
+    **dict.fromkeys((*TIME_NAMES["time"], "time_s"), "time"),
+    **dict.fromkeys((*TIME_NAMES[DURATION], "duration_s"), DURATION),
     **dict.fromkeys(("id", "chain_id"), "chain"),
     "event": "type",
     "event_type": "type",
@@ -30,6 +28,7 @@ _NUMBERS: tuple[str, ...] = (
     "time",
     "decided_at",
     DURATION,
+    END,
     "max_latency_ms",
     "latency_ms",
     "bandwidth_mbps",
@@ -39,19 +38,44 @@ _APART = {"apart_group": "group", "apart_by": "by"}
 _LIST_SEPARATORS = re.compile(r"[\s,;|>]+")
 
 
-def field_of(key: str) -> str:
-    return _ALIASES.get(key, key)
+def _fields_of(keys: list[str]) -> list[str]:
+    """A key with another unit counts only if no other gives its field."""
+    fields = [_ALIASES.get(key, key) for key in map(key_of, keys)]
+    for at, key in enumerate(keys):
+        if fields[at] not in _FIELDS and (found := measure_of(key)) and found.field not in fields:
+            fields[at] = found.field
+    # A log of events has departures of its own.
+    if END in fields and (
+        DURATION in fields or "time" not in fields or {"type", "chain"} <= {*fields}
+    ):
+        fields[fields.index(END)] = key_of(keys[fields.index(END)])
+    return fields
 
 
-def is_header(columns: set[str]) -> bool:
-    return len(columns & _FIELDS) > 1 and not columns.isdisjoint(("type", "source"))
+def _unit_of(key: str) -> str | None:
+    found = measure_of(key)
+    return found and found.unit
+
+
+def columns_of(headings: list[str]) -> list[str] | None:
+    columns = _fields_of(headings)
+    is_header = len({*columns} & _FIELDS) > 1 and not {"type", "source"}.isdisjoint(columns)
+    return columns if is_header else None
+
+
+def lists_links(table: Table) -> bool:
+    """Each of its rows would be an invalid arrival."""
+    return {*table.columns} & _FIELDS <= {"source", "target", "latency_ms", "bandwidth_mbps"}
 
 
 def tidied(fields: Fields) -> Fields:
-    """A JSON object with keys and type as the protocol spells them, and ids as strings."""
+    """A JSON object with keys, type and units as the protocol has them, and ids as strings."""
     if not fields.keys() <= _FIELDS:
-        respelled = {field_of(key_of(key)): value for key, value in fields.items()}
-        if len(respelled) == len(fields) and respelled.keys() <= _FIELDS:
+        respelled = {
+            field: in_own_unit(field, value, _unit_of(key))
+            for field, (key, value) in zip(_fields_of(list(fields)), fields.items(), strict=True)
+        }
+        if len(respelled) == len(fields) and respelled.keys() <= _FIELDS | {END}:
             fields = respelled
     for key in _IDS:
         if type(fields.get(key)) is int:
@@ -69,11 +93,14 @@ def tidied(fields: Fields) -> Fields:
 
 def rows_of(table: Table, warn: Warn) -> Iterator[tuple[int, Fields]]:
     """A cell that makes no sense stays text, and the event's decision then names it."""
-    known = _FIELDS - {"match"} | Match.model_fields.keys() | _APART.keys()
+    known = _FIELDS - {"match"} | Match.model_fields.keys() | _APART.keys() | {END}
+    units = dict(zip(table.columns, map(_unit_of, table.headings), strict=True))
     if ignored := [column for column in table.columns if column and column not in known]:
         warn(f"{table.name}: ignored the columns {', '.join(map(quote, ignored))}")
     for row in table:
-        fields = {key: _value(table, key, cell) for key, cell in row.items() if key in known}
+        fields = {
+            key: _value(table, key, cell, units[key]) for key, cell in row.items() if key in known
+        }
         if match := {key: fields.pop(key) for key in Match.model_fields if key in fields}:
             fields["match"] = match
         if apart := {_APART[key]: fields.pop(key) for key in _APART if key in fields}:
@@ -84,15 +111,16 @@ def rows_of(table: Table, warn: Warn) -> Iterator[tuple[int, Fields]]:
         warn(f"{table.name}: {doubt}")
 
 
-def _value(table: Table, key: str, cell: str) -> object:
+def _value(table: Table, key: str, cell: str, unit: str | None) -> object:
     def number(text: str) -> object:
-        return text if (found := table.number(text)) is None else found
+        found = table.number(text)
+        return in_own_unit(key, table.with_point(text), unit) if found is None or unit else found
 
     if key in _WHOLE:  # 20.0 is twenty, but 20.000 may be twenty thousand.
         whole = re.fullmatch(r"(-?\d{1,18})([.,]00?)?", cell, re.ASCII)
         return int(whole[1]) if whole else cell.lower()
     if key == "bandwidth_kbps":
-        rates = list(map(number, re.split(r"[\s;|]+", cell)))
+        rates = list(map(number, re.split(r"[\s;|]+(?![^\W\d])", cell)))
         return rates if rates[1:] else rates[0]
     if key in ("pinned", "dry_run", "keep_drain"):
         return cell if (flag := truth(cell)) is None else flag

@@ -6,7 +6,7 @@ from xml.parsers import expat
 
 from orchestrator.errors import SfcdError
 
-_DEEPEST = 100
+DEEPEST = 100
 
 
 @dataclass
@@ -27,6 +27,13 @@ class Element:
     def text_of(self, tag: str) -> str | None:
         return next((element.text.strip() for element in self.all(tag)), None)
 
+    def as_content(self) -> object:
+        """As JSON would have it: a tag that is repeated is a list."""
+        by_tag: dict[str, list[object]] = {}
+        for child in self.children:
+            by_tag.setdefault(child.tag, []).append(child.as_content())
+        return {tag: v if v[1:] else v[0] for tag, v in by_tag.items()} or self.text.strip()
+
 
 def parse_xml(name: str, text: str) -> Element:
     parser = expat.ParserCreate("utf-8")
@@ -42,7 +49,7 @@ def parse_xml(name: str, text: str) -> Element:
         element = Element(tag.rpartition(":")[2], attributes, parser.CurrentLineNumber + offset)
         open_elements[-1].children.append(element)
         open_elements.append(element)
-        if len(open_elements) > _DEEPEST:
+        if len(open_elements) > DEEPEST:
             raise fault("nested too deeply")
 
     def add_text(more: str) -> None:

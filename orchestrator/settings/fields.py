@@ -11,9 +11,10 @@ from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource
 from orchestrator.engine import Restraint, Setup
 from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
-from orchestrator.formats.networks.completion import PAPER_HARDWARE, Assumptions
-from orchestrator.formats.text import Warn, read_text
-from orchestrator.formats.topology import load_topology
+from orchestrator.formats.networks.assumptions import PAPER_HARDWARE, Assumptions
+from orchestrator.formats.remote import is_url
+from orchestrator.formats.text import Warn, check_encoding, read_text
+from orchestrator.formats.topology import load_topology, name_of
 from orchestrator.model import Configuration, Terms
 from orchestrator.model.terms import MAX_DETOUR
 from orchestrator.protocol import limits
@@ -29,8 +30,16 @@ from orchestrator.transport.addresses import LOOPBACK, MQTT_PORT, Address, liste
 _VARIABLE_PREFIX = "SFCD_"
 _TLS_KEYS = ("broker_ca", "broker_cert", "broker_key", "broker_insecure")
 _LOGIN_KEYS = ("broker_user", "broker_password", "broker_password_file")
-SECRET_KEYS = ("broker", "broker_password", "state", "sinks")
-PATH_KEYS = ("topology", "catalogue", "state", *_TLS_KEYS[:3], "broker_password_file")
+SECRET_KEYS = ("broker", "broker_password", "state", "sinks", "topology", "nodes")
+_BESIDE_TOPOLOGY = ("nodes", "overlay", "topology_login_file")
+PATH_KEYS = (
+    "topology",
+    *_BESIDE_TOPOLOGY,
+    "catalogue",
+    "state",
+    *_TLS_KEYS[:3],
+    "broker_password_file",
+)
 
 
 def flag_of(key: str) -> str:
@@ -165,6 +174,24 @@ def _hardware(key: str, what: str) -> Any:
 
 
 class AssumptionSettings(Sourced):
+    nodes: str | None = Field(
+        None,
+        description="a table of nodes, or a controller's devices, beside the links",
+        repr=False,
+    )
+    overlay: Path | None = Field(
+        None, description="a file of sfcd's own to lay over it: cores, labels, costs, delays"
+    )
+    network: str | None = Field(None, description="which network or sheet, if it has several")
+    encoding: Annotated[str, AfterValidator(check_encoding)] | None = Field(
+        None, description="the code page of files that are not Unicode (default: Windows-1252)"
+    )
+    topology_login_file: Path | None = Field(
+        None, description="a file that holds USER:PASSWORD for the topology's URL"
+    )
+    topology_timeout: float = Field(
+        Assumptions.topology_timeout, gt=0, le=3600, description="seconds for fetching that URL"
+    )
     default_latency_ms: Amount | None = Field(None, description="for links with nothing to go on")
     km_per_ms: float = Field(
         Assumptions.km_per_ms, ge=1, allow_inf_nan=False, description="turns distances into delays"
@@ -178,21 +205,25 @@ class AssumptionSettings(Sourced):
 
     def assumptions(self) -> Assumptions:
         hardware = self.model_dump(include=set(PAPER_HARDWARE), exclude_none=True)
-        return Assumptions(self.default_latency_ms, self.km_per_ms, hardware, self.node_model)
+        others = {key: getattr(self, key) for key in ASSUMPTION_KEYS if key not in PAPER_HARDWARE}
+        return Assumptions(hardware=hardware, **others)
 
 
 ASSUMPTION_KEYS = [key for key in AssumptionSettings.model_fields if key != "prefix"]
 
 
 class FileSettings(AssumptionSettings):
-    topology: str = Field(description="the network: a file, `internet2` or topohub:NAME")
+    topology: str = Field(
+        description="the network: a file, a controller's URL, `internet2` or topohub:NAME",
+        repr=False,
+    )
     catalogue: Path | None = Field(
         None, description="a file of functions and services beyond the paper's"
     )
 
     def read_files(self, warn: Warn) -> Configuration:
         topology = load_topology(self.topology, self.assumptions(), warn)
-        return Configuration(topology, load_catalogue(self.catalogue, warn))
+        return Configuration(topology, load_catalogue(self.catalogue, warn, self.encoding))
 
 
 class EngineSettings(Sourced):
@@ -255,5 +286,7 @@ class Settings(EngineSettings, FileSettings, HttpSettings, BrokerSettings, Store
 
     def source_of_files(self) -> str:
         """Which copy of them this is, where several daemons may each have one."""
-        is_shared = self.state.startswith(POSTGRES_SCHEMES)
-        return f"{socket.gethostname()}:{Path(self.topology).absolute()}" if is_shared else ""
+        if not self.state.startswith(POSTGRES_SCHEMES):
+            return ""
+        source = name_of(self.topology) if is_url(self.topology) else Path(self.topology).absolute()
+        return f"{socket.gethostname()}:{source}"

@@ -11,6 +11,7 @@ from pydantic_settings import EnvSettingsSource
 
 from orchestrator.errors import SfcdError, unknown
 from orchestrator.formats.documents import Document, read_document
+from orchestrator.formats.remote import is_url
 from orchestrator.formats.table import key_of
 from orchestrator.formats.topology import is_built_in
 from orchestrator.protocol.fields import first_fault
@@ -98,10 +99,10 @@ def _values_in(document: Document) -> dict[str, Any]:
             raise document.fault((), unknown("setting", written, Settings.model_fields), written)
         if key in values:
             raise document.fault((written,), "is given twice")
-        is_path = key in PATH_KEYS and isinstance(value, str) and "://" not in value
+        is_path = key in PATH_KEYS and isinstance(value, str) and not is_url(value)
         if is_path and value and not (key == "topology" and is_built_in(value)):
             # Relative to the file, so that it means the same wherever the daemon is started.
-            value = str(document.path.parent / os.path.expanduser(value))  # noqa: PTH111
+            value = str(Path(document.path).parent / os.path.expanduser(value))  # noqa: PTH111
         if value is not None:
             values[key] = value
     return values

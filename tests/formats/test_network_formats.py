@@ -6,8 +6,9 @@ import pytest
 
 from orchestrator.errors import SfcdError
 from orchestrator.formats.networks import topohub
-from orchestrator.formats.topology import Assumptions, load_topology
-from orchestrator.model.units import CORE, MBPS, MS
+from orchestrator.formats.topology import load_topology
+from orchestrator.model.units import CORE, MS
+from tests.formats.helpers import links
 from tests.support.processes import json_lines, sfcd
 
 # On the equator a degree is 111.195 km, which is 0.556 ms.
@@ -95,24 +96,6 @@ NODE_LINK = {
     "nodes": [{"id": "A", "name": "ignored"}, {"id": "B"}],
     "edges": [{"source": "A", "target": "B", "dist": 400}],
 }
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **assumptions):
-        path = tmp_path / "network.dat"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        load.notes = []
-        return load_topology(path, Assumptions(**assumptions), load.notes.append)
-
-    return load
-
-
-def links(topology):
-    return [
-        (link.source, link.target, link.latency / MS, link.bandwidth and link.bandwidth / MBPS)
-        for link in topology.links
-    ]
 
 
 def test_a_zoo_network_keeps_every_node_and_says_what_was_assumed(load):

@@ -18,15 +18,6 @@ links:
 """
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(content, name="network.yaml"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load_topology(tmp_path / name)
-
-    return load
-
-
 def test_a_node_overrides_the_defaults_and_absent_costs_are_zero(load):
     topology = load(YAML)
     assert list(topology.nodes.values()) == [
@@ -112,7 +103,7 @@ BOMB = "nodes: []\na0: &a0 [x, x, x, x, x, x, x, x]\n" + "".join(
 )
 def test_a_fault_is_told_by_file_line_and_cause(load, content, message):
     with pytest.raises(SfcdError) as raised:
-        load(content)
+        load(content, "network.yaml")
     assert "network.yaml" in str(raised.value)
     assert message in str(raised.value)
 

@@ -3,6 +3,7 @@ import json
 import re
 import signal
 from collections import Counter
+from datetime import datetime, time, timedelta
 from itertools import count, islice
 
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from orchestrator.errors import SfcdError
 from orchestrator.formats.json_stream import json_values
 from orchestrator.formats.trace import Trace
+from tests.formats.helpers import workbook
 from tests.support.networks import Bench, departure, voip
 from tests.support.processes import SFCD, Process, json_lines, sfcd
 
@@ -166,3 +168,77 @@ def test_a_recording_replays_to_the_daemons_decisions(serve, listen, mosquitto, 
         json_lines(sfcd("replay", path, "--topology", "internet2", "--decisions", "-").stdout)
         == decisions
     )
+
+
+START = 1772476200  # 2026-03-02T18:30:00Z
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("time,duration", "2026-03-02 18:30,00:10:00"),
+        ("time,Duration (min)", f"{START},10"),
+        ("time,lifetime", f'{START},"10,0 min"'),
+        ("time,duration", f"{START},PT10M"),
+        ("time_ms,duration_ms", f"{START}000,600000"),
+        ("time,time_ms,duration", f"{START},5,600"),
+        ("timestamp,duration", f"{START}000,600"),
+        ("start,end", "2026-03-02T18:30:00Z,2026-03-02T19:40:00+01:00"),
+        ("Start time,End time", f"{START}000,{START + 600}000"),
+    ],
+)
+def test_each_way_to_say_ten_minutes(read, header, cells):
+    arrival, leaving = read(f"{header},source\n{cells},A")
+    assert arrival["time"] == START or arrival["time"].startswith("2026")
+    assert leaving == {"time": START + 600, "type": "departure", "chain": "row1"}
+    is_guessed = "000" in cells and "_ms" not in header
+    assert any("as milliseconds" in warning for warning in read.warnings) == is_guessed
+
+
+def test_json_rows_may_have_units_and_ends_but_a_plain_event_stays_as_it_is(read):
+    assert read('{"time_ms": 1500, "duration": "1 min"}')[1]["time"] == 61.5
+    assert read('{"start": 1, "end": 4}')[1]["time"] == 4
+    assert read(json.dumps(voip(time=START * 1000))) == [voip(time=START * 1000)]
+    assert "look like milliseconds" in read.warnings[0]
+
+
+@pytest.mark.parametrize("column", ["duration", "end"])
+def test_a_row_with_no_end_is_accepted_and_never_leaves(read, column):
+    (event,) = read(f"time,{column},service,source,target,users\n5,,voip,SEAT,NEWY,20")
+    assert Bench().send(event)["status"] == "accepted"
+
+
+def test_bounds_and_rates_in_other_units(read):
+    (event,) = read("source,users,Max latency (s),bandwidth_kbps\nA,1,0.1,2 Mbit/s")
+    assert (event["max_latency_ms"], event["bandwidth_kbps"]) == (100, 2000)
+
+
+def test_a_trace_in_a_workbook(read):
+    start = datetime.fromisoformat("2026-03-02T18:30")
+    rows = [["March"], ["Start", "Duration", "Source", "Users"], [start, time(0, 10), 7, 20.0]]
+    content = workbook(Notes=[["none"]], Chains=[*rows, [start, timedelta(hours=30), "A", 1]])
+    first, _, *leaving = read(content)
+    assert (first["time"], first["source"], first["users"]) == (start.isoformat(), "7", 20)
+    assert [event["time"] - START for event in leaving] == [600, 108_000]
+    assert "and not 'Notes'" in read.warnings[0]
+
+
+@pytest.mark.parametrize("content", ["", "\n\n", "[]", "time,source,users\n"])
+def test_an_empty_trace_is_pointed_out(read, content):
+    assert read(content) == []
+    assert "it has no events" in read.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("start,end,source\n9,5,A", "line 2: it ends at 5.0, before it starts at 9.0"),
+        ("time,duration,source\n1,10:00,A", "should be seconds, h:mm:ss or like"),
+        ("source,target,latency_ms\nA,B,1", "seems to be a table of links"),
+        ("nodes:\n- id: A", "seems to be a topology"),
+        (b"%PDF-1.7\n", "seems to be a PDF"),
+    ],
+)
+def test_what_is_no_schedule_or_no_trace_is_told_so(read, content, message):
+    with pytest.raises(SfcdError, match=message):
+        read(content)

@@ -47,7 +47,7 @@ def test_a_refusal_counts_the_nodes_by_cause(policy):
 @pytest.mark.parametrize(
     ("rules", "hint"),
     [
-        ({"require": {"sight": "east"}}, "unknown label 'sight'; the nearest known one is 'site'"),
+        ({"require": {"stie": "east"}}, "unknown label 'stie'; the nearest known one is 'site'"),
         ({"require": {"site": "easts"}}, "unknown site 'easts'; the nearest known one is 'east'"),
     ],
 )

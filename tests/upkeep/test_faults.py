@@ -148,7 +148,7 @@ def test_a_fact_is_accepted_again_and_changes_nothing():
         (link_event("up", "SEAT", "salt"), "unknown node 'salt'; the nearest known one is 'SALT'"),
         (
             link_event("down", "SEAT", "ATLA"),
-            "unknown link from 'SEAT' to 'ATLA'; the nearest known one is 'LOSA'",
+            "unknown link from 'SEAT' to 'ATLA'; known: 'LOSA', 'SALT'",
         ),
         (link_event("update", "SEAT", "SALT"), "give at least one of the two"),
     ],

@@ -72,7 +72,7 @@ def _what(args: Namespace) -> dict[str, Any]:
     if not (files.topology or files.catalogue):
         raise SfcdError("give --topology, --catalogue, --back-to or --versions")
     topology = load_topology(files.topology, files.assumptions(), warn) if files.topology else None
-    catalogue = load_catalogue(files.catalogue, warn) if files.catalogue else None
+    catalogue = load_catalogue(files.catalogue, warn, files.encoding) if files.catalogue else None
     return content_of(Reload(topology, catalogue))
 
 

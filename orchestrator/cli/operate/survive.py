@@ -65,7 +65,7 @@ def _after_trace(args: Namespace) -> Engine:
     network = Network(network_flags.topology_from(args))
     start = Checkpoint(network, catalogue=network_flags.catalogue_from(args))
     engine, invalid = Engine(start, settings.setup()), 0
-    with Trace(args.trace, warn, until=args.until) as trace:
+    with Trace(args.trace, warn, network_flags.encoding_from(args), until=args.until) as trace:
         for line in trace:
             outcome = engine.play(line.message)
             invalid += bool(outcome and outcome.decision["status"] == "invalid")

@@ -5,6 +5,8 @@ What had to be assumed goes to standard error.
 examples:
   sfcd topology Geant2012.graphml
   sfcd topology topohub:sndlib/germany50 --cores 32 --json > germany.json
+  sfcd topology links.csv --nodes nodes.csv
+  sfcd topology http://USER:PASSWORD@localhost:8181 --default-latency-ms 1 --overlay cores.yaml
 """
 
 import json

@@ -13,7 +13,9 @@ from argparse import ArgumentParser, Namespace
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
+from orchestrator.cli.network_flags import encoding_from
 from orchestrator.cli.options import say, warn
+from orchestrator.cli.setting_flags import add_setting_flags
 from orchestrator.errors import quote
 from orchestrator.formats.measurements import Pass, load_passes
 from orchestrator.research.calibration import Costs, Fit, fit
@@ -25,10 +27,11 @@ _LINES_SHOWN = 8
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a table, or - for standard input")
     parser.add_argument("--json", action="store_true", help="print the fit as JSON")
+    add_setting_flags(parser, ["encoding"], with_file=False)
 
 
 def run(args: Namespace) -> int:
-    passes = load_passes(args.file, warn)
+    passes = load_passes(args.file, warn, encoding_from(args))
     by_node: defaultdict[str, list[Pass]] = defaultdict(list)
     for each in passes:
         if each.node:

@@ -1,4 +1,4 @@
-"""Play a trace (JSON Lines, a JSON array or CSV, perhaps gzipped), and print a summary.
+"""Play a trace (JSON Lines, a JSON array, CSV or a workbook), and print a summary.
 
 With --topology it runs through the engine alone, as fast as it goes. With --broker it is sent
 to a running daemon, and each receipt is awaited.
@@ -89,9 +89,11 @@ def run(args: Namespace) -> None:
     summary = next(iter(summaries.values()))
     to_standard_output = STANDARD_STREAM in (args.decisions, args.csv, args.report)
     with ExitStack() as opened:
-        trace = opened.enter_context(Trace(args.trace, warn, sort=args.sort))
+        trace = opened.enter_context(
+            Trace(args.trace, warn, network_flags.encoding_from(args), sort=args.sort)
+        )
         outputs = args.decisions, args.csv, args.report
-        refuse_overwriting(outputs, (args.trace, args.topology, args.catalogue))
+        refuse_overwriting(outputs, (args.trace, *network_flags.files_from(args)))
         decisions = opened.enter_context(output(args.decisions)) if args.decisions else None
         table = opened.enter_context(text_output(args.csv)) if args.csv else None
         report = opened.enter_context(text_output(args.report)) if args.report else None
@@ -115,7 +117,8 @@ def run(args: Namespace) -> None:
 def _check_mode(args: Namespace) -> None:
     if "broker" in args or (args.config and not args.topology):
         misplaced = ["topology", "catalogue", "compare", *ENGINE_KEYS]
-        misplaced, why = misplaced + ASSUMPTION_KEYS, "with --broker: the daemon has its own"
+        misplaced += [key for key in ASSUMPTION_KEYS if key != "encoding"]  # The trace has one too.
+        why = "with --broker: the daemon has its own"
     elif args.topology:
         misplaced = [*BrokerSettings.model_fields, "config", "speed", "timeout"]
         why = "without --broker"

@@ -93,7 +93,7 @@ def _watts(problem: Problem, answer: Answer) -> dict[str, float | None]:
 def _problem(args: Namespace) -> Problem:
     has_store = "state" in args or args.config
     if args.trace and args.topology and not has_store:
-        with Trace(args.trace, warn, until=args.until) as trace:
+        with Trace(args.trace, warn, network_flags.encoding_from(args), until=args.until) as trace:
             messages = (line.message for line in trace)
             files = network_flags.topology_from(args), network_flags.catalogue_from(args)
             problem, faults = problem_after(messages, *files)

@@ -31,7 +31,7 @@ def configure(parser: ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="SNDlib matrices that weigh the end points",
+        help="SNDlib's or REPETITA's matrices, which weigh the end points",
     )
     add(
         "--period",
@@ -63,15 +63,18 @@ def run(args: Namespace) -> None:
         raise SfcdError("give --topology, --demands or both")
     if args.period and not args.demands:
         raise SfcdError("--period has no use without --demands")
-    refuse_overwriting([args.output], [args.topology, args.catalogue, *(args.demands or ())])
+    refuse_overwriting([args.output], [*network_flags.files_from(args), *(args.demands or ())])
     services = network_flags.catalogue_from(args).services
     for service in args.mix:
         if spelling_in(services, service) not in services:
             raise SfcdError(f"--mix: {unknown('service', service, services)}")
-    nodes = sorted(network_flags.topology_from(args).nodes) if args.topology else None
-    matrices = load_demands(args.demands, nodes, args.period, warn) if args.demands else []
+    nodes = list(network_flags.topology_from(args).nodes) if args.topology else None
+    encoding = network_flags.encoding_from(args)
+    matrices = (
+        load_demands(args.demands, nodes, args.period, warn, encoding) if args.demands else []
+    )
     workload = Workload(
-        nodes or [], args.mix, args.rate, args.lifetime, args.users, args.seed, matrices
+        sorted(nodes or ()), args.mix, args.rate, args.lifetime, args.users, args.seed, matrices
     )
     arrivals = _DEFAULT_ARRIVALS if args.arrivals is None and not matrices[1:] else args.arrivals
     with output(args.output) as file:

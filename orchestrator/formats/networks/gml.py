@@ -1,4 +1,4 @@
-"""GML, as of the Topology Zoo and virne.
+"""GML, as of the Topology Zoo, virne and yEd.
 
 networkx's reader refuses most of the Zoo, for its repeated labels, parallel links and accents.
 """
@@ -6,10 +6,12 @@ networkx's reader refuses most of the Zoo, for its repeated labels, parallel lin
 import html
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from orchestrator.errors import quote
+from orchestrator.formats.networks import yed
 from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.vocabulary import looks_measured
 
 _TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]]|[^\s\[\]"]+|"')
 _CHARACTER_REFERENCE = re.compile(r"&#?\w{1,32};")  # The longest name has 31 letters.
@@ -21,26 +23,32 @@ class _Block(NamedTuple):
     values: dict[str, str]
     blocks: list["_Block"]
 
+    def content(self) -> dict[str, Any]:
+        return {block.key: block.content() for block in self.blocks} | self.values
 
-def read(file: str, text: str) -> Sketch:
-    sketch = Sketch(file)
-    graphs = [block for block in _parse(sketch, text).blocks if block.key == "graph"]
+
+def read(sketch: Sketch, text: str) -> None:
+    file = _parse(sketch, text)
+    graphs = [block for block in file.blocks if block.key == "graph"]
     if len(graphs) != 1:
         raise sketch.fault(None, f"should hold one graph, not {len(graphs)}")
-    about = graphs[0].values
+    about, is_drawn = graphs[0].values, file.values.get("creator", "").startswith("yFiles")
     sketch.name = about.get("network") or about.get("name") or about.get("label")
-    for key, line, values, _ in graphs[0].blocks:
-        if key == "node":
-            sketch.add_node(values.get("id"), values, line)
-        elif key == "edge":
-            sketch.add_link(
-                values.get("source"),
-                values.get("target"),
-                values,
-                line,
-                directed=about.get("directed") == "1",
-            )
-    return sketch
+    sketch.has_parallel_links, directed = (about.get(k) == "1" for k in ("multigraph", "directed"))
+    sketch.pass_over({key: value for key, value in about.items() if key != "directed"})
+    for edge in (block for block in graphs[0].blocks if block.key == "edge"):
+        source, target = map(edge.values.get, ("source", "target"))
+        if is_drawn and directed:
+            style = next((block.values for block in edge.blocks if block.key == "graphics"), {})
+            heads = style.get("sourcearrow"), style.get("targetarrow")
+            yed.add_line(sketch, (source, target), heads, edge.content(), edge.line)
+        else:
+            sketch.add_link(source, target, edge.content(), edge.line, directed=directed)
+    ends = {end for link in sketch.links for end in (link.source, link.target)}
+    for node in (block for block in graphs[0].blocks if block.key == "node"):
+        key, is_group = node.values.get("id"), node.values.get("isgroup") == "1"
+        if not (is_group and yed.leaves_out_group(sketch, key, node.values, ends)):
+            sketch.add_node(key, node.content(), node.line)
 
 
 def _parse(sketch: Sketch, text: str) -> _Block:
@@ -58,7 +66,8 @@ def _parse(sketch: Sketch, text: str) -> _Block:
             open_blocks.append(block)
         else:
             text = _CHARACTER_REFERENCE.sub(lambda found: html.unescape(found[0]), value.strip('"'))
-            open_blocks[-1].values.setdefault(key.lower(), text)
+            # Case parts the words of `delayMs`, and tells bytes from bits.
+            open_blocks[-1].values.setdefault(key if looks_measured(key) else key.lower(), text)
     if len(open_blocks) > 1:
         raise sketch.fault(open_blocks[-1].line, f"the [ of {open_blocks[-1].key} is never closed")
     return open_blocks[0]

@@ -3,11 +3,12 @@
 from collections import Counter
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from orchestrator.errors import quote, unknown
 from orchestrator.formats.documents import Document, FileShape
-from orchestrator.formats.networks.sketch import HARDWARE, WATTS, Sketch, SketchedLink, SketchedNode
+from orchestrator.formats.networks.sketch import Sketch, SketchedLink, SketchedNode
+from orchestrator.formats.networks.vocabulary import OF_LINKS, ROUND_TRIPS, meaning_of
 from orchestrator.model import Hop, Link, Node, Topology
 from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol import limits
@@ -22,11 +23,11 @@ class _Hardware(Hardware, FileShape):
     pass
 
 
-class _Node(NodeKeys, FileShape):
+class NodeEntry(NodeKeys, FileShape):
     id: Id
 
 
-class _Link(FileShape):
+class LinkEntry(FileShape):
     source: Id
     target: Id
     latency_ms: Milliseconds | None = None
@@ -35,40 +36,47 @@ class _Link(FileShape):
     directed: bool = False
     max_utilisation: Share | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _in_own_units(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return data
+        converted = dict(_in_own_unit(key, value) for key, value in data.items())
+        return converted if len(converted) == len(data) else data
 
-class _File(FileShape):
+
+def _in_own_unit(key: str, value: object) -> tuple[str, object]:
+    """As `latency_us: 300` or `bandwidth: 1 Gbit/s`. A unit is never guessed here."""
+    for quantity in OF_LINKS:
+        meaning = meaning_of(key, quantity)
+        if meaning and meaning.name not in ROUND_TRIPS:
+            amount = quantity.scale.amount(str(value))
+            if amount and (unit := amount.unit or (key != quantity.key and meaning.unit)):
+                return quantity.key, quantity.scale.convert(amount.number, unit, quantity.unit)
+    return key, value
+
+
+class File(FileShape):
     name: Id | None = None
     defaults: _Hardware | None = None
-    nodes: Annotated[list[_Node], Field(min_length=1, max_length=limits.NODES)]
-    links: Annotated[list[_Link], Field(max_length=limits.LINKS)] | None = None
+    nodes: Annotated[list[NodeEntry], Field(min_length=1, max_length=limits.NODES)]
+    links: Annotated[list[LinkEntry], Field(max_length=limits.LINKS)] | None = None
 
 
-def read(document: Document) -> Sketch:
-    file = document.validated(_File)
+def read(sketch: Sketch, document: Document) -> None:
+    file = document.validated(File)
     _check(file, document)
-    sketch = Sketch(str(document.path), file.name)
-    shared = file.defaults or _Hardware()
-    defaults = shared.model_dump(exclude_none=True)
+    sketch.name = file.name
+    sketch.defaults = (file.defaults or _Hardware()).model_dump(exclude_none=True)
     for index, node in enumerate(file.nodes):
-        given = defaults | node.model_dump(exclude_none=True)
-        hardware = {
-            key: given[key] for key in (*HARDWARE, *WATTS, "max_utilisation") if key in given
-        }
-        place, model = f"nodes[{index}]", given.get("node_model")
-        merged = (shared.labels or {}) | (node.labels or {})
-        labels = {key: value for key, value in merged.items() if value is not None}
-        sketch.nodes.append(
-            SketchedNode(node.id, place, None, node.lat, node.lon, hardware, model, labels)
-        )
+        keys = node.model_dump(exclude={"id"}, exclude_none=True)
+        sketch.nodes.append(SketchedNode(node.id, f"nodes[{index}]", keys=keys))
     for index, link in enumerate(file.links or ()):
-        keys = link.model_dump()
-        keys["max_utilisation"] = link.max_utilisation or shared.max_utilisation
-        sketch.links.append(SketchedLink(place=f"links[{index}]", **keys))
-    sketch.absent_is_zero = any("cores" in node.hardware for node in sketch.nodes)
-    return sketch
+        sketch.links.append(SketchedLink(place=f"links[{index}]", **link.model_dump()))
+    sketch.absent_is_zero = any("cores" in sketch.defaults | node.keys for node in sketch.nodes)
 
 
-def _check(file: _File, document: Document) -> None:
+def _check(file: File, document: Document) -> None:
     names: set[str] = set()
     for index, node in enumerate(file.nodes):
         if node.id in names:

@@ -1,44 +1,47 @@
-"""networkx's node-link JSON."""
+"""networkx's node-link JSON, and files like it."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
-from orchestrator.formats.documents import Document
 from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.table import END_POINTS, key_of, truth
+
+_MARKS = {"edges", "graph", "multigraph"}
+_OWN = {"id", "nodes", "links", "directed", "labels", "label", "source", "target", *_MARKS}
 
 
-def is_one(document: Document) -> bool:
-    content = document.content
-    return isinstance(content, dict) and not content.keys().isdisjoint(
-        ("edges", "graph", "multigraph")
-    )
+def is_one(content: dict[str, Any]) -> bool:
+    keys = set(map(key_of, content))
+    return bool(keys & _MARKS) or ("directed" in keys and "defaults" not in keys)
 
 
-def read(document: Document) -> Sketch:
-    return sketch_of(str(document.path), document.content)
-
-
-def sketch_of(file: str, content: Any) -> Sketch:
-    sketch = Sketch(file)
-
-    def entries(key: str) -> Iterator[tuple[Mapping[str, Any], str]]:
-        listed = content.get(key) or []
-        if not isinstance(listed, list) or not all(isinstance(entry, dict) for entry in listed):
-            raise sketch.fault(key, "should be a list of objects")
-        return ((entry, f"{key}[{index}]") for index, entry in enumerate(listed))
-
+def read(sketch: Sketch, content: dict[str, Any]) -> None:
+    content = _respelled(content)
     if stray := next((key for key in ("defaults", "adjacency") if key in content), None):
         raise sketch.fault(
             stray, "has no place in node-link JSON; sfcd's own format has `links`, not `edges`"
         )
-    about = content.get("graph")
-    sketch.name = str(about.get("name") or "") if isinstance(about, dict) else None
-    for node, place in entries("nodes"):
-        sketch.add_node(node.get("id"), node, place)
+    about = about if isinstance(about := content.get("graph"), dict) else {}
+    sketch.name = str(about.get("name") or "")
+    rest = {key: value for key, value in content.items() if key not in _OWN}
+    sketch.pass_over(rest | {k: v for k, v in about.items() if k not in ("stats", "demands")})
+    for node, place in sketch.objects(content.get("nodes"), "nodes"):
+        sketch.add_node((node := _respelled(node)).get("id"), node, place)
     if not all(node.key.isdecimal() for node in sketch.nodes):  # The ids are names already.
         for sketched in sketch.nodes:
             sketched.label = None
-    directed = str(content.get("directed")).lower() == "true"
-    for link, place in (*entries("edges"), *entries("links")):
-        sketch.add_link(link.get("source"), link.get("target"), link, place, directed=directed)
-    return sketch
+    sketch.has_parallel_links = bool(truth(str(content.get("multigraph"))))
+    directed = truth(str(content.get("directed"))) or (False if sketch.has_parallel_links else None)
+    for key in "edges", "links":
+        for link, place in sketch.objects(content.get(key), key):
+            link = _respelled(link)
+            sketch.add_link(link.get("source"), link.get("target"), link, place, directed=directed)
+    if "nodes" not in content:
+        sketch.add_ends()
+
+
+def _respelled(entry: dict[str, Any]) -> dict[str, Any]:
+    def spelling(key: str) -> str:
+        own = key if key in _OWN else END_POINTS.get(key_of(key), key_of(key))
+        return own if own in _OWN and own not in entry else key
+
+    return {spelling(key): value for key, value in entry.items()}

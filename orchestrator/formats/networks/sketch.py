@@ -1,41 +1,23 @@
-"""A network as far as its file describes it, and what the formats' attributes mean."""
+"""A network as far as its file describes it. Every format's reader fills one."""
 
-import math
-from collections.abc import Collection, Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
-from orchestrator.errors import SfcdError, quote
-from orchestrator.formats.table import key_of
+from pydantic import TypeAdapter, ValidationError
+
+from orchestrator.errors import quote
+from orchestrator.formats.networks import attributes as names
+from orchestrator.formats.networks.attributes import HARDWARE, WATTS, Attributes, in_label
+from orchestrator.formats.networks.remarks import Place, Remarks
+from orchestrator.formats.networks.vocabulary import CORES, DISTANCE, OF_LINKS
+from orchestrator.formats.table import truth
 from orchestrator.protocol import limits
+from orchestrator.protocol.rules import Labels, pairs_in
 
-HARDWARE = ("cores", "context_switch_ms", "context_switch_cores", "upscaling_ms", "upscaling_cores")
-WATTS = ("idle_watts", "watts_per_core")
-
-# By the attribute's name in lower case; the first that a file has is taken.
-_LABEL = ("label", "name")
-_LATITUDE = ("lat", "latitude")
-_LONGITUDE = ("lon", "long", "lng", "longitude")
-_CORES = ("cores", "cpu", "nodecap")
-_DELAY_MS = ("latency_ms", "delay_ms", "linkdelay", "latency", "delay", "ltc")
-_LENGTH_KM = ("length_km", "distance_km", "dist_km", "km", "dist", "length", "distance")
-_MBPS_PER_UNIT = {
-    **dict.fromkeys(("bandwidth_mbps", "capacity_mbps", "bandwidth_mbit_s", "capacity_mbit_s"), 1),
-    **dict.fromkeys(
-        ("bandwidth_gbps", "capacity_gbps", "bandwidth_gbit_s", "capacity_gbit_s"), 1e3
-    ),
-    "linkspeedraw": 1e-6,
-}
-_CAPACITY_WITHOUT_UNIT = ("linkfwdcap", "linkbkwdcap", "bw", "dr", "bandwidth", "capacity")
-_GUESSED_UNITS = {
-    **dict.fromkeys(("cpu", "nodecap"), "cores"),
-    **dict.fromkeys(("latency", "delay", "ltc"), "ms"),
-    **dict.fromkeys(("length", "distance"), "km"),
-}
-LINK_ATTRIBUTES = (*_DELAY_MS, *_LENGTH_KM, *_MBPS_PER_UNIT, *_CAPACITY_WITHOUT_UNIT)
-_SHOWN = 4
-
-Place = int | str | None
-"""A line, or words for where something is in a file."""
+_LABELS = TypeAdapter[dict[str, str | None]](Labels, config={"defer_build": True})
 
 
 @dataclass
@@ -43,11 +25,8 @@ class SketchedNode:
     key: str
     place: Place = None
     label: str | None = None
-    lat: float | None = None
-    lon: float | None = None
-    hardware: dict[str, float] = field(default_factory=dict)
-    node_model: str | None = None
-    labels: dict[str, str] = field(default_factory=dict)
+    keys: dict[str, Any] = field(default_factory=dict)  # as a node has them in our own format
+    pos: tuple[float, float] | None = None  # x and y, which may or may not be degrees
 
 
 @dataclass
@@ -58,47 +37,47 @@ class SketchedLink:
     latency_ms: float | None = None
     length_km: float | None = None
     bandwidth_mbps: float | None = None
-    directed: bool = False
+    directed: bool | None = False  # None: a row that may stand for one direction
     max_utilisation: float | None = None
+    is_length_doubtful: bool = False  # It came without a unit.
+
+
+def overlaid(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Two sets of a node's keys. Their labels are merged too."""
+    return {**under, **over, "labels": under.get("labels", {}) | over.get("labels", {})}
 
 
 @dataclass
-class Sketch:
-    file: str
+class Sketch(Remarks):
     name: str | None = None
+    defaults: dict[str, Any] = field(default_factory=dict)
     nodes: list[SketchedNode] = field(default_factory=list)
     links: list[SketchedLink] = field(default_factory=list)
     absent_is_zero: bool = False  # as in our own format; otherwise the paper's figures stand in
-    notes: list[str] = field(default_factory=list)
-
-    def note(self, text: str, examples: Collection[str] | None = None) -> None:
-        """With `examples`, only if there are any."""
-        if examples is not None:
-            more = f" and {len(examples) - _SHOWN} more" if len(examples) > _SHOWN else ""
-            text += f": {', '.join(list(examples)[:_SHOWN])}{more}"
-        if (examples is None or examples) and text not in self.notes:
-            self.notes.append(text)
-
-    def fault(self, place: Place, problem: str) -> SfcdError:
-        where = f", line {place}" if isinstance(place, int) else f", {place}" if place else ""
-        return SfcdError(f"{self.file}{where}: {problem}")
+    rows_are_one_way: bool = False  # also where the way back has no row
+    has_parallel_links: bool = False  # by its own word, so B to A does not repeat A to B
 
     def add_node(self, key: object, attributes: Mapping[str, object], place: Place) -> SketchedNode:
-        given = _Attributes(self, attributes, place)
-        label = next((given.values[name] for name in _LABEL if name in given.values), None)
-        hardware = {
-            name: given.number(_CORES if name == "cores" else [name], limits.CORES)
-            for name in (*HARDWARE, *WATTS)
-        }
-        node = SketchedNode(
-            key=self._name(key, "a node has no id", place),
-            place=place,
-            label=None if label is None else str(label),
-            lat=given.number(_LATITUDE, signed=True),
-            lon=given.number(_LONGITUDE, signed=True),
-            hardware={name: value for name, value in hardware.items() if value is not None},
-        )
+        with Attributes(attributes, self, place) as given:
+            label, model = given.value("label", "name"), given.value("node_model")
+            keys = {
+                "cores": given.amount(CORES),
+                **{name: given.number([name], limits.CORES) for name in (*HARDWARE[1:], *WATTS)},
+                "lat": given.number(names.LATITUDE, signed=True),
+                "lon": given.number(names.LONGITUDE, signed=True),
+                "max_utilisation": self._share(given, place),
+                "node_model": model and str(model).strip(),
+                "labels": self._labels(attributes.get("labels")),
+            }
+            node = SketchedNode(
+                self._name(key, "a node has no id", place),
+                place,
+                None if label is None else str(label),
+                {name: value for name, value in keys.items() if value is not None},
+                _pair_in(given.value("pos")),
+            )
         self.nodes.append(node)
+        self.check_size()
         return node
 
     def add_link(
@@ -108,54 +87,104 @@ class Sketch:
         attributes: Mapping[str, object],
         place: Place,
         *,
-        directed: bool,
+        directed: bool | None,
     ) -> None:
-        given = _Attributes(self, attributes, place)
-        bandwidth = None
-        if name := next((name for name in _MBPS_PER_UNIT if name in given.values), None):
-            most = limits.BANDWIDTH / _MBPS_PER_UNIT[name]
-            bandwidth = (given.number([name], most) or 0) * _MBPS_PER_UNIT[name]
-        elif not given.values.keys().isdisjoint(_CAPACITY_WITHOUT_UNIT):
-            self.note("ignored link capacities, which have no unit; those links are unlimited")
-        ends = (
-            self._name(end, "a link lacks its source or target", place) for end in (source, target)
+        drawn = in_label(attributes.get("label"))
+        with Attributes({**drawn, **attributes}, self, place) as given:
+            delay, length, bandwidth = map(given.amount, OF_LINKS)
+            own = given.value("directed")
+            if own is not None and (directed := truth(str(own).strip())) is None:
+                raise self.fault(place, f"directed: should be true or false, not {quote(own)}")
+            share = self._share(given, place)
+        near, far = (
+            self._name(e, "a link lacks its source or target", place) for e in (source, target)
         )
-        delay, length = (
-            given.number(_DELAY_MS, limits.LATENCY_MS),
-            given.number(_LENGTH_KM, limits.LATENCY_MS),
-        )
+        is_doubtful = DISTANCE in given.guessed
         self.links.append(
-            SketchedLink(next(ends), next(ends), place, delay, length, bandwidth, directed)
+            SketchedLink(near, far, place, delay, length, bandwidth, directed, share, is_doubtful)
         )
+        self.check_size()
+
+    def add_ends(self) -> list[str]:
+        """The nodes that only links name."""
+        known = {node.key for node in self.nodes}
+        ends = dict.fromkeys(end for link in self.links for end in (link.source, link.target))
+        self.nodes += map(SketchedNode, added := [end for end in ends if end not in known])
+        return added
+
+    def take_nodes(self, listed: "Sketch") -> None:
+        """From a list of nodes that comes beside the links."""
+        listed.check_keys()
+        if listed.links:
+            listed.note("only its nodes were taken, not its links")
+        own = {node.key: node for node in self.nodes}
+        for node in listed.nodes:
+            if (old := own.pop(node.key, None)) is None:
+                self.nodes.append(old := SketchedNode(node.key))
+            old.keys = overlaid(old.keys, overlaid(listed.defaults, node.keys))
+            old.label, old.pos = node.label or old.label, node.pos or old.pos
+        self.note("the list of nodes lacks", own)
+
+    def beside(self) -> "Sketch":
+        """For another part of the same file, with the same notes."""
+        other = Sketch(self.file)
+        other._notes = self._notes
+        return other
+
+    def sort(self) -> None:
+        """A controller's order changes from one reply to the next, and its network does not."""
+        self.nodes.sort(key=lambda node: node.key)
+        self.links.sort(key=lambda link: (link.source, link.target))
+
+    def pass_over(self, attributes: Mapping[str, object]) -> None:
+        """Those of something that is neither a node nor a link."""
+        Attributes(attributes, self, None).name_the_rest()
+
+    def objects(self, listed: object, key: str) -> Iterator[tuple[dict[str, Any], str]]:
+        """The entries of a list in a document, each with its place."""
+        listed = listed or []
+        if not isinstance(listed, list) or not all(isinstance(entry, dict) for entry in listed):
+            raise self.fault(key, "should be a list of objects")
+        return ((entry, f"{key}[{index}]") for index, entry in enumerate(listed))
+
+    def check_size(self) -> None:
+        if len(self.nodes) > limits.NODES or len(self.links) > limits.LINKS:
+            raise self.fault(
+                None, f"over the limit of {limits.NODES} nodes or {limits.LINKS} links"
+            )
+
+    def check_keys(self) -> set[str]:
+        keys: set[str] = set()
+        for node in self.nodes:
+            if node.key in keys:
+                raise self.fault(node.place, f"the node id {quote(node.key)} is given twice")
+            keys.add(node.key)
+        return keys
 
     def _name(self, value: object, problem: str, place: Place) -> str:
         if value is None or not str(value).strip():
             raise self.fault(place, problem)
         return str(value).strip()
 
+    def _share(self, given: Attributes, place: Place) -> float | None:
+        if (share := given.number(names.SHARE, 1)) == 0:
+            raise self.fault(place, "max_utilisation: should be above 0")
+        return share
 
-class _Attributes:
-    def __init__(self, sketch: Sketch, attributes: Mapping[str, object], place: Place) -> None:
-        self.values = {
-            key_of(k): v for k, v in attributes.items() if v is not None and str(v).strip()
-        }
-        self._sketch = sketch
-        self._place = place
+    def _labels(self, given: object) -> dict[str, str | None] | None:
+        if given:
+            with suppress(ValidationError):
+                return _LABELS.validate_python(pairs_in(given) if isinstance(given, str) else given)
+            self.note("ignored `labels` that are not keys with one value each, as in site=east")
+        return None
 
-    def number(
-        self, names: Iterable[str], most: float = math.inf, *, signed: bool = False
-    ) -> float | None:
-        if (name := next((name for name in names if name in self.values), None)) is None:
-            return None
-        try:
-            number = float(str(self.values[name]))
-        except ValueError:
-            number = math.nan
-        if not (math.isfinite(number) and (signed or 0 <= number <= most)):
-            wanted = "a number" if signed else f"a number from 0 to {most:g}"
-            raise self._sketch.fault(
-                self._place, f"{name}: should be {wanted}, not {quote(self.values[name])}"
-            )
-        if name in _GUESSED_UNITS:
-            self._sketch.note(f"took `{name}`, which has no unit, as {_GUESSED_UNITS[name]}")
-        return number
+
+def _pair_in(value: object) -> tuple[float, float] | None:
+    parts: Iterable[object] = (
+        value if isinstance(value, list) else re.findall(r"[^\s,()\[\]]+", str(value))
+    )
+    try:
+        x, y = (float(str(part)) for part in parts)
+    except ValueError:
+        return None
+    return x, y

@@ -6,8 +6,7 @@ from orchestrator.formats.networks.sketch import Sketch
 from orchestrator.formats.sndlib import Sndlib
 
 
-def sketch_of(name: str, file: Sndlib) -> Sketch:
-    sketch = Sketch(name)
+def read(sketch: Sketch, file: Sndlib) -> None:
     on_a_drawing = file.meta.get("coordinates") == "pixel"
     if on_a_drawing:
         sketch.note("ignored the coordinates, which are pixels")
@@ -29,4 +28,3 @@ def sketch_of(name: str, file: Sndlib) -> Sketch:
         )
         if (link := sketch.links[-1]).bandwidth_mbps and file.mbps_per_unit:
             link.bandwidth_mbps *= file.mbps_per_unit
-    return sketch

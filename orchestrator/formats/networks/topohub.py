@@ -20,27 +20,28 @@ def names() -> list[str]:
     )
 
 
-def read(source: str, *, has_default: bool) -> Sketch:
+def read(sketch: Sketch, source: str, *, has_default: bool) -> None:
     name = _full_name(source.removeprefix(PREFIX))
     import topohub
 
     content = topohub.get(name)
-    sketch = node_link.sketch_of(source, content)
+    node_link.read(sketch, content)
     sketch.name = name
     if name.startswith("gabriel/"):  # on a plane, in km
-        return sketch
+        return
     positions = [(node["pos"][1], node["pos"][0]) for node in content["nodes"]]
     if all(map(geography.is_on_earth, positions)):
         for node, position in zip(sketch.nodes, positions, strict=True):
-            node.lat, node.lon = position
+            node.keys["lat"], node.keys["lon"] = position
     elif has_default:
         for link in sketch.links:
             link.length_km = None
+        for node in sketch.nodes:
+            node.pos = None
     else:
         sketch.note(
             "its lengths come from a drawing and mean little; --default-latency-ms replaces them"
         )
-    return sketch
 
 
 def _full_name(wanted: str) -> str:

@@ -1,0 +1,46 @@
+"""A lab of containerlab."""
+
+from typing import Any
+
+from orchestrator.formats.networks.sketch import Sketch
+
+_OUTSIDE = ("host", "mgmt-net", "macvlan")
+
+
+def read(sketch: Sketch, content: object) -> bool:
+    lab = _part(content, "topology")
+    if not (nodes := _part(lab, "nodes")):
+        return False
+    sketch.name = str(content.get("name") or "") if isinstance(content, dict) else None
+    sketch.has_parallel_links = True  # Each is a cable.
+    for name in nodes:
+        sketch.add_node(name, _inherited(lab, _part(nodes, name)), f"nodes.{name}")
+    for link, place in sketch.objects(lab.get("links"), "links"):
+        given = link.get("endpoints") or link.get("endpoint")
+        ends = list(map(_node_at, given if isinstance(given, list) else [given]))
+        if "endpoint" in link or any(end in _OUTSIDE and end not in nodes for end in ends):
+            sketch.note("left out links that lead out of the lab", [place])
+        elif len(ends) == 2:
+            sketch.add_link(ends[0], ends[1], link, place, directed=False)
+        else:
+            raise sketch.fault(place, "should have two `endpoints`")
+    return True
+
+
+def _inherited(lab: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    defaults = _part(lab, "defaults")
+    group = _part(_part(lab, "groups"), own.get("group"))
+    kind = _part(_part(lab, "kinds"), (defaults | group | own).get("kind"))
+    labels = {
+        k: v for each in (defaults, kind, group, own) for k, v in _part(each, "labels").items()
+    }
+    return defaults | kind | group | own | {"labels": labels}
+
+
+def _node_at(end: object) -> str:
+    return str(end.get("node") or "") if isinstance(end, dict) else str(end or "").partition(":")[0]
+
+
+def _part(whole: object, key: object) -> dict[str, Any]:
+    part = whole.get(str(key)) if isinstance(whole, dict) else None
+    return part if isinstance(part, dict) else {}

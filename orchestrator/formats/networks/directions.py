@@ -1,0 +1,89 @@
+"""Which rows are the two directions of one link, and which are links side by side."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import replace
+
+from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.model import Hop, Link
+from orchestrator.model.units import MS, show_mbps, show_ms
+
+Pair = frozenset[str]
+
+_HAIR, _HAIR_SHARE = MS // 10, 0.1
+
+
+def settle(sketch: Sketch) -> set[Pair]:
+    """Decides for each row whether it is one-way. Gives the pairs with a row for each way."""
+    two_way = Counter((x.source, x.target) for x in sketch.links if x.directed is False)
+    # Nobody lays two cables everywhere, and writes each second one backwards.
+    is_mirrored = len(two_way) > 2 and all(two_way[b, a] == n for (a, b), n in two_way.items())
+    if is_mirrored and not sketch.has_parallel_links:
+        for link in sketch.links:
+            link.directed = link.directed or None
+    rows = {(link.source, link.target) for link in sketch.links if link.directed is None}
+    halved = {frozenset((a, b)) for a, b in rows if a != b and (b, a) in rows}
+    for link in sketch.links:
+        if link.directed is None:
+            link.directed = sketch.rows_are_one_way or {link.source, link.target} in halved
+    if halved and not sketch.rows_are_one_way:
+        sketch.note("took a row for each direction as one link, not as two side by side")
+    return halved
+
+
+def merged(sketch: Sketch, links: list[Link], halved: Collection[Pair]) -> tuple[Link, ...]:
+    """At most one link for each hop. Halves that are equal become one two-way link again."""
+    one_way = {frozenset(link.hops[0]) for link in links if link.directed}
+    groups: defaultdict[frozenset[Hop], list[Link]] = defaultdict(list)
+    for link in links:
+        # Beside a one-way link, a two-way link is two of those.
+        if frozenset(link.hops[0]) in one_way:
+            for source, target in link.hops:
+                groups[frozenset([(source, target)])].append(
+                    replace(link, source=source, target=target, directed=True)
+                )
+        else:
+            groups[frozenset(link.hops)].append(link)
+    by_hop: dict[Hop, Link] = {}
+    changes: list[tuple[bool, str]] = []
+    for group in groups.values():
+        link = _bundled(group)
+        back = link.target, link.source
+        if frozenset(back) in halved and by_hop.get(back) == replace(
+            link, source=back[0], target=back[1]
+        ):
+            by_hop[back] = replace(by_hop[back], directed=False)
+            continue
+        by_hop[link.source, link.target] = link
+        if group[1:]:
+            is_exact = all(each.latency == link.latency for each in group)
+            change = f"{_figures(group)} became {_figures([link])}"
+            changes.append((is_exact, f"{link.source} to {link.target} ({change})"))
+    sketch.note("merged parallel links", [text for _, text in sorted(changes)])
+    return tuple(by_hop.values())
+
+
+def _bundled(group: list[Link]) -> Link:
+    """The quickest; but a wider one that is only a hair slower joins them, at its own delay."""
+
+    def width(latency: int) -> float:
+        rates = (link.bandwidth for link in group if link.latency == latency)
+        return sum(float("inf") if rate is None else rate for rate in rates)
+
+    quickest = min(group, key=lambda link: link.latency)
+    if len(group) == 1:
+        return quickest
+    most = quickest.latency + max(_HAIR, quickest.latency * _HAIR_SHARE)
+    latency = max(sorted({link.latency for link in group if link.latency <= most}), key=width)
+    rates = [link.bandwidth for link in group if link.latency <= latency]
+    bandwidth = None if None in rates else sum(filter(None, rates))
+    return replace(quickest, latency=latency, bandwidth=bandwidth)
+
+
+def _figures(links: list[Link]) -> str:
+    kinds = Counter(
+        show_ms(link.latency)
+        + ("" if link.bandwidth is None else f" at {show_mbps(link.bandwidth)}")
+        for link in links
+    )
+    return " and ".join(kind if n == 1 else f"{n} of {kind}" for kind, n in kinds.items())

@@ -1,0 +1,145 @@
+"""Graphviz's DOT.
+
+pydot is not used: its time multiplies with each level of subgraphs, and pygraphviz needs Graphviz.
+"""
+
+import re
+from itertools import pairwise, product
+
+from orchestrator.errors import quote
+from orchestrator.formats.networks.dot_tokens import BLANK, END, NAME, tokens
+from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.xml import DEEPEST
+from orchestrator.protocol import limits
+
+_START = re.compile(
+    rf'{BLANK}(strict\s+)?(di)?graph\b{BLANK}("[^"]*"|[\w.-]+)?{BLANK}\{{',
+    re.DOTALL | re.IGNORECASE,
+)
+
+_Values = dict[str, str]
+_Defaults = dict[str, _Values]  # for `node`, `edge` and `graph`
+_Members = dict[str, None]
+
+
+def is_one(text: str) -> bool:
+    return bool(_START.match(text))
+
+
+def read(sketch: Sketch, text: str) -> None:
+    graph, sketch.rows_are_one_way = _Graph(sketch, text), True
+    for name, (line, values) in graph.nodes.items():
+        # `pos` is in points. A label's first line is the name, unless it draws a record.
+        label = re.split(r"\\[nlr]|\n", values.get("label", "").replace(r"\N", name))[0]
+        sketch.add_node(name, values | {"pos": "", "label": "" if "|" in label else label}, line)
+    for source, target, line, values in graph.edges.values():
+        way = values.get("dir", "forward" if graph.is_directed else "none")
+        ends = (target, source) if way == "back" else (source, target)
+        label = re.sub(r"\\[nlr]", "\n", values.get("label", ""))
+        directed = False if way in ("both", "none") else None
+        sketch.add_link(*ends, values | {"label": label}, line, directed=directed)
+
+
+class _Graph:
+    """Parses by recursive descent."""
+
+    def __init__(self, sketch: Sketch, text: str) -> None:
+        self.nodes: dict[str, tuple[int, _Values]] = {}
+        self.edges: dict[object, tuple[str, str, int, _Values]] = {}
+        self._subgraphs: dict[str, _Members] = {}
+        self._sketch, self._tokens, self._work = sketch, tokens(sketch, text), 0
+        self._next = next(self._tokens)
+        self._is_strict = self._accept("strict")
+        self.is_directed = self._accept("digraph")
+        self._accept("graph")
+        sketch.name = self._name() if self._next.kind == NAME else None
+        self._block({"node": {}, "edge": {}, "graph": {}}, 0)
+        self._take(END)
+
+    def _block(self, inherited: _Defaults, depth: int) -> _Members:
+        if depth > DEEPEST:
+            raise self._sketch.fault(self._next.line, "nested too deeply")
+        defaults, members = dict(inherited), _Members()
+        self._take("{")
+        while not self._accept("}"):
+            if (kind := self._next.kind) in defaults:
+                self._take(kind)
+                defaults[kind] = self._joined(defaults[kind], self._values())
+            elif not self._accept(";"):
+                members |= self._statement(defaults, depth)
+        self._sketch.pass_over(defaults["graph"])
+        return members
+
+    def _statement(self, defaults: _Defaults, depth: int) -> _Members:
+        line, is_of_nodes = self._next.line, self._next.kind == NAME
+        ends = [self._end(defaults, depth)]
+        while self._accept("->" if self.is_directed else "--"):
+            ends.append(self._end(defaults, depth))
+        values = self._values()
+        for name in ends[0] if is_of_nodes and len(ends) == 1 else ():
+            self.nodes[name] = line, self._joined(self.nodes[name][1], values)
+        for sources, targets in pairwise(ends):
+            for hop in product(sources, targets):
+                pair = hop if self.is_directed else frozenset(hop)
+                key = pair if self._is_strict else len(self.edges)
+                source, target, _, old = self.edges.get(key) or (*hop, line, defaults["edge"])
+                self.edges[key] = source, target, line, self._joined(old, values)
+        return {name: None for end in ends for name in end}
+
+    def _end(self, defaults: _Defaults, depth: int) -> _Members:
+        if self._accept("subgraph") or self._next.kind == "{":
+            known = self._subgraphs.setdefault(self._name(), {}) if self._next.kind == NAME else {}
+            known |= self._block(defaults, depth + 1) if self._next.kind == "{" else {}
+            self._count(len(known))
+            return dict(known)
+        members = _Members()
+        while not members or self._accept(","):
+            line, name = self._next.line, self._name()
+            if self._accept("="):
+                self._sketch.pass_over({name: self._name()})
+                break
+            while self._accept(":"):  # a port, or a point of the compass
+                self._name()
+            self.nodes.setdefault(name, (line, defaults["node"]))
+            self._count(len(defaults["node"]))
+            members[name] = None
+        return members
+
+    def _values(self) -> _Values:
+        values = {}
+        while self._accept("["):
+            while not self._accept("]"):
+                key = self._name()
+                values[key] = self._name() if self._accept("=") else "true"
+                _ = self._accept(",") or self._accept(";")
+        return values
+
+    def _joined(self, old: _Values, new: _Values) -> _Values:
+        self._count(1 + len(old) + len(new))
+        return old | new
+
+    def _count(self, values: int) -> None:
+        """Defaults and subgraphs let a short file stand for very many."""
+        self._work += values
+        if self._work > limits.FILE_VALUES or len(self.edges) > limits.LINKS:
+            most = f"{limits.FILE_VALUES} values or {limits.LINKS} links"
+            raise self._sketch.fault(self._next.line, f"the file expands to over {most}")
+
+    def _name(self) -> str:
+        parts = [self._take(NAME)]
+        while self._accept("+"):
+            parts.append(self._take(NAME))
+        return "".join(parts)
+
+    def _accept(self, kind: str) -> bool:
+        if is_next := self._next.kind == kind:
+            self._take(kind)
+        return is_next
+
+    def _take(self, kind: str) -> str:
+        token = self._next
+        if token.kind != kind:
+            found = END if token.kind == END else quote(token.text)
+            raise self._sketch.fault(token.line, f"not DOT: expected {kind}, not {found}")
+        self._next = next(self._tokens)
+        return token.text

@@ -1,0 +1,111 @@
+"""Knows a network's format by the content of its file, and hands it to that reader."""
+
+import re
+from collections.abc import Collection
+
+from orchestrator.formats import repetita, sndlib
+from orchestrator.formats.documents import Document, parse_document
+from orchestrator.formats.guesses import text_kind
+from orchestrator.formats.networks import (
+    containerlab,
+    dot,
+    gml,
+    graphml,
+    ietf,
+    native,
+    node_link,
+    onos,
+    rocketfuel,
+    ryu,
+    tables,
+)
+from orchestrator.formats.networks import repetita as repetita_network
+from orchestrator.formats.networks import sndlib as sndlib_network
+from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.table import Sheet, key_of
+from orchestrator.formats.text import TextFile
+from orchestrator.formats.xml import Element, parse_xml
+from orchestrator.protocol import limits
+
+_GML = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE | re.IGNORECASE)
+_DOCUMENT = re.compile(
+    r"""\A(\s|//.*|/\*(?s:.*?)\*/)*+[{\[]|^[ \t]*["']?(nodes|links)["']?[ \t]*:""",
+    re.MULTILINE | re.IGNORECASE,
+)
+_JSON_LINES = re.compile(r'\s*+\{".*\}[ \t]*\n\s*+\{"')
+_MARKUP_OF_OTHERS = re.compile(r"(?i)<!doctype html|<html|<svg")
+
+
+def read(
+    sketch: Sketch, file: TextFile, network: str | None, nodes_for: Collection[str] | None = None
+) -> None:
+    """With `nodes_for`, a table is taken as one of nodes, for links that have these ends."""
+    if file.is_zip:
+        from orchestrator.formats.workbook import read_sheets
+
+        sheets = read_sheets(file)
+        if tables.read(sketch, sheets, network, nodes_for):
+            return
+        kind = f"a workbook, in which {tables.described(sheets)}"
+    elif not (kind := file.binary_kind or ""):
+        text = file.read_all(limits.FILE_BYTES)
+        if _read_text(sketch, text, network, nodes_for):
+            return
+        kind = (
+            tables.NODES_ALONE if nodes_for is None and tables.has_nodes(text) else text_kind(text)
+        )
+    if nodes_for is not None:
+        raise sketch.fault(None, f"not a list of nodes with a column `id`: it seems to be {kind}")
+    hint = "; a table of links needs the columns source and target" * (" starts with " in kind)
+    raise sketch.fault(None, f"not a topology: it seems to be {kind}{hint}")
+
+
+def _read_text(
+    sketch: Sketch, text: str, network: str | None, nodes_for: Collection[str] | None
+) -> bool:
+    if text.lstrip().startswith("<"):
+        is_other = _MARKUP_OF_OTHERS.match(text.lstrip())
+        return not is_other and _read_xml(sketch, parse_xml(sketch.file, text), network)
+    if dot.is_one(text):
+        dot.read(sketch, text)
+    elif _JSON_LINES.match(text):
+        return False
+    elif _DOCUMENT.search(text):
+        return _read_document(sketch, parse_document(sketch.file, text), network)
+    elif _GML.search(text):
+        gml.read(sketch, text)
+    elif sndlib.is_native(text):
+        sndlib_network.read(sketch, sndlib.from_native(sketch.file, text))
+    elif repetita.first_section(text) == "NODES":
+        repetita_network.read(sketch, text)
+    else:
+        sheets = [Sheet(text.splitlines(keepends=True))]
+        return tables.read(sketch, sheets, None, nodes_for) or rocketfuel.read(sketch, text)
+    return True
+
+
+def _read_xml(sketch: Sketch, root: Element, network: str | None) -> bool:
+    if root.tag == "graphml":
+        graphml.read(sketch, root)
+    elif root.tag == "network" and root.text_of("network-id") is None:
+        sndlib_network.read(sketch, sndlib.from_xml(root))
+    else:
+        return ietf.read(sketch, {root.tag: root.as_content()}, network)
+    return True
+
+
+def _read_document(sketch: Sketch, document: Document, network: str | None) -> bool:
+    content = document.content
+    if any(read(sketch, content) for read in (ryu.read, onos.read, containerlab.read)):
+        return True
+    if not isinstance(content, dict):
+        return False
+    keys = {key_of(key): value for key, value in content.items()}
+    has_links = any(isinstance(keys.get(key), list) for key in ("links", "edges"))
+    if not has_links and {"nodes", "defaults"}.isdisjoint(keys):
+        return ietf.read(sketch, content, network)
+    if node_link.is_one(content):
+        node_link.read(sketch, content)
+    else:
+        native.read(sketch, document)
+    return True

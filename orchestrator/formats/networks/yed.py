@@ -1,0 +1,31 @@
+"""What a drawing of yEd means, in GraphML or GML. It calls every graph directed."""
+
+from collections.abc import Collection, Mapping
+
+from orchestrator.formats.networks.sketch import Sketch
+
+
+def add_line(
+    sketch: Sketch,
+    ends: tuple[object, object],
+    heads: tuple[object, object],
+    attributes: Mapping[str, object],
+    line: int,
+) -> None:
+    """It is one-way only if just one end has an arrowhead."""
+    backward, forward = (head not in (None, "none") for head in heads)
+    source, target = reversed(ends) if backward and not forward else ends
+    sketch.add_link(source, target, attributes, line, directed=backward != forward)
+    if backward != forward:
+        sketch.note("took lines with one arrowhead as one-way, in the lines", [str(line)])
+
+
+def leaves_out_group(
+    sketch: Sketch, key: object, attributes: Mapping[str, object], ends: Collection[str]
+) -> bool:
+    """A group is only a box around nodes, unless a link ends on it."""
+    if key in ends:
+        sketch.note("kept as nodes the groups on which links end", [str(key)])
+    else:
+        sketch.pass_over(attributes)
+    return key not in ends
