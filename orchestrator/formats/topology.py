@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from orchestrator.formats.documents import read_document
-from orchestrator.formats.networks import controllers, recognition, topohub
+from orchestrator.formats.networks import native, topohub
 from orchestrator.formats.networks.assumptions import Assumptions
 from orchestrator.formats.networks.completion import complete
 from orchestrator.formats.networks.sketch import Sketch
@@ -50,13 +50,18 @@ def _fill(
     warn: Warn,
     nodes_for: Collection[str] | None = None,
 ) -> None:
+    path = Path(source)
     if source.startswith(topohub.PREFIX):
         topohub.read(sketch, source, has_default=assumptions.default_latency_ms is not None)
+    elif source in _BUILT_IN and not path.is_file():
+        native.read(sketch, read_document(_BUILT_IN[source]))
     elif is_url(source):
+        from orchestrator.formats.networks import controllers  # As below, it brings every reader.
+
         controllers.read(sketch, Url.parse(source), assumptions, warn, nodes_for)
     else:
-        path = Path(source)
-        path = _BUILT_IN[source] if source in _BUILT_IN and not path.is_file() else path
+        from orchestrator.formats.networks import recognition
+
         with TextFile(path, warn, assumptions.encoding) as file:
             recognition.read(sketch, file, assumptions.network, nodes_for)
         sketch.name = sketch.name or path.name.removesuffix(".gz").rsplit(".", 1)[0]

@@ -57,7 +57,7 @@ def in_own_unit(field: str, value: object, unit: str | None) -> object:
 
 
 def epoch_unit(time: object) -> str | None:
-    if not isinstance(time, int | float):
+    if not isinstance(time, int | float) or time <= limits.TIME_SECONDS:
         return None
     return next((unit for unit, least in _EPOCH_UNITS.items() if least < time < 10 * least), None)
 
@@ -68,7 +68,7 @@ def settle(fields: Fields, warn: Warn) -> None:
         if unit := epoch_unit(fields.get(key)):
             warn(f"read the times as {unit} since 1970; a duration without a unit is still seconds")
             fields[key] = in_own_unit(key, fields[key], unit)
-    if DURATION in fields:
+    if isinstance(fields.get(DURATION), str):
         fields[DURATION] = in_own_unit(DURATION, fields[DURATION], None)
     if END in fields:
         end = fields.pop(END)

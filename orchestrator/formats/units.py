@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z]{2})(?=[A-Z])")
 _AMOUNT = re.compile(r"([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d+)?)\s*+(\D.{0,30})", re.ASCII)
-_IN_BYTES = re.compile(r"([kKMGT]?)B(ps|s|sec|S|)")
+_IN_BYTES = re.compile(r"([kKMGT]?)B(ps|s|sec|)")
 _PART = r"(\d{1,12}(?:\.\d{1,9})?)"
 _SPANS = (  # Each has days, hours, minutes and seconds.
     re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)"),
@@ -33,8 +33,7 @@ class Scale:
         """As `sizes` spells it, if `text` is one."""
         unit = "".join(words_of(text))
         if (found := _IN_BYTES.fullmatch(unit)) and "bytes" in self.sizes:
-            # In capitals, and with no rate, GB may be bits as well as bytes.
-            unit = f"{found[1]}bytes" if found[2].islower() else ""
+            unit = f"{found[1]}bytes" if found[2] else ""  # A bare GB is a size, not a rate.
         return unit.lower() if unit.lower() in self.sizes else None
 
     def split(self, key: str) -> tuple[list[str], str | None]:

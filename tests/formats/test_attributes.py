@@ -75,6 +75,7 @@ def test_what_is_not_read_is_named_also_in_a_file_that_is_refused(load, written)
     "content",
     [
         "Source,Target,Delay [µs],Bandwidth (Gb/s)\nA,B,3000,1",
+        "SOURCE,TARGET,DELAY (US),BANDWIDTH (GB/S)\nA,B,3000,1",
         "A end;Z end;Port;Port;Latency;Speed\nA;B;1;2;3,0 ms;1 GbE",
         "Node A,Node Z,Distance (km),Mbit/s\nA,B,600,1000",
         'graph { A -- B [label="1 Gbit/s, 3 ms"] }',

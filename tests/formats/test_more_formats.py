@@ -64,7 +64,7 @@ LINKS = "from,to,ms,mbps\nA,B,3,100\n"
         (ROCKETFUEL, both_ways(3, None)),
         (MATRIX, both_ways(3, None)),
         (",A,B\nA,-,3\nB,,-", both_ways(3, None)),
-        ("Delays in ms\n;A;B\nA;0;2,5\nB;4;0", {"A>B": (2.5, None), "B>A": (4, None)}),
+        ("Delays in ms\n;;\n;A;B\nA;0;2,5\nB;4;0", {"A>B": (2.5, None), "B>A": (4, None)}),
         ("   A B\nA 0 3\nB 3 0", both_ways(3, None)),
         (workbook(Latency=[[None, "A", "B"], ["A", 0, 3], ["B", 3, 0]]), both_ways(3, None)),
     ],
@@ -146,10 +146,11 @@ MANY = " ".join(f"n{number}" for number in range(400))
         (lambda: "graph [ node [ id 0 " + "a [ " * 5000 + "] " * 5002, "nested too deeply"),
         (lambda: REPETITA.replace("EDGES 2", "EDGES 3"), "line 6: EDGES 3 has 2 rows"),
         (lambda: REPETITA.replace("e1 1", "e1 2"), "line 9: src: should be a node's index"),
+        (lambda: MATRIX + "Total,6000,6000", "line 4: unknown node 'Total'"),
         (lambda: ROCKETFUEL + "A C", "line 3: should be two nodes and a number"),
         (lambda: MATRIX.replace("6000,0", "far,0"), "line 3: rtt us: should be a number"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_faults_and_limits(load, make, message):
     with pytest.raises(SfcdError, match=re.escape(message)):
@@ -186,6 +187,11 @@ links:
     assert load.said("default `cores` leaves these nodes their own: C")
     with pytest.raises(SfcdError, match=r"overlay\.yaml, line 1: nodes\[0\]\.id: unknown node 'a'"):
         load(LINKS, overlay="nodes: [{id: a}]")
+
+
+def test_an_overlay_can_make_a_one_way_link_two_way(load):
+    overlay = "links: [{source: A, target: B, directed: false}]"
+    assert hops(load("digraph { B -> A [ms=3] }", overlay=overlay)) == both_ways(3, None)
 
 
 def test_what_calibrate_prints_is_an_overlay(tmp_path):

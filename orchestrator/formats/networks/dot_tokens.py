@@ -15,7 +15,7 @@ _BLANK = re.compile(BLANK, re.DOTALL)
 _TOKEN = re.compile(
     r"""(?P<sign>->|--|[][{};,=:+])
       | "(?P<quoted>(?:[^"\\]|\\.)*+)"
-      | (?P<bare>-?[\w.\x80-\U0010ffff]++(?:-[\w.]++)*+)""",
+      | (?P<bare>-?[\w.\xa1-\U0010ffff]++(?:-[\w.]++)*+)""",
     re.DOTALL | re.VERBOSE,
 )
 _ANGLE = re.compile("[<>]")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 
-from orchestrator.errors import quote
+from orchestrator.errors import quote, unknown
 from orchestrator.formats.networks.sketch import Sketch
 from orchestrator.formats.networks.vocabulary import LATENCY, OF_LINKS, looks_measured, meaning_of
 from orchestrator.formats.table import HEADER_WITHIN, SEPARATORS, Sheet, Table
@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"[\d.,]+(e[-+]\d+)?")
 def read(sketch: Sketch, sheet: Sheet) -> int | None:
     """The line of the header, if it is a matrix."""
     for at in range(min(len(sheet.lines), HEADER_WITHIN)):
-        for separator in f"{SEPARATORS} " if sheet.lines[at].strip() else ():
+        for separator in f"{SEPARATORS} " if sheet.lines[at].strip(f'{SEPARATORS} "\n') else ():
             with suppress(csv.Error):
                 if separator in sheet.lines[at] and _read_from(sketch, sheet, at, separator):
                     return at + 1
@@ -57,10 +57,13 @@ def _read_from(sketch: Sketch, sheet: Sheet, at: int, separator: str) -> bool:
 
 
 def _fill(sketch: Sketch, table: Table, names: Sequence[str], key: str) -> None:
+    place = {name: index for index, name in enumerate(names)}
     for name in names:
         sketch.add_node(name, {}, table.place)
     for index, row in enumerate(table):
-        source = row.pop("source", None) if "source" in table.columns else names[index]
+        source = row.pop("source", "") if "source" in table.columns else str(index)
+        if source not in place:
+            raise table.fault(unknown("node", source, names))
         for column, cell in row.items():
             if (target := names[int(column)]) == source or _NO_LINK.fullmatch(cell):
                 continue
@@ -70,8 +73,7 @@ def _fill(sketch: Sketch, table: Table, names: Sequence[str], key: str) -> None:
                 given = {key: table.with_point(cell)}
                 sketch.add_link(source, target, given, table.place, directed=None)
     # In a triangle each cell is for both ways; in a full matrix a gap is no link.
-    place = {name: index for index, name in enumerate(names)}
-    sides = {place.get(link.source, 0) < place[link.target] for link in sketch.links}
+    sides = {place[link.source] < place[link.target] for link in sketch.links}
     sketch.rows_are_one_way = len(sides) > 1
     for doubt in table.doubts():
         sketch.note(doubt)
