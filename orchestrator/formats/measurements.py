@@ -1,0 +1,77 @@
+"""Measured latencies: a table with one row for each pass through a function."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from orchestrator.errors import SfcdError, quote
+from orchestrator.formats.guesses import text_kind
+from orchestrator.formats.table import Sheet, Table, key_of
+from orchestrator.formats.text import TextFile, Warn
+from orchestrator.formats.trace_times import in_own_unit, measure_of
+from orchestrator.protocol import limits
+from orchestrator.protocol.fields import is_id
+
+_COLUMNS = ("node_processes", "instance_processes", "latency_ms")
+
+
+class Pass(NamedTuple):
+    node_processes: float
+    instance_processes: float
+    latency_ms: float
+    node: str | None = None
+    line: int = 0
+
+
+def load_passes(source: str, warn: Warn, encoding: str | None = None) -> list[Pass]:
+    with TextFile(source, warn, encoding) as file:
+        if file.is_zip:
+            from orchestrator.formats.workbook import read_sheets
+
+            sheets = read_sheets(file)
+        else:
+            sheets = [Sheet(file.read_all(limits.FILE_BYTES).splitlines(keepends=True))]
+    tables = (Table.find(file.name, iter(lines), _columns, title) for lines, title in sheets)
+    if (table := next(filter(None, tables), None)) is None:
+        kind = file.binary_kind or text_kind("".join(line for s in sheets for line in s.lines))
+        wanted = f"a table with the columns {', '.join(_COLUMNS)}"
+        raise SfcdError(f"{file.name}: should be {wanted}, but seems to be {kind}")
+    if ignored := [each for each in table.columns if each not in (*_COLUMNS, "node", "")]:
+        warn(f"{file.name}: ignored the columns {', '.join(map(quote, ignored))}")
+    passes = list(_passes(table))
+    for doubt in table.doubts():
+        warn(f"{file.name}: {doubt}")
+    if not passes:
+        raise SfcdError(f"{file.name}: it has no measurements")
+    return passes
+
+
+def _columns(headings: list[str]) -> list[str] | None:
+    columns = [found.field if (found := measure_of(each)) else key_of(each) for each in headings]
+    return columns if {*_COLUMNS} <= {*columns} else None
+
+
+def _passes(table: Table) -> Iterator[Pass]:
+    measure = measure_of(table.headings[table.columns.index("latency_ms")])
+
+    def number(column: str, least: float, most: float) -> float:
+        cell = row.get(column, "")
+        if column == "latency_ms":
+            found = in_own_unit(column, table.with_point(cell), measure.unit if measure else "ms")
+        else:
+            found = table.number(cell)
+        if not isinstance(found, float) or not least <= found <= most:
+            wanted = f"a number from {least} to {most:g}"
+            raise table.fault(f"{column}: should be {wanted}, not {quote(cell)}")
+        return found
+
+    for row in table:
+        on_node, own = (number(column, 1, limits.CORES) for column in _COLUMNS[:2])
+        if own > on_node:
+            raise table.fault(
+                f"the instance has {own:g} processes and its node only {on_node:g};"
+                " node_processes counts the instance's own too"
+            )
+        if "node" in row and not is_id(row["node"]):
+            raise table.fault(f"node: {quote(row['node'])} cannot be a node's id")
+        latency = number("latency_ms", 0, limits.LATENCY_MS)
+        yield Pass(on_node, own, latency, row.get("node"), table.line)
