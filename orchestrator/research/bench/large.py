@@ -14,7 +14,7 @@ from math import ceil, sqrt
 from pathlib import Path
 
 from orchestrator.engine import Engine
-from orchestrator.formats.networks.completion import PAPER_HARDWARE
+from orchestrator.formats.networks.assumptions import PAPER_HARDWARE
 from orchestrator.formats.topology import load_topology
 from orchestrator.model import PAPER_CATALOGUE, Configuration
 from orchestrator.protocol.decisions import encode
