@@ -8,16 +8,19 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 from typing import NoReturn
 
 from orchestrator.errors import SfcdError, redacted, unknown, visible
 
 COMMANDS = {  # by name: its package, and its summary
     "demo": ("run", "run the daemon with a built-in broker, network and workload"),
+    "init": ("run", "write a settings file and a topology to start from"),
     "serve": ("run", "run the daemon"),
     "check": ("run", "check the daemon's files, and say what a restart would do"),
+    "completion": ("run", "print a script that completes commands and flags in your shell"),
     "status": ("operate", "show how a running daemon is doing"),
-    "explain": ("operate", "show a chain's route and latency, or why it was refused"),
+    "explain": ("operate", "show a chain's route and history, why it was refused, or a node"),
     "send": ("operate", "send one event, and print its receipt"),
     "apply": ("operate", "change a running daemon's topology or catalogue, with a preview"),
     "survive": ("operate", "find the single failures that would hurt most"),
@@ -33,6 +36,11 @@ COMMANDS = {  # by name: its package, and its summary
     "paper": ("study", "reproduce the paper's table and figures"),
     "soak": ("study", "inflict faults on a daemon under load, and check the result"),
     "bench": ("study", "measure sfcd on this machine"),
+}
+_TASKS = {
+    "run": "run the daemon",
+    "operate": "operate a network",
+    "study": "study policies and networks",
 }
 _GARBAGE_THRESHOLD = 20_000  # Decisions make no cycles, so frequent collections find nothing.
 _MISUSE = 2
@@ -64,14 +72,7 @@ def _run(argv: Sequence[str]) -> int | None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Only the chosen command is imported, which keeps `sfcd --help` quick.
     name = _top_parser().parse_args(argv[:1]).command
-    command = import_module(f"{__name__}.{COMMANDS[name][0]}.{name}")
-    parser = _Parser(
-        prog=f"sfcd {name}",
-        description=command.__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    command.configure(parser)
+    command, parser = parser_of(name)
     flags = [flag for action in parser._actions for flag in action.option_strings]
     for word in argv[1:]:
         if word.startswith("--") and (flag := word.partition("=")[0]) not in (*flags, "--"):
@@ -80,17 +81,39 @@ def _run(argv: Sequence[str]) -> int | None:
     return code
 
 
+def parser_of(name: str) -> tuple[ModuleType, argparse.ArgumentParser]:
+    command = import_module(f"{__name__}.{COMMANDS[name][0]}.{name}")
+    parser = _Parser(
+        prog=f"sfcd {name}",
+        description=command.__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    command.configure(parser)
+    return command, parser
+
+
 def _top_parser() -> argparse.ArgumentParser:
+    lines = ["An online orchestrator for service function chains."]
+    for task, title in _TASKS.items():
+        lines += ["", f"{title}:"]
+        lines += [f"  {name:12}{what}" for name, (own, what) in COMMANDS.items() if own == task]
     parser = _Parser(
         prog="sfcd",
-        description="An online orchestrator for service function chains.",
+        usage="sfcd [--help] [--version] COMMAND ...",
+        description="\n".join(lines),
         epilog="`sfcd COMMAND --help` has each command's flags and an example.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, (_, summary) in COMMANDS.items():
-        commands.add_parser(name, help=summary)
+    parser.add_argument("command", metavar="COMMAND", type=_known_command, help=argparse.SUPPRESS)
     return parser
+
+
+def _known_command(name: str) -> str:
+    if name not in COMMANDS:
+        raise argparse.ArgumentTypeError(unknown("command", name, COMMANDS))
+    return name
 
 
 class _Parser(argparse.ArgumentParser):

@@ -133,7 +133,7 @@ def _change(
     here = _in_place(transaction, was, chain, strays) if fits_its_nodes else None
     if fits_its_nodes and here is None:
         return None
-    judge = Judge(transaction.state, chain)
+    judge = Judge(transaction.state, chain, released=was)
     elsewhere = transaction.place(judge, anew(policy, Draft.before(judge)))
     elsewhere = elsewhere and explained(transaction, policy, judge, elsewhere)
     if here and elsewhere:
@@ -147,7 +147,8 @@ def _in_place(
     nodes, paths = was.placement
     old = was.chain
     shrinks = chain.functions == old.functions and all(map(le, chain.demands, old.demands))
-    judge = Judge(transaction.state, chain, may_degrade=was.state is ChainState.DEGRADED)
+    is_late = was.state is ChainState.DEGRADED
+    judge = Judge(transaction.state, chain, may_degrade=is_late, released=was)
     if shrinks:  # It may keep what it could not take now.
         judge = replace(judge, may_stay=nodes, waived=REPAIR, strays=strays)
     return transaction.place(judge, [Draft.before(judge).follow(nodes, paths)])

@@ -41,6 +41,7 @@ class Routes:
         self.number: Mapping[str, int] = (
             earlier.number if earlier else {node: n for n, node in enumerate(sorted(nodes))}
         )
+        self._at_best = at_best
         if len(nodes) < LARGE:
             at_best = latency
         self.rough: Distances = (
@@ -68,6 +69,11 @@ class Routes:
         return (
             _route(source, hops, sum(map(self.exact.latency.__getitem__, hops))) if hops else None
         )
+
+    @cached_property
+    def at_best(self) -> Distances:
+        """As if nothing had failed."""
+        return self.rough if len(self.number) >= LARGE else Distances(self.number, self._at_best)
 
     @cached_property
     def by_hops(self) -> Routes:

@@ -28,6 +28,16 @@ class ChainChange(NamedTuple):
         return (old.chain, old.state, old.placement) != (new.chain, new.state, new.placement)
 
     @property
+    def result(self) -> str:
+        """In a word."""
+        _, old, new = self
+        if new is None or new.state is not ChainState.PLACED:
+            return new.state.value if new else "removed"
+        if old is None or old.state is not ChainState.PLACED:
+            return "restored" if old else "placed"
+        return "moved" if self.is_move else "rerouted"
+
+    @property
     def is_move(self) -> bool:
         """Whether a chain that is carried before and after has a function on another node."""
         old, new = (live.placement.nodes if live else () for live in (self.before, self.after))

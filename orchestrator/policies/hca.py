@@ -102,7 +102,9 @@ class _BothPhasesFailed(Obstacle):
     second: Obstacle
 
     def __str__(self) -> str:
-        return f"Phase 1: {self.first}. Phase 2: {self.second}"
+        return (
+            f"where its functions fit, {self.first}; and waking a node does not help: {self.second}"
+        )
 
 
 @dataclass

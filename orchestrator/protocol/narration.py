@@ -1,8 +1,10 @@
 """Events and decisions in a few words, for people."""
 
 from collections import Counter
+from collections.abc import Sequence
 from itertools import groupby
 
+from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import Decision, Plan
 from orchestrator.protocol.events import Arrival, Departure, Event, Resize
 
@@ -22,31 +24,40 @@ def event_in_words(event: Event | None, kind: str | None) -> str:
     return " ".join([event.type, *words])
 
 
-def result_in_words(decision: Decision, subject: str | None = None) -> str:
-    """`subject` is the event's own chain, which needs no naming."""
+def result_in_words(
+    decision: Decision, subject: str | None = None, changes: Sequence[ChainChange] = ()
+) -> str:
+    """`subject` is the event's own chain, which needs no naming. `changes` tell how each fared."""
     if decision["reason"]:
         return decision["reason"]["message"]
     if "truncated" in decision:
         return f"too large for the broker; the daemon has it at {decision['truncated']['http']}"
     if (plan := decision.get("plan")) is None:
-        return _changes_in_words(decision, subject, "emptied")
+        return _changes_in_words(decision, subject, "emptied", changes)
     words = _changes_in_words(plan, subject, "would empty")
     return words if "gain" in plan else f"in a dry run, {words or 'no chain changes'}"
 
 
-def _changes_in_words(decision: Decision | Plan, subject: str | None, emptied: str) -> str:
+def _changes_in_words(
+    decision: Decision | Plan,
+    subject: str | None,
+    emptied: str,
+    changes: Sequence[ChainChange] = (),
+) -> str:
     if "freed_nodes" in decision:
         return _emptying(emptied, decision["freed_nodes"], len(decision["chains"]))
     changed = [entry for entry in decision["chains"] if entry["state"] != "removed"]
+    how = {change.name: change.result for change in changes}
+    unsure = "rerouted or moved" if decision["instances"] else "rerouted"
     if len(changed) == 1 and changed[0]["state"] == "placed":
         nodes = " ".join(node for node, _ in groupby(changed[0]["nodes"]))
         name = "" if changed[0]["chain"] == subject else f"{changed[0]['chain']} "
         parts = [f"{name}on {nodes}, {changed[0]['latency_ms']:.1f} ms"]
     else:
-        states = Counter(entry["state"] for entry in changed)
-        parts = [
-            f"{count} {state.replace('placed', 'placed anew')}" for state, count in states.items()
-        ]
+        results = Counter(
+            how.get(e["chain"], unsure) if e["state"] == "placed" else e["state"] for e in changed
+        )
+        parts = [f"{count} {result}" for result, count in results.items()]
     if decision.get("remaining"):
         parts.append(f"{len(decision['remaining'])} left behind")
     return ", ".join(parts)

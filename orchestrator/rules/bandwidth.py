@@ -24,8 +24,9 @@ class LinkFull(ClosedHop):
 
 def _check(request: Request, added: Mapping[Hop, int]) -> list[ClosedHop]:
     limits, carried = request.state.network.bandwidth, request.state.traffic
+    held = request.released.added_to({}) if request.released else {}
     return [
-        LinkFull(hop, rate, free)
+        LinkFull(hop, rate - held.get(hop, 0), free - held.get(hop, 0))
         for hop, rate in added.items()
         if hop in limits and rate > (free := limits[hop] - carried[hop])
     ]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
-from orchestrator.model import Chain, Hop, Loads, Network, NodeLoad, Placement, State
+from orchestrator.model import Chain, Hop, LiveChain, Loads, Network, NodeLoad, Placement, State
 
 
 class Obstacle:
@@ -60,6 +60,7 @@ class Request:
     waived: Collection[str] = ()  # the codes of rules that do not apply
     strays: Collection[tuple[int, str]] = ()  # functions that may stay against new labels
     fixed: Collection[tuple[int, str]] = ()  # functions that must stay, with their nodes
+    released: LiveChain | None = None  # what it held until now, which messages do not call free
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,9 +22,14 @@ class NodeFull(Obstacle):
         )
 
 
-def _check(_: Request, trial: Loads, before: NodeLoad) -> Obstacle | None:
-    left = trial[before.node.id].residual
-    return NodeFull(before.node.id, before.residual - left, before.residual) if left < 0 else None
+def _check(request: Request, trial: Loads, before: NodeLoad) -> Obstacle | None:
+    node = before.node.id
+    if (left := trial[node].residual) >= 0:
+        return None
+    # As the operator sees the node: without the draft's earlier functions, and with what it held.
+    load, held = request.state.loads[node], request.released
+    free = (load.scaled(held.visits[node]) if held and node in held.visits else load).residual
+    return NodeFull(node, free - left, free)
 
 
 def has_other_hardware(old: Network, new: Network) -> bool:

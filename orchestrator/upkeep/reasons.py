@@ -3,19 +3,22 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from orchestrator.model import Chain
+from orchestrator.model import Chain, Network
+from orchestrator.model.units import show_ms
 from orchestrator.placing import Draft, Transaction
 from orchestrator.policies import Policy
-from orchestrator.rules import REPAIR, Judge, Obstacle, Refusal, labels
+from orchestrator.rules import REPAIR, Judge, NoRoute, Obstacle, Refusal, labels
 from orchestrator.rules.census import census, unknown_labels
+from orchestrator.rules.latency import TooSlow
 from orchestrator.upkeep.repair import anew
 
-_AS_THEY_ARE = ("no_route", "policy_error")
+_MOST_NAMED = 3
 
 
 def what_holds(transaction: Transaction, policy: Policy, chain: Chain) -> Obstacle | None:
     """Why a live chain could not be placed anew now, if so. It changes nothing."""
-    savepoint, judge = transaction.savepoint(), Judge(transaction.state, chain, waived=REPAIR)
+    state, savepoint = transaction.state, transaction.savepoint()
+    judge = Judge(state, chain, waived=REPAIR, released=state.chains[chain.id])
     transaction.strand(chain)
     obstacle = transaction.place(judge, anew(policy, Draft.before(judge)))
     obstacle = obstacle and explained(transaction, policy, judge, obstacle)
@@ -25,8 +28,15 @@ def what_holds(transaction: Transaction, policy: Policy, chain: Chain) -> Obstac
 
 def explained(transaction: Transaction, policy: Policy, judge: Judge, found: Obstacle) -> Obstacle:
     """The code is that of the rule without which the chain, which holds nothing, would fit."""
-    codes = judge.checks.codes
-    if not codes or found.code in _AS_THEY_ARE:
+    codes, chain, network = judge.checks.codes, judge.chain, judge.state.network
+    if found.code == "policy_error":
+        return found
+    if (direct := network.distance(chain.source, chain.target)) is None:
+        return Refusal(found.code, f"{NoRoute(chain.source, chain.target)}: {_cut(network, chain)}")
+    if direct > chain.bound and found.code == TooSlow.code:
+        words = f"its quickest route alone takes {show_ms(direct)}"
+        return Refusal(found.code, f"{words}, over its bound of {show_ms(chain.bound)}")
+    if not codes:
         return found
 
     def fits_without(waived: Collection[str]) -> bool:
@@ -47,3 +57,18 @@ def explained(transaction: Transaction, policy: Policy, judge: Judge, found: Obs
     tries = [[each] for each in suspects] + [suspects[-n:] for n in range(2, len(codes) + 1)]
     code = next((waived[-1] for waived in tries if fits_without(waived)), found.code)
     return Refusal(code, census(judge))
+
+
+def _cut(network: Network, chain: Chain) -> str:
+    """What is down on the way that the chain would take if all were well."""
+    ends, conditions = (chain.source, chain.target), network.conditions
+    if gone := [end for end in ends if end not in network.topology.nodes]:
+        return f"{gone[0]} is no longer in the topology"
+    hops = list(network.routes.at_best.steps(*ends))
+    if not hops and chain.source != chain.target:
+        return "no links join them in the topology"
+    nodes = dict.fromkeys([*ends, *(far for _, far in hops)])
+    down = [f"node {node}" for node in nodes if node in conditions.down_nodes]
+    down += [f"the link {a} - {b}" for a, b in hops if (a, b) in conditions.down_hops]
+    named = " and ".join(down[:_MOST_NAMED]) + (" and more" if down[_MOST_NAMED:] else "")
+    return f"{named} {'are' if down[1:] else 'is'} down"

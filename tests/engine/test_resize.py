@@ -26,7 +26,7 @@ def test_a_chain_that_fits_nowhere_stays_exactly_as_it_was():
     bench.place("c", "A", "A", 5)
     reason = bench.refuse(resize("c", 50))
     assert reason["code"] == "no_capacity"
-    assert reason["message"].startswith("In place: A has 2 cores free and would need 5 cores")
+    assert reason["message"].startswith("In place: A has 1.5 cores free and would need 4.5 cores")
     assert bench.refuse(resize("other", 1))["code"] == "unknown_chain"
 
 

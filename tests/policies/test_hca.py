@@ -85,8 +85,8 @@ def test_phase_2_needs_an_inactive_node():
     bench.place("g", "B", "B", 1, "G", bound=1)
     assert bench.refuse(arrival("c", "A", "A", 1, "G", bound=5)) == {
         "code": "latency_bound",
-        "message": "Phase 1: the chain would take 20 ms (20 ms on links), over its bound of 5 ms."
-        " Phase 2: no node on the path A is left to wake",
+        "message": "where its functions fit, the chain would take 20 ms (20 ms on links), over its"
+        " bound of 5 ms; and waking a node does not help: no node on the path A is left to wake",
     }
 
 
@@ -103,7 +103,7 @@ def test_no_node_for_a_request_is_a_rejection_without_phase_2():
     bench = Bench(layout({"A": 1, "B": 1}, [("A", "B", 1)]))
     reason = bench.refuse(arrival("c", "A", "B", 8, "FGF"))
     assert reason["code"] == "no_capacity"
-    assert "Phase 2" not in reason["message"]
+    assert "waking" not in reason["message"]
 
 
 def test_equal_paths_go_by_fewest_hops_and_then_by_ids():
@@ -123,5 +123,5 @@ def test_one_way_links_are_used_one_way_and_dead_ends_avoided():
     assert bench.place("c", "S", "T")["nodes"] == ["A"]
     assert bench.refuse(arrival("back", "T", "S")) == {
         "code": "no_route",
-        "message": "no route leads from T to S",
+        "message": "no route leads from T to S: no links join them in the topology",
     }

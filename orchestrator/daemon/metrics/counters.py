@@ -19,7 +19,6 @@ from orchestrator.daemon.control import Control
 from orchestrator.daemon.metrics.baseline import Baseline
 from orchestrator.daemon.metrics.gauges import PresentState
 from orchestrator.engine import Outcome
-from orchestrator.model import ChainState, LiveChain
 from orchestrator.model.units import SECOND
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import STATUSES
@@ -179,12 +178,4 @@ class Metrics:
         if change.is_move:
             self._moves.labels(kind).inc()
         if before.state != after.state or kind in _FAULTS:
-            self._repairs.labels(_repair_result(before, after)).inc()
-
-
-def _repair_result(before: LiveChain, after: LiveChain) -> str:
-    if after.state is not ChainState.PLACED:
-        return after.state.value
-    if before.state is not ChainState.PLACED:
-        return "restored"
-    return "rerouted" if before.placement.nodes == after.placement.nodes else "moved"
+            self._repairs.labels(change.result).inc()
