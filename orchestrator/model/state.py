@@ -38,6 +38,7 @@ class State:
         self.chains: dict[str, LiveChain] = {}
         self.loads: dict[str, NodeLoad] = {}
         self.active: set[str] = set()
+        self.idle: set[str] = set()
         self.demand = 0
         """The cores of all instances."""
         self.slack: dict[str, int] = {}
@@ -53,10 +54,11 @@ class State:
         self.unserved: set[str] = set()
         """The degraded and the stranded."""
         self._riders = Riders()
-        # Two shortcuts, which do depend on the past but change no result.
+        # Shortcuts, which do depend on the past but change no result.
         self.most_requests = 0
         """At least those of any one chain."""
-        self._last_tightest: dict[str, str] = {}
+        self._roomy: set[str] = set()
+        self._stale: set[str] | None = None  # until `roomy` is first wanted
         self.network = network
         self.backlog = Backlog(network)
         self._take_on(network.topology.nodes)
@@ -73,16 +75,14 @@ class State:
             total += (trial[node] if node in trial else loads[node]).latency[function]
         return total
 
-    def has_slack(self, node: str, wanted: int) -> bool:
-        """Whether every chain on a node could be slowed by that much."""
-        residents, slack = self.residents[node], self.slack
-        suspect = self._last_tightest.get(node)
-        if suspect in residents and slack[suspect] < wanted:
-            return False
-        if not residents:
-            return True
-        self._last_tightest[node] = tightest = min(residents, key=slack.__getitem__)
-        return slack[tightest] >= wanted
+    def roomy(self) -> Set[str]:
+        """The active nodes with `room` for a whole core more. Only those that changed are asked."""
+        stale = self.active if self._stale is None else self._stale
+        for node in stale:
+            is_roomy = node in self.active and self.room(node) >= CORE
+            (self._roomy.add if is_roomy else self._roomy.discard)(node)
+        self._stale = set()
+        return self._roomy
 
     def room(self, node: str) -> int:
         """Roughly how many more cores it can use, before they run out or a chain gets too slow."""
@@ -172,6 +172,7 @@ class State:
         for name, node in nodes.items():
             if name not in self.loads:
                 self.loads[name] = NodeLoad.of(node, {})
+                self.idle.add(name)
             elif self.loads[name].node != node:
                 residents = self.chains_on(name)
                 for live in residents:
@@ -215,6 +216,9 @@ class State:
                 for function, _ in theirs:
                     slack[name] -= rise[function]
             (self.active.add if after.instances else self.active.discard)(node)
+            (self.idle.discard if after.instances else self.idle.add)(node)
+            if self._stale is not None:
+                self._stale.update(*[self.chains[name].visits for name in self.residents[node]])
         for _, cores in visit:
             self.demand += sign * cores
 
@@ -233,6 +237,8 @@ class State:
             self.slack[name] = chain.bound - self.latency(live) if is_placed else UNBOUNDED
         live.added_to(self.traffic)
         self._riders.add(name, live.placement.paths)
+        if self._stale is not None:
+            self._stale.update(live.visits)
         if live.state is not ChainState.PLACED:
             self.unserved.add(name)
         self._note(live)
@@ -251,6 +257,8 @@ class State:
         self.slack.pop(name, None)
         live.added_to(self.traffic, -1)
         self._riders.remove(name)
+        if self._stale is not None:
+            self._stale.update(live.visits)
         self.unserved.discard(name)
         self.backlog.forget(name)
         if chain.rules.apart and live.visits:

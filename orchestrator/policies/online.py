@@ -5,9 +5,10 @@ HCA, so it accepts whatever that would.
 """
 
 from collections.abc import Collection, Iterator
-from itertools import filterfalse, islice
+from itertools import islice
 
-from orchestrator.model import Placement, one_more_process, processes
+from orchestrator.model import Placement, processes
+from orchestrator.model.units import CORE
 from orchestrator.placing import Draft
 from orchestrator.policies.hca import hca
 from orchestrator.policies.pricing import cheapest
@@ -15,8 +16,8 @@ from orchestrator.policies.reach import Reach
 from orchestrator.policies.search import search
 from orchestrator.rules import Obstacle
 
-_SHORTLIST = 16  # Nodes considered at first, so that a large network costs no more.
-_CROWD = 32  # Among more active nodes than this, another is cheaper to find than to search for.
+_CROWD = 24  # Among more active nodes than this, another is cheaper to find than to search for.
+_FEW = 4  # of each kind are then considered, so that a large network costs no more
 _MOST_SEEN = 200  # nodes, in looking for a few that will do
 _TOLL_WORTH_A_NODE = 1.25
 
@@ -57,52 +58,44 @@ def on(reach: Reach, nodes: list[str], *, thorough: bool = True) -> Placement | 
 
 
 def shortlist(reach: Reach, avoid: Collection[str] = ()) -> list[str]:
-    """The nearest active nodes; and where there are many, the next nearest that can still grow."""
+    """The nearest active nodes; where there are many, a few of those and a few that can grow."""
     state, demands = reach.empty.state, reach.empty.chain.demands
-    loads, smallest, largest = state.loads, min(demands), max(demands)
-    most = _SHORTLIST if len(state.active) <= _CROWD else _SHORTLIST // 2
-    nearest = most if len(state.active) <= most else most // 2
-
-    def some_of(near: Iterator[str]) -> list[str]:
-        nodes: list[str] = []
-        for node in islice(near, _MOST_SEEN):
-            load = loads[node]
-            if load.residual < smallest or node in avoid:
-                continue
-            if len(nodes) < nearest or (
-                load.residual >= largest
-                and state.has_slack(node, one_more_process(load.node, len(demands)))
-            ):
-                nodes.append(node)
-                if len(nodes) == most:
-                    break
-        return nodes
-
-    return reach.pick(state.active, some_of)
+    if len(state.active) <= _CROWD:
+        return _nearest(reach, state.active, min(demands), _CROWD, avoid)
+    any_kind = _nearest(reach, state.active, min(demands), _FEW, avoid)
+    return [*dict.fromkeys(any_kind + _nearest(reach, state.roomy(), max(demands), _FEW, avoid))]
 
 
 def sleepers(reach: Reach) -> list[str]:
-    most = 2 * _SHORTLIST if len(reach.empty.state.active) <= _CROWD else _SHORTLIST // 2
-    hosts, is_active = reach.empty.state.network.hosts, reach.empty.state.active.__contains__
-    return reach.pick(hosts, lambda near: islice(filterfalse(is_active, near), most))
+    state = reach.empty.state
+    return _nearest(reach, state.idle, 0, _CROWD if len(state.active) <= _CROWD else 2 * _FEW)
 
 
 def _roomy(reach: Reach) -> list[str]:
     """Active nodes past the shortlist that could well take the whole chain."""
-    state, demands = reach.empty.state, reach.empty.chain.demands
-    if len(state.active) <= _SHORTLIST:
+    state, whole = reach.empty.state, sum(reach.empty.chain.demands)
+    if len(state.active) <= _CROWD:
         return []
-
-    def is_roomy(node: str) -> bool:
-        load = state.loads[node]
-        rise = new_processes * one_more_process(load.node, 1)
-        return load.residual >= whole and state.has_slack(node, rise)
-
-    whole, new_processes = sum(demands), sum(map(processes, demands))
+    wanted = processes(whole) * CORE
     return reach.pick(
-        state.active,
-        lambda near: islice(filter(is_roomy, islice(near, _MOST_SEEN)), _SHORTLIST // 2),
+        state.roomy(),
+        lambda near: islice(
+            (n for n in islice(near, _MOST_SEEN) if state.room(n) >= wanted), 3 * _FEW
+        ),
     )
+
+
+def _nearest(
+    reach: Reach, among: Collection[str], cores: int, most: int, avoid: Collection[str] = ()
+) -> list[str]:
+    """Those with so many cores free."""
+    loads = reach.empty.state.loads
+
+    def some_of(near: Iterator[str]) -> Iterator[str]:
+        seen = islice(near, _MOST_SEEN)
+        return islice((n for n in seen if loads[n].residual >= cores and n not in avoid), most)
+
+    return reach.pick(among, some_of)
 
 
 def _on_a_thriftier_node(reach: Reach, placement: Placement) -> Placement | None:

@@ -69,7 +69,7 @@ def test_among_many_active_nodes_it_finds_a_far_one_with_room_before_it_wakes_an
     def by_name(draft):
         return hca_online(draft) if draft.chain.id == "new" else draft.follow((draft.chain.id,))
 
-    near = [f"n{number}" for number in range(20)]
+    near = [f"n{number}" for number in range(30)]
     links = [("hub", node, 1) for node in near] + [("hub", "far", 9)]
     network = layout(dict.fromkeys([*near, "hub", "far"], 8), links, context_switch_ms=1)
     bench = Bench(network, by_name)

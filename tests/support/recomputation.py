@@ -82,6 +82,8 @@ def check_history_left_no_trace(state):
     rebuilt = State(state.network, (state.chains[name] for name in sorted(state.chains)))
     assert vars(state.backlog) == vars(rebuilt.backlog)
     assert state.unserved == {name for name, live in state.chains.items() if live.state != "placed"}
+    assert state.roomy() == rebuilt.roomy()
+    assert state.idle == state.loads.keys() - state.active
     assert state.groups == rebuilt.groups
     assert Counter(state.tightness) == Counter(rebuilt.tightness)
     assert Counter(state.requests) == Counter(rebuilt.requests)
