@@ -1,11 +1,14 @@
 """Keeps long work from holding up the loop, which also serves keep-alives and health checks."""
 
 import asyncio
+import sys
 from collections.abc import AsyncIterator, Callable, Iterable
 from itertools import islice
 from typing import TypeVar
 
 T = TypeVar("T")
+
+_SWITCH_SECONDS = 0.001  # The loop waits so long for the interpreter after each system call.
 
 
 class Worker:
@@ -14,6 +17,7 @@ class Worker:
     def __init__(self) -> None:
         self._is_idle = asyncio.Event()
         self._is_idle.set()
+        sys.setswitchinterval(_SWITCH_SECONDS)
 
     async def do(self, work: Callable[[], T]) -> T:
         await self.idle()

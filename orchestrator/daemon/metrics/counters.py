@@ -25,7 +25,6 @@ from orchestrator.protocol.decisions import STATUSES
 from orchestrator.protocol.events import EVENT_TYPES, RELOAD
 
 _UNKNOWN_TYPE = "unknown"
-_SERIES_AT_ONCE = 1000
 _COMMON_REJECTIONS = (
     "no_capacity",
     "would_break_chain",
@@ -40,11 +39,11 @@ _INSTALLATION_BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _DURATION_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1)
 
 
-class _OneFamily(NamedTuple):
-    family: Metric
+class _Collected(NamedTuple):
+    families: list[Metric]
 
     def collect(self) -> list[Metric]:
-        return [self.family]
+        return self.families
 
 
 class Metrics:
@@ -151,20 +150,12 @@ class Metrics:
             self._count_change(change, kind)
 
     async def render(self) -> bytes:
-        """A little at a time, with decisions in between: a large network has many series."""
-        worker, parts = self._control.worker, []
-        if (engine := self._control.engine) and engine.state.network.has_watts:
-            await self._baseline.follow(engine.state, worker)
-        await worker.idle()
-        for family in self.registry.collect():
-            samples = family.samples
-            for start in range(0, len(samples) or 1, _SERIES_AT_ONCE):
-                family.samples = samples[start : start + _SERIES_AT_ONCE]
-                text = generate_latest(_OneFamily(family))
-                parts.append(text.split(b"\n", 2)[2] if start else text)  # Only one HELP and TYPE.
-                await asyncio.sleep(0)
-            await worker.idle()
-        return b"".join(parts)
+        """Off the loop, since a large network has many series."""
+        control = self._control
+        if (engine := control.engine) and engine.state.network.has_watts:
+            await self._baseline.follow(engine.state, control.worker)
+        families = await control.worker.do(lambda: list(self.registry.collect()))
+        return await asyncio.to_thread(generate_latest, _Collected(families))
 
     def _count_change(self, change: ChainChange, kind: str) -> None:
         _, before, after = change
