@@ -15,7 +15,6 @@ from orchestrator.daemon.reloader import read_files
 from orchestrator.daemon.supervision import Signals, notify_systemd
 from orchestrator.daemon.web.routes import Routes, http_server
 from orchestrator.engine import Outcome
-from orchestrator.errors import SfcdError
 from orchestrator.protocol.topics import Topics
 from orchestrator.settings.fields import Settings
 from orchestrator.transport.access import BrokerAccess
@@ -40,8 +39,7 @@ async def assemble(
     or_any_port: bool = False,
 ) -> AsyncIterator[Service]:
     """A service that is ready to `run`, and obeys signals."""
-    if settings.consolidate_hours and not settings.consolidate_every:
-        raise SfcdError("--consolidate-hours needs --consolidate-every")
+    settings.check_timer()
     signals = Signals()  # before the files are read, so that no SIGHUP is missed
     control, broker = Control(read_files(settings)), settings.broker_access()
     metrics = Metrics(control, settings.prefix)

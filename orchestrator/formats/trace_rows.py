@@ -11,7 +11,7 @@ from orchestrator.protocol.events import EVENT_TYPES
 from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.match import Match
 from orchestrator.protocol.parsing import Fields
-from orchestrator.protocol.rules import pairs_in
+from orchestrator.protocol.rules import grouping_in, pairs_in
 
 _FIELDS = {field for shape in EVENT_TYPES.values() for field in shape.model_fields} | {DURATION}
 _ALIASES = {
@@ -125,7 +125,7 @@ def _value(table: Table, key: str, cell: str, unit: str | None) -> object:
     if key in ("pinned", "dry_run", "keep_drain"):
         return cell if (flag := truth(cell)) is None else flag
     if key in ("require", "labels", "apart"):
-        return {"group": cell} if key == "apart" and not {*"={"} & {*cell} else pairs_in(cell)
+        return grouping_in(cell) if key == "apart" else pairs_in(cell)
     if key in ("vnfs", "avoid"):
         return _LIST_SEPARATORS.split(cell)
     return number(cell) if key in _NUMBERS else key_of(cell) if key == "type" else cell

@@ -82,6 +82,11 @@ def pairs_in(text: str) -> object:
     return text
 
 
+def grouping_in(text: str) -> object:
+    """As `pairs_in`, or only the group's name."""
+    return pairs_in(text) if {*"={"} & {*text} else {"group": text}
+
+
 def _values(text: str) -> str | list[str] | None:
     values = [value.strip() for value in re.split("[|,]", text.strip(" ,;"))]
     return values if values[1:] else values[0] or None

@@ -284,6 +284,10 @@ class Settings(EngineSettings, FileSettings, HttpSettings, BrokerSettings, Store
         "auto", description="console, json, or auto for console on a terminal"
     )
 
+    def check_timer(self) -> None:
+        if self.consolidate_hours and not self.consolidate_every:
+            raise SfcdError("--consolidate-hours needs --consolidate-every")
+
     def source_of_files(self) -> str:
         """Which copy of them this is, where several daemons may each have one."""
         if not self.state.startswith(POSTGRES_SCHEMES):

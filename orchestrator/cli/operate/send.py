@@ -25,7 +25,7 @@ from orchestrator.protocol.events import EVENT_TYPES
 from orchestrator.protocol.fields import unique_keys
 from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.narration import result_in_words
-from orchestrator.protocol.rules import pairs_in
+from orchestrator.protocol.rules import grouping_in, pairs_in
 from orchestrator.settings.fields import BrokerSettings, flag_of
 from orchestrator.transport.addresses import LOCAL_BROKER
 
@@ -74,7 +74,7 @@ _FIELDS: dict[str, tuple[Callable[[str], Any] | None, str]] = {
     "match": (_pairs, "as in dst_ip=10.0.0.0/8,protocol=tcp,dst_port=80"),
     "pinned": (None, "keep consolidation from moving it"),
     "require": (pairs_in, "labels of its hosts, as in 'site=east|west,tier=1'"),
-    "apart": (pairs_in, "as in group=g1,by=site; by node, route or a label"),
+    "apart": (grouping_in, "a group, or as in group=g1,by=site; by node, route or a label"),
     "max_hops": (_number, "links on the whole route"),
     "priority": (_number, "higher goes first (default: 0)"),
     "avoid": (lambda text: _names(text) if text else [], "for relocate: nodes to stay off"),

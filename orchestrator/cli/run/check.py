@@ -30,6 +30,7 @@ _NO_STATE = "\0"
 def run(args: Namespace) -> None:
     settings = settings_from(args, Settings, defaults={"state": _NO_STATE})
     settings.broker_access()
+    settings.check_timer()
     make_sinks(settings)
     topology, catalogue = files = settings.read_files(warn)
     hosts = sum(node.cores > 0 for node in topology.nodes.values())
