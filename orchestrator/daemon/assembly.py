@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from orchestrator.daemon.control import Control
+from orchestrator.daemon.garbage import spare_large_heaps
 from orchestrator.daemon.lead import Daemon
 from orchestrator.daemon.logs import log, log_outcome
 from orchestrator.daemon.metrics.counters import Metrics
@@ -14,7 +15,6 @@ from orchestrator.daemon.reloader import read_files
 from orchestrator.daemon.supervision import Signals, notify_systemd
 from orchestrator.daemon.web.routes import Routes, http_server
 from orchestrator.engine import Outcome
-from orchestrator.errors import SfcdError
 from orchestrator.protocol.topics import Topics
 from orchestrator.settings.fields import Settings
 from orchestrator.transport.access import BrokerAccess
@@ -39,8 +39,7 @@ async def assemble(
     or_any_port: bool = False,
 ) -> AsyncIterator[Service]:
     """A service that is ready to `run`, and obeys signals."""
-    if settings.consolidate_hours and not settings.consolidate_every:
-        raise SfcdError("--consolidate-hours needs --consolidate-every")
+    settings.check_timer()
     signals = Signals()  # before the files are read, so that no SIGHUP is missed
     control, broker = Control(read_files(settings)), settings.broker_access()
     metrics = Metrics(control, settings.prefix)
@@ -60,6 +59,7 @@ async def assemble(
             http_server(settings.http, routes, or_any_port=or_any_port)
         )
         parts.callback(asyncio.create_task(notify_systemd(control.health)).cancel)
+        parts.callback(asyncio.create_task(spare_large_heaps()).cancel)
         if settings.consolidate_every:
             timer = asyncio.create_task(_consolidate_on_time(settings, control))
             parts.callback(timer.cancel)
@@ -80,4 +80,4 @@ async def _consolidate_on_time(settings: Settings, control: Control) -> None:
     while True:
         await asyncio.sleep(settings.consolidate_every)
         if hours is None or datetime.now().astimezone().time() in hours:
-            control.consolidate()
+            control.submit(b'{"type":"consolidate"}')

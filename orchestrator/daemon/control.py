@@ -8,6 +8,8 @@ from typing import TypeVar
 
 from orchestrator.daemon.feeders import Feeder
 from orchestrator.daemon.health import Health
+from orchestrator.daemon.installations import Installations
+from orchestrator.daemon.pacing import Worker
 from orchestrator.daemon.proposals import Proposal
 from orchestrator.daemon.views.census import CensusTaker
 from orchestrator.daemon.views.recent import Recent
@@ -29,11 +31,13 @@ class Control:
         self.engine: Engine | None = None
         """None on a standby."""
         self.feeders: list[Feeder] = []
-        self.census = CensusTaker()
+        self.worker = Worker()
+        self.census = CensusTaker(self.worker)
         self.recent = Recent()
         self.health = Health()
         self.reload_error: str | None = None
-        self.consolidation_is_due = False
+        self.installations = Installations()
+        self.own_events: dict[bytes, None] = {}
         self.lead_is_in_doubt = False
         self.news = asyncio.Event()
         """Set whenever there may be something to do."""
@@ -57,9 +61,9 @@ class Control:
         with suppress(ValueError):
             self.proposals.remove(proposal)
 
-    def consolidate(self) -> None:
-        """Run a pass soon. It is journalled as an event like any other, so a replay is exact."""
-        self.consolidation_is_due = True
+    def submit(self, event: bytes) -> None:
+        """Decide it soon, once. It is journalled like any other, so a replay is exact."""
+        self.own_events[event] = None
         self.news.set()
 
     def doubt_the_lead(self) -> None:
@@ -69,6 +73,10 @@ class Control:
     async def ask_store(self, call: Callable[[], T]) -> T:
         with self.health.awaiting("store"):
             return await asyncio.to_thread(call)
+
+    async def ask_engine(self, call: Callable[[], T]) -> T:
+        with self.health.awaiting("engine"):
+            return await self.worker.do(call)
 
     async def pause(self, seconds: float) -> None:
         """Sleep, but not past a `stop`."""

@@ -10,8 +10,8 @@ from typing import assert_never
 
 from orchestrator.engine import chain_events, consolidate_event, network_events
 from orchestrator.engine.consolidate_event import Pass
-from orchestrator.engine.names import chain_of
-from orchestrator.engine.outcome import Checkpoint, Outcome, Reload
+from orchestrator.engine.names import chain_of, look_up
+from orchestrator.engine.outcome import Checkpoint, Outcome, Reload, Sequel
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup
 from orchestrator.errors import quote
@@ -84,6 +84,18 @@ class Engine:
         outcome = self._conclude(None, "accepted", None, transaction.changes(), extras)
         outcome.kind, outcome.networks = events.RELOAD, (old, self.state.network)
         return outcome
+
+    def catch_up(self, sequel: Sequel) -> None:
+        """Take over another engine's outcomes. No policy runs."""
+        if sequel.network is not self.state.network:
+            self.state.use(sequel.network)
+        for name, live in sequel.chains.items():
+            self.state.put(name, live)
+        for receipt in sequel.receipts:
+            self._receipts.add(*receipt)
+        self.seq, self.time, self.catalogue = sequel.seq, sequel.time, sequel.catalogue
+        self.dry_runs = sequel.dry_runs or self.dry_runs
+        self._remember(sequel.passes or self.passes)
 
     def plan_for(self, topology: Topology) -> list[ChainEntry]:
         """What a reload would do to the chains. It changes nothing."""
@@ -168,6 +180,10 @@ class Engine:
                 return chain_events.depart(transaction, policy, event.chain, turn)
             case events.Resize():
                 return chain_events.resize(transaction, policy, event.chain, event.users, turn)
+            case events.Relocate():
+                for node in event.avoid:
+                    look_up("avoid", "node", node, self.state.network.topology.nodes)
+                return chain_events.relocate(transaction, policy, event.chain, event.avoid, turn)
             case events.Renew():
                 return chain_events.renew(
                     transaction, policy, self.catalogue, event.chain, turn, extras

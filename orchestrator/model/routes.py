@@ -41,6 +41,7 @@ class Routes:
         self.number: Mapping[str, int] = (
             earlier.number if earlier else {node: n for n, node in enumerate(sorted(nodes))}
         )
+        self._at_best = at_best
         if len(nodes) < LARGE:
             at_best = latency
         self.rough: Distances = (
@@ -50,8 +51,9 @@ class Routes:
         )
         """Never longer than `exact`, and seldom shorter; for estimates."""
         is_whole = latency == at_best
-        self.exact = self.rough if is_whole else Distances(self.number, latency, None, 1 / 4)
+        self.exact = self.rough if is_whole else Distances(self.number, latency, None, 1 / 2)
         self._up = up
+        self._last: Path = ()
         self._known: dict[Hop, Route | None] = {}
 
     def between(self, source: str, target: str) -> Route | None:
@@ -67,6 +69,11 @@ class Routes:
         return (
             _route(source, hops, sum(map(self.exact.latency.__getitem__, hops))) if hops else None
         )
+
+    @cached_property
+    def at_best(self) -> Distances:
+        """As if nothing had failed."""
+        return self.rough if len(self.number) >= LARGE else Distances(self.number, self._at_best)
 
     @cached_property
     def by_hops(self) -> Routes:
@@ -95,11 +102,16 @@ class Routes:
         rough, exact = self.rough, self.exact
         if (length := rough.to(target)[self.number[source]]) == inf:
             return None
+        if self._last[-1:] == (target,) and source in self._last:  # The rest of the same way.
+            return Route(self._last[self._last.index(source) :], int(length) // HOPS)
         hops = list(rough.steps(source, target))
         if exact is rough or list(map(exact.latency.get, hops)) == list(
             map(rough.latency.get, hops)
         ):
-            return _route(source, hops, int(length) // HOPS)
+            route = _route(source, hops, int(length) // HOPS)
+            if len(hops) > len(self._last) or target not in self._last:
+                self._last = route.path
+            return route
         return self.around(frozenset(), source, target)
 
 

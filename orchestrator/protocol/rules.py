@@ -66,6 +66,7 @@ def keys_of_rules(rules: ChainRules) -> dict[str, Any]:
         "max_hops": rules.max_hops,
         "priority": rules.priority or None,
         "stateful": rules.stateful or None,
+        "avoid": rules.avoid or None,
     }
     return {key: value for key, value in keys.items() if value is not None}
 
@@ -79,6 +80,11 @@ def pairs_in(text: str) -> object:
         if parts and not before.strip():
             return unique_keys(list(zip(parts[::2], map(_values, parts[1::2]), strict=True)))
     return text
+
+
+def grouping_in(text: str) -> object:
+    """As `pairs_in`, or only the group's name."""
+    return pairs_in(text) if {*"={"} & {*text} else {"group": text}
 
 
 def _values(text: str) -> str | list[str] | None:

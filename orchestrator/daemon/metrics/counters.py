@@ -19,7 +19,6 @@ from orchestrator.daemon.control import Control
 from orchestrator.daemon.metrics.baseline import Baseline
 from orchestrator.daemon.metrics.gauges import PresentState
 from orchestrator.engine import Outcome
-from orchestrator.model import ChainState, LiveChain
 from orchestrator.model.units import SECOND
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import STATUSES
@@ -36,14 +35,15 @@ _COMMON_REJECTIONS = (
 _FAULTS = ("node_down", "link_down", "link_update", "node_update", RELOAD)
 _REPAIR_RESULTS = ("rerouted", "moved", "restored", "degraded", "stranded")
 _LATENCY_BUCKETS = (0.005, 0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1, 0.15, 0.25, 0.5, 1)
+_INSTALLATION_BUCKETS = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 _DURATION_BUCKETS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.1, 0.25, 1)
 
 
-class _OneFamily(NamedTuple):
-    family: Metric
+class _Collected(NamedTuple):
+    families: list[Metric]
 
     def collect(self) -> list[Metric]:
-        return [self.family]
+        return self.families
 
 
 class Metrics:
@@ -101,6 +101,12 @@ class Metrics:
             buckets=_DURATION_BUCKETS,
             registry=registry,
         )
+        self.installation_seconds = Histogram(
+            "sfc_installation_seconds",
+            "From a decision to the report that it is installed.",
+            buckets=_INSTALLATION_BUCKETS,
+            registry=registry,
+        )
         self._repairs = Counter(
             "sfc_repairs_total", "What became of chains in trouble.", ["result"], registry=registry
         )
@@ -144,14 +150,12 @@ class Metrics:
             self._count_change(change, kind)
 
     async def render(self) -> bytes:
-        """A family at a time, with decisions in between: a large network has many series."""
-        if (engine := self._control.engine) and engine.state.network.has_watts:
-            await self._baseline.follow(engine.state)
-        parts = []
-        for family in self.registry.collect():
-            parts.append(generate_latest(_OneFamily(family)))
-            await asyncio.sleep(0)
-        return b"".join(parts)
+        """Off the loop, since a large network has many series."""
+        control = self._control
+        if (engine := control.engine) and engine.state.network.has_watts:
+            await self._baseline.follow(engine.state, control.worker)
+        families = await control.worker.do(lambda: list(self.registry.collect()))
+        return await asyncio.to_thread(generate_latest, _Collected(families))
 
     def _count_change(self, change: ChainChange, kind: str) -> None:
         _, before, after = change
@@ -165,12 +169,4 @@ class Metrics:
         if change.is_move:
             self._moves.labels(kind).inc()
         if before.state != after.state or kind in _FAULTS:
-            self._repairs.labels(_repair_result(before, after)).inc()
-
-
-def _repair_result(before: LiveChain, after: LiveChain) -> str:
-    if after.state is not ChainState.PLACED:
-        return after.state.value
-    if before.state is not ChainState.PLACED:
-        return "restored"
-    return "rerouted" if before.placement.nodes == after.placement.nodes else "moved"
+            self._repairs.labels(change.result).inc()
