@@ -95,7 +95,7 @@ def test_functions_follow_the_decisions_through_crashes_and_restarts(
         ("TM", "start: ls ended with 2: .*absent"),
         ("IDPS", "the agent has no comm"),
     ):
-        assert heard.ask(arrival(vnf, vnf))["chains"][0]["nodes"] == ["A"]
+        heard.ask(arrival(vnf, vnf))
         report = wait_for(lambda vnf=vnf: reports(vnf))[0]
         assert (report["state"], report["node"], report["by"]) == ("failed", "A", "agent:A")
         assert re.match(f"{vnf} on A: {reason}", report["reason"])

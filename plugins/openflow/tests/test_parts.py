@@ -9,7 +9,6 @@ from os_ken.ofproto import ofproto_v1_3_parser as messages
 from sfcd_openflow import neighbours
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.config import Config, Scaling
-from sfcd_openflow.fabric import Fabric
 from sfcd_openflow.health import Health
 from sfcd_openflow.installation import Installation
 from sfcd_openflow.paths import tracking_flows
@@ -84,9 +83,15 @@ def test_a_router_takes_47_visits_and_the_next_when_one_has_left(config):
     assert (len(plan.versions), plan.unsteered) == (47, {})
 
 
-def test_each_chain_that_cannot_be_steered_says_why(config):
+def test_a_lacking_port_is_a_failure_but_a_standby_or_a_chain_without_match_is_not(config):
     plan = Plan(config)
-    installation = Installation(config, plan, Fabric(lambda: 0))
+    fabric = SimpleNamespace(
+        switches={},
+        complaints=dict,
+        has=lambda flow: True,
+        flows=lambda: [flow for table in plan.flows().values() for flow in table.values()],
+    )
+    installation = Installation(config, plan, fabric)
     far = message("far") | {"paths": [["A"], ["A", "C", "B"]]}
     for each in (
         message("a"),
@@ -98,9 +103,9 @@ def test_each_chain_that_cannot_be_steered_says_why(config):
         plan.update(each["chain"], Chain.from_message(each))
         installation.chain(each["chain"], each)
     assert installation.reports(0, knows_all_links=False) == {
-        "b": (7, "failed", "the chain 'a' has the same source and match", None),
+        "a": (7, "installed", None, None),
+        "b": (7, "installed", None, None),
         "c": (7, "failed", "no ports on 'A' for the function 'DPI'", "A"),
-        "d": (7, "failed", "it has no `match` to steer by", None),
     }
     reason = installation.reports(0, knows_all_links=True)["far"].reason
     assert reason == "no port on 'A' for the link to 'C'"

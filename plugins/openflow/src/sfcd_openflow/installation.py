@@ -8,7 +8,6 @@ from sfcd_openflow.common.follower import Message
 from sfcd_openflow.common.reports import AGENT, Report
 from sfcd_openflow.config import Config
 from sfcd_openflow.fabric import Fabric
-from sfcd_openflow.flows import Entrance
 from sfcd_openflow.plan import Plan, Version
 
 _Instance = tuple[str, str]
@@ -58,20 +57,22 @@ class Installation:
         """A chain that is neither installed nor failed yet has none."""
         failures = self._failures(now, knows_all_links)
         leading = {(f.entrance, f.actions) for f in self._fabric.flows() if f.is_classifier}
-        reports = {}
-        for name, message in self.carried.items():
-            version = self._plan.versions.get(name)
-            if message["match"] is None:
-                reports[name] = Report(message["seq"], "failed", "it has no `match` to steer by")
-            elif name in failures:
+        reports, taken = {}, set()
+        for name, message in sorted(self.carried.items()):
+            if name in failures:
                 reports[name] = Report(message["seq"], "failed", *failures[name])
-            elif (
-                version
-                and all((flow.entrance, flow.actions) in leading for flow in version.classifiers)
-                and all(map(self._fabric.has, version.path))
-                and not any(self._dead(version))
-            ):
-                reports[name] = Report(message["seq"], "installed")
+            if (version := self._plan.versions.get(name)) is None:
+                continue
+            # Behind a chain with the same source and match, it can only be ready to take over.
+            entrance = version.classifiers[0].entrance
+            is_led = (
+                self.functions_are_up(version)
+                if entrance in taken
+                else all((flow.entrance, flow.actions) in leading for flow in version.classifiers)
+            )
+            taken.add(entrance)
+            if is_led and all(map(self._fabric.has, version.path)) and not any(self._dead(version)):
+                reports.setdefault(name, Report(message["seq"], "installed"))
         return reports
 
     def _failures(self, now: float, knows_all_links: bool) -> dict[str, tuple[str, str | None]]:
@@ -82,11 +83,8 @@ class Installation:
             if knows_all_links or not error.link
         }
         failures |= {name: (cause, None) for name, cause in self._fabric.complaints().items()}
-        owners: dict[Entrance, str] = {}
         earlier, self._failed_by = self._failed_by, {}
-        for name, version in sorted(self._plan.versions.items()):
-            if (owner := owners.setdefault(version.classifiers[0].entrance, name)) != name:
-                failures[name] = f"the chain {owner!r} has the same source and match", None
+        for name, version in self._plan.versions.items():
             # A port is given time, in which an agent may bring its function back.
             for node, vnf in () if self.awaits_an_agent(name) else self._dead(version):
                 due = earlier.get((node, vnf), now + self._config.grace_seconds)
