@@ -17,8 +17,13 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_the_readme_shows_a_real_decision():
-    event, decision = map(json.loads, blocks("README.md", "json"))
+def test_the_index_has_every_page():
+    linked = set(re.findall(r"\]\((\w+\.md)", (ROOT / "docs" / "README.md").read_text()))
+    assert linked | {"README.md"} == {page.name for page in ROOT.glob("docs/*.md")}
+
+
+def test_the_protocol_shows_a_real_decision():
+    event, decision, _report = map(json.loads, blocks("docs/protocol.md", "json"))
     assert Orchestrator("internet2", policy="hca").decide(event) == decision
 
 
@@ -31,8 +36,9 @@ def test_the_python_example_runs():
 
 def test_the_example_files_work_together(tmp_path):
     topology, catalogue = tmp_path / "topology.yaml", tmp_path / "catalogue.yaml"
-    for path, text in zip((topology, catalogue), blocks("docs/files.md", "yaml"), strict=True):
-        path.write_text(text)
+    network, _overlay, functions = blocks("docs/files.md", "yaml")
+    topology.write_text(network)
+    catalogue.write_text(functions)
     event = {"type": "arrival", "chain": "c", "source": "SALT", "target": "SALT", "users": 1}
     decision = Orchestrator(topology, catalogue=catalogue).decide(event | {"service": "secure"})
     assert decision["chains"][0]["nodes"] == ["SEAT", "SEAT"]

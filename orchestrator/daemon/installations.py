@@ -26,7 +26,7 @@ class _Open:
     is_confirmed: bool = False
     failures: dict[str, tuple[str, str | None]] = field(default_factory=dict)  # reason and node
     moves: int = 0  # since it was last installed
-    move_at: float = 0
+    move_at: float | None = None
 
 
 class Installations:
@@ -104,7 +104,7 @@ class Installations:
         is_agent = report.by.startswith(AGENT)
         self._has_controller |= not is_agent
         if report.state == "failed":
-            if not entry.failures:
+            if report.move and entry.move_at is None:
                 entry.move_at = now + _wait_after(entry.moves)
             if len(entry.failures) < _MOST_REPORTERS:
                 reason = (report.reason or "no reason given")[:_LONGEST_REASON]
@@ -112,6 +112,8 @@ class Installations:
             self._open[report.chain] = entry
             return None
         entry.failures.pop(report.by, None)
+        if not entry.failures:
+            entry.move_at = None
         entry.is_confirmed |= not (is_agent and self._has_controller)
         if entry.failures or not entry.is_confirmed or not was_open:
             return None
@@ -123,7 +125,11 @@ class Installations:
         """Events. With no node to blame it leaves all. Every third try forgives earlier ones."""
         nodes = state.network.topology.nodes
         for name, entry in self._open.items():
-            if entry.failures and entry.move_at <= now and (live := state.chains.get(name)):
+            if (
+                entry.move_at is not None
+                and entry.move_at <= now
+                and (live := state.chains.get(name))
+            ):
                 entry.moves, self.is_saved = entry.moves + 1, False
                 entry.move_at = now + _wait_after(entry.moves)
                 blamed = [node for _, node in entry.failures.values() if node in live.visits]

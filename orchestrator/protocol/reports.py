@@ -19,4 +19,5 @@ class Report(Shape):
     state: Literal["installed", "failed"]
     reason: str | None = None
     node: Id | None = None  # the host on which it failed
+    move: bool = True  # whether another place might help
     by: Id = "controller"

@@ -93,6 +93,6 @@ def advice_on_tls(cause: str) -> str:
         if words in cause:
             return (
                 f"{fault}. Python checks certificates strictly from 3.13 on;"
-                " docs/security.md has openssl commands for a CA and certificates that pass"
+                " docs/deployment.md has openssl commands for a CA and certificates that pass"
             )
     return ""

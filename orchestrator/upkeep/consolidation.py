@@ -21,8 +21,8 @@ _LAST_ASLEEP = 2
 _MOST_ATTEMPTS = 1500  # at moving a chain, in one pass: events wait while it runs
 _FAILURES = 3  # A pass ends after these, and one more for each few active nodes,
 _NODES_FOR_A_FAILURE = 20
-_WASTED_ATTEMPTS = 40  # but not while they have cost less than this.
-_SWAPS_TRIED = 2
+_WASTED_ATTEMPTS = 25  # but not while they have cost less than this.
+_CHEAP_FAILURE = 5  # attempts
 _PERCENT_WORTH_ANY_SWAP = 40  # of what the emptied nodes draw; below that, 2 for each move
 _MOVES_FOR_ROOM = 8  # for each node freed
 _TIGHTEST_MOVED = 3  # from one node, for that
@@ -80,7 +80,7 @@ def _allowance(moves: Moves, node: str, others: list[str]) -> int:
         return 0
     # Room is a low guess. Trust it where the work is much, or this node would be the next woken.
     is_among_the_last = len(state.network.hosts) - len(state.active) < _LAST_ASLEEP
-    wanted = used if chains > _MOVES_WORTH_A_NODE or is_among_the_last else used // 4
+    wanted = used if chains > _MOVES_WORTH_A_NODE or is_among_the_last else used // 3
     return max(chains, _MOVES_WORTH_A_NODE) if add_up_to(wanted, map(state.room, hosts())) else 0
 
 
@@ -90,9 +90,11 @@ def _swap_nodes(moves: Moves, turn: int) -> None:
     nodes = [n for n in _easiest_first(state) if len(state.residents[n]) <= moves.left]
     nodes = nodes[:3] + in_turn(nodes[3:], turn, 3)
     swaps = sorted(_swaps(moves, list(filter(moves.may_empty, nodes))))
-    for *_, victims, spare in swaps[:1] + in_turn(swaps[1:], turn, _SWAPS_TRIED - 1):
+    # The best; and another in rotation, if that failed at little cost.
+    enough = min(moves.attempts + _CHEAP_FAILURE, _MOST_ATTEMPTS)
+    for *_, victims, spare in swaps[:1] + in_turn(swaps[1:], turn, 1):
         allowance = max(_MOVES_WORTH_A_NODE, len(state.residents[victims[0]]))
-        if moves.attempts >= _MOST_ATTEMPTS or empty(moves, set(victims), allowance, spare):
+        if moves.attempts >= enough or empty(moves, set(victims), allowance, spare):
             return
 
 

@@ -82,6 +82,8 @@ def test_moves_back_off_and_an_agent_cannot_confirm_for_a_controller():
     assert say("installed", 42, by="agent:A") == 42 - 15
     installations.follow(bench.engine.handle(resize("c", 2)), 50)
     assert say("installed", 51, by="agent:A") is None
+    say("failed", 52, move=False)
+    assert not list(installations.moves_due(state, 9000))
 
 
 def test_consolidation_does_not_bring_a_chain_back_but_a_repair_may():

@@ -52,6 +52,8 @@ class Reporter:
             for chain, report in self._reports.items():
                 if self._sent.get(chain) != report:
                     given = {k: value for k, value in report._asdict().items() if value is not None}
+                    if report.state == "failed" and report.node is None:
+                        given["move"] = False  # Its hosts are not to blame.
                     text = json.dumps({"chain": chain, **given, "by": self._name})
                     self._client.publish(f"{self._settings.prefix}/reports", text, QOS)
             self._sent, self._is_behind = dict(self._reports), False
