@@ -43,7 +43,16 @@ EVENTS = [
 ]
 
 
-def record(sfcd, state, folder):
+SINCE_FORMAT_2 = [
+    node_event("update", "B")
+    | {"labels": {"site": "east"}, "idle_watts": 90, "max_utilisation": 0.9},
+    arrival("ruled", "S", "S", 1, ["FW"], require={"site": "east"}, priority=2, max_hops=4)
+    | {"apart": {"group": "g", "by": "site"}},
+    {"type": "relocate", "chain": "ruled", "avoid": ["A"]},
+]
+
+
+def record(sfcd, state, folder, script):
     (file := folder / "network.json").write_text(json.dumps(BEFORE))
     with closing(Mosquitto(folder / "mosquitto")) as broker:
         flags = ["--topology", file, "--state", state, "--broker", broker.start().url, "--http", 0]
@@ -51,7 +60,7 @@ def record(sfcd, state, folder):
         with closing(daemon), closing(Listener(broker.port)) as listener:
             wait_for(lambda: listener.latest("sfc/status"))
             events = []
-            for number, event in enumerate(EVENTS):
+            for number, event in enumerate(script):
                 if event == "reload":
                     file.write_text(json.dumps(AFTER))
                     daemon.child.send_signal(signal.SIGHUP)
@@ -69,8 +78,9 @@ def record(sfcd, state, folder):
 def main(sfcd, name):
     with tempfile.TemporaryDirectory() as scratch, closing(Postgres()) as postgres:
         folder, url = Path(scratch), postgres.new_database()
-        recording = record(sfcd, folder / "state", folder)
-        assert record(sfcd, url, folder) == recording
+        script = EVENTS + SINCE_FORMAT_2 * (name != "format-1")
+        recording = record(sfcd, folder / "state", folder, script)
+        assert record(sfcd, url, folder, script) == recording
         (HERE / f"{name}.json").write_text(json.dumps(recording) + "\n")
         with closing(sqlite3.connect(folder / "state" / "journal.sqlite3")) as db:
             pragmas = [

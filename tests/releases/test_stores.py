@@ -31,7 +31,9 @@ def test_a_store_opens_whole(serve, listen, state, tmp_path, name):
     recorded = restore(name, state)
     exported = json_lines(sfcd("export", "--state", state).stdout)
     events = [event for event in recorded["events"] if event["type"] != "nonsense"]
-    assert [line for line in exported if line in events] == events
+    objects = (line for line in exported if isinstance(line, dict))
+    as_sent = ({k: v for k, v in line.items() if k != "decided_at"} for line in objects)
+    assert [line for line in as_sent if line in events] == events
 
     (file := tmp_path / "network.json").write_text(json.dumps(recorded["topology"]))
     daemon = serve(state=state, topology=file)
