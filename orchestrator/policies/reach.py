@@ -30,6 +30,7 @@ class Reach:
         self.most_hops = self.most_toll = inf
         self.direct: Path = (wanted.source,) if wanted.source in self.number else ()
         self.rate, self._detour = 0, detour
+        self._known_rings: list[set[str]] = []
         if detour is None:
             return
         rates = wanted.bandwidth_per_user
@@ -120,9 +121,11 @@ class Reach:
         """The direct route, then its neighbours, and so on, to half the detour."""
         hosts, neighbours = self.empty.state.network.hosts, self.distances.neighbours
         yield (n for n in self.direct if n in among and n in hosts and self.includes(n))
-        ring, inner = set(self.direct), set[str]()
-        for _ in range((detour + 1) // 2):
-            ring, inner = set().union(*map(neighbours.__getitem__, ring)) - ring - inner, ring
-            if not ring:
+        rings = self._known_rings = self._known_rings or [set(), set(self.direct)]
+        for depth in range(2, (detour + 1) // 2 + 2):
+            if depth == len(rings):
+                inner, ring = rings[-2:]
+                rings.append(set().union(*map(neighbours.__getitem__, ring)) - ring - inner)
+            if not rings[depth]:
                 return
-            yield self._sorted(filter(among.__contains__, ring))
+            yield self._sorted(filter(among.__contains__, rings[depth]))
