@@ -6,6 +6,7 @@ which is the real one taken back, leaves no mark on any later decision but its `
 """
 
 from collections.abc import Sequence
+from copy import copy
 from typing import assert_never
 
 from orchestrator.engine import chain_events, consolidate_event, network_events
@@ -105,6 +106,10 @@ class Engine:
         entries = self._entries(transaction.changes())
         transaction.abandon()
         return entries
+
+    def try_out(self, event: parsing.Fields) -> Decision:
+        """What a dry run would be told now. It changes nothing, and takes no `seq`."""
+        return copy(self)._rehearse(event, None).decision  # The copy counts; the state is shared.
 
     def what_holds(self, name: str) -> Reason | None:
         """Why a live chain waits, if it does. It changes nothing."""

@@ -196,6 +196,14 @@ class Journal:
             rows = self.db.execute("SELECT checksum, decision FROM journal WHERE seq = ?", seq)
         return next((decision for _, decision in self._verified(rows)), None)
 
+    def read(self, query: str, *parameters: object) -> list[Row]:
+        """Rows that start with a checksum and the bytes that it covers. Needs a transaction."""
+        return self._verified(self.db.execute(query, *parameters))
+
+    def kept_from(self) -> int:
+        """The first seq of the history that is still whole. Needs a transaction."""
+        return self._read_progress().compacted + 1
+
     def departed(self, most: int) -> list[str]:
         """The chains that left last, as far as the history goes."""
         with self.db.transaction(write=False):

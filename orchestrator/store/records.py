@@ -71,7 +71,7 @@ def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> C
     return Checkpoint(
         Network(topology, stored.decode_conditions(records[_CONDITIONS])),
         chains=[
-            _decode_chain(chain_named_by(key), value)
+            decode_chain(chain_named_by(key), value)
             for key, value in records.items()
             if key.startswith(_CHAIN)
         ],
@@ -90,7 +90,7 @@ def sequel_in(
         filed = stored.decode_topology(new) if (new := changed.get(TOPOLOGY)) else network.filed
         network = Network(filed, stored.decode_conditions(conditions), network)
     chains = {
-        chain_named_by(key): _decode_chain(chain_named_by(key), value) if value else None
+        chain_named_by(key): decode_chain(chain_named_by(key), value) if value else None
         for key, value in changed.items()
         if key.startswith(_CHAIN)
     }
@@ -144,7 +144,7 @@ def _encode_chain(live: LiveChain) -> bytes:
     )
 
 
-def _decode_chain(name: str, value: bytes) -> LiveChain:
+def decode_chain(name: str, value: bytes) -> LiveChain:
     record = from_json(value)
     chain = Chain(
         id=name,

@@ -1,70 +1,87 @@
-"""Show a chain's route and where its latency goes, or why it was refused.
+"""Say how a chain or a node is, and how it came to be so.
 
-A daemon remembers the last 10,000 refused arrivals since it started.
+For a live chain: its history, its route, and where its latency goes. For a refused one: why, and
+what would let it in now. For a node: what runs on it, its links and its history. The history goes
+back as far as the daemon's journal does.
 
-example:
+examples:
   sfcd explain c1
+  sfcd explain SEAT --if-it-fails
 """
 
 import json
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Callable
+from functools import partial
 
-from orchestrator.cli.options import say
+from orchestrator.cli.explanations import View, print_chain, print_node
+from orchestrator.cli.options import counting_number, warn
 from orchestrator.cli.setting_flags import add_daemon_flags, daemon_from
-from orchestrator.cli.tables import format_table
 from orchestrator.client.http import ask
+from orchestrator.errors import SfcdError, quote
+
+Ask = Callable[..., View]
+_CHAINS_NAMED = 10
+_LONGEST_PAGE = 200
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("chain", metavar="CHAIN")
+    add = parser.add_argument
+    add("chain", metavar="ID", help="of a chain or, if there is no such chain, of a node")
+    add("--node", action="store_true", help="it is a node, even if a chain has the same id")
+    add("--if-it-fails", action="store_true", help="for a node: try what its failure would do")
+    add(
+        "--last", type=counting_number, default=20, metavar="N", help="past events (default: 20)"
+    )
     add_daemon_flags(parser)
 
 
 def run(args: Namespace) -> None:
-    chain = ask(daemon_from(args), "chain", id=args.chain)
+    get = partial(ask, daemon_from(args))
+    chain = None if args.node or args.if_it_fails else _chain(get, args)
+    view = chain or _node(get, args)
     if args.json:
-        print(json.dumps(chain))
-    elif reason := chain.get("reason"):
-        say(f"{chain['chain']} was {chain['state']} at seq {chain['seq']} ({reason['code']}):")
-        say(reason["message"])
+        print(json.dumps(view))
     else:
-        say("{chain} is {state}: {service}, {users} users, {source} > {target}".format_map(chain))
-        if chain.get("outdated"):
-            say("It is on an older catalogue; `sfcd send renew` brings it up to date.")
-        if installation := chain.get("installation"):
-            say(_installation_in_words(installation, chain))
-        if held_by := chain.get("held_by"):
-            say(f"It cannot be placed anew ({held_by['code']}): {held_by['message']}")
-        if "waits_for" in chain:
-            print(f"It holds nothing, and waits for {chain['waits_for']}.")
-        else:
-            rows = [(label, "" if ms is None else f"{ms:.2f} ms") for label, ms in _lines(chain)]
-            print(format_table(rows))
+        (print_chain if chain else print_node)(view)
 
 
-def _installation_in_words(state: str, chain: Mapping[str, Any]) -> str:
-    seconds = chain["installation_seconds"]
-    if state == "installed":
-        return "It is installed" + ("." if seconds is None else f", after {seconds:.2f} s.")
-    if state == "pending":
-        return f"No controller has confirmed it for {seconds:.0f} s."
-    return f"It is not installed, and will be placed elsewhere: {chain['installation_reason']}"
+def _chain(get: Ask, args: Namespace) -> View | None:
+    try:
+        view = get("chain", id=args.chain)
+    except SfcdError:
+        past = get("history", id=args.chain, limit="1")
+        if past["state"] is None:
+            return None
+        view = {"chain": args.chain} | {k: past[k] for k in ("state", "seq", "reason") if k in past}
+    try:
+        view["history"] = _history(get, args.last, id=args.chain)
+        if "reason" in view:
+            view["now"] = get("remedies", id=args.chain)
+    except SfcdError as error:
+        warn(f"this is not the whole story: {error}")
+    return view
 
 
-def _lines(chain: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:
-    yield "", None
-    for leg, path in enumerate(chain["paths"]):
-        if len(path) > 1:
-            yield " > ".join(path), chain["path_latencies_ms"][leg]
-        if leg < len(chain["vnfs"]):
-            yield f"{chain['vnfs'][leg]} on {path[-1]}", chain["function_latencies_ms"][leg]
-    yield "", None
-    for cause, ms in chain["latency_by_cause_ms"].items():
-        if ms or cause != "other":
-            yield cause.replace("_", " ").replace("other", "other node models"), ms
-    yield "latency", chain["latency_ms"]
-    if chain["max_latency_ms"] is not None:
-        yield "bound", chain["max_latency_ms"]
-        yield "slack", chain["slack_ms"]
+def _node(get: Ask, args: Namespace) -> View:
+    name = args.chain
+    try:
+        view = get("node", id=name)
+    except SfcdError:
+        if args.node or args.if_it_fails:
+            raise
+        raise SfcdError(f"{quote(name)} is no node, and no chain that the journal has") from None
+    view["running"] = get("chains", node=name, limit=str(_CHAINS_NAMED))["chains"]
+    view["passing"] = get("chains", through=name, limit="0")["total"]
+    view["history"] = _history(get, args.last, node=name)
+    return view | ({"failure": get("failure", node=name)} if args.if_it_fails else {})
+
+
+def _history(get: Ask, most: int, **query: str) -> View:
+    entries: list[View] = []
+    while True:
+        page = get("history", limit=str(min(most - len(entries), _LONGEST_PAGE)), **query)
+        entries += page["entries"]
+        if page["older"] is None or len(entries) >= most:
+            return {"entries": entries, "older": page["older"], "kept_from": page["kept_from"]}
+        query["before"] = str(page["older"])

@@ -75,6 +75,8 @@ class Census:
     services: defaultdict[str, ServiceTotals] = field(
         default_factory=lambda: defaultdict(ServiceTotals)
     )
+    searches: dict[object, list[str]] = field(default_factory=dict)
+    """What the last few found, since a page asks again and again."""
     _verdicts: dict[object, bool] = field(default_factory=dict)
 
     @cached_property

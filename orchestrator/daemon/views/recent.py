@@ -1,13 +1,13 @@
-"""What has happened lately, for the page and `sfcd explain`. Bounded, and lost at a restart."""
+"""What has happened lately, for the page. Bounded, and lost at a restart."""
 
 import time
 from collections import Counter, OrderedDict, deque
 from dataclasses import replace
 from typing import Any
 
+from orchestrator.daemon.views.history import decision_in_words
 from orchestrator.engine import Outcome
 from orchestrator.model import State
-from orchestrator.protocol.narration import event_in_words, result_in_words
 
 _DECISIONS = 30
 _REFUSALS = 10_000
@@ -21,7 +21,7 @@ class Recent:
         """The second, active nodes and the floor, for each second that had a decision."""
         self.refusals: OrderedDict[str, dict[str, Any]] = OrderedDict()
         """By chain, why its latest arrival was not accepted."""
-        self._outcomes: deque[Outcome] = deque(maxlen=_DECISIONS)
+        self._outcomes: deque[tuple[float, Outcome]] = deque(maxlen=_DECISIONS)
 
     def add(self, outcome: Outcome) -> None:
         if outcome.is_repeat:
@@ -29,7 +29,8 @@ class Recent:
         decision, event = outcome.decision, outcome.event
         self.statuses[decision["status"]] += 1
         # Without its networks, whose routes are large.
-        self._outcomes.append(replace(outcome, networks=None) if outcome.networks else outcome)
+        light = replace(outcome, networks=None) if outcome.networks else outcome
+        self._outcomes.append((time.time(), light))
         if event and event.type == "arrival" and not event.dry_run:
             self.refusals.pop(event.chain, None)
             if (reason := decision["reason"]) and reason["code"] != "duplicate_chain":
@@ -48,12 +49,6 @@ class Recent:
     def decisions(self) -> list[dict[str, object]]:
         """The newest first."""
         return [
-            {
-                "seq": outcome.decision["seq"],
-                "type": outcome.kind,
-                "status": outcome.decision["status"],
-                "event": event_in_words(outcome.event, outcome.kind),
-                "result": result_in_words(outcome.decision, outcome.subject),
-            }
-            for outcome in reversed(self._outcomes)
+            decision_in_words(outcome.decision, at, outcome.event, outcome.kind)
+            for at, outcome in reversed(self._outcomes)
         ]

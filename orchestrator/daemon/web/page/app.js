@@ -1,71 +1,114 @@
-// Polls the daemon and draws what it says. Addresses are relative, so a proxy may add a prefix.
+// Polls the daemon, and draws what it says of what the address asks for.
 
-import { byId, isolated, prose } from "./dom.js";
+import { address, amend, pick, pickAt, subjectIn } from "./address.js";
+import { get } from "./api.js";
+import { drawDecisions } from "./decisions.js";
+import { drawDetail, loadDetail, openDetail } from "./detail.js";
+import { byId, prose } from "./dom.js";
 import { drawHistory } from "./history.js";
-import { drawMap } from "./map.js";
-import { drawChains, drawDecisions, drawDetail, drawTiles } from "./panels.js";
+import { chainQuery, drawLists, pickFirst } from "./lists.js";
+import { drawMap, expectSubject } from "./map.js";
+import { drawTiles } from "./tiles.js";
 
 const POLL_MS = 1000;
-const PATIENCE_MS = 4000;
+const TYPING_MS = 200;
+const MS_A_NODE = 1; // between two loads of the network: five seconds for 5,000 nodes
 
-let picked = null;
 let newest = 0; // An answer that a later request has overtaken is dropped.
-let timer;
+let timer, typing;
 let lastHeard = null;
-
-async function get(route, query = {}) {
-  const response = await fetch(`api/${route}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(PATIENCE_MS) });
-  if (!response.ok && response.status !== 404) throw new Error(response.statusText);
-  return response.json();
-}
+let known = null; // the network, and when it came
+let cameFrom = null; // where the focus goes back to
 
 function showConnection(kind, text) {
   document.body.className = kind;
-  byId("connection").textContent = text;
+  if (byId("connection").textContent !== text) byId("connection").textContent = text;
 }
 
-async function load(q) {
+async function networkAt(seq) {
+  const isDue = !known || (known.network.seq !== seq && performance.now() - known.at > MS_A_NODE * known.network.nodes.length);
+  if (isDue) known = { network: await get("network", { cached: 1 }), at: performance.now() };
+  return known.network;
+}
+
+async function load() {
   const status = await get("status", { cached: 1 });
   if (!status.nodes) return [status];
-  const chain = picked === null ? null : get("chain", { id: picked });
-  return Promise.all([status, get("network"), get("recent"), get("chains", { q, cached: 1 }), chain]);
+  return Promise.all([status, networkAt(status.seq), get("recent"), get("chains", chainQuery()), loadDetail()]);
 }
 
-function draw([status, network, recent, chains, chain], isSearch) {
+function draw([status, network, recent, chains, detail]) {
   lastHeard = new Date();
   showConnection(status.ready ? "" : "unready", status.ready ? "Live" : `Not taking events: ${prose(status.problem)}`);
   document.querySelector("main").hidden = !network;
   if (!network) return;
-  byId("subtitle").textContent = `${isolated(status.topology)} · ${status.policy}`;
-  drawTiles(status);
-  drawDetail(picked, chain);
-  drawChains(chains, picked, isSearch);
-  drawMap(network, chain);
+  drawTiles(status, network);
+  if (detail) drawDetail(detail);
+  drawLists(chains, network);
+  drawMap(network, detail?.now ?? null);
   drawHistory(recent.history, recent.time);
-  drawDecisions(recent.decisions);
+  drawDecisions(recent.decisions, status.seq);
 }
 
 async function refresh() {
   clearTimeout(timer);
-  const request = ++newest, q = byId("search").value;
-  const answers = document.hidden && lastHeard ? [] : await load(q).catch(() => null);
+  const request = ++newest;
+  const answers = document.hidden && lastHeard ? [] : await load().catch(() => null);
   if (request !== newest) return;
   timer = setTimeout(refresh, POLL_MS);
-  if (answers?.length) draw(answers, q !== "");
-  else if (!answers) showConnection("lost", `Lost the daemon${lastHeard ? ` at ${lastHeard.toLocaleTimeString()}` : ""}; trying again`);
+  if (answers?.length) return draw(answers);
+  if (answers) return;
+  known = null; // Another daemon may answer next, with the same seq.
+  showConnection("lost", `Lost the daemon${lastHeard ? ` at ${lastHeard.toLocaleTimeString()}` : ""}; trying again`);
 }
 
-function refreshSoon() {
-  clearTimeout(timer);
-  timer = setTimeout(refresh, 150);
-}
-
-byId("chains").addEventListener("click", ({ target }) => {
-  const name = target.closest("tr")?.dataset.chain;
-  if (name === undefined && target.id !== "close") return;
-  picked = name === undefined || name === picked ? null : name;
+function follow() {
+  const subject = subjectIn(address()), detail = byId("detail"), hadFocus = detail.contains(document.activeElement);
+  if (!typing) byId("search").value = address().q ?? "";
+  if (openDetail(subject)) {
+    expectSubject();
+    if (subject && !hadFocus) cameFrom = document.activeElement;
+    if (subject && lastHeard) {
+      detail.focus({ preventScroll: true });
+      detail.firstChild.scrollIntoView({ block: "nearest" });
+    } else if (hadFocus) {
+      const row = [...document.querySelectorAll("button[data-pick]")].find((each) => each.dataset.pick === cameFrom?.dataset.pick);
+      (row ?? (cameFrom?.isConnected ? cameFrom : byId("search"))).focus();
+    }
+  }
   refresh();
+}
+
+function search() {
+  clearTimeout(typing);
+  typing = null;
+  amend({ q: byId("search").value, page: null });
+}
+
+document.addEventListener("click", (event) => {
+  const control = event.target.closest("[data-pick], a[href^='#']");
+  if (!control || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  if ("list" in control.dataset) return byId("chains").scrollIntoView({ block: "nearest" });
+  event.preventDefault();
+  pickAt(control.dataset.pick ?? control.getAttribute("href"));
 });
-byId("search").addEventListener("input", refreshSoon);
-addEventListener("resize", refreshSoon);
-refresh();
+document.addEventListener("keydown", async (event) => {
+  const isTyping = event.target === byId("search");
+  if (event.key === "/" && !isTyping) {
+    event.preventDefault();
+    byId("search").focus();
+    byId("search").select();
+  } else if (event.key === "Escape" && !isTyping && subjectIn(address())) {
+    pick(null);
+  } else if (event.key === "Enter" && isTyping) {
+    search();
+    await refresh();
+    pickFirst();
+  }
+});
+byId("search").addEventListener("input", () => {
+  clearTimeout(typing);
+  typing = setTimeout(search, TYPING_MS);
+});
+addEventListener("hashchange", follow);
+follow();

@@ -1,8 +1,10 @@
 // Builds elements from values. Text is only ever appended as text, so no id can become markup.
 
+const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
+
 function fill(element, attributes, children) {
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...children.flat().filter((child) => child !== null && child !== false));
+  for (const [name, value] of Object.entries(attributes)) if (value !== null) element.setAttribute(name, value);
+  element.append(...present(children));
   return element;
 }
 
@@ -14,7 +16,9 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 export const byId = (id) => document.getElementById(id);
 export const count = (number) => number.toLocaleString("en");
-export const ms = (value) => (value === null ? "–" : `${value.toFixed(1)} ms`);
+export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const figure = (number) => number.toLocaleString("en", { maximumFractionDigits: Math.abs(number) < 1 ? 2 : 1 });
+export const ms = (value) => (value === null ? "–" : `${value.toFixed(value && Math.abs(value) < 1 ? 2 : 1)}\u00a0ms`);
 
 const INVISIBLE = /(?! )[\p{C}\p{Z}\p{Default_Ignorable_Code_Point}\u2800]/gu;
 const RIGHT_TO_LEFT = /[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc\u{10800}-\u{10fff}\u{1e800}-\u{1efff}]/u;
@@ -33,12 +37,36 @@ export function isolated(id) {
 // For a sentence from the daemon, in which any word may be an id. Its punctuation stays outside.
 export const prose = (text) => text.replace(/[^ ]*[^ :,;]/g, isolated);
 
-// Leaves unchanged content alone, so that a refresh takes no focus, selection or tooltip away.
+// Changes only what differs, so that a refresh takes no selection, scrolling or focus away.
 export function show(parent, children) {
-  const old = [...parent.children];
+  const focused = parent.contains(document.activeElement) ? document.activeElement : null;
+  patch(parent, present(children));
+  if (!focused || focused.isConnected) return;
+  const same = [...parent.querySelectorAll("a, button")].find((other) => purposeOf(other) === purposeOf(focused));
+  (same ?? parent.closest("[tabindex]"))?.focus({ preventScroll: true });
+}
+
+const purposeOf = (control) => control.getAttribute("href") ?? control.dataset.do ?? control.dataset.pick;
+
+function patch(parent, children) {
+  const old = [...parent.childNodes];
   children.forEach((child, index) => {
-    if (!old[index]) parent.append(child);
-    else if (!old[index].isEqualNode(child)) old[index].replaceWith(child);
+    const was = old[index];
+    if (!was) parent.append(child);
+    else if (typeof child === "string") was.nodeValue === child || was.replaceWith(child);
+    else if (was.isEqualNode(child)) return;
+    else if (was.cloneNode().isEqualNode(child.cloneNode())) patch(was, [...child.childNodes]);
+    else was.replaceWith(child);
   });
   old.slice(children.length).forEach((child) => child.remove());
+}
+
+// `actions` has a function for the first word of each `data-do`, which gets the rest.
+export function onAction(parent, actions) {
+  parent.addEventListener("click", ({ target }) => {
+    const control = target.closest("[data-do]");
+    if (!control || control.ariaDisabled === "true") return;
+    const [name, ...words] = control.dataset.do.split(" ");
+    actions[name](...words);
+  });
 }

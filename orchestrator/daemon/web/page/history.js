@@ -1,6 +1,6 @@
 import { byId, show, svg } from "./dom.js";
 
-const MARGIN = { left: 30, right: 8, top: 8, bottom: 20 };
+const MARGIN = { left: 36, right: 8, top: 8, bottom: 20 };
 const SPANS = [60, 120, 300, 600, 900];
 
 // `history` holds [second, active nodes, floor]; each holds until the next.

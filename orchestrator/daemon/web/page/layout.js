@@ -1,11 +1,13 @@
 // Where to draw each node, in arbitrary units: by its coordinates if all have some.
 
 const PIVOTS = 100;
-const ROUNDS = 60;
+const FEWEST_PIVOTS = 20;
+const PAIRS = 100_000;
+const ROUNDS = 40;
 
 export function layout({ nodes, links }) {
   if (nodes.every((node) => node.lat !== null && node.lon !== null)) return geographic(nodes);
-  return byDistance(nodes, links);
+  return turnedToFit(byDistance(nodes, links));
 }
 
 function geographic(nodes) {
@@ -32,29 +34,44 @@ function byDistance(nodes, links) {
     neighbours[a].push(b);
     neighbours[b].push(a);
   }
+  let seed = 1; // The same network always looks the same.
+  const random = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
+  const stride = Math.ceil(nodes.length / Math.max(Math.min(PIVOTS, PAIRS / nodes.length), FEWEST_PIVOTS));
   let farthest = 1;
-  for (let pivot = 0; pivot < nodes.length; pivot += Math.ceil(nodes.length / PIVOTS)) {
+  for (let first = 0; first < nodes.length; first += stride) {
+    const pivot = Math.min(first + Math.floor(random() * stride), nodes.length - 1);
     const hops = hopsFrom(pivot, neighbours);
     const apart = Math.max(...hops.values()) + 2;
     farthest = Math.max(farthest, apart);
     nodes.forEach((_, other) => other !== pivot && pairs.push([pivot, other, hops.get(other) ?? apart]));
   }
+  // Two neighbours of a node would otherwise be free to lie on top of each other.
+  for (const around of neighbours) {
+    around.forEach((a, at) => around.slice(at + 1, at + 4).forEach((b) => a === b || pairs.push([a, b, 2])));
+  }
 
-  let seed = 1; // The same network always looks the same.
-  const random = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
-  const points = nodes.map(() => [random(), random()]);
+  const flat = Int32Array.from(pairs.flat());
+  const [x, y] = [0, 1].map(() => Float64Array.from(nodes, random));
   for (let round = 0; round < ROUNDS; round++) {
     const eagerness = farthest ** 2 * (0.05 / farthest ** 2) ** (round / (ROUNDS - 1));
     for (let step = 0; step < pairs.length; step++) {
-      const [a, b, wanted] = pairs[Math.floor(random() * pairs.length)];
-      const dx = points[a][0] - points[b][0], dy = points[a][1] - points[b][1];
-      const length = Math.hypot(dx, dy) || 1e-6;
-      const share = (Math.min(eagerness / wanted ** 2, 1) * (length - wanted)) / length / 2;
-      points[a][0] -= share * dx; points[a][1] -= share * dy;
-      points[b][0] += share * dx; points[b][1] += share * dy;
+      const at = 3 * Math.floor(random() * pairs.length), a = flat[at], b = flat[at + 1], wanted = flat[at + 2];
+      const dx = x[a] - x[b], dy = y[a] - y[b];
+      const length = Math.sqrt(dx * dx + dy * dy) || 1e-6;
+      const share = (Math.min(eagerness / (wanted * wanted), 1) * (length - wanted)) / length / 2;
+      x[a] -= share * dx; y[a] -= share * dy;
+      x[b] += share * dx; y[b] += share * dy;
     }
   }
-  return points;
+  return nodes.map((_, at) => [x[at], y[at]]);
+}
+
+// So that it is least tall, since the map is wide.
+function turnedToFit(points) {
+  const turned = (angle) => points.map(([x, y]) => [x * Math.cos(angle) - y * Math.sin(angle), x * Math.sin(angle) + y * Math.cos(angle)]);
+  const height = (some) => Math.max(...some.map(([, y]) => y)) - Math.min(...some.map(([, y]) => y));
+  const heights = Array.from({ length: 60 }, (_, step) => height(turned((step * Math.PI) / 60)));
+  return turned((heights.indexOf(Math.min(...heights)) * Math.PI) / 60);
 }
 
 function hopsFrom(start, neighbours) {

@@ -1,29 +1,82 @@
-import { byId, isolated, show, svg } from "./dom.js";
+import { pick } from "./address.js";
+import { byId, counted, isolated, ms, svg } from "./dom.js";
 import { layout } from "./layout.js";
+import { drawHop, drawLabels, drawLink, drawNode, drawRing } from "./marks.js";
+import { coresOf, loadOf, nameOf } from "./parts.js";
+import { Viewport } from "./viewport.js";
 
-const LABELLED = 60; // With more nodes than this, only those of the picked chain are named.
+const LABELLED = 60; // With more nodes than this in view, only those that matter are named.
+const REACH = 6; // pixels from a shape that still point at it
 
+const canvas = byId("map");
+const viewport = new Viewport({ redraw, onPoint, onClick });
+
+let scene = null; // what was last asked for
 let laidOut = { shape: "", points: [] };
+let drawn = { nodes: [], links: [] };
+let shouldFrame = false;
+let wasClicked = false;
 
-export function drawMap(network, chain) {
-  const canvas = byId("map");
+// The next subject is brought into view, unless it was picked where it is seen.
+export function expectSubject() {
+  [shouldFrame, wasClicked] = [!wasClicked, false];
+}
+
+// `picked` is the daemon's view of a chain, node or link, or null.
+export function drawMap(network, picked) {
   const { width, height } = canvas.getBoundingClientRect();
-  const radius = Math.max(3, Math.min(17, width / 36, Math.sqrt((width * height) / network.nodes.length) / 6));
-  const points = fit(pointsOf(network), width, height, radius + 22);
-  const at = new Map(network.nodes.map((node, index) => [node.node, points[index]]));
-  const paths = (chain?.paths ?? []).filter((path) => path.every((node) => at.has(node)));
-  const visits = paths.length ? visitsOf(chain) : new Map();
-  const isNamed = (node) => network.nodes.length <= LABELLED || visits.has(node.node);
+  const key = JSON.stringify([width, height, picked && [picked.chain, picked.node, picked.source, picked.target, picked.paths, picked.vnfs]]);
+  if (network === scene?.network && key === scene.key) return;
+  const points = fit(pointsOf(network), width, height, network.nodes.length > LABELLED ? 16 : 40);
+  scene = { network, picked, key, width, height, points: new Map(network.nodes.map(({ node }, index) => [node, points[index]])) };
+  const inFocus = [...stopsOf(picked).keys(), ...(picked?.paths ?? []).flat()].map((node) => scene.points.get(node)).filter(Boolean);
+  if (shouldFrame && inFocus.length) {
+    viewport.frame(inFocus, Math.sqrt(network.nodes.length / LABELLED) * (network.nodes.length > LABELLED ? 1.8 : 1));
+    shouldFrame = false;
+  }
+  redraw();
+}
 
-  if (!canvas.children.length) canvas.append(svg("g"), svg("g"), svg("g"), svg("g"));
-  const [links, route, nodes, stops] = canvas.children;
-  show(links, network.links.map((link) => drawLink(link, at)));
-  show(route, paths.flatMap((path) => path.slice(1).map((node, index) => drawHop(at.get(path[index]), at.get(node)))));
-  show(nodes, network.nodes.map((node) => drawNode(node, at.get(node.node), radius, isNamed(node))));
-  show(stops, [...visits].filter(([node]) => at.has(node)).map(([node, words]) => drawStop(at.get(node), radius, words, width)));
+function redraw() {
+  if (!scene) return;
+  const { network, picked, width, height, points } = scene;
+  const at = new Map([...points].map(([node, point]) => [node, viewport.place(point).map((value) => Math.round(10 * value) / 10)]));
+  const radius = Math.max(1.6, Math.min(15, width / 36, (Math.sqrt(viewport.zoom ** 1.4 * width * height / points.size)) / 6));
+  const isInView = ([x1, y1], [x2, y2] = [x1, y1]) =>
+    Math.max(x1, x2) > 0 && Math.min(x1, x2) < width && Math.max(y1, y2) > 0 && Math.min(y1, y2) < height;
+  const nodes = network.nodes.filter(({ node }) => isInView(at.get(node)));
+  const links = network.links.filter(({ source, target }) => isInView(at.get(source), at.get(target)));
+  const stops = [...stopsOf(picked)].filter(([node]) => at.has(node) && isInView(at.get(node)));
+  const paths = (picked?.paths ?? (picked?.source ? [[picked.source, picked.target]] : [])).filter((path) => path.every((node) => at.has(node)));
+  const hop = picked?.chain ? drawHop : (from, to) => drawLink(from, to, "route");
+
+  const name = (node, kind) => ({ at: at.get(node), text: isolated(node), kind });
+  const others = nodes.filter(({ node }) => !stops.some(([stop]) => stop === node));
+  const named = nodes.length <= LABELLED ? others.sort((a, b) => b.active - a.active) : others.filter(({ state }) => state === "down").slice(0, 8);
+  const labels = [
+    ...stops.flatMap(([node, words]) => [
+      ...(words.length ? [{ at: at.get(node), text: words.join(" · "), kind: "visit", isAbove: true }] : []), name(node, "label strong")]),
+    ...named.map(({ node, active }) => name(node, active ? "label strong" : "label")),
+  ];
+  byId("scene").replaceChildren(
+    group(links.map((link) => drawLink(at.get(link.source), at.get(link.target), link.up ? "link" : "link cut"))),
+    group(nodes.map((node) => drawNode(node, at.get(node.node), radius))),
+    group(stops.map(([node]) => drawRing(at.get(node), radius))),
+    group(drawLabels(labels, radius, width, height)));
+  byId("scene").children[radius < 4 ? 2 : 1].before(group(paths.flatMap((path) => path.slice(1).map((node, index) => hop(at.get(path[index]), at.get(node))))));
+  canvas.classList.toggle("dense", radius < 4);
+  viewport.wasDrawn();
+  drawn = { nodes, links, at, radius };
+}
+
+function group(shapes) {
+  const element = svg("g");
+  for (const shape of shapes) element.append(shape); // There may be more than a call takes.
+  return element;
 }
 
 function pointsOf(network) {
+  if (network === scene?.network) return laidOut.points;
   const shape = JSON.stringify([
     network.nodes.map(({ node, lat, lon }) => [node, lat, lon]),
     network.links.map(({ source, target }) => [source, target]),
@@ -32,61 +85,49 @@ function pointsOf(network) {
   return laidOut.points;
 }
 
-// Fills the canvas, stretching one way by at most half.
+// Fills the canvas, stretching one way by at most four fifths.
 function fit(points, width, height, margin) {
   const axes = [width, height].map((size, axis) => {
     const values = points.map((point) => point[axis]);
     const low = Math.min(...values), high = Math.max(...values);
     return { size, middle: (low + high) / 2, scale: (size - 2 * margin) / (high - low || 1e-9) };
   });
-  const most = 1.5 * Math.min(axes[0].scale, axes[1].scale);
-  return points.map((point) =>
-    axes.map(({ size, middle, scale }, axis) => Math.round(size / 2 + (point[axis] - middle) * Math.min(scale, most))));
+  const most = 1.8 * Math.min(axes[0].scale, axes[1].scale);
+  return points.map((point) => axes.map(({ size, middle, scale }, axis) => size / 2 + (point[axis] - middle) * Math.min(scale, most)));
 }
 
-function visitsOf(chain) {
-  const visits = new Map();
-  const stops = [[chain.source, "in"], ...chain.nodes.map((node, index) => [node, isolated(chain.vnfs[index])]), [chain.target, "out"]];
-  for (const [node, word] of stops) visits.set(node, [...(visits.get(node) ?? []), word]);
-  return visits;
+// The nodes to ring, each with what happens there.
+function stopsOf(picked) {
+  if (!picked?.vnfs) return new Map([picked?.node, picked?.source, picked?.target].filter(Boolean).map((node) => [node, []]));
+  const stops = new Map();
+  const all = [[picked.source, "in"], ...picked.nodes.map((node, index) => [node, isolated(picked.vnfs[index])]), [picked.target, "out"]];
+  for (const [node, word] of all) stops.set(node, [...(stops.get(node) ?? []), word]);
+  return stops;
 }
 
-function drawLink(link, at) {
-  const [x1, y1] = at.get(link.source), [x2, y2] = at.get(link.target);
-  const limit = link.bandwidth_mbps === null ? "" : ` of ${link.bandwidth_mbps}`;
-  const about = `${isolated(link.source)} – ${isolated(link.target)}: ${link.latency_ms} ms, ${link.reserved_mbps.toFixed(0)}${limit} Mbit/s`;
-  return svg("line", { class: link.up ? "link" : "link cut", x1, y1, x2, y2 }, svg("title", {}, about));
+// By distance, since a thin line is hard to hit.
+function nearest([x, y]) {
+  const { nodes, links, at, radius } = drawn;
+  const toSegment = ([x1, y1], [x2, y2]) => {
+    const along = Math.max(0, Math.min(((x - x1) * (x2 - x1) + (y - y1) * (y2 - y1)) / ((x2 - x1) ** 2 + (y2 - y1) ** 2 || 1), 1));
+    return Math.hypot(x1 + along * (x2 - x1) - x, y1 + along * (y2 - y1) - y);
+  };
+  const best = (items, distance, most) =>
+    items.reduce((found, item) => { const gap = distance(item); return gap < found.gap ? { item, gap } : found; }, { gap: most }).item;
+  return best(nodes, ({ node }) => toSegment(at.get(node), at.get(node)), radius + REACH / 2)
+    ?? best(links, ({ source, target }) => toSegment(at.get(source), at.get(target)), REACH);
 }
 
-// Bent to one side, so that a way there and a way back are both seen.
-function drawHop([x1, y1], [x2, y2]) {
-  const bend = [(x1 + x2) / 2 - (y2 - y1) / 12, (y1 + y2) / 2 + (x2 - x1) / 12];
-  return svg("path", { class: "route", d: `M${x1},${y1}Q${bend} ${x2},${y2}` });
+function onPoint(spot) {
+  const found = spot && nearest(spot);
+  canvas.classList.toggle("pointing", Boolean(found));
+  const about = found && (found.node ? `${found.state}, ${found.cores ? `${coresOf(found)} cores, ` : ""}${counted(found.chains, "chain")}` : `${ms(found.latency_ms)}, ${loadOf(found)}`);
+  byId("pointed").textContent = found ? `${nameOf(found)}: ${about}` : "";
 }
 
-function drawNode(node, [x, y], radius, isNamed) {
-  const used = node.cores - node.free_cores;
-  const kinds = [node.active && "active", node.state.startsWith("drain") && "drained", node.state === "down" && "down"];
-  const kind = kinds.filter(Boolean).join(" ") || (node.cores ? "idle" : "forwards");
-  const r = node.cores ? radius : Math.max(radius / 3, 2);
-  const about = `${isolated(node.node)}: ${node.state}, ${used.toFixed(1)} of ${node.cores} cores, ${node.chains} chains`;
-  return svg("g", { class: `node ${kind}`, transform: `translate(${x},${y})` },
-    svg("title", {}, about),
-    svg("circle", { r }),
-    node.active && svg("path", { d: wedge(r, used / node.cores) }),
-    isNamed && svg("text", { y: r + 15 }, isolated(node.node.length > 18 ? `${node.node.slice(0, 17)}…` : node.node)));
-}
-
-function wedge(r, share) {
-  const angle = 2 * Math.PI * Math.min(share, 0.999);
-  const end = [r * Math.sin(angle), -r * Math.cos(angle)].map((value) => value.toFixed(2));
-  return `M0,0V${-r}A${r},${r} 0 ${share > 0.5 ? 1 : 0} 1 ${end}Z`;
-}
-
-function drawStop([x, y], radius, words, width) {
-  const text = width < 500 && words.length > 2 ? `${words.length} stops` : words.join(" · ");
-  const half = Math.min(text.length * 3.6, width / 2);
-  return svg("g", {},
-    svg("circle", { class: "stop", cx: x, cy: y, r: radius + 3 }),
-    svg("text", { class: "visit", x: Math.min(Math.max(x, half), width - half), y: y - radius - 9 }, text));
+function onClick(spot) {
+  const found = nearest(spot);
+  if (!found) return;
+  wasClicked = true;
+  pick(found.node ? { node: found.node } : { source: found.source, target: found.target });
 }

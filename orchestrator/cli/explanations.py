@@ -1,0 +1,161 @@
+"""What `sfcd explain` has learnt, in lines for people."""
+
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from orchestrator.cli.options import say
+from orchestrator.cli.previews import some_of
+from orchestrator.cli.tables import format_table
+
+View = dict[str, Any]
+_RULES = "require", "require_by_vnf", "apart", "max_hops", "priority", "stateful", "avoid"
+_FIRST_DATE = 10**9  # A smaller time is a trace's own.
+
+
+def print_chain(chain: View) -> None:
+    if reason := chain.get("reason"):
+        say(f"{chain['chain']} was {chain['state']} at seq {chain['seq']} ({reason['code']}):")
+        say(reason["message"])
+        _print_history(chain)
+        if "now" in chain:
+            say("\n" + _remedies_in_words(chain["now"], reason))
+    elif "vnfs" in chain:
+        say("{chain} is {state}: {service}, {users} users, {source} > {target}".format_map(chain))
+        _print_history(chain)
+        _print_present(chain)
+    else:
+        say("{chain} {state} at seq {seq}.".format_map(chain))
+        _print_history(chain)
+
+
+def _print_present(chain: View) -> None:
+    notes = []
+    if rules := [f"{key} {_plain(chain[key])}" for key in _RULES if key in chain]:
+        notes.append(f"Its rules: {'; '.join(rules)}.")
+    if chain.get("outdated"):
+        notes.append("It is on an older catalogue; `sfcd send renew` brings it up to date.")
+    if installation := chain.get("installation"):
+        notes.append(_installation_in_words(installation, chain))
+    if held_by := chain.get("held_by"):
+        notes.append(f"What holds it ({held_by['code']}): {held_by['message']}")
+    if "waits_for" in chain:
+        notes.append(f"It holds nothing, and waits for {chain['waits_for']}.")
+    if notes:
+        say("\n".join(["", *notes]))
+    if "waits_for" not in chain:
+        print(format_table([(k, "" if ms is None else f"{ms:.2f} ms") for k, ms in _lines(chain)]))
+
+
+def _remedies_in_words(now: View, then: View) -> str:
+    if now["reason"] is None:
+        return "It would be admitted now, as it is: send its arrival again, with a new event_id."
+    since = "" if now["reason"] == then else f"As things are now: {now['reason']['message']}\n"
+    if ways := [remedy["words"] for remedy in now["remedies"]]:
+        return f"{since}What would let it in now: {', or '.join(ways)}."
+    if not now["complete"]:
+        return f"{since}Nothing that would let it in was found in the time allowed."
+    return f"{since}Neither a looser bound nor fewer users would let it in now."
+
+
+def print_node(node: View) -> None:
+    used = f"{node['cores'] - node['free_cores']:.2f} of {node['cores']:g} cores in use"
+    parts = [used if node["cores"] else "it only forwards"]
+    parts += [f"{node['watts']:,.0f} W"] if "watts" in node else []
+    parts += [f"labels {_plain(node['labels'])}"] if "labels" in node else []
+    say(f"{node['node']} is {node['state']}: {', '.join(parts)}")
+    say(f"Chains that run on it: {node['chains']:,}. Others on their way: {node['passing']:,}.")
+    _print_history(node)
+    paid = node["function_latencies_ms"]
+    instances = [(k, f"{v:.2f}", f"{paid[k]:.2f} ms") for k, v in node["instances"].items()]
+    _print_table(("function", "cores", "latency"), instances, 1)
+    chains = [(c["chain"], c["service"], c["state"], _ms(c["slack_ms"])) for c in node["running"]]
+    title = "chain" if len(chains) == node["chains"] else f"the {len(chains)} with least slack"
+    _print_table((title, "service", "state", "slack"), chains, 3)
+    links = [_link_row(link, node["node"]) for link in node["links"]]
+    _print_table(("link", "state", "latency", "reserved"), links, 2)
+    if failure := node.get("failure"):
+        fates = [f for f in ("stranded", "degraded", "moved", "rerouted") if failure[f]]
+        say("\nIf it failed now" + (":" if fates else ", no chain would change."))
+        for fate in fates:
+            say(f"{len(failure[fate]):,} {fate}: {some_of(failure[fate], 4)}")
+        if ending := failure["ending_there"]:
+            say(f"Of the stranded, those that start or end on it: {ending:,}.")
+
+
+def _link_row(link: View, node: str) -> tuple[str, ...]:
+    is_out = link["source"] == node
+    way = "from" if link["directed"] and not is_out else "to"
+    limit = "" if link["bandwidth_mbps"] is None else f" of {link['bandwidth_mbps']:,g}"
+    return (
+        f"{way} {link['target' if is_out else 'source']}",
+        "up" if link["up"] else "down",
+        _ms(link["latency_ms"]),
+        f"{link['reserved_mbps']:,.1f}{limit} Mbit/s",
+    )
+
+
+def _print_history(view: View) -> None:
+    if not (past := view.get("history")) or not past["entries"]:
+        return
+    rows = [
+        (
+            str(entry["seq"]),
+            _when(entry["time"]),
+            entry.get("change", entry["status"]),
+            ": ".join(filter(None, (entry["event"], entry["result"]))),
+        )
+        for entry in reversed(past["entries"])
+    ]
+    _print_table(("seq", "time", "what", "event"), rows, 4)
+    if past["older"]:
+        say("There is more before that; --last N shows it.")
+    elif past["kept_from"] > 1:
+        say(f"The journal is whole from seq {past['kept_from']} on.")
+
+
+def _print_table(heading: tuple[str, ...], rows: list[Any], text_columns: int) -> None:
+    if rows:
+        print("\n" + format_table([heading, *rows], text_columns=text_columns))
+
+
+def _when(seconds: float | None) -> str:
+    if seconds is None or seconds < _FIRST_DATE:
+        return "" if seconds is None else f"at {seconds:.1f} s"
+    return time.strftime("%Y-%m-%d %H:%M:%S %Z", time.localtime(seconds))
+
+
+def _ms(value: float | None) -> str:
+    return "" if value is None else f"{value:.2f} ms"
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{key}={_plain(each)}" for key, each in value.items())
+    return "|".join(value) if isinstance(value, list) else str(value)
+
+
+def _installation_in_words(state: str, chain: Mapping[str, Any]) -> str:
+    seconds = chain["installation_seconds"]
+    if state == "installed":
+        return "It is installed" + ("." if seconds is None else f", after {seconds:.2f} s.")
+    if state == "pending":
+        return f"No controller has confirmed it for {seconds:.0f} s."
+    return f"It is not installed, and will be placed elsewhere: {chain['installation_reason']}"
+
+
+def _lines(chain: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:
+    yield "", None
+    for leg, path in enumerate(chain["paths"]):
+        if len(path) > 1:
+            yield " > ".join(path), chain["path_latencies_ms"][leg]
+        if leg < len(chain["vnfs"]):
+            yield f"{chain['vnfs'][leg]} on {path[-1]}", chain["function_latencies_ms"][leg]
+    yield "", None
+    for cause, ms in chain["latency_by_cause_ms"].items():
+        if ms or cause != "other":
+            yield cause.replace("_", " ").replace("other", "other node models"), ms
+    yield "latency", chain["latency_ms"]
+    if chain["max_latency_ms"] is not None:
+        yield "bound", chain["max_latency_ms"]
+        yield "slack", chain["slack_ms"]

@@ -1,0 +1,137 @@
+"""The journal's entries, in words."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import groupby, islice
+from typing import Any
+
+from pydantic_core import from_json
+
+from orchestrator.model import ChainState, LiveChain
+from orchestrator.model.units import MS
+from orchestrator.protocol import events, parsing
+from orchestrator.protocol.decisions import Decision, encode
+from orchestrator.protocol.narration import event_in_words, result_in_words
+from orchestrator.store.history import Change, Decided, Past
+
+View = dict[str, Any]
+_LARGEST_PARSED = 2_000_000  # bytes; no other thread runs while a decision is parsed
+
+
+def decision_in_words(
+    decision: Decision, time: float, event: events.Event | None, kind: str | None
+) -> View:
+    return {
+        "seq": decision["seq"],
+        "time": time,
+        "type": kind,
+        "status": decision["status"],
+        "event": event_in_words(event, kind),
+        "result": result_in_words(decision, getattr(event, "chain", None)),
+        "about": _subject_of(event),
+    }
+
+
+def decisions_page(found: Iterable[Decided], limit: int) -> View:
+    return _page([_stored_in_words(each) for each in islice(found, limit + 1)], limit)
+
+
+def chain_page(name: str, past: Past, limit: int, *, is_newest: bool) -> View:
+    entries = [_change_in_words(name, change) for change in past.changes]
+    entries += map(_stored_in_words, past.refusals)
+    page = _page(sorted(entries, key=lambda entry: -entry["seq"]), limit)
+    return page | _standing(past) if is_newest else page
+
+
+def _page(entries: list[View], limit: int) -> View:
+    older = entries[limit - 1]["seq"] if entries[limit:] else None
+    return {"entries": entries[:limit], "older": older}
+
+
+def _standing(past: Past) -> View:
+    if refusal := past.refused_arrival():
+        decision = from_json(refusal.decision)
+        return {"state": decision["status"], "seq": refusal.seq, "reason": decision["reason"]}
+    if not past.changes:
+        return {"state": None}
+    last = past.changes[0]
+    return {"state": last.after.state.value if last.after else "departed", "seq": last.seq}
+
+
+def _stored_in_words(decided: Decided) -> View:
+    if len(decided.decision) <= _LARGEST_PARSED:
+        return decision_in_words(from_json(decided.decision), decided.time, *_event_of(decided))
+    return _accepted(decided.seq, decided) | {"result": "too many changes to sum up here"}
+
+
+def _accepted(seq: int, decided: Decided | None) -> View:
+    event, kind = _event_of(decided) if decided else (None, None)
+    return {
+        "seq": seq,
+        "time": decided and decided.time,
+        "type": kind,
+        "status": "accepted",
+        "event": event_in_words(event, kind) if decided else "an event that is no longer kept",
+        "about": _subject_of(event),
+    }
+
+
+def _change_in_words(name: str, change: Change) -> View:
+    entry = _accepted(change.seq, change.cause)
+    is_arrival = (entry["type"], entry["about"]) == ("arrival", {"chain": name})
+    what, old, new = "admitted" if is_arrival else _fate(change), change.before, change.after
+    parts = []
+    if old and new and old.chain.users != new.chain.users:
+        parts.append(f"from {old.chain.users:,} to {new.chain.users:,} users")
+    if new and new.visits:
+        has_moved = old and old.visits and old.placement.nodes != new.placement.nodes
+        where = f"from {_hosts(old)} to" if old and has_moved else "on"
+        parts.append(f"{where} {_hosts(new)}")
+        latency = change.cause and _latency_in(change.cause.decision, name)
+        parts.append(
+            f"{new.link_latency / MS:.1f} ms on links" if latency is None else f"{latency:.1f} ms"
+        )
+    return entry | {"change": what, "result": ", ".join(parts)}
+
+
+def _fate(change: Change) -> str:
+    _, old, new, _ = change
+    if new is None:
+        return "departed"
+    if old is None or old.state is not new.state:
+        return "restored" if old and new.state is ChainState.PLACED else new.state.value
+    if old.chain.users != new.chain.users:
+        return "resized"
+    if old.placement != new.placement:
+        return "rerouted" if old.placement.nodes == new.placement.nodes else "moved"
+    if old.chain != new.chain:
+        return "updated"
+    return "slowed" if new.link_latency > old.link_latency else "quickened"
+
+
+def _hosts(live: LiveChain) -> str:
+    return " ".join(node for node, _ in groupby(live.placement.nodes))
+
+
+def _latency_in(decision: bytes, name: str) -> float | None:
+    """Without parsing it, since a fault's decision may have thousands of other chains."""
+    start = decision.find(b'{"chain":%b,' % encode(name))
+    found = re.compile(rb'\],"latency_ms":([^}]+)').search(decision, start) if start >= 0 else None
+    return found and from_json(found[1])
+
+
+def _event_of(decided: Decided) -> tuple[events.Event | None, str | None]:
+    if decided.event == events.RELOAD_EVENT:
+        return None, events.RELOAD
+    fields = decided.fields
+    with suppress(parsing.InvalidEventError):
+        return parsing.parse(fields), parsing.type_of(fields)
+    return None, parsing.type_of(fields)
+
+
+def _subject_of(event: events.Event | None) -> dict[str, str] | None:
+    for keys in ("chain",), ("node",), ("source", "target"):
+        if getattr(event, keys[0], None):
+            return {key: getattr(event, key) for key in keys}
+    return None

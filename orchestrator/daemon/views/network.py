@@ -1,0 +1,76 @@
+"""Nodes and links as JSON."""
+
+import asyncio
+import time
+
+from orchestrator.daemon.control import Control
+from orchestrator.daemon.views.state import View, node_view
+from orchestrator.engine import Engine
+from orchestrator.model import Link, State
+from orchestrator.model.units import MBPS, MS
+from orchestrator.protocol.decisions import encode
+
+_IDLE_FOR = 20  # times as long as a view took, if an old one will do
+
+
+def link_view(state: State, link: Link) -> View:
+    network, hop = state.network, (link.source, link.target)
+    limit = network.conditions.bandwidth.get(hop, link.bandwidth)
+    return {
+        "source": link.source,
+        "target": link.target,
+        "directed": link.directed,
+        "up": hop in network.latency,
+        "latency_ms": network.conditions.latency.get(hop, link.latency) / MS,
+        "bandwidth_mbps": None if limit is None else limit / MBPS,
+        "reserved_mbps": max(state.traffic.get(way, 0) for way in link.hops) / MBPS,
+    }
+
+
+def link_in_full(state: State, link: Link) -> View:
+    return link_view(state, link) | {
+        "reserved_each_way_mbps": [state.traffic.get(way, 0) / MBPS for way in link.hops],
+        "ends_down": [end for end in link.hops[0] if end not in state.network.up],
+        **({"max_utilisation": share} if (share := link.max_utilisation) else {}),
+    }
+
+
+def node_in_full(state: State, name: str) -> View:
+    topology = state.network.topology
+    links = dict.fromkeys(topology.link_at[hop] for hop in topology.hops_at[name])
+    return node_view(state, name) | {
+        "function_latencies_ms": {vnf: ns / MS for vnf, ns in state.loads[name].latency.items()},
+        "links": [link_view(state, link) for link in links],
+    }
+
+
+def network_view(state: State) -> View:
+    topology = state.network.topology
+    nodes = [
+        node_view(state, name) | {"lat": node.lat, "lon": node.lon}
+        for name, node in topology.nodes.items()
+    ]
+    links = [link_view(state, link) for link in topology.links]
+    return {"name": topology.name, "nodes": nodes, "links": links}
+
+
+class NetworkViews:
+    """However many ask, one view is made at a time. Events wait while it is."""
+
+    def __init__(self, control: Control) -> None:
+        self._control = control
+        self._busy = asyncio.Lock()
+        self._body, self._seq, self._good_until = b"", -1, 0.0
+
+    async def encoded(self, engine: Engine, *, may_be_old: bool) -> bytes:
+        async with self._busy:
+            if not (may_be_old and time.monotonic() < self._good_until):
+                await self._control.ask_engine(lambda: self._renew(engine))
+            return self._body
+
+    def _renew(self, engine: Engine) -> None:
+        if engine.seq != self._seq:
+            started = time.thread_time()
+            self._body = encode(network_view(engine.state) | {"seq": engine.seq})
+            self._seq = engine.seq
+            self._good_until = time.monotonic() + _IDLE_FOR * (time.thread_time() - started)

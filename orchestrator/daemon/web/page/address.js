@@ -1,0 +1,27 @@
+// All that the reader has chosen is in the address, so it can be sent to a colleague.
+// A subject is {chain}, {node} or {source, target}.
+
+const fromText = (text) => Object.fromEntries(new URLSearchParams(text.replace(/^#/, "")));
+const toText = (keys) => `#${new URLSearchParams(Object.entries(keys).filter(([, value]) => value))}`;
+
+export const address = () => fromText(location.hash);
+export const addressOf = (subject) => toText(subject ?? {});
+
+export function subjectIn({ chain, node, source, target }) {
+  if (chain) return { chain };
+  if (node) return { node };
+  return source && target ? { source, target } : null;
+}
+
+// Another subject is a step in the browser's history. Another view of a list is not.
+export function pick(subject) {
+  const { list, q, sort, page } = address();
+  location.hash = toText({ ...subject, list, q, sort, page });
+}
+
+export const pickAt = (text) => pick(subjectIn(fromText(text)));
+
+export function amend(keys) {
+  history.replaceState(null, "", toText({ ...address(), ...keys }));
+  dispatchEvent(new Event("hashchange"));
+}

@@ -1,0 +1,111 @@
+// The panel about the picked chain, node or link. Its present is polled. Its history is read when
+// that changes, and whatever makes events wait is tried once, or on a click.
+
+import { addressOf, pick } from "./address.js";
+import { ask, get } from "./api.js";
+import { aboutChain } from "./chain.js";
+import { byId, html, onAction, show } from "./dom.js";
+import { button, entry, muted, nameOf, problem } from "./parts.js";
+import { aboutLink, aboutNode, RIDERS } from "./place.js";
+
+const ENTRIES = 8;
+
+let open = null;
+
+const queryOf = ({ chain, ...place }) => (chain ? { id: chain } : place);
+
+// Returns whether it is another one.
+export function openDetail(subject) {
+  if (addressOf(subject) === addressOf(open?.subject)) return false;
+  open = subject && { subject, riding: "node", page: 1, unfolded: new Set() };
+  document.title = subject ? `${nameOf(subject)} · sfcd` : "sfcd";
+  draw();
+  byId("detail").scrollTop = 0;
+  return true;
+}
+
+export async function loadDetail() {
+  if (!open) return null;
+  const panel = open, { chain, node } = panel.subject;
+  if (chain) return { panel, now: await get("chain", { id: chain, brief: 1 }) };
+  const list = (query, isShown) => get("chains", { ...query, cached: 1, limit: isShown ? RIDERS : 0, offset: (panel.page - 1) * RIDERS });
+  const [now, on, through] = await Promise.all(node
+    ? [get("node", { id: node }), list({ node }, panel.riding === "node"), list({ through: node }, panel.riding === "through")]
+    : [get("link", panel.subject), list(panel.subject, true)]);
+  return { panel, now, riders: { node: on, through } };
+}
+
+export function drawDetail({ panel, now, riders }) {
+  if (panel !== open) return;
+  const shape = JSON.stringify([now.state, now.seq, now.paths, now.users, now.up, now.cores, panel.subject.source && now.latency_ms]);
+  const hasChanged = shape !== panel.shape;
+  Object.assign(panel, { now, riders, shape });
+  if (hasChanged) investigate(panel);
+  draw();
+}
+
+async function fill(panel, key, route, query) {
+  const request = (panel.requests ??= {})[key] = ask(route, query), answer = await request;
+  if (panel.requests[key] !== request) return;
+  panel[key] = answer;
+  if (panel === open) draw();
+}
+
+async function investigate(panel) {
+  const { subject, now } = panel, query = queryOf(subject);
+  panel.cause = panel.remedies = undefined;
+  if (now.vnfs) fill(panel, "cause", "chain", query);
+  if (now.error && !subject.chain) return;
+  await fill(panel, "past", "history", { ...query, limit: ENTRIES });
+  if (!now.vnfs && panel.past?.reason) fill(panel, "remedies", "remedies", query);
+}
+
+function draw() {
+  const element = byId("detail");
+  element.hidden = !open;
+  if (!open) return show(element, []);
+  const { subject, now } = open, kind = subject.chain ? "Chain" : subject.node ? "Node" : "Link";
+  const about = { Chain: aboutChain, Node: aboutNode, Link: aboutLink }[kind];
+  show(element, [
+    html("div", { class: "heading" }, muted(kind), navigator.clipboard && button("copy", open.isCopied ? "Copied" : "Copy address"),
+      html("button", { type: "button", class: "button", id: "close", "data-do": "close" }, "Close")),
+    html("h2", {}, html("strong", {}, nameOf({ ...subject, directed: now?.directed }))),
+    html("div", {}, !now ? muted("Asking…") : now.error && !subject.chain ? problem(now.error) : about(open)),
+    open.past && html("div", { id: "past" }, history(open)),
+  ]);
+}
+
+function history({ subject, past: { entries, older, kept_from, error } }) {
+  if (error) return [html("h3", {}, "History"), problem(error)];
+  if (!entries.length && kept_from === 1) return [];
+  return [
+    html("h3", {}, "History"),
+    entries.map((each) => entry("div", each, subject)),
+    older ? button("older", "Older") : kept_from > 1 && html("p", { class: "muted" }, `The journal is whole from #${kept_from} on.`),
+  ];
+}
+
+function relist(keys) {
+  Object.assign(open, keys);
+  dispatchEvent(new Event("hashchange"));
+}
+
+onAction(byId("detail"), {
+  close: () => pick(null),
+  copy: () => navigator.clipboard.writeText(new URL(addressOf(open.subject), location)).then(() => draw((open.isCopied = true))),
+  unfold: (part) => draw(open.unfolded.add(part)),
+  riding: (riding) => relist({ riding, page: 1 }),
+  turn: (step) => relist({ page: open.page + Number(step) }),
+  again: () => draw(investigate(open)),
+  fail() {
+    open.failure = { isPending: true };
+    fill(open, "failure", "failure", open.subject);
+    draw();
+  },
+  async older() {
+    const panel = open, { past } = panel;
+    const page = await ask("history", { ...queryOf(panel.subject), before: past.older });
+    if (panel.past === past) panel.past = { ...past, ...page, entries: [...past.entries, ...(page.entries ?? [])] };
+    draw();
+  },
+});

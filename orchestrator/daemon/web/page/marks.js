@@ -1,0 +1,48 @@
+// The shapes on the map. Each state has a shape of its own, so none depends on colour.
+
+import { svg } from "./dom.js";
+
+const LETTER = 6.4, LINE = 14; // pixels, about
+const LONGEST_LABEL = 48;
+
+export const drawLink = ([x1, y1], [x2, y2], kind) => svg("line", { class: kind, x1, y1, x2, y2 });
+
+// Bent to one side, so that a way there and a way back are both seen.
+export function drawHop([x1, y1], [x2, y2]) {
+  const bend = [(x1 + x2) / 2 - (y2 - y1) / 12, (y1 + y2) / 2 + (x2 - x1) / 12];
+  return svg("path", { class: "route", d: `M${x1},${y1}Q${bend} ${x2},${y2}` });
+}
+
+export const drawRing = ([cx, cy], radius) => svg("circle", { class: "stop", cx, cy, r: radius + 4 });
+
+export function drawNode(node, [x, y], radius) {
+  const isDown = node.state === "down", isDrained = node.state.startsWith("drain");
+  const kind = [node.active && "active", isDrained && "drained", isDown && "down"].filter(Boolean).join(" ") || (node.cores ? "idle" : "forwards");
+  const r = isDown || isDrained ? Math.max(radius, 6) : node.cores ? radius : Math.max(radius / 3, 1), arm = r / 2;
+  return svg("g", { class: `node ${kind}`, transform: `translate(${x},${y})`, "data-node": node.node },
+    svg("circle", { r }),
+    node.active && svg("path", { d: wedge(r, 1 - node.free_cores / node.cores) }),
+    isDown && svg("path", { class: "cross", d: `M${-arm},${-arm}L${arm},${arm}M${-arm},${arm}L${arm},${-arm}` }));
+}
+
+function wedge(r, share) {
+  const angle = 2 * Math.PI * Math.min(share, 0.999);
+  const end = [r * Math.sin(angle), -r * Math.cos(angle)].map((value) => value.toFixed(2));
+  return `M0,0V${-r}A${r},${r} 0 ${share > 0.5 ? 1 : 0} 1 ${end}Z`;
+}
+
+// In order of importance. Each goes below or above its node, or is left out where both are taken.
+export function drawLabels(labels, radius, width, height) {
+  const taken = [];
+  return labels.flatMap(({ at: [x, y], text: whole, kind, isAbove }) => {
+    const letters = [...whole], half = LONGEST_LABEL / 2;
+    const text = letters.length > LONGEST_LABEL ? [...letters.slice(0, half), "…", ...letters.slice(1 - half)].join("") : whole;
+    const reach = Math.min((text.length * LETTER) / 2 + 3, width / 2), middle = Math.min(Math.max(x, reach), width - reach);
+    const sides = [y + radius + 17, y - radius - 9];
+    const line = (isAbove ? sides.reverse() : sides).find((side) =>
+      side > 10 && side < height - 2 && !taken.some((other) => Math.abs(other.line - side) < LINE && Math.abs(other.middle - middle) < other.reach + reach));
+    if (line === undefined) return [];
+    taken.push({ line, middle, reach });
+    return [svg("text", { class: kind, x: middle, y: line }, text)];
+  });
+}

@@ -1,0 +1,67 @@
+// Pieces that several panels use.
+
+import { addressOf } from "./address.js";
+import { count, figure, html, isolated, prose } from "./dom.js";
+
+const FIRST_DATE = 1e9; // A smaller time is a trace's own.
+
+export const muted = (...text) => html("span", { class: "muted" }, text);
+export const marked = (state, text = state) => html("span", { class: `state ${state}` }, text);
+export const linkTo = (subject, text = nameOf(subject)) => html("a", { href: addressOf(subject) }, text);
+export const problem = (text) => html("p", { class: "note" }, prose(text));
+
+export function nameOf({ chain, node, source, target, directed }) {
+  return chain || node ? isolated(chain || node) : `${isolated(source)} ${directed ? "→" : "–"} ${isolated(target)}`;
+}
+
+// It stays focusable when it has nothing to do, so that paging to the end loses no focus.
+export const button = (action, text, { enabled = true, pressed = null, kind = "button" } = {}) =>
+  html("button", { type: "button", class: kind, "data-do": action, "aria-disabled": enabled ? null : true, "aria-pressed": pressed }, text);
+
+export const tab = (action, text, number, pressed) => button(action, [text, " ", muted(count(number))], { pressed, kind: "tab" });
+
+export function pager(page, total, size) {
+  const pages = Math.ceil(total / size);
+  return pages > 1 ? [
+    muted(`page ${count(page)} of ${count(pages)}`),
+    button("turn -1", "Previous", { enabled: page > 1 }),
+    button("turn 1", "Next", { enabled: page < pages }),
+  ] : [];
+}
+
+export function share(part, whole, kind = "") {
+  const element = html("span", { class: kind });
+  element.style.width = `${Math.min((100 * part) / (whole || 1), 100).toFixed(1)}%`;
+  return element;
+}
+
+export const meter = (part, whole) => html("span", { class: "meter" }, share(part, whole));
+export const coresOf = (node) => (node.cores ? `${figure(node.cores - node.free_cores)} of ${figure(node.cores)}` : "–");
+export const loadOf = (link, mbps = link.reserved_mbps) =>
+  `${figure(mbps)}${link.bandwidth_mbps === null ? "" : ` of ${figure(link.bandwidth_mbps)}`}\u00a0Mbit/s`;
+
+export function plain(value) {
+  if (Array.isArray(value)) return value.map(plain).join(" | ");
+  if (typeof value !== "object") return isolated(String(value));
+  return Object.entries(value).map(([key, each]) => `${isolated(key)}=${plain(each)}`).join(", ");
+}
+
+export function facts(rows) {
+  const given = rows.filter(([, value]) => value);
+  return given.length > 0 && html("dl", {}, given.map(([term, value]) => [html("dt", {}, term), html("dd", {}, value)]));
+}
+
+function when(seconds) {
+  if (seconds === null || seconds < FIRST_DATE) return muted(seconds === null ? "–" : `at ${figure(seconds)} s`);
+  const date = new Date(1000 * seconds), isToday = date.toDateString() === new Date().toDateString();
+  const day = isToday ? "" : `${date.toLocaleDateString("en", { month: "short", day: "numeric" })} `;
+  return html("time", { class: "muted", datetime: date.toISOString(), title: date.toString() }, day + date.toLocaleTimeString("en-GB"));
+}
+
+// An entry of the journal. Its event leads to what it is about, unless that is in view already.
+export function entry(tag, { seq, time, status, change, event, result, about }, inView = null) {
+  const leads = about && addressOf(about) !== addressOf(inView);
+  return html(tag, { class: "entry" },
+    html("span", {}, marked(change ?? status), when(time), muted(`#${seq}`)),
+    html("span", {}, leads ? linkTo(about, prose(event)) : prose(event), result && muted(` · ${prose(result)}`)));
+}

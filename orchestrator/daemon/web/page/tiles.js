@@ -1,0 +1,34 @@
+import { byId, count, counted, html, isolated, ms, prose, show } from "./dom.js";
+import { marked, muted } from "./parts.js";
+
+const sum = (numbers) => Object.values(numbers).reduce((a, b) => a + b, 0);
+const tile = (title, value, ...note) => html("div", { class: "tile" }, muted(title), html("strong", {}, value), muted(note));
+const parted = (parts) => parts.filter(Boolean).map((part, index) => [index > 0 && " · ", part]);
+
+// A count that leads to the list of what it counts.
+const found = (number, kind, list, q, text = `${count(number)} ${q}`) =>
+  number > 0 && html("a", { class: kind, href: `#${new URLSearchParams({ list, q })}`, "data-list": "" }, text);
+
+export function drawTiles(status, network) {
+  const { active_nodes, floor, nodes, links_down, chains, least_slack_ms, events, installations, configuration_version: version } = status;
+  byId("subtitle").textContent = [isolated(status.topology), status.policy, version > 1 && `configuration ${version}`].filter(Boolean).join(" · ");
+  const trouble = ["degraded", "stranded"].map((state) => found(chains[state], "bad", "chains", state));
+  const refused = ["rejected", "invalid"].map((kind) => events[kind] > 0 && marked("warn", `${count(events[kind])} ${kind}`));
+  const waiting = installations && [found(installations.failed, "bad", "chains", "failed"), found(installations.pending, "warn", "chains", "pending")];
+  const or = (parts, otherwise) => (parts.some(Boolean) ? parts : [otherwise]);
+  show(byId("tiles"), [
+    status.reload_error && html("p", { class: "note" }, `The last reload was not taken: ${prose(status.reload_error)}`),
+    tile("Active nodes", `${count(active_nodes)} of ${count(sum(nodes))}`, parted([
+      `floor ${count(floor)}`,
+      found(nodes.down, "bad", "nodes", "down"),
+      found(nodes.drained + nodes.draining, "warn", "nodes", "drain", `${count(nodes.drained + nodes.draining)} drained`),
+      found(links_down, "bad", "links", "down", `${counted(links_down, "link")} cut`),
+    ])),
+    tile("Live chains", count(sum(chains)), parted([...or(trouble, "all within their bounds"), found(status.outdated_chains, "warn", "chains", "outdated")])),
+    tile("Least slack", ms(least_slack_ms), least_slack_ms < 0 ? marked("bad", "over a bound") : "under a latency bound"),
+    installations && tile("Installed", `${count(installations.installed)} of ${count(sum(installations))}`, parted(or(waiting, "all confirmed"))),
+    network.nodes.some((node) => "watts" in node) &&
+      tile("Power", `${count(Math.round(sum(network.nodes.map((node) => node.watts))))} W`, "of the active nodes"),
+    tile("Events since start", count(sum(events)), parted(or(refused, "none refused"))),
+  ]);
+}

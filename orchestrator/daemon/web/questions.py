@@ -1,0 +1,133 @@
+"""The routes about one chain, node or link: how it is, how it came to be so, and what if."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+from aiohttp import web
+
+from orchestrator.daemon.control import Control
+from orchestrator.daemon.health import OVERDUE_SECONDS
+from orchestrator.daemon.pacing import Worker
+from orchestrator.daemon.views.history import chain_page, decisions_page
+from orchestrator.daemon.views.network import link_in_full, node_in_full
+from orchestrator.daemon.views.state import View, explanation
+from orchestrator.daemon.web.access import LAST_SEQ, Access, refusal, reply, required, whole_number
+from orchestrator.daemon.web.trials import TooLargeError, Trials
+from orchestrator.errors import quote
+from orchestrator.model import ChainState
+from orchestrator.settings.fields import Settings
+from orchestrator.store import history, open_journal
+from orchestrator.store.journal import Journal
+
+T = TypeVar("T")
+_PAGE, _LONGEST_PAGE = 30, 200
+_LONGEST_TRIAL_SECONDS = 60
+
+
+class Questions:
+    def __init__(self, access: Access, control: Control, settings: Settings) -> None:
+        self._access = access
+        self._control = control
+        self._settings = settings
+        self._trials = Trials()
+        self._reader = Worker()  # One at a time, so that readers never take all the threads.
+
+    async def chain(self, request: web.Request) -> web.Response:
+        name, control = request.query.get("id", ""), self._control
+        await control.worker.idle()
+        engine = self._access.engine()
+        if (live := engine.state.chains.get(name)) is None:
+            if (last := control.recent.refusals.get(name)) is None:
+                message = f"no chain {quote(name)} is live, or was refused lately"
+                raise refusal(web.HTTPNotFound, message)
+            seq, state, reason = last["seq"], last["status"], last["reason"]
+            return reply({"chain": name, "state": state, "seq": seq, "reason": reason})
+        view = explanation(engine.state, live) | control.installations.view_of(live, time.time())
+        view["outdated"] = engine.catalogue.outdates(live.chain)
+        waits = live.state is not ChainState.PLACED or name in engine.state.backlog
+        if waits and "brief" not in request.query:
+            with suppress(web.HTTPServiceUnavailable):  # A store that hangs leaves the rest true.
+                async with self._access.term(OVERDUE_SECONDS) as term:
+                    if held_by := await self._trials.what_holds(term, name):
+                        view["held_by"] = held_by
+        return reply(view)
+
+    async def node(self, request: web.Request) -> web.Response:
+        await self._control.worker.idle()
+        return reply(node_in_full(self._access.engine().state, self._access.node(request, "id")))
+
+    async def link(self, request: web.Request) -> web.Response:
+        await self._control.worker.idle()
+        return reply(link_in_full(self._access.engine().state, self._access.link(request)))
+
+    async def history(self, request: web.Request) -> web.Response:
+        before, limit = _page_of(request)
+        if "node" in request.query:
+            node = required(request, "node")
+            return await self._page(
+                lambda journal: decisions_page(history.events_at_node(journal, node, before), limit)
+            )
+        if "source" in request.query:
+            hops = self._access.link(request).hops
+            return await self._page(
+                lambda journal: decisions_page(history.events_at_link(journal, hops, before), limit)
+            )
+        name = required(request, "id")
+
+        def read(journal: Journal) -> View:
+            past = history.past_of_chain(journal, name, before, max(limit, _PAGE) + 1)
+            return chain_page(name, past, limit, is_newest=before == LAST_SEQ)
+
+        return await self._page(read)
+
+    async def decisions(self, request: web.Request) -> web.Response:
+        before, limit = _page_of(request)
+        return await self._page(
+            lambda it: decisions_page(history.decisions_before(it, before, limit + 1), limit)
+        )
+
+    async def remedies(self, request: web.Request) -> web.Response:
+        name = required(request, "id")
+        past = await self._read(lambda it: history.past_of_chain(it, name, LAST_SEQ, _PAGE + 1))
+        if (refused := past.refused_arrival()) is None:
+            message = f"the journal has no refused arrival that keeps {quote(name)} out"
+            raise refusal(web.HTTPNotFound, message)
+        async with self._access.term(_LONGEST_TRIAL_SECONDS) as term:
+            return reply(await self._trials.remedies(term, refused.fields))
+
+    async def failure(self, request: web.Request) -> web.Response:
+        if "source" in request.query:
+            link = self._access.link(request)
+            event = {"type": "link_down", "source": link.source, "target": link.target}
+        else:
+            event = {"type": "node_down", "node": self._access.node(request, "node")}
+        try:
+            async with self._access.term(_LONGEST_TRIAL_SECONDS) as term:
+                return reply(await self._trials.failure(term, event))
+        except TooLargeError as error:
+            raise refusal(web.HTTPUnprocessableEntity, str(error)) from None
+
+    async def _page(self, read: Callable[[Journal], View]) -> web.Response:
+        return reply(await self._read(lambda it: read(it) | {"kept_from": it.kept_from()}))
+
+    async def _read(self, read: Callable[[Journal], T]) -> T:
+        """On a connection of its own, so that no commit waits for it."""
+
+        def work() -> T:
+            with (
+                open_journal(
+                    self._settings.state, self._settings.prefix, read_only=True
+                ) as journal,
+                journal.db.transaction(write=False),
+            ):
+                return read(journal)
+
+        async with self._access.term():
+            return await self._reader.do(work)
+
+
+def _page_of(request: web.Request) -> tuple[int, int]:
+    limit = whole_number(request, "limit", _LONGEST_PAGE, default=_PAGE)
+    return whole_number(request, "before", LAST_SEQ, default=LAST_SEQ), max(limit, 1)

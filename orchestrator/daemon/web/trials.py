@@ -1,0 +1,110 @@
+"""Questions that are answered by trying a change on the state, and taking it back.
+
+Events wait meanwhile. So they get their turn between any two trials, and none is made twice.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, TypeVar
+
+from orchestrator.daemon.term import Term
+from orchestrator.daemon.views.state import View
+from orchestrator.engine import Engine
+from orchestrator.engine.names import chain_of
+from orchestrator.errors import SfcdError
+from orchestrator.model import Chain, Hop
+from orchestrator.planning.impact import impact_of
+from orchestrator.planning.remedies import remedies_for
+from orchestrator.protocol import events, parsing
+from orchestrator.protocol.decisions import Reason, encode
+
+T = TypeVar("T")
+MOST_REPAIRS = 2000
+_SEARCH_SECONDS = 5
+_ANSWERS_KEPT = 200
+
+
+class TooLargeError(Exception):
+    pass
+
+
+class Trials:
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+        self._answers: dict[Hashable, Any] = {}
+
+    async def what_holds(self, term: Term, name: str) -> Reason | None:
+        def trial(engine: Engine) -> Reason | None:
+            return engine.what_holds(name) if name in engine.state.chains else None
+
+        return await self._run(term, ("holds", name), trial)
+
+    async def failure(self, term: Term, event: parsing.Fields) -> View:
+        return await self._run(term, encode(event), partial(_failure, event))
+
+    async def remedies(self, term: Term, arrival: parsing.Fields) -> View:
+        deadline, is_complete = time.monotonic() + _SEARCH_SECONDS, True
+
+        async def refusal_of(change: parsing.Fields) -> Reason | None:
+            event = {key: value for key, value in (arrival | change).items() if value is not None}
+            return await self._run(term, encode(event), lambda e: e.try_out(event)["reason"])
+
+        async def admits(change: parsing.Fields) -> bool:
+            nonlocal is_complete
+            is_complete = time.monotonic() < deadline
+            return is_complete and not await refusal_of(change)
+
+        reason = await refusal_of({})
+        chain = _chain_of(arrival, term.engine) if reason else None
+        found = await remedies_for(chain, admits) if chain else []
+        return {"reason": reason, "remedies": found, "complete": is_complete}
+
+    async def _run(self, term: Term, question: Hashable, trial: Callable[[Engine], T]) -> T:
+        def answer() -> T:
+            key = term.engine.seq, term.control.versions.number, question
+            if key not in self._answers:
+                if len(self._answers) >= _ANSWERS_KEPT:
+                    self._answers.clear()
+                self._answers[key] = trial(term.engine)
+            found: T = self._answers[key]
+            return found
+
+        async with self._turn, term.settled:
+            try:
+                return await term.control.ask_engine(answer)
+            finally:  # Whoever holds `settled` may read, so it is held even if nobody waits now.
+                await term.control.worker.idle()
+
+
+def _chain_of(arrival: parsing.Fields, engine: Engine) -> Chain | None:
+    try:
+        event = parsing.parse(arrival)
+        assert isinstance(event, events.Arrival)
+        return chain_of(event, engine.state.network.topology, engine.catalogue)
+    except parsing.InvalidEventError:
+        return None
+
+
+def _failure(event: parsing.Fields, engine: Engine) -> View:
+    state, node = engine.state, event.get("node")
+    topology = state.network.topology
+    hops: set[Hop] = set(
+        topology.hops_at.get(node, ()) if node else [(event["source"], event["target"])]
+    )
+    hops = {way for hop in hops if (link := topology.link_at.get(hop)) for way in link.hops}
+    touched = {live.chain.id for live in state.chains_across(hops)}
+    touched.update(state.residents.get(node, ()) if node else ())
+    if len(touched) > MOST_REPAIRS:
+        raise TooLargeError(
+            f"{len(touched):,} chains would need repair, and the daemon tries at most"
+            f" {MOST_REPAIRS:,}, since events wait meanwhile; `sfcd survive` works on a copy"
+        )
+    decision = engine.try_out(event)
+    if reason := decision["reason"]:
+        raise SfcdError(reason["message"])
+    impact = impact_of(decision["plan"]["chains"], state)
+    stranded = [state.chains[name].chain for name in impact["stranded"]]
+    ending = sum(node in (chain.source, chain.target) for chain in stranded)
+    return {"seq": engine.seq, "event": event, **impact, "ending_there": ending}
