@@ -10,6 +10,7 @@ from orchestrator.cli.tables import format_table
 
 View = dict[str, Any]
 _RULES = "require", "require_by_vnf", "apart", "max_hops", "priority", "stateful", "avoid"
+_WIDEST_WAY = 84
 _FIRST_DATE = 10**9  # A smaller time is a trace's own.
 
 
@@ -50,7 +51,12 @@ def _print_present(chain: View) -> None:
 def _remedies_in_words(now: View, then: View) -> str:
     if now["reason"] is None:
         return "It would be admitted now, as it is: send its arrival again, with a new event_id."
-    since = "" if now["reason"] == then else f"As things are now: {now['reason']['message']}\n"
+    key = "code" if now["remedies"] else "message"
+    since = (
+        ""
+        if now["reason"][key] == then[key]
+        else f"As things are now: {now['reason']['message']}\n"
+    )
     if ways := [remedy["words"] for remedy in now["remedies"]]:
         return f"{since}What would let it in now: {', or '.join(ways)}."
     if not now["complete"]:
@@ -98,15 +104,13 @@ def _link_row(link: View, node: str) -> tuple[str, ...]:
 def _print_history(view: View) -> None:
     if not (past := view.get("history")) or not past["entries"]:
         return
-    rows = [
-        (
-            str(entry["seq"]),
-            _when(entry["time"]),
-            entry.get("change", entry["status"]),
-            ": ".join(filter(None, (entry["event"], entry["result"]))),
-        )
-        for entry in reversed(past["entries"])
-    ]
+    rows = []
+    for entry in reversed(past["entries"]):
+        what = entry.get("change", entry["status"])
+        rows.append((str(entry["seq"]), _when(entry["time"]), what, entry["event"]))
+        is_told_above = "reason" in view and entry["seq"] == view["seq"]
+        if entry["result"] and not is_told_above:
+            rows.append(("", "", "", f"  {entry['result']}"))
     _print_table(("seq", "time", "what", "event"), rows, 4)
     if past["older"]:
         say("There is more before that; --last N shows it.")
@@ -148,7 +152,7 @@ def _lines(chain: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:
     yield "", None
     for leg, path in enumerate(chain["paths"]):
         if len(path) > 1:
-            yield " > ".join(path), chain["path_latencies_ms"][leg]
+            yield from _way(path, chain["path_latencies_ms"][leg])
         if leg < len(chain["vnfs"]):
             yield f"{chain['vnfs'][leg]} on {path[-1]}", chain["function_latencies_ms"][leg]
     yield "", None
@@ -159,3 +163,14 @@ def _lines(chain: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:
     if chain["max_latency_ms"] is not None:
         yield "bound", chain["max_latency_ms"]
         yield "slack", chain["slack_ms"]
+
+
+def _way(path: list[str], ms: float) -> Iterator[tuple[str, float | None]]:
+    """On as many lines as it takes, with the latency on the last."""
+    line = path[0]
+    for node in path[1:]:
+        if len(line) + len(node) > _WIDEST_WAY:
+            yield line, None
+            line = " "
+        line += f" > {node}"
+    yield line, ms

@@ -1,6 +1,7 @@
 """`sfcd status`, `explain` and `send`, against a running daemon."""
 
 import json
+import re
 import urllib.request
 
 import pytest
@@ -42,18 +43,40 @@ def test_send_prints_the_receipt_and_explain_and_status_follow(daemon):
 
     code, text = run(f"send {VOIP} --chain big --users 5000 --json")
     assert (code, json.loads(text)["reason"]["code"]) == (3, "no_capacity")
-    assert run("explain big")[1].startswith("big was rejected at seq 2 (no_capacity): no node can")
+    assert run("explain big")[1].startswith("big was rejected at seq 2 (no_capacity):")
     assert run(f"send {VOIP} --chain c --users many")[0] == 4
-    assert run("explain other") == (1, "sfcd: no chain 'other' is live, or was refused lately")
+    assert run("explain other") == (
+        1,
+        "sfcd: 'other' is no node, and no chain that the journal has",
+    )
 
     assert run("send node_down --node NEWY") == (0, "accepted (seq 4): 1 stranded")
-    assert run("explain a/b?c")[1].endswith("waits for a route.")
+    text, held_by = run("explain a/b?c")[1], json.loads(run("explain a/b?c --json")[1])["held_by"]
+    assert text.endswith(f"{held_by['message']} It holds nothing, and waits for a route.")
+    assert re.search(r" 1 .* admitted .* on SEAT, 45.4 ms 4 .* stranded .*NEWY", text)
     assert "nodes 9 up, 1 down links down 0 chains 1 stranded" in run("status")[1]
     assert json.loads(run("status --json")[1])["events"] == {
         "accepted": 2,
         "rejected": 1,
         "invalid": 1,
     }
+
+
+def test_explain_knows_the_refused_the_departed_and_nodes(daemon):
+    for line in (
+        f"send {VOIP} --chain tight --users 20 --max-latency-ms 40",
+        f"send {VOIP} --chain SEAT --users 20",
+    ):
+        run(line)
+    assert "What would let it in now: a bound of 46 ms." in run("explain tight")[1]
+    assert run("explain SEAT")[1].startswith("SEAT is placed")
+    assert "run on it: 1. Others on their way: 0." in run("explain SEAT --node")[1]
+    assert "run on it: 0. Others on their way: 1." in run("explain KANS")[1]
+    assert run("explain KANS --if-it-fails")[1].endswith("If it failed now: 1 rerouted: SEAT")
+    run("send departure --chain SEAT")
+    text = run("explain SEAT --last 1")[1]
+    assert text.startswith("SEAT departed at seq 3.")
+    assert ("admitted" in text, "There is more" in text) == (False, True)
 
 
 def test_http_changes_nothing_and_names_a_bad_query(daemon):

@@ -21,6 +21,12 @@ from tests.support.processes import wait_for
 
 LIST = Path(__file__).with_name("interface.txt")
 DOCS = Path(__file__).parents[2] / "docs"
+QUERIES = {
+    "/api/node": "id=SEAT",
+    "/api/link": "source=SEAT&target=SALT",
+    "/api/failure": "node=SEAT",
+    "/api/remedies": "id=big",
+}
 
 
 def names_in_the_code():
@@ -57,6 +63,7 @@ def promised_members():
 def names_of(daemon, listener):
     listener.ask({"type": "node_update", "node": "SEAT", "idle_watts": 1})
     listener.ask(voip())
+    listener.ask(voip("big", users=5000))
     wait_for(lambda: listener.latest("sfc/status"))
     for message in listener.messages:
         kind = message.topic.split("/")[1]
@@ -66,7 +73,7 @@ def names_of(daemon, listener):
     for name, labels in re.findall(r"^(sfc_\w+)\{(.*)\}", metrics, re.M):
         yield f"labels {name} {' '.join(re.findall(r'([a-z]+)=', labels))}"
     for route in re.findall(r"^\| `(/[\w/]*)", (DOCS / "monitoring.md").read_text(), re.M):
-        status, body = daemon.get(f"{route}?id=c1&seq=1")
+        status, body = daemon.get(f"{route}?{QUERIES.get(route, 'id=c1&seq=1')}")
         if status == 200:
             yield f"route {route}"
             keys = json.loads(body) if route.startswith("/api/") else ()

@@ -30,9 +30,7 @@ def configure(parser: ArgumentParser) -> None:
     add("chain", metavar="ID", help="of a chain or, if there is no such chain, of a node")
     add("--node", action="store_true", help="it is a node, even if a chain has the same id")
     add("--if-it-fails", action="store_true", help="for a node: try what its failure would do")
-    add(
-        "--last", type=counting_number, default=20, metavar="N", help="past events (default: 20)"
-    )
+    add("--last", type=counting_number, default=20, metavar="N", help="past events (default: 20)")
     add_daemon_flags(parser)
 
 

@@ -80,14 +80,10 @@ def _accepted(seq: int, decided: Decided | None) -> View:
 def _change_in_words(name: str, change: Change) -> View:
     entry = _accepted(change.seq, change.cause)
     is_arrival = (entry["type"], entry["about"]) == ("arrival", {"chain": name})
-    what, old, new = "admitted" if is_arrival else _fate(change), change.before, change.after
+    what, new = "admitted" if is_arrival else _fate(change), change.after
     parts = []
-    if old and new and old.chain.users != new.chain.users:
-        parts.append(f"from {old.chain.users:,} to {new.chain.users:,} users")
     if new and new.visits:
-        has_moved = old and old.visits and old.placement.nodes != new.placement.nodes
-        where = f"from {_hosts(old)} to" if old and has_moved else "on"
-        parts.append(f"{where} {_hosts(new)}")
+        parts.append(f"on {_hosts(new)}")
         latency = change.cause and _latency_in(change.cause.decision, name)
         parts.append(
             f"{new.link_latency / MS:.1f} ms on links" if latency is None else f"{latency:.1f} ms"
@@ -111,7 +107,7 @@ def _fate(change: Change) -> str:
 
 
 def _hosts(live: LiveChain) -> str:
-    return " ".join(node for node, _ in groupby(live.placement.nodes))
+    return " and ".join(node for node, _ in groupby(live.placement.nodes))
 
 
 def _latency_in(decision: bytes, name: str) -> float | None:

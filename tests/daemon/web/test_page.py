@@ -3,6 +3,7 @@
 import json
 import math
 from itertools import cycle, pairwise
+from urllib.parse import urlencode
 
 from playwright.sync_api import expect
 
@@ -24,6 +25,7 @@ def test_the_page_follows_the_network_and_explains_a_chain(serve, listen, page):
     listener = listen(daemon.port)
     page.goto(daemon.http)
     expect(page.locator("#chain-count")).to_have_text("No chains yet.")
+    expect(page.locator(".tile")).to_have_count(4)  # Nothing of what is not in use.
     expect(page.locator(".node.idle")).to_have_count(10)
 
     listener.ask(voip())
@@ -52,7 +54,9 @@ def test_the_page_follows_the_network_and_explains_a_chain(serve, listen, page):
         expect(page.locator(selector)).to_have_count(count)
     listener.ask(departure("c1"))
     expect(page.locator("#detail")).to_contain_text("no longer live")
-    expect(page.locator("#decisions li").first).to_contain_text("- c1")
+    expect(page.locator("#decisions li").first).to_contain_text("#6")
+    expect(page.locator("#decisions li time")).to_have_count(6)
+    expect(page.locator("#past .state").first).to_have_text("departed")
     expect(page.locator("#history .series")).to_have_count(2)
 
 
@@ -133,6 +137,78 @@ def test_a_large_network_without_coordinates_is_laid_out_and_searchable(serve, p
     )
     lengths = [math.dist(each[:2], each[2:]) for each in links]
     assert 10 < sum(lengths) / len(lengths) < 40  # At random they would be some 300 pixels.
-    page.get_by_label("Search chains").fill("c4321")
-    page.get_by_role("button", name="c4321").click()
+    first = page.locator("#chain-rows button").first
+    on_top = first.inner_text()
+    page.locator("#pages").get_by_text("Next").click()
+    expect(page.locator("#pages")).to_contain_text("page 2 of 100")
+    expect(first).not_to_have_text(on_top)
+    expect(page.locator("#decisions li").first).to_contain_text("#10000")  # from the journal
+    page.locator("#latest").get_by_text("Older").click()
+    expect(page.locator("#decisions li").first).to_contain_text("#9970")
+
+    page.get_by_label("Search chains").fill("c432")
+    expect(page.locator("#chain-count")).to_contain_text("11 of 11 shown")
+    expect(first).to_have_text("c432")
+    first.click()
     expect(page.locator("#detail")).to_contain_text("placed")
+    expect(page.locator("#map")).to_have_class("zoomed")
+    assert page.locator(".node").count() < 500
+    page.locator("#map").press("0")
+    expect(page.locator(".node")).to_have_count(500)
+
+
+def test_an_operator_gets_answers_by_mouse_by_keyboard_and_by_address(
+    serve, listen, page, tmp_path
+):
+    a, b, c = (f"frankfurt-{name}-0001.backbone.example.net" for name in ("in", "host", "out"))
+    chain, topology = "tenant-logistics-production/voice & video #000123", tmp_path / "network.json"
+    nodes = {a: 0, b: {"cores": 4, "labels": {"site": "east"}, "idle_watts": 90}, c: 0}
+    topology.write_text(json.dumps(layout(nodes, [(a, b, 3), (b, c, 4)])))
+    daemon = serve(topology=topology)
+    listener, detail = listen(daemon.port, "sfc/decisions"), page.locator("#detail")
+    listener.ask(arrival(chain, a, c, 1, ["FW"], require={"site": "east"}))
+    listener.ask(arrival("tight", a, c, 1, ["FW"], bound=2))
+    page.goto(daemon.http)
+    expect(page.locator("#tiles")).to_contain_text("90 W")
+    expect(page.locator("#tiles")).not_to_contain_text("Installed")
+    cells = page.locator("#chain-rows td")
+    assert cells.evaluate_all("all => all.map(c => c.scrollWidth - c.clientWidth)") == [0] * 5
+
+    def middle(selector):
+        box = page.locator(selector).first.bounding_box()
+        return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+    page.mouse.click(*middle(".node.active circle"))
+    expect(page.locator("#riders a")).to_have_text([chain])
+    page.get_by_text("What would break if this node failed?").click()
+    expect(page.locator("#failure")).to_contain_text("1 stranded")
+    page.mouse.click(*middle(".link"))
+    expect(detail).to_contain_text("Chains that cross it 1")
+    page.locator("#riders a").click()
+    expect(detail).to_contain_text("site=east")
+
+    page.reload()
+    expect(detail.locator("h2")).to_have_text(chain)
+    assert listener.ask(node_event("down", b))["seq"] == 3
+    cause = json.loads(daemon.get(f"/api/chain?{urlencode({'id': chain})}")[1])["held_by"]
+    expect(page.locator("#cause")).to_contain_text(cause["message"])
+    expect(page.locator("#past .state")).to_have_text(["stranded", "admitted"])
+    expect(page.locator(".node.down .cross")).to_have_count(1)
+    listener.ask(node_event("up", b))
+
+    page.keyboard.press("Escape")
+    expect(detail).to_be_hidden()
+    page.keyboard.press("/")
+    page.keyboard.type("tight\n")
+    expect(page.locator("#remedies b")).to_have_text("a bound of 7 ms")
+    expect(detail).to_be_focused()
+
+    page.goto(f"{daemon.http}/#list=nodes&q=site%3Deast")
+    expect(page.locator("#chain-rows button")).to_have_text([b])
+    page.locator("#chain-rows button").press("Enter")
+    expect(page.locator("#past .entry")).to_have_count(2)
+    page.keyboard.press("Escape")
+    expect(page.locator("#chain-rows button")).to_be_focused()
+    page.goto(f"{daemon.http}/#source=x&target=y&list=__proto__&page=99")
+    expect(detail).to_contain_text("no link")
+    expect(page.locator("#chain-rows button")).to_have_text([chain])

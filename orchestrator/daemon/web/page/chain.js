@@ -33,7 +33,8 @@ function gone({ state, reason }, now) {
   if (!state) return html("p", {}, "No chain with this id is live, or in the journal.");
   if (!reason) return html("p", {}, marked("departed"), " It is no longer live.");
   return [
-    html("p", {}, marked(state), ` ${prose(reason.message)}`),
+    html("p", {}, marked(state), muted(` ${reason.code}`)),
+    html("p", {}, prose(reason.message)),
     html("h3", {}, "What would let it in now"),
     html("div", { id: "remedies", class: "note", "aria-live": "polite" }, now ? [ways(now, reason), button("again", "Check again")] : muted("Trying…")),
   ];
@@ -46,7 +47,7 @@ function ways({ error, reason, remedies, complete }, then) {
   return [
     remedies.map(({ words }, index) => html("p", {}, index > 0 && "or ", html("b", {}, words.replaceAll("`", "")))),
     !remedies.length && html("p", {}, none),
-    reason.message !== then.message && html("p", { class: "muted" }, `As things are now: ${prose(reason.message)}`),
+    (remedies.length ? reason.code !== then.code : reason.message !== then.message) && html("p", { class: "muted" }, `As things are now: ${prose(reason.message)}`),
   ];
 }
 

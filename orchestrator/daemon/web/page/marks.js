@@ -2,7 +2,7 @@
 
 import { svg } from "./dom.js";
 
-const LETTER = 6.4, LINE = 14; // pixels, about
+const LETTER = 7, LINE = 14; // pixels, about
 const LONGEST_LABEL = 48;
 
 export const drawLink = ([x1, y1], [x2, y2], kind) => svg("line", { class: kind, x1, y1, x2, y2 });

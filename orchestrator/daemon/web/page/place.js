@@ -69,7 +69,7 @@ function failure({ failure: result, unfolded }, kind) {
 
 function fates(result, unfolded) {
   const isHarmless = !result.stranded.length && !result.degraded.length;
-  const why = (fate) => (fate === "stranded" && result.ending_there ? `${FATES[fate]}; this is an end point of ${count(result.ending_there)}` : FATES[fate]);
+  const why = (fate) => (fate === "stranded" && result.ending_there ? `${FATES[fate]} (${count(result.ending_there)} with an end point here)` : FATES[fate]);
   return [
     html("p", {}, html("b", {}, isHarmless ? "If it failed, nothing would break." : "If it failed:"), " ", muted(`Tried after #${result.seq}; nothing was changed.`)),
     Object.keys(FATES).filter((fate) => result[fate].length).map((fate) => html("div", { class: "fate" },
