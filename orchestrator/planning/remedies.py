@@ -20,7 +20,7 @@ _LOOSEST: Fields = {"max_latency_ms": limits.LATENCY_MS}
 
 
 class Remedy(TypedDict):
-    change: Fields  # to the arrival; null takes a field out
+    change: Fields  # to the arrival; null is as leaving a field out
     words: str
 
 

@@ -96,10 +96,10 @@ def _naming(journal: Journal, name: str, before: int, also: str, mark: bytes) ->
     has = {column: _HAS[journal.db.blob].format(column) for column in ("event", "decision")}
     # A sender may have escaped some of its characters, but none escapes letters and digits.
     plain = max(re.findall(rb"[A-Za-z0-9]+", name.encode()), key=len, default=b'"')
-    condition = "seq < ? AND {event} AND ({event} OR {event}) AND " + also
+    condition = "seq >= ? AND seq < ? AND {event} AND ({event} OR {event}) AND " + also
     condition = condition.format_map(has) + f" ORDER BY seq DESC LIMIT {_PAGE}"
     needles = plain, to_json(name), b"\\", mark
-    while page := _decided(journal, condition, before, *needles):
+    while page := _decided(journal, condition, journal.kept_from(), before, *needles):
         yield from (each for each in page if each.fields.get("dry_run") is not True)
         before = page[-1].seq if len(page) == _PAGE else 0
 

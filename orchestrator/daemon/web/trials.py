@@ -18,7 +18,7 @@ from orchestrator.model import Chain, Hop
 from orchestrator.planning.impact import impact_of
 from orchestrator.planning.remedies import remedies_for
 from orchestrator.protocol import events, parsing
-from orchestrator.protocol.decisions import Reason, encode
+from orchestrator.protocol.decisions import Reason
 
 T = TypeVar("T")
 MOST_REPAIRS = 2000
@@ -42,14 +42,15 @@ class Trials:
         return await self._run(term, ("holds", name), trial)
 
     async def failure(self, term: Term, event: parsing.Fields) -> View:
-        return await self._run(term, encode(event), partial(_failure, event))
+        return await self._run(term, parsing.fingerprint(event), partial(_failure, event))
 
     async def remedies(self, term: Term, arrival: parsing.Fields) -> View:
         deadline, is_complete = time.monotonic() + _SEARCH_SECONDS, True
 
         async def refusal_of(change: parsing.Fields) -> Reason | None:
-            event = {key: value for key, value in (arrival | change).items() if value is not None}
-            return await self._run(term, encode(event), lambda e: e.try_out(event)["reason"])
+            event = arrival | change
+            key = parsing.fingerprint(event)
+            return await self._run(term, key, lambda engine: engine.try_out(event)["reason"])
 
         async def admits(change: parsing.Fields) -> bool:
             nonlocal is_complete
@@ -57,7 +58,8 @@ class Trials:
             return is_complete and not await refusal_of(change)
 
         reason = await refusal_of({})
-        chain = _chain_of(arrival, term.engine) if reason else None
+        key = "chain", parsing.fingerprint(arrival)
+        chain = reason and await self._run(term, key, partial(_chain_of, arrival))
         found = await remedies_for(chain, admits) if chain else []
         return {"reason": reason, "remedies": found, "complete": is_complete}
 

@@ -157,9 +157,7 @@ def test_a_large_network_without_coordinates_is_laid_out_and_searchable(serve, p
     expect(page.locator(".node")).to_have_count(500)
 
 
-def test_an_operator_gets_answers_by_mouse_by_keyboard_and_by_address(
-    serve, listen, page, tmp_path
-):
+def test_it_answers_by_mouse_by_keyboard_and_by_address(serve, listen, page, tmp_path):
     a, b, c = (f"frankfurt-{name}-0001.backbone.example.net" for name in ("in", "host", "out"))
     chain, topology = "tenant-logistics-production/voice & video #000123", tmp_path / "network.json"
     nodes = {a: 0, b: {"cores": 4, "labels": {"site": "east"}, "idle_watts": 90}, c: 0}

@@ -86,7 +86,8 @@ def test_a_history_outlasts_a_restart(serve, listen, state, diamond):
     assert ask(daemon, "history", id="☃")["state"] is None
     assert story(ask(daemon, "history", node="z")) == [(9, "accepted"), (8, "accepted")]
     assert story(ask(daemon, "history", source="a", target="near")) == [(6, "accepted")]
-    assert story(ask(daemon, "decisions", before=13, limit=2)) == [
+    older = ask(daemon, "decisions", before=13, limit=2)
+    assert story(older) == [
         (12, "rejected"),
         (11, "accepted"),
     ]
