@@ -24,7 +24,7 @@ from orchestrator.model import (
 from orchestrator.model.units import UNBOUNDED
 
 _SLICE = 1000
-_IDLE_FOR = 10  # times as long as a census took, if an old one will do
+IDLE_FOR = 20  # times as long as a view took, if an old one will do
 
 
 class Causes(NamedTuple):
@@ -127,7 +127,7 @@ class CensusTaker:
         """With a `max_age`, a large network's may be older still."""
         async with self._busy:
             await self._worker.idle()
-            age = max_age and max(max_age, _IDLE_FOR * (self._ended - self._started))
+            age = max_age and max(max_age, IDLE_FOR * (self._ended - self._started))
             is_old = engine.seq != self.latest.seq or engine.catalogue is not self.latest.catalogue
             if is_old and (now := time.monotonic()) - self._started >= age:
                 census = Census(engine.seq, engine.catalogue, dict(engine.state.chains))

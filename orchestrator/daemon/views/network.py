@@ -4,13 +4,12 @@ import asyncio
 import time
 
 from orchestrator.daemon.control import Control
+from orchestrator.daemon.views.census import IDLE_FOR
 from orchestrator.daemon.views.state import View, node_view
 from orchestrator.engine import Engine
 from orchestrator.model import Link, State
 from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol.decisions import encode
-
-_IDLE_FOR = 20  # times as long as a view took, if an old one will do
 
 
 def link_view(state: State, link: Link) -> View:
@@ -73,4 +72,4 @@ class NetworkViews:
             started = time.thread_time()
             self._body = encode(network_view(engine.state) | {"seq": engine.seq})
             self._seq = engine.seq
-            self._good_until = time.monotonic() + _IDLE_FOR * (time.thread_time() - started)
+            self._good_until = time.monotonic() + IDLE_FOR * (time.thread_time() - started)

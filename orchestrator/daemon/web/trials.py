@@ -21,7 +21,7 @@ from orchestrator.protocol import events, parsing
 from orchestrator.protocol.decisions import Reason
 
 T = TypeVar("T")
-MOST_REPAIRS = 2000
+MOST_REPAIRS = 5000
 _SEARCH_SECONDS = 5
 _ANSWERS_KEPT = 200
 

@@ -185,6 +185,11 @@ def test_it_answers_by_mouse_by_keyboard_and_by_address(serve, listen, page, tmp
     page.locator("#riders a").click()
     expect(detail).to_contain_text("site=east")
 
+    report = {"chain": chain, "seq": 1, "state": "installed"}
+    listener.publish(report, "sfc/reports")
+    expect(page.locator(".tile", has_text="Installed")).to_contain_text("1 of 1")
+    expect(detail.locator("dd .installed")).to_be_visible()
+
     page.reload()
     expect(detail.locator("h2")).to_have_text(chain)
     assert listener.ask(node_event("down", b))["seq"] == 3

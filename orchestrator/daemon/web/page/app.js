@@ -10,14 +10,13 @@ import { chainQuery, drawLists, pickFirst } from "./lists.js";
 import { drawMap, expectSubject } from "./map.js";
 import { drawTiles } from "./tiles.js";
 
-const POLL_MS = 1000;
+const POLL_MS = 1000, SLOWEST_POLL_MS = 5000;
 const TYPING_MS = 200;
-const MS_A_NODE = 1; // between two loads of the network: five seconds for 5,000 nodes
 
 let newest = 0; // An answer that a later request has overtaken is dropped.
 let timer, typing;
 let lastHeard = null;
-let known = null; // the network, and when it came
+let known = null; // the network
 let cameFrom = null; // where the focus goes back to
 
 function showConnection(kind, text) {
@@ -26,9 +25,14 @@ function showConnection(kind, text) {
 }
 
 async function networkAt(seq) {
-  const isDue = !known || (known.network.seq !== seq && performance.now() - known.at > MS_A_NODE * known.network.nodes.length);
-  if (isDue) known = { network: await get("network", { cached: 1 }), at: performance.now() };
-  return known.network;
+  if (known?.seq !== seq) known = await get("network", { cached: 1 });
+  return known;
+}
+
+// The more a daemon has, the more a poll costs it: 5,000 nodes or 100,000 chains get the slowest.
+function pause({ nodes = {}, chains = {} } = {}) {
+  const size = Math.max(...Object.values(nodes), ...Object.values(chains).map((count) => count / 20));
+  return Math.min(Math.max(size, POLL_MS), SLOWEST_POLL_MS);
 }
 
 async function load() {
@@ -55,7 +59,7 @@ async function refresh() {
   const request = ++newest;
   const answers = document.hidden && lastHeard ? [] : await load().catch(() => null);
   if (request !== newest) return;
-  timer = setTimeout(refresh, POLL_MS);
+  timer = setTimeout(refresh, pause(answers?.[0]));
   if (answers?.length) return draw(answers);
   if (answers) return;
   known = null; // Another daemon may answer next, with the same seq.
@@ -111,4 +115,8 @@ byId("search").addEventListener("input", () => {
   typing = setTimeout(search, TYPING_MS);
 });
 addEventListener("hashchange", follow);
+addEventListener("resize", () => {
+  clearTimeout(timer);
+  timer = setTimeout(refresh, TYPING_MS);
+});
 follow();

@@ -8,7 +8,7 @@ const RULES = { require: "Hosts need", require_by_vnf: "Functions need", apart: 
 const NAMED_HOPS = 4;
 
 export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
-  if (!chain.vnfs) return past ? gone(past.error ? chain : past, remedies) : muted("Asking…");
+  if (!chain.vnfs) return past ? gone(past.state ? past : chain, remedies) : muted("Asking…");
   const isCarried = chain.state !== "stranded";
   return [
     html("p", {}, marked(chain.state), ` ${isolated(chain.service)}, ${counted(chain.users, "user")}`),

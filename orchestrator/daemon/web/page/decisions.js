@@ -4,18 +4,29 @@ import { ask } from "./api.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { button, entry, problem } from "./parts.js";
 
+const PAGE = 30;
+
 let newest = [];
 let lastSeq = 0;
-let earlier = null; // the journal's last page, for a daemon that has decided nothing since its start
+let earlier = { before: 0, entries: [] }; // fills the first page after a restart
 const pages = []; // as far back as the reader has gone
 
-const shown = () => pages.at(-1) ?? (newest.length || !earlier ? { entries: newest, older: newest.at(-1)?.seq } : earlier);
+const oldestPolled = () => newest.at(-1)?.seq ?? lastSeq + 1;
+
+function shown() {
+  const entries = [...newest, ...(earlier.before === oldestPolled() ? earlier.entries : [])].slice(0, PAGE);
+  return pages.at(-1) ?? { entries, older: entries.at(-1)?.seq };
+}
 
 export function drawDecisions(decisions = newest, seq = lastSeq) {
   [newest, lastSeq] = [decisions, seq];
-  if (!newest.length && seq && !earlier) {
-    earlier = { entries: [] };
-    ask("decisions").then((page) => { earlier = page; drawDecisions(); });
+  const before = oldestPolled();
+  if (newest.length < PAGE && before > 1 && earlier.before !== before) {
+    const page = (earlier = { before, entries: [] });
+    ask("decisions", { before }).then(({ entries = [] }) => {
+      page.entries = entries;
+      drawDecisions();
+    });
   }
   const { entries = [], older, error } = shown();
   const none = error ? problem(error) : html("p", { class: "muted" }, seq ? "The journal has no more." : "None yet.");
@@ -29,9 +40,13 @@ function turned() {
 }
 
 onAction(byId("latest"), {
-  newer: () => turned(pages.pop()),
+  newer() {
+    pages.pop();
+    turned();
+  },
   async older() {
     const before = shown().older, page = await ask("decisions", { before });
-    if (shown().older === before) turned(pages.push(page));
+    if (shown().older === before) pages.push(page);
+    turned();
   },
 });

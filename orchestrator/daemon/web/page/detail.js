@@ -57,7 +57,7 @@ async function investigate(panel) {
   if (now.vnfs) fill(panel, "cause", "chain", query);
   if (now.error && !subject.chain) return;
   await fill(panel, "past", "history", { ...query, limit: ENTRIES });
-  if (!now.vnfs && panel.past?.reason) fill(panel, "remedies", "remedies", query);
+  if (!now.vnfs && (panel.past?.state ? panel.past : now).reason) fill(panel, "remedies", "remedies", query);
 }
 
 function draw() {
@@ -92,11 +92,22 @@ function relist(keys) {
 
 onAction(byId("detail"), {
   close: () => pick(null),
-  copy: () => navigator.clipboard.writeText(new URL(addressOf(open.subject), location)).then(() => draw((open.isCopied = true))),
-  unfold: (part) => draw(open.unfolded.add(part)),
+  async copy() {
+    const panel = open;
+    await navigator.clipboard.writeText(new URL(addressOf(panel.subject), location));
+    panel.isCopied = true;
+    draw();
+  },
+  unfold(part) {
+    open.unfolded.add(part);
+    draw();
+  },
   riding: (riding) => relist({ riding, page: 1 }),
   turn: (step) => relist({ page: open.page + Number(step) }),
-  again: () => draw(investigate(open)),
+  again() {
+    investigate(open);
+    draw();
+  },
   fail() {
     open.failure = { isPending: true };
     fill(open, "failure", "failure", open.subject);

@@ -96,7 +96,7 @@ export function drawLists(chains, network) {
       html("td", {}, html("button", { type: "button", "data-pick": target }, cell(row)), beside?.(row)),
       rest.map(({ kind, cell }) => html("td", { class: kind }, cell(row))));
   }));
-  const order = q ? "exact matches first" : list === "chains" ? "least slack first" : columns.some(({ title, by }) => by && title === sort) ? `by ${sort}` : "down first, then the busiest";
+  const order = q ? "exact matches first" : list === "chains" ? "least slack first" : columns.some(({ title, by }) => by && title === sort) ? `by ${sort}` : "those in trouble first, then the busiest";
   const isGone = list === "chains" && q.trim() && first?.chain !== q.trim();
   show(byId("chain-count"), [
     total ? `${count(rows.length)} of ${count(total)} shown, ${order}.` : q ? `No ${list === "chains" ? "live chain" : list.slice(0, -1)} matches.` : `No ${list} yet.`,

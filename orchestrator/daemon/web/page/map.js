@@ -5,7 +5,8 @@ import { drawHop, drawLabels, drawLink, drawNode, drawRing } from "./marks.js";
 import { coresOf, loadOf, nameOf } from "./parts.js";
 import { Viewport } from "./viewport.js";
 
-const LABELLED = 60; // With more nodes than this in view, only those that matter are named.
+const FEW = 60; // nodes, which need no zoom
+const ROOM_A_LABEL = 6000; // square pixels; with less, only the nodes that matter are named
 const REACH = 6; // pixels from a shape that still point at it
 
 const canvas = byId("map");
@@ -27,11 +28,11 @@ export function drawMap(network, picked) {
   const { width, height } = canvas.getBoundingClientRect();
   const key = JSON.stringify([width, height, picked && [picked.chain, picked.node, picked.source, picked.target, picked.paths, picked.vnfs]]);
   if (network === scene?.network && key === scene.key) return;
-  const points = fit(pointsOf(network), width, height, network.nodes.length > LABELLED ? 16 : 40);
+  const points = fit(pointsOf(network), width, height, network.nodes.length > FEW ? 16 : 40);
   scene = { network, picked, key, width, height, points: new Map(network.nodes.map(({ node }, index) => [node, points[index]])) };
   const inFocus = [...stopsOf(picked).keys(), ...(picked?.paths ?? []).flat()].map((node) => scene.points.get(node)).filter(Boolean);
   if (shouldFrame && inFocus.length) {
-    viewport.frame(inFocus, Math.sqrt(network.nodes.length / LABELLED) * (network.nodes.length > LABELLED ? 1.8 : 1));
+    viewport.frame(inFocus, Math.sqrt(network.nodes.length / FEW) * (network.nodes.length > FEW ? 1.8 : 1));
     shouldFrame = false;
   }
   redraw();
@@ -52,7 +53,7 @@ function redraw() {
 
   const name = (node, kind) => ({ at: at.get(node), text: isolated(node), kind });
   const others = nodes.filter(({ node }) => !stops.some(([stop]) => stop === node));
-  const named = nodes.length <= LABELLED ? others.sort((a, b) => b.active - a.active) : others.filter(({ state }) => state === "down").slice(0, 8);
+  const named = nodes.length <= (width * height) / ROOM_A_LABEL ? others.sort((a, b) => b.active - a.active) : others.filter(({ state }) => state === "down").slice(0, 8);
   const labels = [
     ...stops.flatMap(([node, words]) => [
       ...(words.length ? [{ at: at.get(node), text: words.join(" · "), kind: "visit", isAbove: true }] : []), name(node, "label strong")]),
@@ -128,6 +129,7 @@ function onPoint(spot) {
 function onClick(spot) {
   const found = nearest(spot);
   if (!found) return;
-  wasClicked = true;
+  const before = location.hash;
   pick(found.node ? { node: found.node } : { source: found.source, target: found.target });
+  wasClicked = location.hash !== before;
 }
