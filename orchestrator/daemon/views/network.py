@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-from orchestrator.daemon.control import Control
+from orchestrator.daemon.pacing import Worker
 from orchestrator.daemon.views.census import IDLE_FOR
 from orchestrator.daemon.views.state import View, node_view
 from orchestrator.engine import Engine
@@ -56,15 +56,15 @@ def network_view(state: State) -> View:
 class NetworkViews:
     """However many ask, one view is made at a time. Events wait while it is."""
 
-    def __init__(self, control: Control) -> None:
-        self._control = control
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
         self._busy = asyncio.Lock()
         self._body, self._seq, self._good_until = b"", -1, 0.0
 
     async def encoded(self, engine: Engine, *, may_be_old: bool) -> bytes:
         async with self._busy:
             if not (may_be_old and time.monotonic() < self._good_until):
-                await self._control.ask_engine(lambda: self._renew(engine))
+                await self._worker.do(lambda: self._renew(engine))
             return self._body
 
     def _renew(self, engine: Engine) -> None:

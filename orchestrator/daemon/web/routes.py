@@ -47,7 +47,7 @@ class Routes:
         self, daemon: Daemon, control: Control, metrics: Metrics, settings: Settings
     ) -> None:
         self._access = Access(daemon, control)
-        self._network = NetworkViews(control)
+        self._network = NetworkViews(control.worker)
         self.questions = Questions(self._access, control, settings)
         self._control = control
         self._metrics = metrics

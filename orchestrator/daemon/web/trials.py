@@ -59,7 +59,7 @@ class Trials:
 
         reason = await refusal_of({})
         key = "chain", parsing.fingerprint(arrival)
-        chain = reason and await self._run(term, key, partial(_chain_of, arrival))
+        chain = await self._run(term, key, partial(_chain_of, arrival)) if reason else None
         found = await remedies_for(chain, admits) if chain else []
         return {"reason": reason, "remedies": found, "complete": is_complete}
 
