@@ -1,7 +1,7 @@
 """The journal's entries, in words."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import groupby, islice
 from typing import Any
@@ -10,6 +10,7 @@ from pydantic_core import from_json
 
 from orchestrator.model import ChainState, LiveChain
 from orchestrator.model.units import MS
+from orchestrator.placing import ChainChange
 from orchestrator.protocol import events, parsing
 from orchestrator.protocol.decisions import Decision, encode
 from orchestrator.protocol.narration import event_in_words, result_in_words
@@ -20,7 +21,11 @@ _LARGEST_PARSED = 2_000_000  # bytes; no other thread runs while a decision is p
 
 
 def decision_in_words(
-    decision: Decision, time: float, event: events.Event | None, kind: str | None
+    decision: Decision,
+    time: float,
+    event: events.Event | None,
+    kind: str | None,
+    changes: Sequence[ChainChange] = (),
 ) -> View:
     return {
         "seq": decision["seq"],
@@ -28,7 +33,7 @@ def decision_in_words(
         "type": kind,
         "status": decision["status"],
         "event": event_in_words(event, kind),
-        "result": result_in_words(decision, getattr(event, "chain", None)),
+        "result": result_in_words(decision, getattr(event, "chain", None), changes),
         "about": _subject_of(event),
     }
 

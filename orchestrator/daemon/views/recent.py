@@ -49,6 +49,6 @@ class Recent:
     def decisions(self) -> list[dict[str, object]]:
         """The newest first."""
         return [
-            decision_in_words(outcome.decision, at, outcome.event, outcome.kind)
+            decision_in_words(outcome.decision, at, outcome.event, outcome.kind, outcome.changes)
             for at, outcome in reversed(self._outcomes)
         ]
