@@ -138,8 +138,14 @@ class Orchestration(RuleBasedStateMachine):
 
     @rule(kind=st.sampled_from(["down", "up", "up", "drain"]), name=node)
     def change_node(self, kind, name):
+        network = self.state.network
+        ends_a_drain = (
+            kind == "up" and name in network.conditions.drained_nodes
+        )  # Even if it is gone.
         decision = self.send(node_event(kind, name))
-        assert (decision["status"] == "accepted") == (name in self.state.network.topology.nodes)
+        assert (decision["status"] == "accepted") == (
+            name in network.topology.nodes or ends_a_drain
+        )
 
     @rule(name=node, cores=st.sampled_from([0, 1, 8]), ms=st.sampled_from([None, 0, 3]))
     def update_node(self, name, cores, ms):

@@ -10,7 +10,7 @@ from orchestrator.transport.access import advice_on_tls, tls_context
 from tests.support.processes import Mosquitto, program
 from tests.test_manual import blocks
 
-(COMMANDS,) = (block for block in blocks("docs/deployment.md", "sh") if "openssl" in block)
+(COMMANDS,) = (block for block in blocks("docs/deployment.md", "sh") if "openssl req" in block)
 
 
 @pytest.fixture
