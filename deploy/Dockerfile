@@ -4,7 +4,7 @@ WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY orchestrator orchestrator
 COPY plugins/webhook plugins/webhook
-RUN python -m venv /opt/sfcd && /opt/sfcd/bin/pip install --no-cache-dir '.[postgres]' ./plugins/webhook
+RUN python -m venv /opt/sfcd && /opt/sfcd/bin/pip install --no-cache-dir '.[large,postgres]' ./plugins/webhook
 
 FROM python:3.13-slim
 COPY --from=build /opt/sfcd /opt/sfcd

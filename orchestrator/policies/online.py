@@ -30,6 +30,8 @@ def hca_online(empty: Draft) -> Placement | Obstacle:
 def _attempts(empty: Draft) -> Iterator[Placement | None]:
     detour = empty.state.terms.max_detour
     reach = Reach(empty, detour, _TOLL_WORTH_A_NODE)
+    if reach.is_cut_off:
+        return
     yield from _awake_first(reach)
     if reach.rate:
         yield search(Reach(empty, detour))

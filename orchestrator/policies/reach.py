@@ -1,7 +1,7 @@
 """How far a chain may stray from its direct route, and the nodes that this leaves it."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain, filterfalse, pairwise
 from math import inf
 
@@ -50,6 +50,17 @@ class Reach:
         at = self.number[node]
         length = self.there[at] + self.onward[at]
         return length < self.too_long and length % HOPS <= self.most_hops
+
+    @cached_property
+    def is_cut_off(self) -> bool:
+        """Whether no way at all has room for even the chain's thinnest traffic."""
+        judge, wanted = self.empty.judge, self.empty.chain
+        if not judge.checks.links:
+            return False
+        thinnest = wanted.bandwidth_per_user.index(min(wanted.bandwidth_per_user))
+        return isinstance(
+            leg_between(judge, thinnest, wanted.source, wanted.target, None, {}), Obstacle
+        )
 
     @property
     def is_choosy(self) -> bool:

@@ -25,6 +25,8 @@ def search(
     A function of `keep` stays on its node if that can still take it, and keeps its paths.
     With `spare_nodes`, a draft that wakes fewer nodes comes before a quicker one.
     """
+    if reach.is_cut_off:
+        return None
     drafts, nodes = [reach.empty], _with_room(reach) if nodes is None else nodes
     for index in range(len(reach.empty.chain.functions)):
         stay = [
