@@ -11,8 +11,8 @@ from orchestrator.policies import Policy, place_by
 from orchestrator.protocol.decisions import Extras, Reason
 from orchestrator.rules import REPAIR, Judge, Obstacle, Refusal, headroom
 from orchestrator.upkeep.preemption import preempt
-from orchestrator.upkeep.reasons import explained, what_holds
-from orchestrator.upkeep.repair import anew, improve, restore
+from orchestrator.upkeep.reasons import explained, place_anew, what_holds
+from orchestrator.upkeep.repair import improve, restore
 from orchestrator.upkeep.retry import retry_before_arrival, retry_some
 
 _EXPLAINED = 100
@@ -64,9 +64,7 @@ def relocate(
         retry_some(transaction, policy, turn)
         return None
     transaction.strand(chain)
-    judge = Judge(transaction.state, chain, waived=[headroom.CODE])
-    obstacle = transaction.place(judge, anew(policy, Draft.before(judge)))
-    return obstacle and explained(transaction, policy, judge, obstacle)
+    return place_anew(transaction, policy, Judge(transaction.state, chain, waived=[headroom.CODE]))
 
 
 def renew(
@@ -133,9 +131,7 @@ def _change(
     here = _in_place(transaction, was, chain, strays) if fits_its_nodes else None
     if fits_its_nodes and here is None:
         return None
-    judge = Judge(transaction.state, chain, released=was)
-    elsewhere = transaction.place(judge, anew(policy, Draft.before(judge)))
-    elsewhere = elsewhere and explained(transaction, policy, judge, elsewhere)
+    elsewhere = place_anew(transaction, policy, Judge(transaction.state, chain, released=was))
     if here and elsewhere:
         return Refusal(elsewhere.code, f"In place: {here}. Elsewhere: {elsewhere}")
     return elsewhere

@@ -16,7 +16,7 @@ from orchestrator.engine.outcome import Checkpoint, Outcome, Reload, Sequel
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup
 from orchestrator.errors import quote
-from orchestrator.model import ChainState, Configuration, Network, State, Topology
+from orchestrator.model import Configuration, Network, State, Topology
 from orchestrator.placing import ChainChange, Transaction, resized_instances
 from orchestrator.protocol import decisions, events, parsing
 from orchestrator.protocol.decisions import ChainEntry, Decision, Extras, Reason, Status, encode
@@ -114,7 +114,7 @@ class Engine:
     def what_holds(self, name: str) -> Reason | None:
         """Why a live chain waits, if it does. It changes nothing."""
         live = self.state.chains[name]
-        if live.state is ChainState.PLACED and name not in self.state.backlog:
+        if not self.state.is_waiting(live):
             return None
         return chain_events.holder_of(Transaction(self.state), self.setup.policy, live.chain)
 

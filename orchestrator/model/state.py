@@ -131,6 +131,10 @@ class State:
             and (unmet(chain.rules.requirement_of(function), node) or self.beside(chain, node))
         }
 
+    def is_waiting(self, live: LiveChain) -> bool:
+        """To be served in full, or to leave where it should not be."""
+        return live.state is not ChainState.PLACED or live.chain.id in self.backlog
+
     def should_leave(self, live: LiveChain) -> bool:
         drained = not self.network.conditions.drained_nodes.isdisjoint(live.placement.nodes)
         return drained or bool(self.strays(live))

@@ -4,7 +4,7 @@ It wakes a node only when the active ones fail or lie too far off the way, and i
 HCA, so it accepts whatever that would.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import islice
 
 from orchestrator.model import Placement, processes
@@ -62,42 +62,35 @@ def on(reach: Reach, nodes: list[str], *, thorough: bool = True) -> Placement | 
 def shortlist(reach: Reach, avoid: Collection[str] = ()) -> list[str]:
     """The nearest active nodes; where there are many, a few of those and a few that can grow."""
     state, demands = reach.empty.state, reach.empty.chain.demands
+
+    def with_free(cores: int) -> Callable[[str], bool]:
+        return lambda node: state.loads[node].residual >= cores and node not in avoid
+
     if len(state.active) <= _CROWD:
-        return _nearest(reach, state.active, min(demands), _CROWD, avoid)
-    any_kind = _nearest(reach, state.active, min(demands), _FEW, avoid)
-    return [*dict.fromkeys(any_kind + _nearest(reach, state.roomy(), max(demands), _FEW, avoid))]
+        return _nearest(reach, state.active, _CROWD, with_free(min(demands)))
+    any_kind = _nearest(reach, state.active, _FEW, with_free(min(demands)))
+    can_grow = _nearest(reach, state.roomy(), _FEW, with_free(max(demands)))
+    return [*dict.fromkeys(any_kind + can_grow)]
 
 
 def sleepers(reach: Reach) -> list[str]:
     state = reach.empty.state
-    return _nearest(reach, state.idle, 0, _CROWD if len(state.active) <= _CROWD else 2 * _FEW)
+    return _nearest(reach, state.idle, _CROWD if len(state.active) <= _CROWD else 2 * _FEW)
 
 
 def _roomy(reach: Reach) -> list[str]:
     """Active nodes past the shortlist that could well take the whole chain."""
-    state, whole = reach.empty.state, sum(reach.empty.chain.demands)
+    state = reach.empty.state
     if len(state.active) <= _CROWD:
         return []
-    wanted = processes(whole) * CORE
-    return reach.pick(
-        state.roomy(),
-        lambda near: islice(
-            (n for n in islice(near, _MOST_SEEN) if state.room(n) >= wanted), 3 * _FEW
-        ),
-    )
+    wanted = processes(sum(reach.empty.chain.demands)) * CORE
+    return _nearest(reach, state.roomy(), 3 * _FEW, lambda node: state.room(node) >= wanted)
 
 
 def _nearest(
-    reach: Reach, among: Collection[str], cores: int, most: int, avoid: Collection[str] = ()
+    reach: Reach, among: Collection[str], most: int, will_do: Callable[[str], bool] = lambda _: True
 ) -> list[str]:
-    """Those with so many cores free."""
-    loads = reach.empty.state.loads
-
-    def some_of(near: Iterator[str]) -> Iterator[str]:
-        seen = islice(near, _MOST_SEEN)
-        return islice((n for n in seen if loads[n].residual >= cores and n not in avoid), most)
-
-    return reach.pick(among, some_of)
+    return reach.pick(among, lambda near: islice(filter(will_do, islice(near, _MOST_SEEN)), most))
 
 
 def _on_a_thriftier_node(reach: Reach, placement: Placement) -> Placement | None:

@@ -20,10 +20,15 @@ def what_holds(transaction: Transaction, policy: Policy, chain: Chain) -> Obstac
     state, savepoint = transaction.state, transaction.savepoint()
     judge = Judge(state, chain, waived=REPAIR, released=state.chains[chain.id])
     transaction.strand(chain)
-    obstacle = transaction.place(judge, anew(policy, Draft.before(judge)))
-    obstacle = obstacle and explained(transaction, policy, judge, obstacle)
+    obstacle = place_anew(transaction, policy, judge)
     transaction.roll_back(savepoint)
     return obstacle
+
+
+def place_anew(transaction: Transaction, policy: Policy, judge: Judge) -> Obstacle | None:
+    """Place a live chain that holds nothing, or say why it cannot be."""
+    obstacle = transaction.place(judge, anew(policy, Draft.before(judge)))
+    return obstacle and explained(transaction, policy, judge, obstacle)
 
 
 def explained(transaction: Transaction, policy: Policy, judge: Judge, found: Obstacle) -> Obstacle:

@@ -83,8 +83,11 @@ class _Retries:
         state = self._transaction.state
         for *_, name in waiting:
             live = state.chains[name]
-            is_done = live.state is ChainState.PLACED and name not in state.backlog
-            if is_done or name in self._tried or self._room.is_too_small_for(live):
+            if (
+                not state.is_waiting(live)
+                or name in self._tried
+                or self._room.is_too_small_for(live)
+            ):
                 continue
             self._tried.add(name)
             if improve(self._transaction, self._policy, name, may_degrade=self._may_degrade):

@@ -16,7 +16,6 @@ from orchestrator.daemon.views.state import View, explanation
 from orchestrator.daemon.web.access import LAST_SEQ, Access, refusal, reply, required, whole_number
 from orchestrator.daemon.web.trials import TooLargeError, Trials
 from orchestrator.errors import quote
-from orchestrator.model import ChainState
 from orchestrator.settings.fields import Settings
 from orchestrator.store import history, open_journal
 from orchestrator.store.journal import Journal
@@ -46,8 +45,7 @@ class Questions:
             return reply({"chain": name, "state": state, "seq": seq, "reason": reason})
         view = explanation(engine.state, live) | control.installations.view_of(live, time.time())
         view["outdated"] = engine.catalogue.outdates(live.chain)
-        waits = live.state is not ChainState.PLACED or name in engine.state.backlog
-        if waits and "brief" not in request.query:
+        if engine.state.is_waiting(live) and "brief" not in request.query:
             with suppress(web.HTTPServiceUnavailable):  # A store that hangs leaves the rest true.
                 async with self._access.term(OVERDUE_SECONDS) as term:
                     if held_by := await self._trials.what_holds(term, name):
