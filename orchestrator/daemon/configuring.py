@@ -37,7 +37,7 @@ def consider(term: Term, proposal: Proposal) -> Verdict:
         term.metrics.count(outcome, time.perf_counter() - started)
         entries, receipt["seq"] = [Entry(RELOAD_EVENT, outcome)], outcome.decision["seq"]
     control.versions, records = control.versions.after(
-        new, now, proposal.origin, proposal.source, differs=differs
+        new, now, proposal.origin, proposal.files, differs=differs
     )
     receipt["status"] = "applied" if differs else "unchanged"
     receipt["version"] = control.versions.number

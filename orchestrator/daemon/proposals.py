@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from orchestrator.model import Catalogue, Topology
 from orchestrator.protocol.changes import ChangeReceipt
+from orchestrator.store.versions import Files
 
 
 @dataclass(eq=False)
@@ -15,4 +16,4 @@ class Proposal:
     guard: float | None  # as `preview` takes it
     on_done: Callable[[ChangeReceipt], None]
     dry_run: bool = False
-    source: str | None = None  # if it comes from the daemon's own files
+    files: Files | None = None  # if it comes from the daemon's own

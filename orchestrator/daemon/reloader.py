@@ -12,6 +12,7 @@ from orchestrator.errors import SfcdError
 from orchestrator.model import Configuration
 from orchestrator.protocol.changes import ChangeReceipt
 from orchestrator.settings.fields import Settings
+from orchestrator.store.versions import Files
 
 
 def read_files(settings: Settings) -> Configuration:
@@ -28,10 +29,13 @@ class Reloader:
     def on_lead(self, *, is_start: bool) -> None:
         """One that takes over goes by the journal: its files may be of any age."""
         control, source = self._control, self._settings.source_of_files()
-        if is_start and control.versions.are_older_than(control.files, source):
+        edits = control.versions.edits_in(Files(control.files, source)) if is_start else None
+        if edits:
             proposal = self._proposal("start", lambda: None)
+            proposal.topology, proposal.catalogue = edits.topology, edits.catalogue
             control.proposals.appendleft(proposal)  # before a SIGHUP's, which is newer
-        elif control.engine and control.files != control.engine.configuration:
+        is_edited = edits and (edits.topology or edits.catalogue)
+        if not is_edited and control.engine and control.files != control.engine.configuration:
             log.warning("kept the journal's configuration", version=control.versions.number)
 
     def on_sighup(self) -> None:
@@ -61,7 +65,8 @@ class Reloader:
             afterwards()
 
         guard, source = self._settings.reload_guard, self._settings.source_of_files()
-        return Proposal(*self._control.files, origin, guard, on_done, source=source)
+        files = Files(self._control.files, source)
+        return Proposal(*files.configuration, origin, guard, on_done, files=files)
 
     def _note(self, error: str | None) -> None:
         self._control.reload_error = error

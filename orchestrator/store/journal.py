@@ -178,7 +178,7 @@ class Journal:
 
     def versions(self) -> Versions:
         with self.db.transaction(write=False):
-            return Versions.decode(self.record(records.VERSIONS))
+            return Versions.read(self.record)
 
     def version(self, number: int) -> Configuration | None:
         with self.db.transaction(write=False):

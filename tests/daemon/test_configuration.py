@@ -87,6 +87,22 @@ def test_a_restart_undoes_no_apply_but_takes_edited_files(serve, file, state):
         assert version(daemon) == number
 
 
+def test_a_restart_does_not_bring_back_a_file_that_was_applied_and_taken_back(serve, file):
+    daemon = serve(topology=file(FULL))
+    apply(daemon, "--topology", file(WITHOUT_A))
+    apply(daemon, "--back-to", 1)
+    daemon.stop()
+    assert version(serve(topology=file(WITHOUT_A))) == 3
+
+
+def test_a_restart_takes_an_edited_topology_and_keeps_an_applied_catalogue(serve, listen, file):
+    daemon = serve(topology=file(FULL))
+    apply(daemon, "--catalogue", file(DEARER, "catalogue.json"))
+    daemon.stop()
+    daemon = serve(topology=file(WITHOUT_A))
+    assert listen(daemon.port).ask(CHAIN)["instances"] == [{"node": "B", "vnf": "FW", "cores": 2}]
+
+
 def test_a_standby_takes_over_the_journals_version_and_keeps_it_after_a_restart(
     serve, listen, mosquitto, postgres, file
 ):

@@ -8,6 +8,7 @@ from pathlib import Path
 import psycopg
 import pytest
 
+from orchestrator.store import open_journal
 from orchestrator.store.schema import MIGRATIONS
 from tests.support.networks import link_event, states
 from tests.support.processes import json_lines, play, sfcd
@@ -52,3 +53,21 @@ def test_a_store_opens_whole(serve, listen, state, tmp_path, name):
     mended = listener.ask(link_event("update", "S", "U", latency_ms=1))
     assert (mended["seq"], states(mended)) == (present["seq"] + 1, {"degraded": "placed"})
     assert states(listener.ask(link_event("up", "U", "S2"))) == {"stranded": "placed"}
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-2"])
+def test_a_restart_keeps_what_was_applied_after_an_upgrade_by_takeover(
+    serve, mosquitto, postgres, tmp_path, name
+):
+    topology = restore(name, state := postgres.new_database())["topology"]
+    (file := tmp_path / "network.json").write_text(json.dumps(topology))
+    larger = topology | {"nodes": [*topology["nodes"], {"id": "new"}]}
+    (other := tmp_path / "larger.json").write_text(json.dumps(larger))
+    with open_journal(state, "sfc") as old_leader:
+        assert old_leader.db.lead()
+        daemon = serve(mosquitto, state=state, topology=file, wait=False)
+        daemon.wait_until(lambda: daemon.logs("standby"))
+    daemon.wait_until_ready()
+    sfcd("apply", "--topology", other, "--broker", mosquitto.url)
+    daemon.stop()
+    assert serve(mosquitto, state=state, topology=file).get("/api/node?id=new")[0] == 200

@@ -14,13 +14,14 @@ from orchestrator.cli.previews import lines_of
 from orchestrator.cli.run.serve import configure
 from orchestrator.cli.setting_flags import settings_from
 from orchestrator.daemon.feeders import make_sinks
-from orchestrator.engine import Engine
+from orchestrator.engine import Engine, Reload
 from orchestrator.errors import SfcdError
 from orchestrator.model import Configuration
 from orchestrator.planning.preview import preview
 from orchestrator.settings.fields import Settings
 from orchestrator.store import open_journal
 from orchestrator.store.database import NoJournalError, StoreError
+from orchestrator.store.versions import Files
 
 __all__ = ["configure", "run"]
 
@@ -55,8 +56,14 @@ def _compare_with_state(settings: Settings, files: Configuration) -> None:
     if files == engine.configuration:
         say(f"the files are {version}, which is in force; a restart would change nothing")
         return
-    if versions.are_older_than(files, settings.source_of_files()):
+    edits = versions.edits_in(Files(files, settings.source_of_files())) or Reload()
+    old = engine.configuration
+    restarted = Configuration(edits.topology or old.topology, edits.catalogue or old.catalogue)
+    if restarted == files:
         say(f"a restart or a SIGHUP would replace {version}:")
+    elif restarted != old:
+        edited = "topology" if edits.topology else "catalogue"
+        say(f"a restart would replace only the {edited} of {version}; a SIGHUP would replace all:")
     else:
         say(f"a restart would keep {version}, which is newer; a SIGHUP would replace it:")
     seen = preview(engine, files, settings.reload_guard)
