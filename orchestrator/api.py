@@ -1,6 +1,7 @@
 """The public Python interface: the daemon's engine, without a broker or a store."""
 
 import json
+import logging
 import os
 import warnings
 from collections.abc import Mapping
@@ -34,7 +35,10 @@ class Orchestrator:
 
     def decide(self, event: Mapping[str, object]) -> Decision:
         """The decision that the daemon would publish for this event."""
-        return self._engine.handle(_payload_of(event)).decision
+        outcome = self._engine.handle(_payload_of(event))
+        if outcome.error:
+            logging.getLogger("sfcd").error("sfcd failed on an event", exc_info=outcome.error)
+        return outcome.decision
 
 
 def _payload_of(event: Mapping[str, object]) -> bytes:

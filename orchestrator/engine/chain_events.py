@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from operator import le
 
 from orchestrator.errors import quote
 from orchestrator.model import NO_RULES, Catalogue, Chain, ChainState, LiveChain
@@ -141,11 +140,9 @@ def _in_place(
     transaction: Transaction, was: LiveChain, chain: Chain, strays: Collection[tuple[int, str]]
 ) -> Obstacle | None:
     nodes, paths = was.placement
-    old = was.chain
-    shrinks = chain.functions == old.functions and all(map(le, chain.demands, old.demands))
     is_late = was.state is ChainState.DEGRADED
     judge = Judge(transaction.state, chain, may_degrade=is_late, released=was)
-    if shrinks:  # It may keep what it could not take now.
+    if chain.needs_no_more_than(was.chain):  # It may keep what it could not take now.
         judge = replace(judge, may_stay=nodes, waived=REPAIR, strays=strays)
     return transaction.place(judge, [Draft.before(judge).follow(nodes, paths)])
 

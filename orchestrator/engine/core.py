@@ -3,10 +3,13 @@
 It does no I/O and reads no clock: the same messages give the same decisions anywhere.
 Every message gets exactly one decision. One that is not `accepted` changes nothing, and a dry run,
 which is the real one taken back, leaves no mark on any later decision but its `seq`.
+If the engine itself fails on a message, it undoes its work and rejects it as `internal_error`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
+from functools import partial
 from typing import assert_never
 
 from orchestrator.engine import chain_events, consolidate_event, network_events
@@ -57,7 +60,10 @@ class Engine:
         if event_id is not None and (receipt := self._receipts.find(event_id)) is not None:
             outcome = self._answer_again(fields, event_id, receipt)
         else:
-            outcome = (self._rehearse if is_dry else self._decide)(fields, event_id)
+            decide = self._rehearse if is_dry else self._decide
+            outcome = self._contained(partial(decide, fields, event_id), event_id)
+            if is_dry and outcome.error:
+                outcome = self._as_dry_run(outcome)
             if event_id is not None:
                 outcome.fingerprint = parsing.fingerprint(fields)
                 self._receipts.add(event_id, outcome.fingerprint, outcome.encoded)
@@ -73,17 +79,17 @@ class Engine:
 
     def reload(self, reload: Reload) -> Outcome | None:
         """A changed topology gets a decision, as an event would."""
-        old = self.state.network
+        outcome = None
+        if (topology := reload.topology) and topology != self.state.network.filed:
+            self.time = self.time if reload.time is None else reload.time
+            is_opening = reload.is_opening and self.seq == 0
+            outcome = self._contained(partial(self._decide_reload, topology), None)
+            outcome.kind = events.RELOAD
+            if outcome.error:
+                return outcome
+            if is_opening:
+                self.seq, outcome = 0, None
         self.catalogue = reload.catalogue or self.catalogue
-        if reload.topology is None or reload.topology == old.filed:
-            return None
-        self.time = self.time if reload.time is None else reload.time
-        transaction = self._move_onto(reload.topology)
-        if reload.is_opening and self.seq == 0:
-            return None
-        extras = chain_events.held_by_rules(transaction, self.setup.policy)
-        outcome = self._conclude(None, "accepted", None, transaction.changes(), extras)
-        outcome.kind, outcome.networks = events.RELOAD, (old, self.state.network)
         return outcome
 
     def catch_up(self, sequel: Sequel) -> None:
@@ -102,32 +108,67 @@ class Engine:
         """What a reload would do to the chains. It changes nothing."""
         if topology == self.state.network.filed:
             return []
-        transaction = self._move_onto(topology)
-        entries = self._entries(transaction.changes())
-        transaction.abandon()
-        return entries
+        with self._trial() as transaction:
+            self._move_onto(topology, transaction)
+            return self._entries(transaction.changes())
 
     def try_out(self, event: parsing.Fields) -> Decision:
         """What a dry run would be told now. It changes nothing, and takes no `seq`."""
-        return copy(self)._rehearse(event, None).decision  # The copy counts; the state is shared.
+        twin = copy(self)  # It shares the state, but counts `seq` for itself.
+        with twin._trial() as transaction:
+            return twin._rehearse(event, None, transaction).decision
 
     def what_holds(self, name: str) -> Reason | None:
         """Why a live chain waits, if it does. It changes nothing."""
         live = self.state.chains[name]
         if not self.state.is_waiting(live):
             return None
-        return chain_events.holder_of(Transaction(self.state), self.setup.policy, live.chain)
+        with self._trial() as transaction:
+            return chain_events.holder_of(transaction, self.setup.policy, live.chain)
 
     @property
     def _turn(self) -> int:
         return self.seq - self.dry_runs
 
-    def _move_onto(self, topology: Topology) -> Transaction:
-        old, transaction = self.state.network, Transaction(self.state)
+    def _contained(self, decide: Callable[[Transaction], Outcome], event_id: str | None) -> Outcome:
+        """Make a decision in a new transaction. Any exception becomes an `internal_error`."""
+        transaction, seq, passes = Transaction(self.state), self.seq, self.passes
+        try:
+            return decide(transaction)
+        except Exception as error:
+            transaction.abandon()
+            self.seq = seq
+            self._remember(passes)
+            message = f"sfcd failed on this event, and nothing has changed: {quote(error)}"
+            outcome = self._conclude(
+                event_id, "rejected", Reason(code=decisions.INTERNAL_ERROR, message=message)
+            )
+            outcome.error = error
+            return outcome
+
+    @contextmanager
+    def _trial(self) -> Iterator[Transaction]:
+        """A transaction that is undone at the end, whatever happens in it."""
+        transaction, passes = Transaction(self.state), self.passes
+        try:
+            yield transaction
+        finally:
+            transaction.abandon()
+            self._remember(passes)
+
+    def _decide_reload(self, topology: Topology, transaction: Transaction) -> Outcome:
+        old = self.state.network
+        self._move_onto(topology, transaction)
+        extras = chain_events.held_by_rules(transaction, self.setup.policy)
+        outcome = self._conclude(None, "accepted", None, transaction.changes(), extras)
+        outcome.networks = old, self.state.network
+        return outcome
+
+    def _move_onto(self, topology: Topology, transaction: Transaction) -> None:
+        old = self.state.network
         new = Network(topology, network_events.after_reload(old, topology), old)
         change_network(transaction, self.setup.policy, new, self._turn)
         transaction.settle()
-        return transaction
 
     def _answer_again(self, fields: parsing.Fields, event_id: str, receipt: Receipt) -> Outcome:
         first = Outcome.repeating(receipt.decision)
@@ -137,24 +178,29 @@ class Engine:
         message = f"event_id: {quote(event_id)} belongs to another event, seq {seq}"
         return self._invalid(event_id, InvalidEventError("event_id_reused", message))
 
-    def _rehearse(self, fields: parsing.Fields, event_id: str | None) -> Outcome:
-        transaction, passes = Transaction(self.state), self.passes
+    def _rehearse(
+        self, fields: parsing.Fields, event_id: str | None, transaction: Transaction
+    ) -> Outcome:
+        passes = self.passes
         real = self._decide(fields, event_id, transaction)
         transaction.abandon()
         self._remember(passes)
+        return self._as_dry_run(real)
+
+    def _as_dry_run(self, real: Outcome) -> Outcome:
         decision = decisions.as_dry_run(real.decision, len(self.state.active))
-        return Outcome(decision, encode(decision), real.time, event=real.event)
+        return Outcome(decision, encode(decision), real.time, event=real.event, error=real.error)
 
     def _decide(
-        self, fields: parsing.Fields, event_id: str | None, transaction: Transaction | None = None
+        self, fields: parsing.Fields, event_id: str | None, transaction: Transaction
     ) -> Outcome:
-        transaction = transaction or Transaction(self.state)
         network, passes, extras, event = self.state.network, self.passes, Extras(), None
         try:
             event = parsing.parse(fields)
             self.time = self.time if event.time is None else event.time
             obstacle = self._apply(transaction, event, extras)
         except InvalidEventError as error:
+            transaction.abandon()
             outcome = self._invalid(event_id, error)
             outcome.event = event
             return outcome
@@ -162,7 +208,7 @@ class Engine:
             transaction.settle()
             outcome = self._conclude(event_id, "accepted", None, transaction.changes(), extras)
         else:
-            transaction.roll_back()
+            transaction.abandon()
             outcome = self._conclude(event_id, "rejected", chain_events.reason_of(obstacle))
         outcome.event = event
         if isinstance(event, events.Consolidate):

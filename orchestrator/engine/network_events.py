@@ -9,10 +9,10 @@ from orchestrator.engine.chain_events import held_by_rules, left_behind
 from orchestrator.engine.names import link_of, look_up
 from orchestrator.engine.setup import Setup
 from orchestrator.errors import SfcdError
-from orchestrator.model import Conditions, Hop, Network, Topology
+from orchestrator.model import Conditions, Hop, Network, Node, Topology
 from orchestrator.model.units import MBPS, MS
 from orchestrator.placing import Transaction
-from orchestrator.protocol import events
+from orchestrator.protocol import events, limits
 from orchestrator.protocol.decisions import Extras
 from orchestrator.protocol.hardware import attributes_of
 from orchestrator.protocol.parsing import InvalidEventError
@@ -51,8 +51,10 @@ def _after_event(network: Network, setup: Setup, event: events.NetworkEvent) -> 
         if isinstance(event, events.NodeUpdate):
             attributes = {**now.nodes.get(node, {}), **_attributes(event, setup)}
             if event.labels is not None:
-                labels = {**network.topology.nodes[node].labels, **event.labels}
-                attributes["labels"] = {k: v for k, v in labels.items() if v is not None}
+                attributes["labels"] = _relabelled(network.topology.nodes[node], event.labels)
+                if len(attributes["labels"]) > limits.LABELS:
+                    problem = f"labels: the node would have more than {limits.LABELS}"
+                    raise InvalidEventError("bad_field", problem)
             return replace(now, nodes={**now.nodes, node: attributes})
         if event.type == "node_down":
             return replace(now, down_nodes=now.down_nodes | {node})
@@ -72,6 +74,11 @@ def _after_event(network: Network, setup: Setup, event: events.NetworkEvent) -> 
         latency=updated(now.latency, event.latency_ms, MS),
         bandwidth=updated(now.bandwidth, event.bandwidth_mbps, MBPS),
     )
+
+
+def _relabelled(node: Node, changes: Mapping[str, str | None]) -> dict[str, str]:
+    """A node's labels with some changed; None takes one off."""
+    return {key: value for key, value in {**node.labels, **changes}.items() if value is not None}
 
 
 def _attributes(event: events.NodeUpdate, setup: Setup) -> dict[str, Any]:
@@ -102,7 +109,12 @@ def after_reload(network: Network, topology: Topology) -> Conditions:
             filed = attrgetter("model_name" if attribute == "model" else attribute)
             return bool(filed(old.nodes[node]) == filed(topology.nodes[node]))
 
-        return {key: value for key, value in now.nodes[node].items() if stands(key)}
+        updates = {key: value for key, value in now.nodes[node].items() if stands(key)}
+        if "labels" in now.nodes[node]:  # Each label is a value of its own.
+            was, filed = old.nodes[node].labels, topology.nodes[node].labels
+            edited = {key: filed.get(key) for key, _ in sorted(was.items() ^ filed.items())}
+            updates["labels"] = _relabelled(network.topology.nodes[node], edited)
+        return updates
 
     return Conditions(
         down_nodes=now.down_nodes.intersection(topology.nodes),

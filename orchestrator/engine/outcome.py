@@ -62,6 +62,7 @@ class Outcome:
     fingerprint: bytes | None = None  # set if this is now the decision for its event_id
     dry_runs: int | None = None  # how many there have been, if this is one
     is_repeat: bool = False  # an earlier decision, given again
+    error: Exception | None = None  # why the decision is an `internal_error`, for the log
 
     @property
     def subject(self) -> str | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from itertools import pairwise
+from operator import le
 from typing import NamedTuple
 
 from orchestrator.model.chain_rules import NO_RULES, ChainRules
@@ -32,6 +33,16 @@ class Chain:
     def __post_init__(self) -> None:
         demands = tuple([cores * self.users for cores in self.cores_per_user])
         object.__setattr__(self, "demands", demands)
+
+    def needs_no_more_than(self, other: "Chain") -> bool:
+        """Whether it fits in the cores, bandwidth and latency that the other takes."""
+        rates = zip(self.bandwidth_per_user, other.bandwidth_per_user, strict=False)
+        return (
+            self.functions == other.functions
+            and self.bound >= other.bound
+            and all(map(le, self.demands, other.demands))
+            and all(own * self.users <= theirs * other.users for own, theirs in rates)
+        )
 
     @property
     def urgency(self) -> tuple[int, int, str]:

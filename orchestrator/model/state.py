@@ -35,10 +35,17 @@ class State:
         self.terms = terms or Terms()
         self.just_freed: frozenset[str] = frozenset()
         """By consolidation. They may be shutting down, so others are woken first."""
+        self.reset(network, chains)
+
+    def reset(self, network: Network, chains: Iterable[LiveChain]) -> None:
+        """Build every index from scratch."""
+        self.is_consistent = True
+        """False during `put` and `use`, and so after an exception has interrupted either."""
         self.chains: dict[str, LiveChain] = {}
         self.loads: dict[str, NodeLoad] = {}
         self.active: set[str] = set()
         self.idle: set[str] = set()
+        """The nodes of the topology that run no instance."""
         self.demand = 0
         """The cores of all instances."""
         self.slack: dict[str, int] = {}
@@ -160,6 +167,7 @@ class State:
 
     def use(self, network: Network) -> None:
         """Switch networks. A removed node keeps its load until its chains have been moved."""
+        self.is_consistent = False
         old, new = self.network.topology.nodes, network.topology.nodes
         changed = {} if new is old else {n: node for n, node in new.items() if node != old.get(n)}
         suspects = {key[-1] for key in self.backlog.tightest_first} | self.unserved
@@ -171,6 +179,20 @@ class State:
         for name in suspects:
             self._note(self.chains[name])
         self._take_on(changed)
+        if new is not old:
+            self._forget_removed()
+        self.is_consistent = True
+
+    def _forget_removed(self) -> None:
+        """Drop the unused nodes and links that the topology no longer has, as a restart would."""
+        topology = self.network.topology
+        self.idle = topology.nodes.keys() - self.active
+        for node in self.loads.keys() - self.idle - self.active:
+            for index in self.loads, self.residents, self.requests, self.tightness:
+                index.pop(node, None)
+        for hop in self.traffic.keys() - topology.link_at.keys():
+            if not self.traffic[hop]:
+                del self.traffic[hop]
 
     def _take_on(self, nodes: Mapping[str, Node]) -> None:
         for name, node in nodes.items():
@@ -185,22 +207,26 @@ class State:
                 for live in residents:
                     self._list(live)
 
-    def put(self, name: str, live: LiveChain | None) -> LiveChain | None:
-        """Add, replace or remove a chain, unchecked, and return what it was."""
+    def put(self, name: str, live: LiveChain | None) -> None:
+        """Add, replace or remove a chain, unchecked."""
+        self.is_consistent = False
         before = self.chains.get(name)
         keeps_its_cores = before is not None and live is not None and before.visits == live.visits
         if before is not None:
+            del self.chains[name]
             self._unlist(before)
             for node, visit in () if keeps_its_cores else before.visits.items():
                 self._scale(node, visit, -1)
         if live is not None:
+            self.chains[name] = live
             for node, visit in () if keeps_its_cores else live.visits.items():
                 self._scale(node, visit, +1)
             self._list(live)
-        return before
+        self.is_consistent = True
 
     def _fill(self, chains: list[LiveChain]) -> None:
         """As `put` for each would, but with each node scaled once."""
+        self.chains = {live.chain.id: live for live in chains}
         instances: defaultdict[str, Counter[str]] = defaultdict(Counter)
         for live in chains:
             for node, function, cores in live.requests():
@@ -220,7 +246,8 @@ class State:
                 for function, _ in theirs:
                     slack[name] -= rise[function]
             (self.active.add if after.instances else self.active.discard)(node)
-            (self.idle.discard if after.instances else self.idle.add)(node)
+            is_idle = not after.instances and node in self.network.topology.nodes
+            (self.idle.add if is_idle else self.idle.discard)(node)
             if self._stale is not None:
                 self._stale.update(*[self.chains[name].visits for name in self.residents[node]])
         for _, cores in visit:
@@ -230,7 +257,6 @@ class State:
         """Enter a chain in every index. Its cores are in the loads already."""
         chain = live.chain
         name, length, budget = chain.id, len(chain.functions), chain.bound - live.link_latency
-        self.chains[name] = live
         for node, visit in live.visits.items():
             self.residents[node][name] = visit
             self.requests[node] += len(visit)
@@ -253,7 +279,6 @@ class State:
     def _unlist(self, live: LiveChain) -> None:
         chain = live.chain
         name, length, budget = chain.id, len(chain.functions), chain.bound - live.link_latency
-        del self.chains[name]
         for node, visit in live.visits.items():
             del self.residents[node][name]
             self.requests[node] -= len(visit)

@@ -1,6 +1,7 @@
 """The only way in which the state changes: checked, recorded and reversible."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -120,12 +121,21 @@ class Transaction:
 
     def roll_back(self, savepoint: int = 0) -> None:
         while len(self._undo) > savepoint:
-            self.state.put(*self._undo.pop())
+            self.state.put(*self._undo[-1])
+            self._undo.pop()
 
     def abandon(self) -> None:
-        self.roll_back()
-        if self.state.network is not self._network:
-            self.state.use(self._network)
+        """Undo everything, even if an exception has interrupted a change half-way."""
+        state = self.state
+        with suppress(Exception):  # The rebuild below makes up for a failure here.
+            if state.is_consistent:
+                self.roll_back()
+                if state.network is not self._network:
+                    state.use(self._network)
+                return
+        chains = {**state.chains, **dict(reversed(self._undo))}
+        state.reset(self._network, filter(None, chains.values()))
+        self._undo.clear()
 
     def changes(self) -> list[ChainChange]:
         """The net change of each chain, in the order in which they reached their final form."""
@@ -140,7 +150,8 @@ class Transaction:
         ]
 
     def _put(self, name: str, live: LiveChain | None) -> None:
-        self._undo.append((name, self.state.put(name, live)))
+        self._undo.append((name, self.state.chains.get(name)))
+        self.state.put(name, live)
 
 
 def resized_instances(changes: Iterable[ChainChange]) -> list[tuple[str, str]]:

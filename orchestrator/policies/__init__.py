@@ -14,7 +14,10 @@ Policy = Callable[[Draft], Placement | Obstacle]
 def proposal_of(policy: Policy, empty: Draft) -> Placement | Refusal:
     try:
         return _plain(policy(empty))
-    except (Exception, SystemExit) as error:  # A faulty policy costs one chain, not the daemon.
+    except (Exception, SystemExit) as error:
+        if getattr(policy, "__module__", "").startswith(f"{__name__}."):
+            raise  # A fault in a built-in policy is sfcd's own, and becomes an `internal_error`.
+        # A faulty plugin costs one chain its place, and repairs go on without its proposal.
         return Refusal("policy_error", f"the policy failed: {quote(error)}")
 
 

@@ -120,7 +120,9 @@ class Reach:
         if (limit := state.network.bandwidth.get(hop)) is None:
             return 0
         free = limit - state.traffic[hop]
-        return self.rate / free if free >= self.rate else _TOLL_IF_FULL
+        if free < self.rate:
+            return _TOLL_IF_FULL
+        return self.rate / free if free else 0
 
     def _sorted(self, nodes: Iterable[str]) -> Iterator[str]:
         number, there, onward = self.number, self.there, self.onward

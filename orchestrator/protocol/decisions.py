@@ -10,6 +10,8 @@ from orchestrator.model.units import CORE, MS
 
 Status = Literal["accepted", "rejected", "invalid"]
 STATUSES: tuple[Status, ...] = get_args(Status)
+INTERNAL_ERROR = "internal_error"
+"""The reason code of an event on which sfcd itself has failed."""
 
 
 class Reason(TypedDict):

@@ -1,8 +1,10 @@
 """The journal as a trace."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from orchestrator.engine import Checkpoint, Reload
+from orchestrator.formats.networks.native import keys_of_link
 from orchestrator.formats.reloads import content_of
 from orchestrator.model import INLINE_SERVICE, Catalogue, Chain, Network
 from orchestrator.model.units import KBPS, MBPS, MS, UNBOUNDED
@@ -15,6 +17,16 @@ from orchestrator.store import records
 from orchestrator.store.journal import Journal
 from orchestrator.store.network_records import decode_catalogue, decode_topology
 from orchestrator.store.versions import Versions
+
+_SUBJECT = ("type", "node", "source", "target")
+_MORE_IS_ROOMIER = ("cores", "max_utilisation", "bandwidth_mbps")
+_LESS_IS_ROOMIER = (
+    "latency_ms",
+    "context_switch_ms",
+    "context_switch_cores",
+    "upscaling_ms",
+    "upscaling_cores",
+)
 
 
 def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
@@ -32,7 +44,7 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
         )
         catalogue = _catalogue_at(journal, snapshot.seq)
         # Once it has changed, no file need have what the journal starts from.
-        if new_topologies or Versions.decode(journal.record(records.VERSIONS)).number > 1:
+        if new_topologies or Versions.read(journal.record).number > 1:
             yield _reload_line(Reload(snapshot.network.filed, catalogue, is_opening=True))
         for fields in _opening(snapshot):
             yield line_of({"time": snapshot.time, **fields})
@@ -64,14 +76,52 @@ def _reload_line(reload: Reload) -> bytes:
 
 
 def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:
-    """Chains before faults, or those that a fault has stranded could not arrive."""
-    for name, update in snapshot.network.conditions.nodes.items():
-        if "labels" in update:  # Chains may require these.
-            labels = dict.fromkeys(snapshot.network.filed.nodes[name].labels) | update["labels"]
-            yield {"type": "node_update", "node": name, "labels": labels}
+    """The events that rebuild a snapshot.
+
+    Updates that made the network roomier come before the chains, which may need them. Faults come
+    after the chains, since a chain that a fault has stranded could not arrive.
+    """
+    network = snapshot.network
+    for update, filed in _updates(network):
+        easing = {
+            key: value
+            for key, value in update.items()
+            if key == "labels" or _is_roomier(key, value, filed.get(key))
+        }
+        if easing:
+            yield {key: value for key, value in update.items() if key in _SUBJECT} | easing
     for live in sorted(snapshot.chains, key=lambda live: live.chain.urgency):
         yield _arrival(live.chain, snapshot.catalogue)
-    yield from _faults(snapshot.network)
+        if avoid := [node for node in live.chain.rules.avoid if node in network.topology.nodes]:
+            yield {"type": "relocate", "chain": live.chain.id, "avoid": avoid}
+    yield from (update for update, _ in _updates(network))
+    yield from _faults(network)
+
+
+def _is_roomier(key: str, value: Any, filed: Any) -> bool:
+    if key in _MORE_IS_ROOMIER:
+        return filed is not None and bool(value > filed)
+    return key in _LESS_IS_ROOMIER and bool(value < filed)
+
+
+def _updates(network: Network) -> Iterator[tuple[parsing.Fields, parsing.Fields]]:
+    """Each update that stands, as an event, with the values that the topology has in its place."""
+    conditions = network.conditions
+    for link in network.topology.links:
+        hop, keys = (link.source, link.target), parsing.Fields()
+        if hop in conditions.latency:
+            keys["latency_ms"] = conditions.latency[hop] / MS
+        if hop in conditions.bandwidth:
+            keys["bandwidth_mbps"] = conditions.bandwidth[hop] / MBPS
+        if keys:
+            ends = {"source": link.source, "target": link.target}
+            yield {"type": "link_update", **ends, **keys}, keys_of_link(link)
+    for name, update in conditions.nodes.items():
+        keys, node = keys_of(update), network.filed.nodes[name]
+        if "labels" in keys:
+            keys["labels"] = dict.fromkeys(node.labels) | keys["labels"]
+        if keys:
+            yield {"type": "node_update", "node": name, **keys}, keys_of(node)
 
 
 def _arrival(chain: Chain, catalogue: Catalogue) -> parsing.Fields:
@@ -102,19 +152,8 @@ def _arrival(chain: Chain, catalogue: Catalogue) -> parsing.Fields:
 def _faults(network: Network) -> Iterator[parsing.Fields]:
     conditions = network.conditions
     for link in network.topology.links:
-        hop, ends = (link.source, link.target), {"source": link.source, "target": link.target}
-        if hop in conditions.latency:
-            yield {"type": "link_update", **ends, "latency_ms": conditions.latency[hop] / MS}
-        if hop in conditions.bandwidth:
-            yield {
-                "type": "link_update",
-                **ends,
-                "bandwidth_mbps": conditions.bandwidth[hop] / MBPS,
-            }
-        if hop in conditions.down_hops:
-            yield {"type": "link_down", **ends}
-    for node, update in conditions.nodes.items():
-        yield from [{"type": "node_update", "node": node, **keys_of(update)}] if update else ()
+        if (link.source, link.target) in conditions.down_hops:
+            yield {"type": "link_down", "source": link.source, "target": link.target}
     drained = conditions.drained_nodes.intersection(network.topology.nodes)
     yield from ({"type": "node_drain", "node": node} for node in sorted(drained))
     yield from ({"type": "node_down", "node": node} for node in sorted(conditions.down_nodes))

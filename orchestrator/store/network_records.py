@@ -5,11 +5,11 @@ Files are known again by a digest of this form, so a new field is left out where
 
 from collections.abc import Mapping
 from sys import intern
-from typing import Any
+from typing import Any, NoReturn
 
 from pydantic_core import from_json, to_json
 
-from orchestrator.errors import SfcdError
+from orchestrator.errors import SfcdError, quote
 from orchestrator.model import (
     NO_RULES,
     Apart,
@@ -22,7 +22,6 @@ from orchestrator.model import (
     NodeModel,
     Service,
     Topology,
-    sharing,
 )
 from orchestrator.protocol.hardware import attributes_of, keys_of
 from orchestrator.protocol.rules import requirement_of
@@ -142,10 +141,19 @@ def decode_topology(value: bytes) -> Topology:
 
 
 def _model_named(name: str) -> NodeModel:
+    """If the plugin is gone, the store can still be exported, but no engine can start on it."""
     try:
         return node_model_named(name)
-    except SfcdError:  # Uninstalled since. The daemon's files cannot name it either.
-        return sharing
+    except SfcdError as error:
+        message = (
+            f"the stored network uses the node model {quote(name)}, which cannot be loaded"
+            f" ({error}). Install its plugin again; it can be removed once no node uses it"
+        )
+
+    def missing(*_: object) -> NoReturn:
+        raise SfcdError(message)
+
+    return missing
 
 
 def _decode_node(record: Mapping[str, Any]) -> Node:

@@ -83,7 +83,7 @@ def check_history_left_no_trace(state):
     assert vars(state.backlog) == vars(rebuilt.backlog)
     assert state.unserved == {name for name, live in state.chains.items() if live.state != "placed"}
     assert state.roomy() == rebuilt.roomy()
-    assert state.idle == state.loads.keys() - state.active
+    assert state.idle == rebuilt.idle
     assert state.groups == rebuilt.groups
     assert Counter(state.tightness) == Counter(rebuilt.tightness)
     assert Counter(state.requests) == Counter(rebuilt.requests)

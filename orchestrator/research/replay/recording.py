@@ -1,5 +1,6 @@
 """Takes the decisions of a replay to the files and figures that were asked for."""
 
+import traceback
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, BinaryIO, TextIO
 
@@ -41,6 +42,7 @@ class Recorder:
         self.first_invalid: list[str] = []
         self.series: dict[str, Series] = {}
         self._wants_samples = for_report or table is not None
+        self._failures: set[str] = set()
         self._trace = trace
         self._decisions = decisions
         self._table = table and SampleWriter(table)
@@ -49,6 +51,8 @@ class Recorder:
         for line in self._trace:
             for run in runs:
                 for outcome in run.play(line.message):
+                    if outcome.error:
+                        self._tell_of_failure(line, outcome.error)
                     if run is runs[0]:
                         self._add(line, outcome.decision, outcome.encoded)
                     if self._wants_samples and not outcome.is_repeat:
@@ -72,6 +76,14 @@ class Recorder:
         if decision["status"] == "invalid" and len(self.first_invalid) < _INVALID_LINES_SHOWN:
             message = decision["reason"] and decision["reason"]["message"]
             self.first_invalid.append(f"{self._trace.name}, line {line.number}: {message}")
+
+    def _tell_of_failure(self, line: TraceLine, error: Exception) -> None:
+        """Print an internal error's traceback, once for each place in the code that raises."""
+        frames = "".join(traceback.format_tb(error.__traceback__))
+        if frames not in self._failures:
+            self._failures.add(frames)
+            self._trace.warn(f"{self._trace.name}, line {line.number}: sfcd failed on this event")
+            traceback.print_exception(error)
 
     def _add_sample(self, sample: Sample) -> None:
         if sample.policy not in self.series:
