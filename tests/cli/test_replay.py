@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import pytest
 
+from orchestrator.cli import main
 from tests.support.networks import arrival, departure, voip
 from tests.support.processes import SFCD, free_port, json_lines, sfcd
 
@@ -149,3 +150,14 @@ def test_plain_text_is_not_written_under_the_name_of_a_gzipped_file(tmp_path):
     done = sfcd("replay", "-", *HCA, "--decisions", tmp_path / "out.gz", check=False)
     assert (done.returncode, list(tmp_path.iterdir())) == (1, [])
     assert "pipe it to gzip" in done.stderr
+
+
+def test_a_replay_goes_on_after_an_internal_error(tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr("orchestrator.engine.chain_events.depart", lambda *_: 1 / 0)
+    events = voip(), departure("c1"), departure("c1"), voip("c2")
+    (trace := tmp_path / "trace.jsonl").write_text("".join(f"{json.dumps(e)}\n" for e in events))
+    assert main(["replay", str(trace), "--topology", "internet2", "--decisions", "-"]) == 0
+    output, errors = capfd.readouterr()
+    codes = [each["reason"] and each["reason"]["code"] for each in json_lines(output)]
+    assert codes == [None, "internal_error", "internal_error", None]
+    assert errors.count("Traceback") == errors.count("line 2: sfcd failed on this event") == 1

@@ -1,6 +1,9 @@
+import pytest
+
 from orchestrator.engine import Reload
 from orchestrator.model import Catalogue, Service
-from orchestrator.model.units import CORE, MS
+from orchestrator.model.units import CORE, MBPS, MS
+from orchestrator.placing import Transaction
 from tests.support.networks import (
     CATALOGUE,
     Bench,
@@ -10,6 +13,7 @@ from tests.support.networks import (
     node_event,
     sizes,
     states,
+    topology_of,
 )
 
 LINKS = [("S", "A", 1), ("S", "B", 2)]
@@ -101,3 +105,55 @@ def test_chains_get_a_new_catalogue_on_request_if_they_fit_and_keep_what_they_se
     chains = {name: live.chain for name, live in bench.engine.state.chains.items()}
     assert [chains[name].bound / MS for name in ("plain", "own", "large")] == [50, 90, 100]
     assert [name for name, chain in chains.items() if dearer.outdates(chain)] == ["large"]
+
+
+def test_a_reload_that_changes_one_label_keeps_the_update_of_another():
+    def labelled(**labels):
+        return layout({"A": {"cores": 1, "labels": labels}})
+
+    bench = Bench(labelled(site="east", tier="1", rack="7"))
+    bench.accept(node_event("update", "A") | {"labels": {"tier": "2", "rack": None, "gpu": "yes"}})
+    bench.reload(labelled(site="west", tier="1", rack="7"))
+    node = bench.engine.state.network.topology.nodes["A"]
+    assert node.labels == {"site": "west", "tier": "2", "gpu": "yes"}
+    bench.reload(labelled(tier="3", rack="7"))
+    assert bench.engine.state.network.topology.nodes["A"].labels == {"tier": "3", "gpu": "yes"}
+
+
+def test_updates_cannot_pile_up_labels_without_limit():
+    bench = Bench(layout({"A": 1}))
+    bench.accept(node_event("update", "A") | {"labels": {f"k{n}": "v" for n in range(64)}})
+    reason = bench.refuse(node_event("update", "A") | {"labels": {"more": "v"}}, "invalid")
+    assert reason["message"] == "labels: the node would have more than 64"
+
+
+def test_a_preview_of_a_larger_network_leaves_none_of_its_nodes_behind():
+    bench = Bench(layout({f"n{number}": 1 for number in range(60)}))
+    bench.engine.plan_for(topology_of(layout({f"n{number}": 1 for number in range(70)})))
+    assert len(bench.engine.state.idle) == len(bench.engine.state.loads) == 60
+
+
+def test_renew_does_not_take_the_headroom_of_a_link():
+    def use_service_with(mbps):
+        service = Service(("F",), 100 * MS, (mbps * MBPS,) * 2)
+        bench.engine.reload(Reload(catalogue=Catalogue(CATALOGUE.cores_per_user, {"s": service})))
+
+    link = "A", "B", 1, {"bandwidth_mbps": 100, "max_utilisation": 0.5}
+    bench = Bench(layout({"A": 2, "B": 0}, [link]))
+    use_service_with(40)
+    bench.place("c", "A", "B", service="s")
+    use_service_with(60)
+    assert bench.refuse({"type": "renew", "chain": "c"})["code"] == "headroom"
+
+
+def test_a_reload_on_which_the_engine_fails_changes_nothing(monkeypatch):
+    bench = Bench(layout(NODES, LINKS))
+    bench.place("c", "S", "S")
+    before = bench.engine.configuration, dict(bench.engine.state.chains)
+    monkeypatch.setattr(Transaction, "settle", lambda _: 1 / 0)
+    smaller = topology_of(layout({"S": 0, "B": 2}, LINKS[1:]))
+    outcome = bench.engine.reload(Reload(smaller, Catalogue({}, {})))
+    assert outcome.decision["reason"]["code"] == "internal_error"
+    with pytest.raises(ZeroDivisionError):
+        bench.engine.plan_for(smaller)
+    assert (bench.engine.configuration, bench.engine.state.chains) == before

@@ -1,108 +1,145 @@
-"""Random events on random networks, checked after each against a recomputation from scratch."""
+"""Random events on random networks, each checked against a recomputation from scratch.
 
-from itertools import combinations, product
+A twin engine gets the same events, but no previews, and is often restarted from what the store
+would hold. The two must always decide alike. `FUZZ_SECONDS=600` goes on with random seeds.
+"""
 
-from hypothesis import Phase, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
+import inspect
+import json
+import os
+import random
+import sys
+import time
+from collections import Counter
+from dataclasses import replace
+from itertools import product
 
-from orchestrator.engine import Restraint
-from orchestrator.model.chain import Placement
-from orchestrator.model.network import Network
-from orchestrator.model.state import State
+import pytest
+
+from orchestrator.engine import Checkpoint, Engine, Restraint
+from orchestrator.formats.reloads import reload_in
+from orchestrator.model import Network, Placement, State
 from orchestrator.model.units import CORE
 from orchestrator.policies.hca import hca
-from orchestrator.registry import policy_named
-from tests.support.networks import (
-    Bench,
-    arrival,
-    departure,
-    layout,
-    link_event,
-    node_event,
-    resize,
-    sizes,
-)
+from orchestrator.protocol.events import EVENT_TYPES
+from orchestrator.settings.fields import EngineSettings
+from orchestrator.store import records
+from orchestrator.store.network_records import encode_catalogue
+from tests.support.generated import Events, random_catalogue, random_network
+from tests.support.networks import arrival, departure, sizes
 from tests.support.recomputation import check_state, instance_sizes
 
-NODES = "ABCDE"
-node = st.sampled_from(NODES)
-FAULTS = {"node_down", "node_update", "link_down", "link_update"}
-LINK_CHANGES = [
-    ("down", {}),
-    ("up", {}),
-    *(("update", {"latency_ms": ms}) for ms in (0, 3, 20)),
-    *(("update", {"bandwidth_mbps": mbps}) for mbps in (0, 8, 100)),
-]
-functions = st.lists(st.sampled_from(["F", "G", "TM"]), min_size=1, max_size=4)
-bounds = st.sampled_from([None, 5, 10, 15, 25])
-users = st.sampled_from([1, 2, 3, 5, 10, 11])
+FAULTS = {"node_down", "node_update", "link_down", "link_update", "reload"}
+# The algorithm changes past 24 active nodes, past 64 active or idle ones, and at 200 nodes.
+LARGE_SIZES = 30, 60, 90, 210
 
 
-@st.composite
-def networks(draw):
-    nodes = draw(st.sampled_from([NODES, NODES, NODES[1:]]))
-    hardware = st.fixed_dictionaries(
-        {
-            "cores": st.sampled_from([4, 0, 1, 2.5, 8]),
-            "context_switch_ms": st.sampled_from([0.4, 0, 1]),
-            "upscaling_ms": st.sampled_from([1.75, 0]),
-            "context_switch_cores": st.sampled_from([0.004, 0]),
-            "node_model": st.sampled_from(["sharing", "sharing", "utilisation"]),
-            "upscaling_cores": st.sampled_from([0.1, 0]),
-        }
-    )
-    options = st.fixed_dictionaries(
-        {
-            "directed": st.sampled_from([False, False, False, True]),
-            "bandwidth_mbps": st.sampled_from([None, 10, 25]),
-        }
-    )
-    links = [
-        (a, b, draw(st.sampled_from([1, 0, 2, 5])), draw(options))
-        for a, b in combinations(nodes, 2)
-        if draw(st.integers(0, 2)) < 2
-    ]
-    return layout({name: draw(hardware) for name in nodes}, links)
-
-
-class Orchestration(RuleBasedStateMachine):
-    bench = None
-
-    @initialize(network=networks(), policy=st.sampled_from(["hca", "hca-online"]))
-    def start(self, network, policy):
-        def no_worse_than_hca(draft):
-            proposal = policy_named(policy)(draft)
-            assert isinstance(proposal, Placement) or not isinstance(hca(draft), Placement)
-            return proposal
-
-        self.bench = Bench(network, no_worse_than_hca, Restraint(cool_down=0))
-        self.state = self.bench.engine.state
+class Machine:
+    def __init__(self, seed, size=None):
+        self.rng = rng = random.Random(seed)
+        self.size = size or rng.randint(1, 6)
+        self.settings = EngineSettings(
+            policy=rng.choice(["hca", "hca-online", "hca-online"]),
+            preemption=rng.random() < 0.4,
+            latency_margin=rng.choice([0, 0, 20]),
+            max_detour=rng.choice([1, 10]),
+            cool_down=rng.choice([0, Restraint.cool_down]),
+        )
+        self.setup = self.settings.setup()
+        topology, catalogue, *_ = self.configuration(self.size)
+        start = Checkpoint(Network(topology), catalogue=catalogue)
+        self.engine, self.twin = Engine(start, self.setup), Engine(start, self.setup)
+        self.state, self.stored = self.engine.state, dict(records.records_in(start))
+        self.events, self.accepted = Events(rng, self.state), Counter()
         self.known_chains, self.known_sizes = {}, {}  # what a controller knows from decisions
 
-    def send(self, event):
-        before = dict(self.state.chains)
-        decision = self.bench.send(event)
-        if decision["status"] == "invalid":
-            assert decision["reason"]["code"] == "unknown_node"
-        if event["type"] not in FAULTS:
-            for name, live in self.state.chains.items():
-                assert live.state == "placed" or before[name].state != "placed"
-        assert before.keys() - self.state.chains.keys() <= {event.get("chain")}
-        if decision["status"] == "rejected":
-            assert decision["reason"]["code"] != "policy_error"
-            assert (self.state.chains, decision["chains"]) == (before, [])
-        self.follow(decision)
-        return decision
+    def configuration(self, size):
+        network, catalogue = random_network(self.rng, size), random_catalogue(self.rng)
+        return reload_in({"topology": network, "catalogue": catalogue})
 
-    def follow(self, decision):
-        network = self.state.network
-        fresh = Network(network.topology, network.conditions).routes
-        for ends in product(NODES, repeat=2):
-            assert network.routes.between(*ends) == fresh.between(*ends)
+    def run(self, steps):
+        if self.size > 6:
+            self.fill()
+        for _ in range(steps):
+            self.step()
+        for name in sorted(self.state.chains):
+            self.send(departure(name), is_checked=False)
+        check_state(self.state)
+        assert not self.state.active
+        assert not any(self.state.traffic.values())
+        return self
+
+    def fill(self):
+        for node in sorted(self.state.network.hosts)[: self.rng.choice([self.size // 2, None])]:
+            self.send(arrival(f"on {node}", node, node, 6, max_hops=0), is_checked=False)
+
+    def step(self):
+        rng = self.rng
+        if rng.random() < 0.15:
+            self.look_without_touching()
+        if rng.random() < 0.2:
+            stored = records.checkpoint_in(self.stored)
+            self.twin = Engine(stored._replace(seq=self.twin.seq, time=self.twin.time), self.setup)
+        if rng.random() < 0.05:
+            reload = self.configuration(max(self.size + rng.choice([-1, 0, 1]), 1))
+            self.send(rng.choice([reload, *[reload._replace(topology=None)] * 2]))
+        else:
+            self.send(self.events.any())
+
+    def look_without_touching(self):
+        self.engine.plan_for(self.configuration(self.size + self.size // 6 + 1).topology)
+        self.engine.try_out(self.events.any())
+        for name in sorted(self.state.unserved)[:2]:
+            self.engine.what_holds(name)
+
+    def send(self, event, is_checked=True):
+        is_event, before = isinstance(event, dict), State(self.state.network)
+        if is_checked:
+            before = State(self.state.network, self.state.chains.values(), self.state.terms)
+        plan = is_event and is_checked and self.rng.random() < 0.2 and self.engine.try_out(event)
+        outcome, twins = self.engine.play(event), self.twin.play(event)
+        if outcome and outcome.error:
+            raise outcome.error
+        self.stored[records.CATALOGUE] = encode_catalogue(self.engine.catalogue)
+        if outcome is None:
+            return
+        decision = json.loads(outcome.encoded)
+        assert decision == json.loads(twins.encoded), event
+        assert not plan or plan["plan"]["chains"] == decision.get("plan", decision)["chains"]
+        self.stored |= records.records_of(outcome)
+        self.stored = {key: value for key, value in self.stored.items() if value is not None}
         for entry in decision["chains"]:
             self.known_chains[entry["chain"]] = entry["state"], entry["nodes"], entry["paths"]
         self.known_sizes |= sizes(decision)
+        if is_checked:
+            self.check(event if is_event else {"type": "reload"}, decision, before)
+
+    def check(self, event, decision, before):
+        check_state(self.state)
+        self.check_what_a_controller_knows(decision)
+        kind, chains, reason = event["type"], self.state.chains, decision["reason"]
+        assert not reason or reason["code"] not in ("policy_error", "bad_field"), (event, reason)
+        if reason or event.get("dry_run"):
+            assert (chains, decision["chains"]) == (before.chains, [])
+            assert self.state.network is before.network
+            if reason and kind == "resize" and (live := chains.get(event["chain"])):
+                assert event["users"] > live.chain.users
+            if reason and kind == "arrival" and not before.backlog:
+                self.check_that_hca_refuses_too(event)
+            return
+        self.accepted[kind] += 1
+        assert before.chains.keys() - chains.keys() <= {event.get("chain")}
+        for name, live in chains.items():
+            if live.state != "placed" and before.chains[name].state == "placed":
+                assert kind in FAULTS or (kind == "arrival" and self.settings.preemption)
+        if kind == "resize":
+            assert chains[event["chain"]].chain.users == event["users"]
+        if kind == "consolidate" and not before.backlog:  # Else the waiting chains move too.
+            self.check_consolidation(event, decision, before)
+        if kind in FAULTS or kind.endswith("_up"):
+            self.check_routes()
+
+    def check_what_a_controller_knows(self, decision):
         assert {name: c for name, c in self.known_chains.items() if c[0] != "removed"} == {
             name: (live.state, list(live.placement.nodes), list(map(list, live.placement.paths)))
             for name, live in self.state.chains.items()
@@ -113,92 +150,88 @@ class Orchestration(RuleBasedStateMachine):
         }
         assert decision["active_nodes"] == len({host for host, _ in true_sizes})
 
-    @rule(
-        requests=st.lists(st.tuples(node, node, users, functions, bounds), min_size=1, max_size=4)
-    )
-    def arrive(self, requests):
-        for request in requests:
-            self.send(arrival(f"c{self.bench.engine.seq}", *request, bandwidth_kbps=1000))
+    def check_that_hca_refuses_too(self, event):
+        def only_hca(draft):
+            refusal = hca(draft)
+            assert not isinstance(refusal, Placement)
+            return refusal
 
-    @precondition(lambda self: self.state.chains)
-    @rule(data=st.data())
-    def depart(self, data):
-        name = data.draw(st.sampled_from(sorted(self.state.chains)))
-        assert self.send(departure(name))["status"] == "accepted"
+        setup = EngineSettings(latency_margin=self.settings.latency_margin).setup()
+        stored = records.checkpoint_in(self.stored)
+        engine = Engine(stored, replace(setup, policy=only_hca))
+        assert engine.try_out(event)["reason"]["code"] != "policy_error"
 
-    @precondition(lambda self: self.state.chains)
-    @rule(data=st.data(), count=users)
-    def resize(self, data, count):
-        name = data.draw(st.sampled_from(sorted(self.state.chains)))
-        grows = count > self.state.chains[name].chain.users
-        if self.send(resize(name, count))["status"] == "accepted":
-            assert self.state.chains[name].chain.users == count
-        else:
-            assert grows
+    def check_consolidation(self, event, decision, stepwise):
+        assert len(decision["chains"]) <= event.get("max_moves", sys.maxsize)
+        assert stepwise.active - self.state.active == set(decision["freed_nodes"])
+        assert not decision["chains"] or self.state.cost() < stepwise.cost()
+        for entry in decision["chains"]:
+            stepwise.put(entry["chain"], self.state.chains[entry["chain"]])
+            check_state(stepwise)
 
-    @rule(kind=st.sampled_from(["down", "up", "up", "drain"]), name=node)
-    def change_node(self, kind, name):
+    def check_routes(self):
         network = self.state.network
-        ends_a_drain = (
-            kind == "up" and name in network.conditions.drained_nodes
-        )  # Even if it is gone.
-        decision = self.send(node_event(kind, name))
-        assert (decision["status"] == "accepted") == (
-            name in network.topology.nodes or ends_a_drain
-        )
-
-    @rule(name=node, cores=st.sampled_from([0, 1, 8]), ms=st.sampled_from([None, 0, 3]))
-    def update_node(self, name, cores, ms):
-        self.send(node_event("update", name) | {"cores": cores, "context_switch_ms": ms})
-
-    @precondition(lambda self: self.state.network.topology.links)
-    @rule(data=st.data(), change=st.sampled_from(LINK_CHANGES))
-    def change_link(self, data, change):
-        hop = data.draw(st.sampled_from(sorted(self.state.network.topology.link_at)))
-        assert self.send(link_event(change[0], *hop, **change[1]))["status"] == "accepted"
-
-    @precondition(lambda self: len(self.state.active) > 1)
-    @rule(most=st.sampled_from([None, 1, 2]))
-    def consolidate(self, most):
-        stepwise = State(self.state.network, self.state.chains.values())
-        active = set(self.state.active)
-        plan = self.send({"type": "consolidate", "max_moves": most, "dry_run": True})["plan"]
-        waiting = len(self.state.backlog)
-        decision = self.send({"type": "consolidate", "max_moves": most})
-        assert (decision["chains"], decision["freed_nodes"]) == (
-            plan["chains"],
-            plan["freed_nodes"],
-        )
-        if not waiting:  # Else those chains move too, and may take a node that was freed.
-            assert len(plan["chains"]) <= (most or 99)
-            assert bool(plan["chains"]) == (plan["gain"] > 0)
-            assert active - self.state.active == set(plan["freed_nodes"])
-            assert not plan["chains"] or len(self.state.active) < len(active)
-            for entry in decision["chains"]:
-                stepwise.put(entry["chain"], self.state.chains[entry["chain"]])
-                check_state(stepwise)
-
-    @rule(network=networks())
-    def reload(self, network):
-        names = set(self.state.chains)
-        if decision := self.bench.reload(network):
-            self.follow(decision)
-        assert set(self.state.chains) == names
-
-    def teardown(self):
-        if self.bench is None:
-            return
-        for name in sorted(self.state.chains):
-            self.send(departure(name))
-        assert not self.state.active
-        assert not any(self.state.traffic.values())
-        for load in self.state.loads.values():
-            assert (load.instances, load.processes, load.residual) == ({}, 0, load.node.cores)
+        fresh = Network(network.filed, network.conditions).routes
+        for ends in product(sorted(network.topology.nodes)[:6], repeat=2):
+            assert network.routes.between(*ends) == fresh.between(*ends)
 
 
-TestOrchestration = Orchestration.TestCase
-TestOrchestration.settings = settings(
-    max_examples=120,
-    stateful_step_count=40,
-    phases=[Phase.generate],  # Shrinking a failure would take minutes.
-)
+@pytest.mark.parametrize("first", range(0, 120, 30))
+def test_small_networks(first):
+    runs = [Machine(seed).run(50) for seed in range(first, first + 30)]
+    assert {kind for run in runs for kind in run.accepted} == {*EVENT_TYPES, "reload"}
+
+
+@pytest.mark.parametrize("size", LARGE_SIZES)
+def test_large_networks(size):
+    assert Machine(size, size).run(40).accepted["arrival"]
+
+
+def test_a_failure_anywhere_in_the_engine_changes_nothing():
+    machine, failures = Machine(3, 5), 0
+
+    def failing_at_call(number):
+        calls = iter(range(number, -sys.maxsize, -1))
+
+        def trace(frame, *_):
+            is_generator = frame.f_code.co_flags & inspect.CO_GENERATOR  # Closing one cannot fail.
+            is_ours = "orchestrator" in frame.f_code.co_filename
+            if is_ours and not is_generator and is_deciding(frame):
+                assert next(calls), "injected"
+
+        return trace
+
+    def is_deciding(frame):
+        return frame and (frame.f_code.co_name == "_decide" or is_deciding(frame.f_back))
+
+    for _ in range(300):
+        event = machine.events.any() | {"event_id": None, "time": None, "dry_run": False}
+        twin = Engine(records.checkpoint_in(machine.stored), machine.setup)
+        before = dict(twin.state.chains), twin.state.network, twin.passes
+        sys.settrace(failing_at_call(machine.rng.randrange(machine.rng.choice([30, 100, 400]))))
+        try:
+            outcome = twin.handle(event)
+        finally:
+            sys.settrace(None)
+        if outcome.error:
+            failures += 1
+            assert outcome.decision["reason"]["code"] == "internal_error"
+            assert (outcome.decision["seq"], outcome.decision["status"]) == (1, "rejected")
+            assert (twin.state.chains, twin.state.network, twin.passes) == before
+            check_state(twin.state)
+        machine.send(event, is_checked=False)
+    assert failures > 50
+
+
+@pytest.mark.timeout(0)
+def test_random_seeds():
+    """One run with a fixed seed, unless `FUZZ_SECONDS` asks for more."""
+    deadline, seed = time.monotonic() + float(os.environ.get("FUZZ_SECONDS", 0)), 0
+    while not seed or time.monotonic() < deadline:
+        size = random.Random(seed).choice([None] * 40 + list(LARGE_SIZES))
+        try:
+            Machine(seed, size).run(80)
+        except Exception as error:
+            error.add_note(f"To see it again: Machine({seed}, {size}).run(80)")
+            raise
+        seed = random.randrange(1, 2**32)

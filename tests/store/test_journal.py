@@ -6,10 +6,12 @@ import pytest
 
 from orchestrator.daemon.standby import Follower
 from orchestrator.engine import Engine, receipts
+from orchestrator.errors import SfcdError
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import PAPER_CATALOGUE, Configuration
+from orchestrator.registry import node_model_named
 from orchestrator.settings.fields import EngineSettings
-from orchestrator.store import open_journal, schema
+from orchestrator.store import network_records, open_journal, schema
 from orchestrator.store.database import StoreError
 from orchestrator.store.export import trace_of
 from orchestrator.store.journal import Entry
@@ -183,3 +185,31 @@ def test_a_follower_has_the_leaders_state_even_if_it_falls_behind_compaction(sta
                     assert engine.state.network.conditions == leader.state.network.conditions
                     assert (engine.seq, [*engine.passes]) == (leader.seq, [*leader.passes])
                     assert engine.handle(payload).is_repeat
+
+
+def test_a_compacted_export_keeps_avoided_nodes_and_chains_that_need_an_update(state):
+    big = arrival("big", "SEAT", "SEAT", 2000, ["TM"])  # 26.6 cores
+    events = [
+        node_event("update", "SEAT") | {"cores": 32},
+        big,
+        voip(),
+        {"type": "relocate", "chain": "c1", "avoid": ["SEAT", "SALT"]},
+        *[departure("nobody")] * 30,
+    ]
+    run(state, events, history=2)
+    replay = Bench(policy="hca-online")
+    for line in export(state)[0]:
+        replay.send(line)
+    chains = replay.engine.state.chains
+    assert chains["c1"].chain.rules.avoid == ("SEAT", "SALT")
+    assert chains["big"].placement.nodes == ("SEAT",)
+
+
+def test_a_store_whose_node_model_is_gone_can_be_exported_but_not_served(state, monkeypatch):
+    run(state, [node_event("update", "SEAT") | {"node_model": "utilisation"}, voip()])
+    monkeypatch.setattr(
+        network_records, "node_model_named", lambda name: node_model_named(name.replace("u", ""))
+    )
+    assert len(export(state)[0]) == 2
+    with pytest.raises(SfcdError, match=r"node model 'utilisation'.*Install its plugin again"):
+        run(state, [])
