@@ -8,7 +8,7 @@ from orchestrator.model import NO_RULES, Catalogue, Chain, ChainState, LiveChain
 from orchestrator.placing import Draft, Transaction
 from orchestrator.policies import Policy, place_by
 from orchestrator.protocol.decisions import Extras, Reason
-from orchestrator.rules import REPAIR, Judge, Obstacle, Refusal, headroom
+from orchestrator.rules import REPAIR, Checker, Obstacle, Refusal, headroom
 from orchestrator.upkeep.preemption import preempt
 from orchestrator.upkeep.reasons import explained, place_anew, what_holds
 from orchestrator.upkeep.repair import improve, restore
@@ -25,10 +25,10 @@ def arrive(transaction: Transaction, policy: Policy, chain: Chain, turn: int) ->
     transaction.settle()
     if (obstacle := place_by(policy, transaction, chain)) is None:
         return None
-    judge = Judge(transaction.state, chain)
-    if judge.state.terms.preemption and preempt(transaction, policy, judge):
+    checker = Checker(transaction.state, chain)
+    if checker.state.options.preemption and preempt(transaction, policy, checker):
         return None
-    return explained(transaction, policy, judge, obstacle)
+    return explained(transaction, policy, checker, obstacle)
 
 
 def depart(transaction: Transaction, policy: Policy, name: str, turn: int) -> Obstacle | None:
@@ -63,7 +63,9 @@ def relocate(
         retry_some(transaction, policy, turn)
         return None
     transaction.strand(chain)
-    return place_anew(transaction, policy, Judge(transaction.state, chain, waived=[headroom.CODE]))
+    return place_anew(
+        transaction, policy, Checker(transaction.state, chain, waived=[headroom.CODE])
+    )
 
 
 def renew(
@@ -79,7 +81,7 @@ def renew(
     if name is not None and name not in chains:
         return _not_live(name)
     for each in [name] if name else sorted(chains, key=lambda name: chains[name].chain.urgency):
-        if news := catalogue.news_for(chains[each].chain):
+        if news := catalogue.changes_for(chains[each].chain):
             savepoint, chain = transaction.savepoint(), replace(chains[each].chain, **news)
             if obstacle := _change(transaction, policy, chains[each], chain):
                 transaction.roll_back(savepoint)
@@ -101,7 +103,9 @@ def held_by_rules(transaction: Transaction, policy: Policy) -> Extras:
     state = transaction.state
     changed = [live for _, _, live in transaction.changes() if live]
     waiting = [live for live in changed if live.state is not ChainState.PLACED]
-    waiting += filter(state.strays, (state.chains[key[-1]] for key in state.backlog.tightest_first))
+    waiting += filter(
+        state.misplaced, (state.chains[key[-1]] for key in state.backlog.tightest_first)
+    )
     chains = {live.chain.id: live.chain for live in waiting if live.chain.rules is not NO_RULES}
     held_by = {
         name: holder_of(transaction, policy, chains[name]) for name in sorted(chains)[:_EXPLAINED]
@@ -121,30 +125,30 @@ def _change(
     transaction: Transaction, policy: Policy, was: LiveChain, chain: Chain
 ) -> Obstacle | None:
     """Give a live chain other requirements: in place if that breaks nobody, else anew."""
-    strays = transaction.state.strays(was) if chain.rules == was.chain.rules else ()
+    misplaced = transaction.state.misplaced(was) if chain.rules == was.chain.rules else ()
     transaction.strand(chain)
     if was.state is ChainState.STRANDED:
         improve(transaction, policy, chain.id, may_degrade=True)
         return None
     fits_its_nodes = len(chain.functions) == len(was.chain.functions)
-    here = _in_place(transaction, was, chain, strays) if fits_its_nodes else None
+    here = _in_place(transaction, was, chain, misplaced) if fits_its_nodes else None
     if fits_its_nodes and here is None:
         return None
-    elsewhere = place_anew(transaction, policy, Judge(transaction.state, chain, released=was))
+    elsewhere = place_anew(transaction, policy, Checker(transaction.state, chain, released=was))
     if here and elsewhere:
         return Refusal(elsewhere.code, f"In place: {here}. Elsewhere: {elsewhere}")
     return elsewhere
 
 
 def _in_place(
-    transaction: Transaction, was: LiveChain, chain: Chain, strays: Collection[tuple[int, str]]
+    transaction: Transaction, was: LiveChain, chain: Chain, misplaced: Collection[tuple[int, str]]
 ) -> Obstacle | None:
     nodes, paths = was.placement
     is_late = was.state is ChainState.DEGRADED
-    judge = Judge(transaction.state, chain, may_degrade=is_late, released=was)
+    checker = Checker(transaction.state, chain, may_degrade=is_late, released=was)
     if chain.needs_no_more_than(was.chain):  # It may keep what it could not take now.
-        judge = replace(judge, may_stay=nodes, waived=REPAIR, strays=strays)
-    return transaction.place(judge, [Draft.before(judge).follow(nodes, paths)])
+        checker = replace(checker, may_stay=nodes, waived=REPAIR, misplaced=misplaced)
+    return transaction.place(checker, [Draft.before(checker).follow(nodes, paths)])
 
 
 def _not_live(name: str) -> Obstacle:

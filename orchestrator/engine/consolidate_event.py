@@ -18,7 +18,7 @@ _MOVES_AN_EVENT = 0.15  # in the long run, so about one for three arrivals
 _MOVES_IN_ADVANCE = 60
 
 
-class Pass(NamedTuple):
+class ConsolidationPass(NamedTuple):
     time: float  # by the clock of whoever decided it
     stamp: float  # by its sender's
     turn: int = 0
@@ -27,17 +27,17 @@ class Pass(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Restraint:
+class MoveBudget:
     """A move disturbs traffic, so consolidation may make only so many."""
 
     moves_per_hour: int = 1800
     cool_down: float = 10  # seconds between two moves of one chain
 
-    def moves_left(self, earlier: Sequence[Pass], now: Pass) -> int:
+    def moves_left(self, earlier: Sequence[ConsolidationPass], now: ConsolidationPass) -> int:
         recent = (each for each in earlier if _is_within(_HOUR, each.time, now.time))
         return self.moves_per_hour - sum(len(each.moved) for each in recent)
 
-    def resting(self, earlier: Sequence[Pass], now: Pass) -> set[str]:
+    def resting(self, earlier: Sequence[ConsolidationPass], now: ConsolidationPass) -> set[str]:
         return {
             name
             for each in earlier
@@ -46,7 +46,7 @@ class Restraint:
             for name in each.moved
         }
 
-    def remember(self, passes: Sequence[Pass]) -> list[Pass]:
+    def remember(self, passes: Sequence[ConsolidationPass]) -> list[ConsolidationPass]:
         """Those that may yet hold something back, even if the last few had the wrong time."""
         *earlier, last = passes
         kept, horizon = (
@@ -57,13 +57,13 @@ class Restraint:
         return [each for each in kept if any(_is_within(horizon, each.time, t) for t in times)]
 
 
-def just_freed(passes: Sequence[Pass]) -> frozenset[str]:
+def just_freed(passes: Sequence[ConsolidationPass]) -> frozenset[str]:
     """As of the last pass, so that no arrival depends on the time."""
     recent = (each for each in passes if _is_within(_FREED_FOR, each.stamp, passes[-1].stamp))
     return frozenset(node for each in recent for node in each.freed)
 
 
-def _is_in_debt(earlier: Sequence[Pass], now: Pass) -> bool:
+def _is_in_debt(earlier: Sequence[ConsolidationPass], now: ConsolidationPass) -> bool:
     """Whether the last hour's passes have moved more than the events between them have earned."""
     debt = 0.0
     for each, following in pairwise([*earlier, now]):
@@ -75,20 +75,20 @@ def _is_in_debt(earlier: Sequence[Pass], now: Pass) -> bool:
 def run(
     transaction: Transaction,
     event: Consolidate,
-    restraint: Restraint,
-    earlier: Sequence[Pass],
-    now: Pass,
-) -> Sequence[Pass]:
+    move_budget: MoveBudget,
+    earlier: Sequence[ConsolidationPass],
+    now: ConsolidationPass,
+) -> Sequence[ConsolidationPass]:
     """Make the moves in `transaction`. The result is `earlier` itself if nothing is to be noted."""
-    most_moves, active = restraint.moves_left(earlier, now), set(transaction.state.active)
+    most_moves, active = move_budget.moves_left(earlier, now), set(transaction.state.active)
     if event.max_moves is not None:
         most_moves = min(most_moves, event.max_moves)
-    moves = Moves(transaction, most_moves, restraint.resting(earlier, now))
+    moves = Moves(transaction, most_moves, move_budget.resting(earlier, now))
     consolidate(moves, now.turn, frugal=_is_in_debt(earlier, now))
     now = now._replace(moved=tuple(moves), freed=tuple(sorted(active - transaction.state.active)))
     if not moves and just_freed([*earlier, now]) == just_freed(earlier):
         return earlier
-    return restraint.remember([*earlier, now])
+    return move_budget.remember([*earlier, now])
 
 
 def _is_within(seconds: float, one: float, other: float) -> bool:

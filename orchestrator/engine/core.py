@@ -13,9 +13,9 @@ from functools import partial
 from typing import assert_never
 
 from orchestrator.engine import chain_events, consolidate_event, network_events
-from orchestrator.engine.consolidate_event import Pass
+from orchestrator.engine.consolidate_event import ConsolidationPass
 from orchestrator.engine.names import chain_of, look_up
-from orchestrator.engine.outcome import Checkpoint, Outcome, Reload, Sequel
+from orchestrator.engine.outcome import Checkpoint, JournalDelta, Outcome, Reload
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup
 from orchestrator.errors import quote
@@ -31,7 +31,7 @@ from orchestrator.upkeep.retry import retry_at_leisure
 
 class Engine:
     def __init__(self, start: Checkpoint, setup: Setup) -> None:
-        self.state = State(start.network, start.chains, setup.terms)
+        self.state = State(start.network, start.chains, setup.options)
         self.catalogue = start.catalogue
         self.setup = setup
         self.seq = start.seq
@@ -43,7 +43,7 @@ class Engine:
 
     @property
     def configuration(self) -> Configuration:
-        return Configuration(self.state.network.filed, self.catalogue)
+        return Configuration(self.state.network.configured, self.catalogue)
 
     def handle(self, message: bytes | parsing.Fields, now: float | None = None) -> Outcome:
         """Decide one message, decoded or not. Without a time it gets `now`, or else the last.
@@ -60,7 +60,7 @@ class Engine:
         if event_id is not None and (receipt := self._receipts.find(event_id)) is not None:
             outcome = self._answer_again(fields, event_id, receipt)
         else:
-            decide = self._rehearse if is_dry else self._decide
+            decide = self._dry_run if is_dry else self._decide
             outcome = self._contained(partial(decide, fields, event_id), event_id)
             if is_dry and outcome.error:
                 outcome = self._as_dry_run(outcome)
@@ -80,7 +80,7 @@ class Engine:
     def reload(self, reload: Reload) -> Outcome | None:
         """A changed topology gets a decision, as an event would."""
         outcome = None
-        if (topology := reload.topology) and topology != self.state.network.filed:
+        if (topology := reload.topology) and topology != self.state.network.configured:
             self.time = self.time if reload.time is None else reload.time
             is_opening = reload.is_opening and self.seq == 0
             outcome = self._contained(partial(self._decide_reload, topology), None)
@@ -92,21 +92,21 @@ class Engine:
         self.catalogue = reload.catalogue or self.catalogue
         return outcome
 
-    def catch_up(self, sequel: Sequel) -> None:
+    def catch_up(self, delta: JournalDelta) -> None:
         """Take over another engine's outcomes. No policy runs."""
-        if sequel.network is not self.state.network:
-            self.state.use(sequel.network)
-        for name, live in sequel.chains.items():
+        if delta.network is not self.state.network:
+            self.state.use(delta.network)
+        for name, live in delta.chains.items():
             self.state.put(name, live)
-        for receipt in sequel.receipts:
+        for receipt in delta.receipts:
             self._receipts.add(*receipt)
-        self.seq, self.time, self.catalogue = sequel.seq, sequel.time, sequel.catalogue
-        self.dry_runs = sequel.dry_runs or self.dry_runs
-        self._remember(sequel.passes or self.passes)
+        self.seq, self.time, self.catalogue = delta.seq, delta.time, delta.catalogue
+        self.dry_runs = delta.dry_runs or self.dry_runs
+        self._remember(delta.passes or self.passes)
 
     def plan_for(self, topology: Topology) -> list[ChainEntry]:
         """What a reload would do to the chains. It changes nothing."""
-        if topology == self.state.network.filed:
+        if topology == self.state.network.configured:
             return []
         with self._trial() as transaction:
             self._move_onto(topology, transaction)
@@ -116,7 +116,7 @@ class Engine:
         """What a dry run would be told now. It changes nothing, and takes no `seq`."""
         twin = copy(self)  # It shares the state, but counts `seq` for itself.
         with twin._trial() as transaction:
-            return twin._rehearse(event, None, transaction).decision
+            return twin._dry_run(event, None, transaction).decision
 
     def what_holds(self, name: str) -> Reason | None:
         """Why a live chain waits, if it does. It changes nothing."""
@@ -178,7 +178,7 @@ class Engine:
         message = f"event_id: {quote(event_id)} belongs to another event, seq {seq}"
         return self._invalid(event_id, InvalidEventError("event_id_reused", message))
 
-    def _rehearse(
+    def _dry_run(
         self, fields: parsing.Fields, event_id: str | None, transaction: Transaction
     ) -> Outcome:
         passes = self.passes
@@ -249,15 +249,17 @@ class Engine:
 
     def _consolidate(self, transaction: Transaction, event: events.Consolidate) -> Extras:
         setup, turn, active = self.setup, self._turn, set(self.state.active)
-        now = Pass(self._clock_for(event), self.time, turn)
-        self._remember(consolidate_event.run(transaction, event, setup.restraint, self.passes, now))
+        now = ConsolidationPass(self._clock_for(event), self.time, turn)
+        self._remember(
+            consolidate_event.run(transaction, event, setup.move_budget, self.passes, now)
+        )
         retry_at_leisure(transaction, setup.policy, turn)
         return Extras(freed_nodes=sorted(active - self.state.active))
 
     def _clock_for(self, event: events.Consolidate) -> float:
         return next(time for time in (self._now, event.decided_at, self.time) if time is not None)
 
-    def _remember(self, passes: Sequence[Pass]) -> None:
+    def _remember(self, passes: Sequence[ConsolidationPass]) -> None:
         self.passes, self.state.just_freed = passes, consolidate_event.just_freed(passes)
 
     def _invalid(self, event_id: str | None, error: InvalidEventError) -> Outcome:

@@ -25,7 +25,7 @@ def apply(transaction: Transaction, setup: Setup, event: events.NetworkEvent, tu
     state, old = transaction.state, transaction.state.network
     conditions = _after_event(old, setup, event)
     if conditions != old.conditions:
-        change_network(transaction, setup.policy, Network(old.filed, conditions, old), turn)
+        change_network(transaction, setup.policy, Network(old.configured, conditions, old), turn)
     if not (isinstance(event, events.NodeEvent) and event.type == "node_drain"):
         return held_by_rules(transaction, setup.policy)
     if was_drained := event.node in old.conditions.drained_nodes:
@@ -94,25 +94,27 @@ def after_reload(network: Network, topology: Topology) -> Conditions:
 
     An updated value stands, unless the file has changed it since.
     """
-    now, old = network.conditions, network.filed
+    now, old = network.conditions, network.configured
 
     def still_newer(values: Mapping[Hop, int], field: str) -> dict[Hop, int]:
-        filed, links = attrgetter(field), topology.link_at
+        configured, links = attrgetter(field), topology.link_at
         return {
             hop: value
             for hop, value in values.items()
-            if hop in links and filed(links[hop]) == filed(old.link_at[hop])
+            if hop in links and configured(links[hop]) == configured(old.link_at[hop])
         }
 
     def still_newer_of(node: str) -> dict[str, Any]:
         def stands(attribute: str) -> bool:
-            filed = attrgetter("model_name" if attribute == "model" else attribute)
-            return bool(filed(old.nodes[node]) == filed(topology.nodes[node]))
+            configured = attrgetter("model_name" if attribute == "model" else attribute)
+            return bool(configured(old.nodes[node]) == configured(topology.nodes[node]))
 
         updates = {key: value for key, value in now.nodes[node].items() if stands(key)}
         if "labels" in now.nodes[node]:  # Each label is a value of its own.
-            was, filed = old.nodes[node].labels, topology.nodes[node].labels
-            edited = {key: filed.get(key) for key, _ in sorted(was.items() ^ filed.items())}
+            was, configured = old.nodes[node].labels, topology.nodes[node].labels
+            edited = {
+                key: configured.get(key) for key, _ in sorted(was.items() ^ configured.items())
+            }
             updates["labels"] = _relabelled(network.topology.nodes[node], edited)
         return updates
 

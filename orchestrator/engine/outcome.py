@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from orchestrator.engine.consolidate_event import Pass
+from orchestrator.engine.consolidate_event import ConsolidationPass
 from orchestrator.model import PAPER_CATALOGUE, Catalogue, LiveChain, Network, Topology
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import Decision
@@ -17,7 +17,7 @@ class Checkpoint(NamedTuple):
 
     network: Network
     chains: Iterable[LiveChain] = ()
-    passes: Sequence[Pass] = ()
+    passes: Sequence[ConsolidationPass] = ()
     receipts: Iterable[tuple[str, bytes, bytes]] = ()  # event_id, fingerprint and decision
     seq: int = 0
     time: float = 0.0
@@ -25,7 +25,7 @@ class Checkpoint(NamedTuple):
     dry_runs: int = 0
 
 
-class Sequel(NamedTuple):
+class JournalDelta(NamedTuple):
     """What another engine has done since. None is what has stayed as it was."""
 
     seq: int
@@ -33,7 +33,7 @@ class Sequel(NamedTuple):
     network: Network
     catalogue: Catalogue
     chains: Mapping[str, LiveChain | None]  # those that changed; here None has left
-    passes: Sequence[Pass] | None
+    passes: Sequence[ConsolidationPass] | None
     dry_runs: int | None
     receipts: Iterable[tuple[str, bytes, bytes]] = ()
 
@@ -58,7 +58,9 @@ class Outcome:
     kind: str | None = None  # the event's type, if it gave a known one
     event: Event | None = None
     networks: tuple[Network, Network] | None = None  # before and after, if it changed
-    passes: Sequence[Pass] | None = None  # consolidation's recent ones, if it added one
+    passes: Sequence[ConsolidationPass] | None = (
+        None  # consolidation's recent ones, if it added one
+    )
     fingerprint: bytes | None = None  # set if this is now the decision for its event_id
     dry_runs: int | None = None  # how many there have been, if this is one
     is_repeat: bool = False  # an earlier decision, given again

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from orchestrator.engine.consolidate_event import Restraint
-from orchestrator.model import NodeModel, Terms
+from orchestrator.engine.consolidate_event import MoveBudget
+from orchestrator.model import NodeModel, PlacementOptions
 from orchestrator.policies import Policy
 
 
@@ -13,5 +13,5 @@ class Setup:
     policy: Policy
     node_model_named: Callable[[str], NodeModel]
     """Raises `SfcdError` for a name that no plugin has."""
-    restraint: Restraint = field(default_factory=Restraint)
-    terms: Terms = field(default_factory=Terms)
+    move_budget: MoveBudget = field(default_factory=MoveBudget)
+    options: PlacementOptions = field(default_factory=PlacementOptions)

@@ -17,7 +17,7 @@ from orchestrator.errors import SfcdError, quote
 from orchestrator.formats.table import key_of
 from orchestrator.formats.text import Warn, ignore, read_text
 from orchestrator.protocol import limits
-from orchestrator.protocol.fields import Fault, Location, Shape, first_fault, unique_keys
+from orchestrator.protocol.fields import FieldError, Location, StrictModel, first_error, unique_keys
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -37,15 +37,15 @@ class Document:
         try:
             return model.model_validate(self.content)
         except ValidationError as error:
-            raise self.fault(*first_fault(error)) from None
+            raise self.fault(*first_error(error)) from None
 
     def fault(self, location: Location, problem: str, stray_key: str | None = None) -> SfcdError:
         line = _line_of(self.text, location if stray_key is None else (*location, stray_key))
         place = f"{self.path}, line {line}" if line else self.path
-        return SfcdError(f"{place}: {Fault(location, problem)}")
+        return SfcdError(f"{place}: {FieldError(location, problem)}")
 
 
-class FileShape(Shape):
+class FileShape(StrictModel):
     """Keys may be in any case, with spaces or dashes; values may have spaces around them."""
 
     model_config = ConfigDict(str_strip_whitespace=True)

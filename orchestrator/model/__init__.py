@@ -15,7 +15,7 @@ from orchestrator.model.distances import HOPS, Distances
 from orchestrator.model.load import TIGHT, NodeLoad, one_more_process, tightness
 from orchestrator.model.network import Conditions, Network
 from orchestrator.model.node import Node, NodeModel, processes, sharing
+from orchestrator.model.options import PlacementOptions
 from orchestrator.model.routes import Route, Routes
 from orchestrator.model.state import Loads, NodeState, State
-from orchestrator.model.terms import Terms
 from orchestrator.model.topology import Hop, Link, Path, Topology

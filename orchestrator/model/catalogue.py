@@ -41,7 +41,7 @@ class Catalogue:
         )
         return rules.or_none()
 
-    def news_for(self, chain: Chain) -> dict[str, Any]:
+    def changes_for(self, chain: Chain) -> dict[str, Any]:
         """The attributes that a live chain would have otherwise, had it arrived now."""
         wanted: dict[str, Any] = {"functions": chain.functions}
         own = {key: getattr(chain.rules, key) for key in chain.own if key in ChainRules._fields}
@@ -62,7 +62,7 @@ class Catalogue:
         return {key: value for key, value in wanted.items() if getattr(chain, key) != value}
 
     def outdates(self, chain: Chain) -> bool:
-        return bool(self.news_for(chain))
+        return bool(self.changes_for(chain))
 
 
 class Configuration(NamedTuple):

@@ -32,7 +32,7 @@ class Network:
         conditions: Conditions | None = None,
         earlier: "Network | None" = None,
     ) -> None:
-        self.filed = topology
+        self.configured = topology
         """As configured; `topology` has the updates to nodes as well."""
         self.conditions = conditions = conditions or Conditions()
         if updates := conditions.nodes:
@@ -49,16 +49,16 @@ class Network:
 
         ends = conditions.down_nodes
         down = conditions.down_hops.union(
-            hop for node in ends for hop in self.filed.hops_at.get(node, ())
+            hop for node in ends for hop in self.configured.hops_at.get(node, ())
         )
-        self.latency = {**self.filed.latency, **conditions.latency}
+        self.latency = {**self.configured.latency, **conditions.latency}
         """Of every hop that works."""
-        self.bandwidth = {**self.filed.bandwidth, **conditions.bandwidth}
+        self.bandwidth = {**self.configured.bandwidth, **conditions.bandwidth}
         """Of every hop that works and has a limit."""
         for hop in down:
             self.latency.pop(hop, None)
             self.bandwidth.pop(hop, None)
-        at_best = dict(self.filed.latency)
+        at_best = dict(self.configured.latency)
         at_best |= {h: delay for h, delay in conditions.latency.items() if delay < at_best[h]}
         known = earlier.routes if earlier else None
         self.routes: Routes = Routes(topology.nodes.keys(), self.up, self.latency, at_best, known)
@@ -76,7 +76,7 @@ class Network:
 
     @cached_property
     def reserved_bandwidth(self) -> Mapping[Hop, int]:
-        shares = {hop: self.filed.link_at[hop].max_utilisation for hop in self.bandwidth}
+        shares = {hop: self.configured.link_at[hop].max_utilisation for hop in self.bandwidth}
         return {hop: round(self.bandwidth[hop] * (1 - x)) for hop, x in shares.items() if x}
 
     @cached_property

@@ -17,22 +17,25 @@ from orchestrator.model.chain_rules import NO_RULES, Apart, unmet
 from orchestrator.model.load import NodeLoad, one_more_process, tightness
 from orchestrator.model.network import Network
 from orchestrator.model.node import Node
-from orchestrator.model.riders import Riders
-from orchestrator.model.terms import Terms
+from orchestrator.model.options import PlacementOptions
 from orchestrator.model.topology import Hop
+from orchestrator.model.transit_index import TransitIndex
 from orchestrator.model.units import CORE, UNBOUNDED
 
 NodeState = Literal["up", "draining", "drained", "down"]
 Loads = Mapping[str, NodeLoad]
 _NO_TRIAL: Loads = MappingProxyType({})
-_NO_STRAYS: Set[tuple[int, str]] = frozenset()
+_NONE_MISPLACED: Set[tuple[int, str]] = frozenset()
 
 
 class State:
     def __init__(
-        self, network: Network, chains: Iterable[LiveChain] = (), terms: Terms | None = None
+        self,
+        network: Network,
+        chains: Iterable[LiveChain] = (),
+        options: PlacementOptions | None = None,
     ) -> None:
-        self.terms = terms or Terms()
+        self.options = options or PlacementOptions()
         self.just_freed: frozenset[str] = frozenset()
         """By consolidation. They may be shutting down, so others are woken first."""
         self.reset(network, chains)
@@ -60,7 +63,7 @@ class State:
         self.traffic: defaultdict[Hop, int] = defaultdict(int)
         self.unserved: set[str] = set()
         """The degraded and the stranded."""
-        self._riders = Riders()
+        self._transit_index = TransitIndex()
         # Shortcuts, which do depend on the past but change no result.
         self.most_requests = 0
         """At least those of any one chain."""
@@ -104,7 +107,9 @@ class State:
         return [self.chains[name] for name in self.residents[node]]
 
     def chains_across(self, hops: Set[Hop]) -> list[LiveChain]:
-        lives = map(self.chains.__getitem__, sorted(self._riders.leaving({a for a, _ in hops})))
+        lives = map(
+            self.chains.__getitem__, sorted(self._transit_index.leaving({a for a, _ in hops}))
+        )
         return [c for c in lives if not all(map(hops.isdisjoint, map(pairwise, c.placement.paths)))]
 
     def partners(self, chain: Chain) -> list[tuple[LiveChain, Apart]]:
@@ -126,11 +131,11 @@ class State:
                 return live, apart
         return None
 
-    def strays(self, live: LiveChain) -> Set[tuple[int, str]]:
+    def misplaced(self, live: LiveChain) -> Set[tuple[int, str]]:
         """The index and node of each function that new labels have left against its rules."""
         chain, nodes = live.chain, self.network.topology.nodes
         if chain.rules is NO_RULES:
-            return _NO_STRAYS
+            return _NONE_MISPLACED
         return {
             (index, name)
             for index, (name, function, _) in enumerate(live.requests())
@@ -144,7 +149,7 @@ class State:
 
     def should_leave(self, live: LiveChain) -> bool:
         drained = not self.network.conditions.drained_nodes.isdisjoint(live.placement.nodes)
-        return drained or bool(self.strays(live))
+        return drained or bool(self.misplaced(live))
 
     def floor(self) -> int:
         """The fewest nodes that could hold the instances, were there no overheads or bounds."""
@@ -266,7 +271,7 @@ class State:
             is_placed = live.state is ChainState.PLACED
             self.slack[name] = chain.bound - self.latency(live) if is_placed else UNBOUNDED
         live.added_to(self.traffic)
-        self._riders.add(name, live.placement.paths)
+        self._transit_index.add(name, live.placement.paths)
         if self._stale is not None:
             self._stale.update(live.visits)
         if live.state is not ChainState.PLACED:
@@ -285,7 +290,7 @@ class State:
             self.tightness[node] -= len(visit) * tightness(self.loads[node].node, length, budget)
         self.slack.pop(name, None)
         live.added_to(self.traffic, -1)
-        self._riders.remove(name)
+        self._transit_index.remove(name)
         if self._stale is not None:
             self._stale.update(live.visits)
         self.unserved.discard(name)

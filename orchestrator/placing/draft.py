@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from orchestrator.model import Chain, Loads, NodeLoad, Path, Placement, State
 from orchestrator.placing.routing import Traffic, leg_between, route
-from orchestrator.rules import Judge, Obstacle
+from orchestrator.rules import Checker, Obstacle
 from orchestrator.rules.hops import TooManyHops
 
 
@@ -20,7 +20,7 @@ class Draft(NamedTuple):
 
     state: State
     chain: Chain
-    judge: Judge
+    checker: Checker
     nodes: tuple[str, ...] = ()
     paths: tuple[Path, ...] = ()
     link_latency: int = 0
@@ -28,11 +28,11 @@ class Draft(NamedTuple):
     traffic: Traffic = MappingProxyType({})
 
     @staticmethod
-    def before(judge: Judge) -> "Draft":
+    def before(checker: Checker) -> "Draft":
         """An empty one, for a chain that holds nothing."""
-        chain, bound = judge.chain, judge.bound
+        chain, bound = checker.chain, checker.bound
         return Draft(
-            judge.state, chain if bound == chain.bound else replace(chain, bound=bound), judge
+            checker.state, chain if bound == chain.bound else replace(chain, bound=bound), checker
         )
 
     @property
@@ -66,37 +66,37 @@ class Draft(NamedTuple):
 
     def extend(self, node: str, path: Path | None = None) -> "Draft | Obstacle":
         """Put the next function on `node`, reached by `path` if it can be, else the shortest."""
-        state, chain, judge, nodes, paths, link_latency, loads, traffic = self
-        if obstacle := judge.check_host(index := len(nodes), node):
+        state, chain, checker, nodes, paths, link_latency, loads, traffic = self
+        if obstacle := checker.check_host(index := len(nodes), node):
             return obstacle
-        if judge.checks.order and (obstacle := judge.check_order((*nodes, node))):
+        if checker.checks.order and (obstacle := checker.check_order((*nodes, node))):
             return obstacle
         before = loads[node] if node in loads else state.loads[node]
         loads = {**loads, node: before.scaled([(chain.functions[index], chain.demands[index])])}
-        if obstacle := judge.check_load(loads, before):
+        if obstacle := checker.check_load(loads, before):
             return obstacle
         start = nodes[-1] if nodes else chain.source
         if node == start:
             path = (node,)
-        elif isinstance(leg := leg_between(judge, index, start, node, path, traffic), Obstacle):
+        elif isinstance(leg := leg_between(checker, index, start, node, path, traffic), Obstacle):
             return leg
         else:
             path, link_latency, traffic = leg.path, link_latency + leg.latency, leg.traffic
         return Draft(
-            state, chain, judge, (*nodes, node), (*paths, path), link_latency, loads, traffic
+            state, chain, checker, (*nodes, node), (*paths, path), link_latency, loads, traffic
         )
 
     def finish(self, path: Path | None = None) -> Placement | Obstacle:
         """Lead on to the target, and check the chain as a whole."""
-        _, chain, judge, nodes, paths, link_latency, loads, traffic = self
-        leg = leg_between(judge, len(nodes), self.position, chain.target, path, traffic)
+        _, chain, checker, nodes, paths, link_latency, loads, traffic = self
+        leg = leg_between(checker, len(nodes), self.position, chain.target, path, traffic)
         if isinstance(leg, Obstacle):
             return leg
         placement = Placement(nodes, (*paths, leg.path))
-        obstacle = judge.check_whole(placement, link_latency + leg.latency, loads)
-        if isinstance(obstacle, TooManyHops) and (shorter := route(judge, nodes, by_hops=True)):
-            on_links = sum(map(judge.state.network.path_latency, shorter.paths))
-            return obstacle if judge.check_whole(shorter, on_links, loads) else shorter
+        obstacle = checker.check_whole(placement, link_latency + leg.latency, loads)
+        if isinstance(obstacle, TooManyHops) and (shorter := route(checker, nodes, by_hops=True)):
+            on_links = sum(map(checker.state.network.path_latency, shorter.paths))
+            return obstacle if checker.check_whole(shorter, on_links, loads) else shorter
         return obstacle or placement
 
     def follow(

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from orchestrator.model import Hop, Path, Placement
-from orchestrator.rules import Judge, NoRoute, Obstacle
+from orchestrator.rules import Checker, NoRoute, Obstacle
 
 Traffic = Mapping[Hop, int]
 """What a chain adds to each hop; counted only if a rule asks."""
@@ -18,14 +18,18 @@ class Leg(NamedTuple):
 
 
 def route(
-    judge: Judge, nodes: tuple[str, ...], preferred: Sequence[Path] = (), *, by_hops: bool = False
+    checker: Checker,
+    nodes: tuple[str, ...],
+    preferred: Sequence[Path] = (),
+    *,
+    by_hops: bool = False,
 ) -> Placement | None:
     """Paths between nodes that are settled already."""
     paths: list[Path] = []
-    traffic: Traffic = judge.traffic_given_up()
-    for index, hop in enumerate(pairwise((judge.chain.source, *nodes, judge.chain.target))):
+    traffic: Traffic = checker.traffic_given_up()
+    for index, hop in enumerate(pairwise((checker.chain.source, *nodes, checker.chain.target))):
         path = preferred[index] if preferred else None
-        leg = leg_between(judge, index, *hop, path, traffic, by_hops=by_hops)
+        leg = leg_between(checker, index, *hop, path, traffic, by_hops=by_hops)
         if isinstance(leg, Obstacle):
             return None
         paths.append(leg.path)
@@ -34,7 +38,7 @@ def route(
 
 
 def leg_between(
-    judge: Judge,
+    checker: Checker,
     index: int,
     start: str,
     end: str,
@@ -44,16 +48,16 @@ def leg_between(
     by_hops: bool = False,
 ) -> Leg | Obstacle:
     """`by_hops`, the shortest is that of fewest links, and its latency is not given."""
-    network = judge.state.network
+    network = checker.state.network
     if start == end and end in network.up:
         return Leg((end,), 0, traffic)
-    rate = judge.chain.bandwidth_per_user[index] * judge.chain.users
+    rate = checker.chain.bandwidth_per_user[index] * checker.chain.users
 
     def cross(path: Path, latency: int) -> Leg | Obstacle:
-        if not judge.checks.links:
+        if not checker.checks.links:
             return Leg(path, latency, traffic)
         added = {hop: traffic.get(hop, 0) + rate for hop in pairwise(path)}
-        closed = judge.check_links(added)
+        closed = checker.check_links(added)
         return closed[0] if closed else Leg(path, latency, {**traffic, **added})
 
     if preferred and (preferred[0], preferred[-1]) == (start, end) and network.carries(preferred):
@@ -67,6 +71,6 @@ def leg_between(
     if isinstance(leg, Leg):
         return leg
     everywhere = dict.fromkeys(network.latency, rate) | {h: t + rate for h, t in traffic.items()}
-    closed = frozenset([obstacle.hop for obstacle in judge.check_links(everywhere)])
+    closed = frozenset([obstacle.hop for obstacle in checker.check_links(everywhere)])
     way_round = routes.around(closed, start, end)
     return cross(*way_round) if way_round else leg

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from orchestrator.model import Chain, ChainState, LiveChain, Network, Placement, State
 from orchestrator.placing.draft import Draft
-from orchestrator.rules import Judge, Obstacle, Refusal
+from orchestrator.rules import Checker, Obstacle, Refusal
 
 Proposal = Placement | Obstacle | None
 """What a search comes up with."""
@@ -53,25 +53,25 @@ class Transaction:
         self._network = state.network
         self._undo: list[tuple[str, LiveChain | None]] = []
 
-    def place(self, judge: Judge, proposals: Iterable[Proposal]) -> Obstacle | None:
+    def place(self, checker: Checker, proposals: Iterable[Proposal]) -> Obstacle | None:
         """Carry a chain by the first proposal that the rules allow, whoever made it.
 
         If there is none, the result is what was in the way of the first.
         """
         obstacles = []
         for proposal in filter(None, proposals):
-            verdict = proposal if isinstance(proposal, Obstacle) else judge.verdict(proposal)
+            verdict = proposal if isinstance(proposal, Obstacle) else checker.verdict(proposal)
             if isinstance(verdict, LiveChain):
-                self._put(judge.chain.id, verdict)
+                self._put(checker.chain.id, verdict)
                 return None
             obstacles.append(verdict)
         return obstacles[0] if obstacles else _NOTHING_FOUND
 
-    def move(self, judge: Judge, propose: Callable[[Draft], Iterable[Proposal]]) -> bool:
+    def move(self, checker: Checker, propose: Callable[[Draft], Iterable[Proposal]]) -> bool:
         """Release what a chain holds and `place` it again; or else leave it as it is."""
         savepoint = self.savepoint()
-        self.strand(judge.chain)
-        if failed := self.place(judge, propose(Draft.before(judge))):
+        self.strand(checker.chain)
+        if failed := self.place(checker, propose(Draft.before(checker))):
             self.roll_back(savepoint)
         return not failed
 

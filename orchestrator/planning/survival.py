@@ -9,7 +9,7 @@ from orchestrator.model import Network
 from orchestrator.planning.impact import impact_of
 
 
-class Fault(TypedDict):
+class FailureImpact(TypedDict):
     event: dict[str, str]
     moved: int
     rerouted: int
@@ -29,13 +29,13 @@ def single_failures(network: Network) -> list[dict[str, str]]:
 
 def worst_first(
     engine: Engine, events: Iterable[dict[str, str]], on_each: Callable[[], None]
-) -> list[Fault]:
+) -> list[FailureImpact]:
     faults = []
     for event in events:
         plan = engine.handle({**event, "dry_run": True}).decision["plan"]
         impact = impact_of(plan["chains"], engine.state)
         faults.append(
-            Fault(
+            FailureImpact(
                 event=event,
                 moved=len(impact["moved"]),
                 rerouted=len(impact["rerouted"]),
@@ -47,5 +47,5 @@ def worst_first(
     return sorted(faults, key=_harm, reverse=True)
 
 
-def _harm(fault: Fault) -> tuple[int, ...]:
+def _harm(fault: FailureImpact) -> tuple[int, ...]:
     return len(fault["stranded"]), len(fault["degraded"]), fault["moved"], fault["rerouted"]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from orchestrator.errors import quote
 from orchestrator.model import Chain, Placement
 from orchestrator.placing import Draft, Transaction
-from orchestrator.rules import Judge, Obstacle, Refusal
+from orchestrator.rules import Checker, Obstacle, Refusal
 
 Policy = Callable[[Draft], Placement | Obstacle]
 """Given an empty draft of a chain, completes it or says what is in the way."""
@@ -22,8 +22,8 @@ def proposal_of(policy: Policy, empty: Draft) -> Placement | Refusal:
 
 
 def place_by(policy: Policy, transaction: Transaction, chain: Chain) -> Obstacle | None:
-    judge = Judge(transaction.state, chain)
-    return transaction.place(judge, [proposal_of(policy, Draft.before(judge))])
+    checker = Checker(transaction.state, chain)
+    return transaction.place(checker, [proposal_of(policy, Draft.before(checker))])
 
 
 def _plain(proposal: object) -> Placement | Refusal:

@@ -10,16 +10,16 @@ from itertools import islice
 from orchestrator.model import Placement, processes
 from orchestrator.model.units import CORE
 from orchestrator.placing import Draft
+from orchestrator.placing.beam_search import beam_search
+from orchestrator.placing.search_area import SearchArea
 from orchestrator.policies.hca import hca
 from orchestrator.policies.pricing import cheapest
-from orchestrator.policies.reach import Reach
-from orchestrator.policies.search import search
 from orchestrator.rules import Obstacle
 
 _CROWD = 24  # Among more active nodes than this, another is cheaper to find than to search for.
 _FEW = 4  # of each kind are then considered, so that a large network costs no more
 _MOST_SEEN = 200  # nodes, in looking for a few that will do
-_TOLL_WORTH_A_NODE = 1.25
+_CONGESTION_WORTH_A_NODE = 1.25
 
 
 def hca_online(empty: Draft) -> Placement | Obstacle:
@@ -28,74 +28,81 @@ def hca_online(empty: Draft) -> Placement | Obstacle:
 
 
 def _attempts(empty: Draft) -> Iterator[Placement | None]:
-    detour = empty.state.terms.max_detour
-    reach = Reach(empty, detour, _TOLL_WORTH_A_NODE)
-    if reach.is_cut_off:
+    detour = empty.state.options.max_detour
+    area = SearchArea(empty, detour, _CONGESTION_WORTH_A_NODE)
+    if area.lacks_bandwidth:
         return
-    yield from _awake_first(reach)
-    if reach.rate:
-        yield search(Reach(empty, detour))
+    yield from _awake_first(area)
+    if area.rate:
+        yield beam_search(SearchArea(empty, detour))
     if detour is not None:  # Where rules make the way long, there are still nodes to save.
-        yield from _awake_first(Reach(empty)) if reach.is_choosy else [search(Reach(empty))]
+        yield from (
+            _awake_first(SearchArea(empty))
+            if area.has_host_rules
+            else [beam_search(SearchArea(empty))]
+        )
 
 
-def _awake_first(reach: Reach) -> Iterator[Placement | None]:
-    awake = shortlist(reach)
-    if placement := on(reach, awake) or on(reach, _roomy(reach)):
-        yield _on_a_thriftier_node(reach, placement) or placement
-    if asleep := sleepers(reach):
-        yield cheapest(reach, awake + asleep, may_wake=True)
-        yield cheapest(reach, asleep, may_wake=True)
-    if reach.is_choosy:
-        yield search(reach, spare_nodes=True)
-    yield search(reach)
+def _awake_first(area: SearchArea) -> Iterator[Placement | None]:
+    awake = shortlist(area)
+    if placement := on(area, awake) or on(area, _roomy(area)):
+        yield _on_a_thriftier_node(area, placement) or placement
+    if asleep := nearest_idle(area):
+        yield cheapest(area, awake + asleep, may_wake=True)
+        yield cheapest(area, asleep, may_wake=True)
+    if area.has_host_rules:
+        yield beam_search(area, spare_nodes=True)
+    yield beam_search(area)
 
 
-def on(reach: Reach, nodes: list[str], *, thorough: bool = True) -> Placement | None:
+def on(area: SearchArea, nodes: list[str], *, thorough: bool = True) -> Placement | None:
     if not nodes:
         return None
-    placement = cheapest(reach, nodes, may_wake=not reach.empty.state.active.issuperset(nodes))
-    thorough = thorough and (len(reach.empty.state.active) <= _CROWD or reach.is_choosy)
-    return placement or (search(reach, nodes) if thorough else None)
+    placement = cheapest(area, nodes, may_wake=not area.empty.state.active.issuperset(nodes))
+    thorough = thorough and (len(area.empty.state.active) <= _CROWD or area.has_host_rules)
+    return placement or (beam_search(area, nodes) if thorough else None)
 
 
-def shortlist(reach: Reach, avoid: Collection[str] = ()) -> list[str]:
+def shortlist(area: SearchArea, avoid: Collection[str] = ()) -> list[str]:
     """The nearest active nodes; where there are many, a few of those and a few that can grow."""
-    state, demands = reach.empty.state, reach.empty.chain.demands
+    state, demands = area.empty.state, area.empty.chain.demands
 
     def with_free(cores: int) -> Callable[[str], bool]:
         return lambda node: state.loads[node].residual >= cores and node not in avoid
 
     if len(state.active) <= _CROWD:
-        return _nearest(reach, state.active, _CROWD, with_free(min(demands)))
-    any_kind = _nearest(reach, state.active, _FEW, with_free(min(demands)))
-    can_grow = _nearest(reach, state.roomy(), _FEW, with_free(max(demands)))
+        return _nearest(area, state.active, _CROWD, with_free(min(demands)))
+    any_kind = _nearest(area, state.active, _FEW, with_free(min(demands)))
+    can_grow = _nearest(area, state.roomy(), _FEW, with_free(max(demands)))
     return [*dict.fromkeys(any_kind + can_grow)]
 
 
-def sleepers(reach: Reach) -> list[str]:
-    state = reach.empty.state
-    return _nearest(reach, state.idle, _CROWD if len(state.active) <= _CROWD else 2 * _FEW)
+def nearest_idle(area: SearchArea) -> list[str]:
+    state = area.empty.state
+    return _nearest(area, state.idle, _CROWD if len(state.active) <= _CROWD else 2 * _FEW)
 
 
-def _roomy(reach: Reach) -> list[str]:
+def _roomy(area: SearchArea) -> list[str]:
     """Active nodes past the shortlist that could well take the whole chain."""
-    state = reach.empty.state
+    state = area.empty.state
     if len(state.active) <= _CROWD:
         return []
-    wanted = processes(sum(reach.empty.chain.demands)) * CORE
-    return _nearest(reach, state.roomy(), 3 * _FEW, lambda node: state.room(node) >= wanted)
+    wanted = processes(sum(area.empty.chain.demands)) * CORE
+    return _nearest(area, state.roomy(), 3 * _FEW, lambda node: state.room(node) >= wanted)
 
 
 def _nearest(
-    reach: Reach, among: Collection[str], most: int, will_do: Callable[[str], bool] = lambda _: True
+    area: SearchArea,
+    among: Collection[str],
+    most: int,
+    will_do: Callable[[str], bool] = lambda _: True,
 ) -> list[str]:
-    return reach.pick(among, lambda near: islice(filter(will_do, islice(near, _MOST_SEEN)), most))
+    return area.pick(among, lambda near: islice(filter(will_do, islice(near, _MOST_SEEN)), most))
 
 
-def _on_a_thriftier_node(reach: Reach, placement: Placement) -> Placement | None:
+def _on_a_thriftier_node(area: SearchArea, placement: Placement) -> Placement | None:
     """One that is asleep, and would draw less in all than the active ones would in addition."""
-    state, demands = reach.empty.state, reach.empty.chain.demands
+    state, demands = area.empty.state, area.empty.chain.demands
     if not state.network.has_watts:
         return None
     hosts, whole = state.network.hosts, sum(demands)
@@ -103,7 +110,7 @@ def _on_a_thriftier_node(reach: Reach, placement: Placement) -> Placement | None
     added = sum(hosts[node].power_for(cores) for node, cores in requests)
     thriftier = [
         node
-        for node in sleepers(reach)
+        for node in nearest_idle(area)
         if (hosts[node].idle_power or 0) + hosts[node].power_for(whole) < added
     ]
-    return cheapest(reach, thriftier, may_wake=True)
+    return cheapest(area, thriftier, may_wake=True)

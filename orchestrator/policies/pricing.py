@@ -20,7 +20,7 @@ from orchestrator.model import (
 )
 from orchestrator.model.units import CORE
 from orchestrator.placing import Draft
-from orchestrator.policies.reach import Reach
+from orchestrator.placing.search_area import SearchArea
 
 
 class Weights(NamedTuple):
@@ -36,7 +36,7 @@ class Weights(NamedTuple):
     # Paid for each function.
     detour: float = 46  # × its share of the latency that the bound leaves to spend
     stretch: float = 0.18  # × the route's latency ÷ the direct one's
-    toll: float = 20  # × the route's
+    congestion: float = 20  # × the route's
     near_bound: float = 21  # × the share of the bound past `comfortable`, if the rest pay the same
     comfortable: float = 0.74
     no_room_for_the_rest: float = 15
@@ -66,39 +66,44 @@ class _Offer(NamedTuple):
     per_instance: float  # for each core, times the cores that the instance has already
 
 
-def cheapest(reach: Reach, nodes: list[str], *, may_wake: bool = False) -> Placement | None:
+def cheapest(area: SearchArea, nodes: list[str], *, may_wake: bool = False) -> Placement | None:
     """One greedy pass over `nodes`, which are in reach, and of which at most one may be woken."""
     if not nodes:
         return None
-    draft, chain = reach.empty, reach.empty.chain
-    direct = reach.onward[reach.number[chain.source]] // HOPS
+    draft, chain = area.empty, area.empty.chain
+    direct = area.onward[area.number[chain.source]] // HOPS
     budget = max(chain.bound - int(direct), 1)
     offers = [_offer(draft.state, node, chain.demands, budget) for node in nodes]
-    per_link = WEIGHTS.detour / budget + WEIGHTS.stretch / (direct + reach.distances.typical_link)
+    per_link = WEIGHTS.detour / budget + WEIGHTS.stretch / (direct + area.distances.typical_link)
     so_far = 0
     for _ in chain.functions:
         may_wake = may_wake and draft.state.active.issuperset(draft.nodes)
-        for _, _, node, at in sorted(_prices(reach, draft, so_far, offers, per_link, may_wake)):
+        for _, _, node, at in sorted(_prices(area, draft, so_far, offers, per_link, may_wake)):
             extended = draft.extend(node)
             if isinstance(extended, Draft):
                 so_far = extended.latency()
-                if so_far * HOPS + reach.onward[at] < reach.too_long:
+                if so_far * HOPS + area.onward[at] < area.too_long:
                     draft = extended
                     break
         else:
             return None
     placement = draft.finish()
-    return placement if isinstance(placement, Placement) and reach.admits(placement) else None
+    return placement if isinstance(placement, Placement) and area.admits(placement) else None
 
 
 def _prices(
-    reach: Reach, draft: Draft, so_far: int, offers: list[_Offer], per_link: float, may_wake: bool
+    area: SearchArea,
+    draft: Draft,
+    so_far: int,
+    offers: list[_Offer],
+    per_link: float,
+    may_wake: bool,
 ) -> list[tuple[float, float, str, int]]:
     """Of each node that could take the next function; then the way's length, to break ties."""
     chain, in_use, here, index = draft.chain, draft.loads, draft.position, len(draft.nodes)
     function, demand, rest = chain.functions[index], chain.demands[index], chain.demands[index:]
-    distance, onward, cores_left = reach.distances.away_from(here), reach.onward, sum(rest)
-    spare_hops, spare_latency = reach.most_hops - draft.hops, chain.bound - so_far
+    distance, onward, cores_left = area.distances.away_from(here), area.onward, sum(rest)
+    spare_hops, spare_latency = area.max_hops - draft.hops, chain.bound - so_far
     comfortable, per_excess = (
         WEIGHTS.comfortable * chain.bound,
         WEIGHTS.near_bound / (chain.bound or 1),
@@ -113,10 +118,10 @@ def _prices(
         latency = load.latency_with(function, demand)
         if not (links + latency <= spare_latency and hops <= spare_hops):
             continue
-        if reach.rate:
-            if (toll := reach.toll_by(draft, node)) > reach.most_toll:
+        if area.rate:
+            if (congestion := area.congestion_via(draft, node)) > area.max_congestion:
                 continue
-            price += WEIGHTS.toll * toll
+            price += WEIGHTS.congestion * congestion
         price += per_function + per_link * links
         price += demand * (per_core + per_instance * load.instances.get(function, 0))
         if (excess := so_far + links + latency * len(rest) - comfortable) > 0:

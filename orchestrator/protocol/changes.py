@@ -5,10 +5,10 @@ from typing import Any, Literal
 from pydantic import ConfigDict
 from typing_extensions import TypedDict
 
-from orchestrator.protocol.fields import Shape
+from orchestrator.protocol.fields import StrictModel
 
 
-class Application(Shape):
+class Application(StrictModel):
     """What it leaves out stays as it is."""
 
     model_config = ConfigDict(strict=True)

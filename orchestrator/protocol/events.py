@@ -13,7 +13,7 @@ from orchestrator.protocol.fields import (
     Functions,
     Id,
     Milliseconds,
-    Shape,
+    StrictModel,
     Time,
 )
 from orchestrator.protocol.hardware import NodeKeys
@@ -23,7 +23,7 @@ from orchestrator.protocol.rules import Grouping, ServiceRules
 Users = Annotated[int, Field(ge=1, le=limits.USERS)]
 
 
-class _Event(Shape):
+class _Event(StrictModel):
     model_config = ConfigDict(strict=True)
 
     event_id: Id | None = None

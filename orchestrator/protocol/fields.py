@@ -128,7 +128,7 @@ class UnknownKeyError(WholeMessageError):
         self.key = key
 
 
-class Shape(BaseModel):
+class StrictModel(BaseModel):
     """Refuses unknown keys: a mistyped bound must not turn into no bound."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
@@ -150,7 +150,7 @@ class Shape(BaseModel):
         return data
 
 
-class Fault(NamedTuple):
+class FieldError(NamedTuple):
     location: Location
     problem: str
     stray_key: str | None = None  # inside `location`
@@ -164,7 +164,7 @@ class Fault(NamedTuple):
         return f"{place.removeprefix('.')}: {self.problem}" if place else self.problem
 
 
-def first_fault(error: ValidationError, secret_keys: Iterable[str] = ()) -> Fault:
+def first_error(error: ValidationError, secret_keys: Iterable[str] = ()) -> FieldError:
     details = error.errors(include_url=False)[0]
     cause = details.get("ctx", {}).get("error")
     if isinstance(cause, ValueError):
@@ -178,4 +178,6 @@ def first_fault(error: ValidationError, secret_keys: Iterable[str] = ()) -> Faul
         and set(details["loc"]).isdisjoint(secret_keys)
     ):
         problem += f", not {quote(details['input'])}"
-    return Fault(details["loc"], problem, cause.key if isinstance(cause, UnknownKeyError) else None)
+    return FieldError(
+        details["loc"], problem, cause.key if isinstance(cause, UnknownKeyError) else None
+    )

@@ -8,7 +8,7 @@ from pydantic import Field
 from orchestrator.model import Node
 from orchestrator.model.units import CORE, MS, WATT
 from orchestrator.protocol import limits
-from orchestrator.protocol.fields import Id, Milliseconds, Shape
+from orchestrator.protocol.fields import Id, Milliseconds, StrictModel
 from orchestrator.protocol.rules import Labels, Share
 
 _Cores = Annotated[float, Field(ge=0, le=limits.CORES)]
@@ -31,7 +31,7 @@ _ATTRIBUTES = {
 }
 
 
-class Hardware(Shape):
+class Hardware(StrictModel):
     """What nodes may have in common."""
 
     cores: _Cores | None = None

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
-from orchestrator.protocol.fields import Shape, one_message
+from orchestrator.protocol.fields import StrictModel, one_message
 
 _WITH_PORTS = ("tcp", "udp", "sctp", 6, 17, 132)
 
@@ -26,7 +26,7 @@ IpProtocol = Annotated[
 ]
 
 
-class Match(Shape):
+class Match(StrictModel):
     model_config = ConfigDict(strict=True)
 
     src_ip: Prefix | None = None

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from orchestrator.errors import SfcdError, unknown
 from orchestrator.protocol import limits
 from orchestrator.protocol.events import EVENT_TYPES, Event
-from orchestrator.protocol.fields import first_fault, is_id, unique_keys
+from orchestrator.protocol.fields import first_error, is_id, unique_keys
 
 Fields = dict[str, Any]
 FINGERPRINT_BYTES = 16
@@ -91,4 +91,4 @@ def parse(fields: Fields) -> Event:
     try:
         return EVENT_TYPES[kind].model_validate(fields)
     except ValidationError as error:
-        raise InvalidEventError("bad_field", str(first_fault(error))) from None
+        raise InvalidEventError("bad_field", str(first_error(error))) from None

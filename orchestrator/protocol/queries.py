@@ -8,7 +8,7 @@ from typing import Annotated, Literal, get_args
 from pydantic import ConfigDict, Field
 from typing_extensions import TypedDict
 
-from orchestrator.protocol.fields import Shape
+from orchestrator.protocol.fields import StrictModel
 
 Kind = Literal["state", "decision", "versions", "apply"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -19,7 +19,7 @@ QUERY_ID = r"[A-Za-z0-9_-]{1,64}"
 _Count = Annotated[int, Field(ge=0, lt=2**63)]
 
 
-class Query(Shape):
+class Query(StrictModel):
     model_config = ConfigDict(strict=True)
 
     id: str

@@ -4,14 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
-from orchestrator.protocol.fields import Id, Shape
+from orchestrator.protocol.fields import Id, StrictModel
 
 Installation = Literal["pending", "installed", "failed"]
 AGENT = "agent:"
 """How the name of one begins. It vouches for a node's functions, not for the whole chain."""
 
 
-class Report(Shape):
+class Report(StrictModel):
     model_config = ConfigDict(strict=True)
 
     chain: Id

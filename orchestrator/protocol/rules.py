@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from orchestrator.model import ChainRules, Requirement
 from orchestrator.model.chain_rules import BY_NODE
 from orchestrator.protocol import limits
-from orchestrator.protocol.fields import Id, Shape, one_message, unique_keys
+from orchestrator.protocol.fields import Id, StrictModel, one_message, unique_keys
 
 _PAIR_STARTS = re.compile(r"(?:^|[\s,;])([^\s,;=]+)\s*=")
 
@@ -37,12 +37,12 @@ Require = Annotated[
 Share = Annotated[float, Field(gt=0, le=1)]
 
 
-class Grouping(Shape):
+class Grouping(StrictModel):
     group: LabelValue
     by: Id = BY_NODE
 
 
-class ServiceRules(Shape):
+class ServiceRules(StrictModel):
     """Those that an arrival may have as well."""
 
     require: Require | None = None

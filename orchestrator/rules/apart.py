@@ -38,7 +38,7 @@ class SharedLink(ClosedHop):
 
 def _check_host(request: Request, index: int, name: str) -> Obstacle | None:
     state, node = request.state, request.state.loads[name].node
-    if (found := state.beside(request.chain, node)) is None or (index, name) in request.strays:
+    if (found := state.beside(request.chain, node)) is None or (index, name) in request.misplaced:
         return None
     return Beside(name, found[0].chain.id, found[1].label or BY_NODE)
 

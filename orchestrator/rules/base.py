@@ -38,12 +38,12 @@ class NoRoute(Obstacle):
         return f"no route leads from {self.source} to {self.target}"
 
 
-class OnTheWay(Obstacle):
+class RouteObstacle(Obstacle):
     """One that is no fault of the node to which the way leads."""
 
 
 @dataclass
-class ClosedHop(OnTheWay):
+class ClosedHop(RouteObstacle):
     """One that another route may get round."""
 
     hop: Hop
@@ -58,7 +58,7 @@ class Request:
     may_stay: Collection[str] = ()  # drained nodes that it need not leave
     may_degrade: bool = False  # whether it may go over its own bound
     waived: Collection[str] = ()  # the codes of rules that do not apply
-    strays: Collection[tuple[int, str]] = ()  # functions that may stay against new labels
+    misplaced: Collection[tuple[int, str]] = ()  # functions that may stay against new labels
     fixed: Collection[tuple[int, str]] = ()  # functions that must stay, with their nodes
     released: LiveChain | None = None  # what it held until now, which messages do not call free
 

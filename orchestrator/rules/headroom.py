@@ -46,7 +46,7 @@ def _check_load(request: Request, trial: Loads, before: NodeLoad) -> Obstacle | 
     state, node = request.state, before.node.id
     if trial[node].residual < (reserve := state.network.reserved_cores.get(node, 0)):
         return Reserved(f"{node} keeps {show_cores(reserve)} free")
-    if (margin := state.terms.latency_margin) and (slow := slowed(state, trial, before, margin)):
+    if (margin := state.options.latency_margin) and (slow := slowed(state, trial, before, margin)):
         return Reserved(f"growing {node} would slow chain {quote(slow.chain)} into its margin")
     return None
 
@@ -67,12 +67,12 @@ def _check_whole(
 ) -> Obstacle | None:
     state, chain = request.state, request.chain
     latency = on_links + state.latency_on(placement.nodes, chain.functions, trial)
-    most = less_margin(chain.bound, state.terms.latency_margin)
+    most = less_margin(chain.bound, state.options.latency_margin)
     return None if latency <= most or request.may_degrade else WithinMargin(latency, on_links, most)
 
 
 def _is_used(request: Request) -> bool:
-    network, margin = request.state.network, request.state.terms.latency_margin
+    network, margin = request.state.network, request.state.options.latency_margin
     return bool(margin or network.reserved_cores or network.reserved_bandwidth)
 
 

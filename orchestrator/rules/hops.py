@@ -5,14 +5,14 @@ from itertools import pairwise, starmap
 from math import inf
 
 from orchestrator.model import Loads, Placement
-from orchestrator.rules.base import Obstacle, OnTheWay, Request, Rule
+from orchestrator.rules.base import Obstacle, Request, RouteObstacle, Rule
 from orchestrator.rules.latency import is_quicker
 
 CODE = "too_many_hops"
 
 
 @dataclass
-class TooManyHops(OnTheWay):
+class TooManyHops(RouteObstacle):
     code = CODE
     hops: float
     most: int

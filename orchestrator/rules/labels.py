@@ -29,7 +29,7 @@ def _check(request: Request, index: int, node: str) -> Obstacle | None:
     function = request.chain.functions[index]
     requirement = request.chain.rules.requirement_of(function)
     label = unmet(requirement, request.state.loads[node].node)
-    if label is None or (index, node) in request.strays:
+    if label is None or (index, node) in request.misplaced:
         return None
     return Lacks(node, function, label, requirement[label])
 

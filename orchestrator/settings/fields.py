@@ -8,15 +8,15 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr
 from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource, SettingsConfigDict
 
-from orchestrator.engine import Restraint, Setup
+from orchestrator.engine import MoveBudget, Setup
 from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.networks.assumptions import PAPER_HARDWARE, Assumptions
 from orchestrator.formats.remote import is_url
 from orchestrator.formats.text import Warn, check_encoding, read_text
 from orchestrator.formats.topology import load_topology, name_of
-from orchestrator.model import Configuration, Terms
-from orchestrator.model.terms import MAX_DETOUR
+from orchestrator.model import Configuration, PlacementOptions
+from orchestrator.model.options import MAX_DETOUR
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import WholeMessageError
 from orchestrator.protocol.topics import DEFAULT_PREFIX, check_prefix
@@ -231,10 +231,10 @@ class EngineSettings(Sourced):
         DEFAULT_POLICY, description="how chains are placed: hca, hca-online or a plugin"
     )
     moves_per_hour: int = Field(
-        Restraint.moves_per_hour, ge=0, description="the most that consolidation may make"
+        MoveBudget.moves_per_hour, ge=0, description="the most that consolidation may make"
     )
     cool_down: Seconds = Field(
-        Restraint.cool_down, description="seconds before consolidation moves a chain again"
+        MoveBudget.cool_down, description="seconds before consolidation moves a chain again"
     )
     max_detour: int = Field(
         MAX_DETOUR,
@@ -247,10 +247,10 @@ class EngineSettings(Sourced):
     preemption: bool = Field(False, description="let an arrival displace chains of lower priority")
 
     def setup(self) -> Setup:
-        restraint = Restraint(self.moves_per_hour, self.cool_down)
+        move_budget = MoveBudget(self.moves_per_hour, self.cool_down)
         detour = None if self.policy == "hca" else self.max_detour  # The paper has no limit.
-        terms = Terms(detour, self.latency_margin, self.preemption)
-        return Setup(policy_named(self.policy), node_model_named, restraint, terms)
+        options = PlacementOptions(detour, self.latency_margin, self.preemption)
+        return Setup(policy_named(self.policy), node_model_named, move_budget, options)
 
 
 ENGINE_KEYS = [key for key in EngineSettings.model_fields if key != "prefix"]

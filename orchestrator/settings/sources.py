@@ -14,7 +14,7 @@ from orchestrator.formats.documents import Document, read_document
 from orchestrator.formats.remote import is_url
 from orchestrator.formats.table import key_of
 from orchestrator.formats.topology import is_built_in
-from orchestrator.protocol.fields import first_fault
+from orchestrator.protocol.fields import first_error
 from orchestrator.settings.fields import (
     PATH_KEYS,
     SECRET_KEYS,
@@ -64,7 +64,7 @@ def load_settings(
     try:
         return kind(**{key: value for key, value in merged.items() if key in kind.model_fields})
     except ValidationError as error:
-        location, problem, _ = first_fault(error, secret_keys=SECRET_KEYS)
+        location, problem, _ = first_error(error, secret_keys=SECRET_KEYS)
     key = str(location[0])
     if key in flags or key in variables:
         raise SfcdError(f"{flag_of(key) if key in flags else variable_of(key)}: {problem}")

@@ -45,7 +45,7 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
         catalogue = _catalogue_at(journal, snapshot.seq)
         # Once it has changed, no file need have what the journal starts from.
         if new_topologies or Versions.read(journal.record).number > 1:
-            yield _reload_line(Reload(snapshot.network.filed, catalogue, is_opening=True))
+            yield _reload_line(Reload(snapshot.network.configured, catalogue, is_opening=True))
         for fields in _opening(snapshot):
             yield line_of({"time": snapshot.time, **fields})
         for seq, time, payload in events:
@@ -82,11 +82,11 @@ def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:
     after the chains, since a chain that a fault has stranded could not arrive.
     """
     network = snapshot.network
-    for update, filed in _updates(network):
+    for update, configured in _updates(network):
         easing = {
             key: value
             for key, value in update.items()
-            if key == "labels" or _is_roomier(key, value, filed.get(key))
+            if key == "labels" or _is_roomier(key, value, configured.get(key))
         }
         if easing:
             yield {key: value for key, value in update.items() if key in _SUBJECT} | easing
@@ -98,10 +98,10 @@ def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:
     yield from _faults(network)
 
 
-def _is_roomier(key: str, value: Any, filed: Any) -> bool:
+def _is_roomier(key: str, value: Any, configured: Any) -> bool:
     if key in _MORE_IS_ROOMIER:
-        return filed is not None and bool(value > filed)
-    return key in _LESS_IS_ROOMIER and bool(value < filed)
+        return configured is not None and bool(value > configured)
+    return key in _LESS_IS_ROOMIER and bool(value < configured)
 
 
 def _updates(network: Network) -> Iterator[tuple[parsing.Fields, parsing.Fields]]:
@@ -117,7 +117,7 @@ def _updates(network: Network) -> Iterator[tuple[parsing.Fields, parsing.Fields]
             ends = {"source": link.source, "target": link.target}
             yield {"type": "link_update", **ends, **keys}, keys_of_link(link)
     for name, update in conditions.nodes.items():
-        keys, node = keys_of(update), network.filed.nodes[name]
+        keys, node = keys_of(update), network.configured.nodes[name]
         if "labels" in keys:
             keys["labels"] = dict.fromkeys(node.labels) | keys["labels"]
         if keys:
@@ -125,7 +125,7 @@ def _updates(network: Network) -> Iterator[tuple[parsing.Fields, parsing.Fields]
 
 
 def _arrival(chain: Chain, catalogue: Catalogue) -> parsing.Fields:
-    own, rules = {*chain.own, *catalogue.news_for(chain)}, chain.rules
+    own, rules = {*chain.own, *catalogue.changes_for(chain)}, chain.rules
     rates = [rate / KBPS for rate in chain.bandwidth_per_user]
     inline = chain.service not in catalogue.services or "functions" in own
     own |= {"bound", "bandwidth_per_user"} if inline and chain.service != INLINE_SERVICE else set()

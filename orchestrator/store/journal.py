@@ -10,7 +10,7 @@ from time import time as now
 from typing import NamedTuple
 from zlib import crc32
 
-from orchestrator.engine import Checkpoint, Outcome, Sequel, receipts
+from orchestrator.engine import Checkpoint, JournalDelta, Outcome, receipts
 from orchestrator.model import PAPER_CATALOGUE, Catalogue, Configuration, Network
 from orchestrator.store import network_records, records, schema
 from orchestrator.store.database import Database, NoJournalError, Row, damaged
@@ -81,7 +81,7 @@ class Journal:
             state, remembered = self._records_at(seq), self._receipts_after(0)
         return records.checkpoint_in(state)._replace(receipts=remembered, seq=seq, time=time)
 
-    def sequel(self, seq: int, network: Network) -> Sequel | None:
+    def sequel(self, seq: int, network: Network) -> JournalDelta | None:
         """For a standby that had got so far. None if some of it has been compacted away."""
         with self.db.transaction(write=False):
             end, time = self._end()
@@ -94,7 +94,7 @@ class Journal:
             changed = {key: value for _, value, key in rows}
             changed[records.CATALOGUE] = self.record(records.CATALOGUE)
             remembered = self._receipts_after(seq)
-        return records.sequel_in(changed, network, end, time)._replace(receipts=remembered)
+        return records.delta_in(changed, network, end, time)._replace(receipts=remembered)
 
     def _end(self) -> tuple[int, float]:
         last = self.db.execute("SELECT seq, time FROM journal ORDER BY seq DESC LIMIT 1")
@@ -264,7 +264,7 @@ class Journal:
 
     def _begin_versions(self, catalogue: Catalogue) -> None:
         """Format 1 did not store the catalogue, so the present one stands for all its history."""
-        topology = records.checkpoint_in(self._records_at(self._progress.stored)).network.filed
+        topology = records.checkpoint_in(self._records_at(self._progress.stored)).network.configured
         first = Configuration(topology, catalogue)
         _, changes = Versions().after(first, now(), "start", None, differs=True)
         self._put_configuration(self._progress.compacted, changes)

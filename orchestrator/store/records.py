@@ -11,8 +11,8 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from orchestrator.engine import Checkpoint, Outcome, Sequel
-from orchestrator.engine.consolidate_event import Pass
+from orchestrator.engine import Checkpoint, JournalDelta, Outcome
+from orchestrator.engine.consolidate_event import ConsolidationPass
 from orchestrator.model import (
     PAPER_CATALOGUE,
     Catalogue,
@@ -47,12 +47,12 @@ def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
     if outcome.networks:
         old, new = outcome.networks
         yield _CONDITIONS, stored.encode_conditions(new.conditions)
-        if new.filed is not old.filed:
-            yield TOPOLOGY, stored.encode_topology(new.filed)
+        if new.configured is not old.configured:
+            yield TOPOLOGY, stored.encode_topology(new.configured)
 
 
 def records_in(checkpoint: Checkpoint) -> Iterator[tuple[str, bytes]]:
-    yield TOPOLOGY, stored.encode_topology(checkpoint.network.filed)
+    yield TOPOLOGY, stored.encode_topology(checkpoint.network.configured)
     yield _CONDITIONS, stored.encode_conditions(checkpoint.network.conditions)
     yield CATALOGUE, stored.encode_catalogue(checkpoint.catalogue)
     yield _DRY_RUNS, to_json(checkpoint.dry_runs)
@@ -83,12 +83,14 @@ def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> C
     )
 
 
-def sequel_in(
+def delta_in(
     changed: Mapping[str, bytes | None], network: Network, seq: int, time: float
-) -> Sequel:
+) -> JournalDelta:
     if conditions := changed.get(_CONDITIONS):
-        filed = stored.decode_topology(new) if (new := changed.get(TOPOLOGY)) else network.filed
-        network = Network(filed, stored.decode_conditions(conditions), network)
+        configured = (
+            stored.decode_topology(new) if (new := changed.get(TOPOLOGY)) else network.configured
+        )
+        network = Network(configured, stored.decode_conditions(conditions), network)
     chains = {
         chain_named_by(key): decode_chain(chain_named_by(key), value) if value else None
         for key, value in changed.items()
@@ -96,7 +98,7 @@ def sequel_in(
     }
     catalogue = stored.decode_catalogue(changed[CATALOGUE] or b"")
     dry_runs = from_json(changed.get(_DRY_RUNS) or b"null")
-    return Sequel(
+    return JournalDelta(
         seq, time, network, catalogue, chains, _decode_passes(changed.get(MOVES)), dry_runs
     )
 
@@ -109,15 +111,15 @@ def chain_named_by(key: str) -> str:
     return key.removeprefix(_CHAIN)
 
 
-def _decode_passes(value: bytes | None) -> list[Pass]:
+def _decode_passes(value: bytes | None) -> list[ConsolidationPass]:
     return [_decode_pass(*fields) for fields in from_json(value or b"[]")]
 
 
-def _decode_pass(time: float, *rest: Any) -> Pass:
+def _decode_pass(time: float, *rest: Any) -> ConsolidationPass:
     stamp, turn, moved, freed = (
         rest if rest[1:] else (time, 0, rest, ())
     )  # Format 1 has single moves.
-    return Pass(time, stamp, turn, tuple(moved), tuple(freed))
+    return ConsolidationPass(time, stamp, turn, tuple(moved), tuple(freed))
 
 
 def _encode_chain(live: LiveChain) -> bytes:

@@ -10,10 +10,10 @@ from math import inf
 
 from orchestrator.model import State
 from orchestrator.model.units import CORE
-from orchestrator.policies.online import sleepers
+from orchestrator.policies.online import nearest_idle
 from orchestrator.upkeep.emptying import empty
 from orchestrator.upkeep.moves import Moves
-from orchestrator.upkeep.turns import in_turn
+from orchestrator.upkeep.rotation import rotated
 
 _MOVES_WORTH_A_NODE = 30  # More only where the node is sure to stay empty.
 _FRUGAL_MOVES = 10
@@ -45,7 +45,7 @@ def _empty_nodes(moves: Moves, turn: int, most_for_one: float) -> None:
         if failures >= most_failures and wasted >= _WASTED_ATTEMPTS:
             return
         # Every third try goes round, so that nodes which cannot be emptied hide no others.
-        (node,) = in_turn(untried, turn + failures, 1) if failures % 3 == 2 else untried[:1]
+        (node,) = rotated(untried, turn + failures, 1) if failures % 3 == 2 else untried[:1]
         untried.remove(node)
         is_cheap = len(moves.state.residents[node]) <= most_for_one
         if allowance := is_cheap and _allowance(moves, node, easiest_first):
@@ -88,11 +88,11 @@ def _swap_nodes(moves: Moves, turn: int) -> None:
     """Wake one node to empty two, or to empty one that draws more."""
     state = moves.state
     nodes = [n for n in _easiest_first(state) if len(state.residents[n]) <= moves.left]
-    nodes = nodes[:3] + in_turn(nodes[3:], turn, 3)
+    nodes = nodes[:3] + rotated(nodes[3:], turn, 3)
     swaps = sorted(_swaps(moves, list(filter(moves.may_empty, nodes))))
     # The best; and another in rotation, if that failed at little cost.
     enough = min(moves.attempts + _CHEAP_FAILURE, _MOST_ATTEMPTS)
-    for *_, victims, spare in swaps[:1] + in_turn(swaps[1:], turn, 1):
+    for *_, victims, spare in swaps[:1] + rotated(swaps[1:], turn, 1):
         allowance = max(_MOVES_WORTH_A_NODE, len(state.residents[victims[0]]))
         if moves.attempts >= enough or empty(moves, set(victims), allowance, spare):
             return
@@ -107,20 +107,20 @@ def _swaps(moves: Moves, nodes: list[str]) -> Iterator[tuple[int, int, tuple[str
         for a, b in combinations(nodes, 2)
         if len(state.residents[a].keys() | state.residents[b]) <= _MOVES_WORTH_A_NODE
     ]
-    reaches = {
-        node: [moves.reach_of(live) for live in state.chains_on(node)]
+    areas = {
+        node: [moves.area_of(live) for live in state.chains_on(node)]
         for node in {node for group in groups for node in group}
     }
     for group in groups:
-        theirs = [reach for node in group for reach in reaches[node]]
+        theirs = [area for node in group for area in areas[node]]
         used = sum(_used(state, node) for node in group)
         power = sum(state.loads[node].power for node in group)
-        for spare in sleepers(min(theirs, key=lambda reach: reach.empty.chain.urgency)):
+        for spare in nearest_idle(min(theirs, key=lambda area: area.empty.chain.urgency)):
             host = hosts[spare]
             saving = power - (host.idle_power or 0) - host.power_for(used)
             is_worth_it = 100 * saving >= power * min(2 * len(theirs), _PERCENT_WORTH_ANY_SWAP)
             is_free = host.cores >= used and spare not in state.just_freed
-            if is_worth_it and is_free and all(reach.includes(spare) for reach in theirs):
+            if is_worth_it and is_free and all(area.includes(spare) for area in theirs):
                 yield -saving, len(theirs) * CORE**2 // host.cores, group, spare
 
 

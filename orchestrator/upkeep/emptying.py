@@ -37,14 +37,14 @@ def _make_room_and_move(moves: Moves, live: LiveChain, victims: Set[str]) -> boo
 
 
 def _best_hosts(moves: Moves, live: LiveChain, victims: Set[str]) -> list[str]:
-    state, reach = moves.state, moves.reach_of(live)
+    state, area = moves.state, moves.area_of(live)
 
     def latency(node: str) -> tuple[float, str]:
-        load, at = state.loads[node], reach.number[node]
+        load, at = state.loads[node], area.number[node]
         switching = len(live.chain.functions) * load.processes * load.node.context_switch_latency
-        return (reach.there[at] + reach.onward[at]) // HOPS + switching, node
+        return (area.there[at] + area.onward[at]) // HOPS + switching, node
 
-    hosts = set(islice(reach.nearest_first(state.active), _HOSTS_SEEN)) - victims
+    hosts = set(islice(area.nearest_first(state.active), _HOSTS_SEEN)) - victims
     return sorted(hosts, key=latency)[:_HOSTS_TO_CLEAR]
 
 

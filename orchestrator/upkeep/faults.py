@@ -11,7 +11,7 @@ from orchestrator.model import ChainState, Hop, LiveChain, Network, State
 from orchestrator.placing import Transaction
 from orchestrator.policies import Policy
 from orchestrator.rules import is_eased
-from orchestrator.upkeep.repair import carry_anyway, restore
+from orchestrator.upkeep.repair import carry_degraded, restore
 from orchestrator.upkeep.retry import retry_all, retry_some
 
 
@@ -37,7 +37,7 @@ def change_network(transaction: Transaction, policy: Policy, network: Network, t
     for _, equals in groupby(_most_urgent_first(hurt.values()), _priority):
         unrepaired = [c for c in equals if not restore(transaction, policy, c, may_stay=True)]
         for live in unrepaired:
-            carry_anyway(transaction, live, may_stay=True)
+            carry_degraded(transaction, live, may_stay=True)
 
     transaction.settle()
     if is_eased(old, network) or network.conditions.drained_nodes != old.conditions.drained_nodes:

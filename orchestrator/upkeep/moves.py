@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from orchestrator.model import ChainState, LiveChain
 from orchestrator.placing import Draft, Proposal, Transaction
+from orchestrator.placing.search_area import SearchArea
 from orchestrator.policies.online import on, shortlist
-from orchestrator.policies.reach import Reach
-from orchestrator.rules import Judge
+from orchestrator.rules import Checker
 
-_TOLL_WORTH_A_MOVE = 0.4
+_CONGESTION_WORTH_A_MOVE = 0.4
 
 
 class _Move(NamedTuple):
@@ -57,8 +57,10 @@ class Moves:
     def may_empty(self, node: str) -> bool:
         return all(self.may_move(live, node) for live in self.state.chains_on(node))
 
-    def reach_of(self, live: LiveChain) -> Reach:
-        return Reach(Draft.before(Judge(self.state, live.chain)), self.state.terms.max_detour)
+    def area_of(self, live: LiveChain) -> SearchArea:
+        return SearchArea(
+            Draft.before(Checker(self.state, live.chain)), self.state.options.max_detour
+        )
 
     def make(
         self,
@@ -71,18 +73,18 @@ class Moves:
         """Place it anew on active nodes; or, by preference, on the `spare` one."""
 
         def proposals(empty: Draft) -> Iterator[Proposal]:
-            reach = Reach(empty, state.terms.max_detour, _TOLL_WORTH_A_MOVE)
-            spares = [spare] if spare and reach.includes(spare) else []
-            yield on(reach, spares, thorough=False)
-            nodes = dict.fromkeys([*shortlist(reach, avoid), *(node for _, node in judge.fixed)])
-            others = [node for node in nodes if node != spare and reach.includes(node)]
-            yield on(reach, others + spares, thorough=thorough)
+            area = SearchArea(empty, state.options.max_detour, _CONGESTION_WORTH_A_MOVE)
+            spares = [spare] if spare and area.includes(spare) else []
+            yield on(area, spares, thorough=False)
+            nodes = dict.fromkeys([*shortlist(area, avoid), *(node for _, node in checker.fixed)])
+            others = [node for node in nodes if node != spare and area.includes(node)]
+            yield on(area, others + spares, thorough=thorough)
 
         state, savepoint, (watts, _) = self.state, self._transaction.savepoint(), self.saving
         nodes, spare_slept = self.saving[1] + len(state.active), spare not in state.active
-        judge = Judge(state, live.chain, fixed=_stateful(live))
+        checker = Checker(state, live.chain, fixed=_stateful(live))
         self.attempts += 1
-        if self.left <= 0 or not self._transaction.move(judge, proposals):
+        if self.left <= 0 or not self._transaction.move(checker, proposals):
             return False
         after, loads = state.chains[live.chain.id], state.loads
         if after.placement.nodes == live.placement.nodes or not after.visits.keys().isdisjoint(

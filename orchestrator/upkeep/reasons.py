@@ -7,9 +7,9 @@ from orchestrator.model import Chain, Network
 from orchestrator.model.units import show_ms
 from orchestrator.placing import Draft, Transaction
 from orchestrator.policies import Policy
-from orchestrator.rules import REPAIR, Judge, NoRoute, Obstacle, Refusal, labels
-from orchestrator.rules.census import census, unknown_labels
+from orchestrator.rules import REPAIR, Checker, NoRoute, Obstacle, Refusal, labels
 from orchestrator.rules.latency import TooSlow
+from orchestrator.rules.node_counts import count_by_cause, unknown_labels
 from orchestrator.upkeep.repair import anew
 
 _MOST_NAMED = 3
@@ -18,22 +18,24 @@ _MOST_NAMED = 3
 def what_holds(transaction: Transaction, policy: Policy, chain: Chain) -> Obstacle | None:
     """Why a live chain could not be placed anew now, if so. It changes nothing."""
     state, savepoint = transaction.state, transaction.savepoint()
-    judge = Judge(state, chain, waived=REPAIR, released=state.chains[chain.id])
+    checker = Checker(state, chain, waived=REPAIR, released=state.chains[chain.id])
     transaction.strand(chain)
-    obstacle = place_anew(transaction, policy, judge)
+    obstacle = place_anew(transaction, policy, checker)
     transaction.roll_back(savepoint)
     return obstacle
 
 
-def place_anew(transaction: Transaction, policy: Policy, judge: Judge) -> Obstacle | None:
+def place_anew(transaction: Transaction, policy: Policy, checker: Checker) -> Obstacle | None:
     """Place a live chain that holds nothing, or say why it cannot be."""
-    obstacle = transaction.place(judge, anew(policy, Draft.before(judge)))
-    return obstacle and explained(transaction, policy, judge, obstacle)
+    obstacle = transaction.place(checker, anew(policy, Draft.before(checker)))
+    return obstacle and explained(transaction, policy, checker, obstacle)
 
 
-def explained(transaction: Transaction, policy: Policy, judge: Judge, found: Obstacle) -> Obstacle:
+def explained(
+    transaction: Transaction, policy: Policy, checker: Checker, found: Obstacle
+) -> Obstacle:
     """The code is that of the rule without which the chain, which holds nothing, would fit."""
-    codes, chain, network = judge.checks.codes, judge.chain, judge.state.network
+    codes, chain, network = checker.checks.codes, checker.chain, checker.state.network
     if found.code == "policy_error":
         return found
     if (direct := network.distance(chain.source, chain.target)) is None:
@@ -47,21 +49,21 @@ def explained(transaction: Transaction, policy: Policy, judge: Judge, found: Obs
     def fits_without(waived: Collection[str]) -> bool:
         savepoint, lenient = (
             transaction.savepoint(),
-            replace(judge, waived={*judge.waived, *waived}),
+            replace(checker, waived={*checker.waived, *waived}),
         )
         obstacle = transaction.place(lenient, anew(policy, Draft.before(lenient)))
         transaction.roll_back(savepoint)
         return obstacle is None
 
-    if hints := list(dict.fromkeys(unknown_labels(judge))):
-        return Refusal(labels.CODE, "; ".join([census(judge), *hints]))
+    if hints := list(dict.fromkeys(unknown_labels(checker))):
+        return Refusal(labels.CODE, "; ".join([count_by_cause(checker), *hints]))
     if fits_without(()):  # The policy missed a place, and can best say why.
         return found
     # Labels last: with none, the chain could also have got round the other rules.
     suspects = sorted(codes, key=labels.CODE.__eq__)
     tries = [[each] for each in suspects] + [suspects[-n:] for n in range(2, len(codes) + 1)]
     code = next((waived[-1] for waived in tries if fits_without(waived)), found.code)
-    return Refusal(code, census(judge))
+    return Refusal(code, count_by_cause(checker))
 
 
 def _cut(network: Network, chain: Chain) -> str:

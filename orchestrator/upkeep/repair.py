@@ -11,10 +11,10 @@ from functools import partial
 from orchestrator.model import ChainState, LiveChain, Placement, State
 from orchestrator.model.units import UNBOUNDED
 from orchestrator.placing import Draft, Proposal, Transaction, route
+from orchestrator.placing.beam_search import WIDTH, beam_search
+from orchestrator.placing.search_area import SearchArea
 from orchestrator.policies import Policy, proposal_of
-from orchestrator.policies.reach import Reach
-from orchestrator.policies.search import WIDTH, search
-from orchestrator.rules import REPAIR, Judge
+from orchestrator.rules import REPAIR, Checker
 
 
 def restore(
@@ -26,22 +26,22 @@ def restore(
     waived: Collection[str] = REPAIR,
 ) -> bool:
     """Bring a chain within its bound, or change nothing. `was` says where it last ran."""
-    judge, former = _judge(transaction.state, was, may_stay, waived), was.placement
+    checker, former = _checker(transaction.state, was, may_stay, waived), was.placement
     # Most chains only pass through a fault, and get round it without giving up their cores.
-    rerouted = _rerouted(judge, former, shortest_first=False)
-    return not transaction.place(judge, rerouted) or transaction.move(
-        judge, partial(_moved, policy, former)
+    rerouted = _rerouted(checker, former, shortest_first=False)
+    return not transaction.place(checker, rerouted) or transaction.move(
+        checker, partial(_moved, policy, former)
     )
 
 
-def carry_anyway(transaction: Transaction, was: LiveChain, *, may_stay: bool = False) -> bool:
+def carry_degraded(transaction: Transaction, was: LiveChain, *, may_stay: bool = False) -> bool:
     """Carry a chain whatever its latency, or else strand it."""
-    judge = replace(_judge(transaction.state, was, may_stay, REPAIR), may_degrade=True)
+    checker = replace(_checker(transaction.state, was, may_stay, REPAIR), may_degrade=True)
     transaction.strand(was.chain)
-    if not transaction.place(judge, _rerouted(judge, was.placement, shortest_first=True)):
+    if not transaction.place(checker, _rerouted(checker, was.placement, shortest_first=True)):
         return True
-    unbounded = replace(judge, chain=replace(was.chain, bound=UNBOUNDED))
-    return not transaction.place(judge, [search(Reach(Draft.before(unbounded)))])
+    unbounded = replace(checker, chain=replace(was.chain, bound=UNBOUNDED))
+    return not transaction.place(checker, [beam_search(SearchArea(Draft.before(unbounded)))])
 
 
 def improve(transaction: Transaction, policy: Policy, name: str, *, may_degrade: bool) -> bool:
@@ -59,7 +59,7 @@ def improve(transaction: Transaction, policy: Policy, name: str, *, may_degrade:
         return False
     savepoint = transaction.savepoint()
     latency = UNBOUNDED if was.state is ChainState.STRANDED else state.latency(was)
-    if carry_anyway(transaction, was):
+    if carry_degraded(transaction, was):
         gain = latency - state.latency(state.chains[name])
         if gain > 0 or (gain == 0 and should_leave):
             return True
@@ -67,32 +67,34 @@ def improve(transaction: Transaction, policy: Policy, name: str, *, may_degrade:
     return False
 
 
-def _judge(state: State, was: LiveChain, may_stay: bool, waived: Collection[str]) -> Judge:
+def _checker(state: State, was: LiveChain, may_stay: bool, waived: Collection[str]) -> Checker:
     """A chain that `may_stay` need not leave drained nodes, or those that new labels rule out."""
     if not may_stay:
-        return Judge(state, was.chain, waived=waived)
+        return Checker(state, was.chain, waived=waived)
     drained = state.network.conditions.drained_nodes.intersection(was.placement.nodes)
-    return Judge(state, was.chain, drained, False, waived, state.strays(state.chains[was.chain.id]))
+    return Checker(
+        state, was.chain, drained, False, waived, state.misplaced(state.chains[was.chain.id])
+    )
 
 
 def anew(policy: Policy, empty: Draft) -> Iterator[Proposal]:
     """Ask the policy, then search: a live chain is worth more effort than a new one."""
     yield proposal_of(policy, empty)
-    yield search(Reach(empty))
+    yield beam_search(SearchArea(empty))
 
 
-def _rerouted(judge: Judge, former: Placement, *, shortest_first: bool) -> Iterator[Proposal]:
+def _rerouted(checker: Checker, former: Placement, *, shortest_first: bool) -> Iterator[Proposal]:
     """New paths only where the old ones fail, and all new paths."""
-    if former.nodes and not judge.check_hosts(former.nodes):
+    if former.nodes and not checker.check_hosts(former.nodes):
         for paths in ((), former.paths) if shortest_first else (former.paths, ()):
-            yield route(judge, former.nodes, paths)
-        if judge.chain.rules.max_hops is not None:
-            yield route(judge, former.nodes, by_hops=True)
+            yield route(checker, former.nodes, paths)
+        if checker.chain.rules.max_hops is not None:
+            yield route(checker, former.nodes, by_hops=True)
 
 
 def _moved(policy: Policy, former: Placement, empty: Draft) -> Iterator[Proposal]:
     """A few new nodes, and then any."""
-    reach = Reach(empty, empty.state.terms.max_detour)
+    area = SearchArea(empty, empty.state.options.max_detour)
     for width, spare_nodes in ((1, True), (WIDTH, True), (WIDTH, False)) if former.nodes else ():
-        yield search(reach, width=width, keep=former, spare_nodes=spare_nodes)
-    yield from anew(policy, Draft.before(replace(empty.judge, may_stay=(), strays=())))
+        yield beam_search(area, width=width, keep=former, spare_nodes=spare_nodes)
+    yield from anew(policy, Draft.before(replace(empty.checker, may_stay=(), misplaced=())))

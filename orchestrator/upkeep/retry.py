@@ -11,7 +11,7 @@ from orchestrator.model import ChainState, LiveChain, Ranked, State
 from orchestrator.placing import Transaction
 from orchestrator.policies import Policy
 from orchestrator.upkeep.repair import improve
-from orchestrator.upkeep.turns import in_turn
+from orchestrator.upkeep.rotation import rotated
 
 _FAILURES_AMONG_TIGHTEST = 4
 _FAILURES_AMONG_OTHERS = 1
@@ -48,7 +48,7 @@ def retry_some(
     retries = _Retries(transaction, policy, may_degrade=True)
     retries.attempt(backlog.tightest_first[:_GLANCES], _FAILURES_AMONG_TIGHTEST)
     retries.attempt(backlog.smallest_first[:_GLANCES], _FAILURES_AMONG_OTHERS)
-    retries.attempt(in_turn(backlog.tightest_first, turn, _GLANCES), failures_in_turn)
+    retries.attempt(rotated(backlog.tightest_first, turn, _GLANCES), failures_in_turn)
 
 
 def retry_before_arrival(transaction: Transaction, policy: Policy, turn: int) -> None:
@@ -56,7 +56,7 @@ def retry_before_arrival(transaction: Transaction, policy: Policy, turn: int) ->
     backlog = transaction.state.backlog
     if len(backlog) > _FAILURES_AMONG_TIGHTEST:
         retries = _Retries(transaction, policy, may_degrade=False)
-        retries.attempt(in_turn(backlog.tightest_first, turn, _GLANCES), _FAILURES_AMONG_OTHERS)
+        retries.attempt(rotated(backlog.tightest_first, turn, _GLANCES), _FAILURES_AMONG_OTHERS)
 
 
 def retry_at_leisure(transaction: Transaction, policy: Policy, turn: int) -> None:

@@ -16,7 +16,7 @@ from itertools import product
 
 import pytest
 
-from orchestrator.engine import Checkpoint, Engine, Restraint
+from orchestrator.engine import Checkpoint, Engine, MoveBudget
 from orchestrator.formats.reloads import reload_in
 from orchestrator.model import Network, Placement, State
 from orchestrator.model.units import CORE
@@ -43,7 +43,7 @@ class Machine:
             preemption=rng.random() < 0.4,
             latency_margin=rng.choice([0, 0, 20]),
             max_detour=rng.choice([1, 10]),
-            cool_down=rng.choice([0, Restraint.cool_down]),
+            cool_down=rng.choice([0, MoveBudget.cool_down]),
         )
         self.setup = self.settings.setup()
         topology, catalogue, *_ = self.configuration(self.size)
@@ -95,7 +95,7 @@ class Machine:
     def send(self, event, is_checked=True):
         is_event, before = isinstance(event, dict), State(self.state.network)
         if is_checked:
-            before = State(self.state.network, self.state.chains.values(), self.state.terms)
+            before = State(self.state.network, self.state.chains.values(), self.state.options)
         plan = is_event and is_checked and self.rng.random() < 0.2 and self.engine.try_out(event)
         outcome, twins = self.engine.play(event), self.twin.play(event)
         if outcome and outcome.error:
@@ -171,7 +171,7 @@ class Machine:
 
     def check_routes(self):
         network = self.state.network
-        fresh = Network(network.filed, network.conditions).routes
+        fresh = Network(network.configured, network.conditions).routes
         for ends in product(sorted(network.topology.nodes)[:6], repeat=2):
             assert network.routes.between(*ends) == fresh.between(*ends)
 

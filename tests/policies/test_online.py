@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from orchestrator.model import Terms
+from orchestrator.model import PlacementOptions
 from orchestrator.model.units import WATT
 from orchestrator.policies import pricing
 from orchestrator.policies.online import hca_online
@@ -92,7 +92,9 @@ def ladder(rungs, **settings):
     ("rungs", "detour", "node"), [(5, 10, "n05"), (6, 10, "n00"), (6, 12, "n06")]
 )
 def test_it_wakes_a_node_sooner_than_take_a_long_detour(rungs, detour, node):
-    assert ladder(rungs, terms=Terms(detour)).place("new", "n00", "n00")["nodes"] == [node]
+    assert ladder(rungs, options=PlacementOptions(detour)).place("new", "n00", "n00")["nodes"] == [
+        node
+    ]
 
 
 def test_it_takes_a_long_detour_sooner_than_refuse_and_consolidation_never_does():

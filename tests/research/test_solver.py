@@ -13,7 +13,7 @@ from orchestrator.placing.transaction import Transaction
 from orchestrator.research.exact import solver
 from orchestrator.research.exact.problem import Problem, problem_after
 from orchestrator.research.paper.instances import Scenario
-from orchestrator.rules.judge import Judge
+from orchestrator.rules.checker import Checker
 from tests.support.networks import (
     CATALOGUE,
     arrival,
@@ -77,8 +77,8 @@ def brute_force(problem, cost=lambda state: len(state.active)):
                 *([*map(tuple, nx.all_simple_paths(graph, a, b))] for a, b in legs)
             ):
                 savepoint = transaction.savepoint()
-                judge = Judge(transaction.state, chain)
-                if transaction.place(judge, [Placement(nodes, paths)]) is None:
+                checker = Checker(transaction.state, chain)
+                if transaction.place(checker, [Placement(nodes, paths)]) is None:
                     yield from counts(rest)
                 transaction.roll_back(savepoint)
 
@@ -115,7 +115,7 @@ def test_with_watts_it_finds_the_fewest_of_those(monkeypatch, with_help):
             }
             for name in network.hosts
         }
-        problem = Problem(Network(network.filed, Conditions(nodes=power)), chains)
+        problem = Problem(Network(network.configured, Conditions(nodes=power)), chains)
         optimum, answer = brute_force(problem, State.power), solver.solve(problem, 60)
         assert (answer.state and answer.state.power()) == answer.least_power == optimum, seed
 

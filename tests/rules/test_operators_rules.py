@@ -1,7 +1,7 @@
 import pytest
 
 from orchestrator.formats.reloads import reload_in
-from orchestrator.model import Terms
+from orchestrator.model import PlacementOptions
 from tests.support.networks import (
     Bench,
     arrival,
@@ -18,10 +18,10 @@ both_policies = pytest.mark.parametrize("policy", ["hca", "hca-online"])
 RING = [("S", "A", 1), ("A", "T", 1), ("S", "B", 2), ("B", "T", 2), ("A", "C", 1)]
 
 
-def ring(policy="hca-online", catalogue=None, terms=None, **defaults):
+def ring(policy="hca-online", catalogue=None, options=None, **defaults):
     sites = {"A": "east", "B": "west", "C": "east"}
     nodes = {name: {"cores": 2, "labels": {"site": site}} for name, site in sites.items()}
-    bench = Bench(layout({"S": 0, "T": 0} | nodes, RING, **defaults), policy, terms=terms)
+    bench = Bench(layout({"S": 0, "T": 0} | nodes, RING, **defaults), policy, options=options)
     if catalogue:
         functions = {name: {"cores_per_user": 0.1} | catalogue.get(name, {}) for name in "FG"}
         bench.engine.reload(reload_in({"catalogue": {"functions": functions}}))
@@ -118,7 +118,9 @@ def test_links_keep_headroom_too():
 
 @both_policies
 def test_the_latency_margin_holds_for_a_new_chain_and_for_its_neighbours(policy):
-    bench = Bench(layout({"A": 9}, context_switch_ms=1), policy, terms=Terms(latency_margin=50))
+    bench = Bench(
+        layout({"A": 9}, context_switch_ms=1), policy, options=PlacementOptions(latency_margin=50)
+    )
     assert bench.refuse(arrival("c", "A", "A", bound=1.9))["code"] == "headroom"
     bench.place("c", "A", "A", bound=3)
     assert bench.refuse(arrival("d", "A", "A", vnfs="G"))["code"] == "headroom"
@@ -140,8 +142,10 @@ def test_higher_priority_is_repaired_first_shed_last_and_first_among_the_waiting
 
 @both_policies
 def test_preemption_displaces_as_few_as_it_can_and_moves_them_if_possible(policy):
-    def filled(**terms):
-        bench = Bench(layout({"A": 4, "B": 1}, [("A", "B", 5)]), policy, terms=Terms(**terms))
+    def filled(**options):
+        bench = Bench(
+            layout({"A": 4, "B": 1}, [("A", "B", 5)]), policy, options=PlacementOptions(**options)
+        )
         bench.accept(node_event("drain", "B"))
         for name, users in (
             ("small1", 5),
@@ -173,7 +177,9 @@ def test_preemption_displaces_as_few_as_it_can_and_moves_them_if_possible(policy
 
 def test_preemption_frees_a_link_too():
     links = [("A", "B", 1, {"bandwidth_mbps": 100}), ("B", "C", 1)]
-    bench = Bench(layout({"A": 0, "B": 1, "C": 1}, links), terms=Terms(preemption=True))
+    bench = Bench(
+        layout({"A": 0, "B": 1, "C": 1}, links), options=PlacementOptions(preemption=True)
+    )
     bench.place("low", "A", "B", bandwidth_kbps=60_000)
     event = arrival("high", "A", "C", bandwidth_kbps=60_000, priority=1)
     assert states(bench.accept(event)) == {"low": "stranded", "high": "placed"}

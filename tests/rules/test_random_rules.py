@@ -6,9 +6,9 @@ from collections import Counter
 
 import pytest
 
-from orchestrator.engine import Checkpoint, Engine, Restraint
+from orchestrator.engine import Checkpoint, Engine, MoveBudget
 from orchestrator.formats.reloads import reload_in
-from orchestrator.model import Terms
+from orchestrator.model import PlacementOptions
 from orchestrator.rules import Refusal
 from orchestrator.store.records import checkpoint_in, records_in
 from tests.support.networks import Bench, node_event
@@ -73,11 +73,14 @@ def test_no_rule_is_ever_broken_and_a_restart_changes_nothing(policy):
     seen = Counter()
     for seed in range(25):
         rng = random.Random(seed)
-        network, terms = ruled_network(rng), Terms(10, rng.choice([0, 20]), seed % 2 == 1)
-        bench, twin = (Bench(network, policy, Restraint(cool_down=0), terms) for _ in range(2))
+        network, options = (
+            ruled_network(rng),
+            PlacementOptions(10, rng.choice([0, 20]), seed % 2 == 1),
+        )
+        bench, twin = (Bench(network, policy, MoveBudget(cool_down=0), options) for _ in range(2))
         for each in bench, twin:
             each.engine.reload(reload_in({"catalogue": CATALOGUE}))
-        checker = RuleChecker(network, CATALOGUE, terms.preemption)
+        checker = RuleChecker(network, CATALOGUE, options.preemption)
         for number in range(70):
             if rng.random() < 0.1:
                 twin.engine = restarted(twin.engine)

@@ -46,10 +46,14 @@ def topology_of(description):
 class Bench:
     """An engine that takes events as dictionaries, and is checked from scratch after each."""
 
-    def __init__(self, description="internet2", policy="hca", restraint=None, terms=None):
+    def __init__(self, description="internet2", policy="hca", move_budget=None, options=None):
         start = Checkpoint(Network(topology_of(description)), catalogue=CATALOGUE)
         setup = EngineSettings(policy="hca-online" if callable(policy) else policy).setup()
-        given = {"policy": callable(policy) and policy, "restraint": restraint, "terms": terms}
+        given = {
+            "policy": callable(policy) and policy,
+            "move_budget": move_budget,
+            "options": options,
+        }
         self.engine = Engine(start, replace(setup, **{k: v for k, v in given.items() if v}))
 
     def send(self, event, now=None):

@@ -2,7 +2,7 @@ from itertools import combinations
 
 import pytest
 
-from orchestrator.engine import Restraint
+from orchestrator.engine import MoveBudget
 from orchestrator.model.units import WATT
 from orchestrator.policies.online import hca_online
 from tests.support.networks import Bench, departure, entries, layout
@@ -13,10 +13,10 @@ def where_told(draft):
     return draft.follow((draft.chain.id[0],) * len(draft.chain.functions))
 
 
-def spread(chains, nodes="ABC", **restraint):
+def spread(chains, nodes="ABC", **move_budget):
     """Nodes of 2 cores, all 1 ms apart, with chains by name and users."""
     network = layout(dict.fromkeys(nodes, 2), [(a, b, 1) for a, b in combinations(nodes, 2)])
-    bench = Bench(network, where_told, Restraint(**restraint))
+    bench = Bench(network, where_told, MoveBudget(**move_budget))
     for name, users in chains.items():
         bench.place(name, name[0], name[0], users)
     return bench
@@ -148,9 +148,9 @@ def test_a_freed_node_is_the_last_to_be_woken_until_a_later_pass():
         bench.accept(departure("new"))
 
 
-def moves_in_passes(times, clock=None, **restraint):
+def moves_in_passes(times, clock=None, **move_budget):
     """Before each pass one chain is put on a node of its own."""
-    bench, moved = spread({}, "AB", **restraint), []
+    bench, moved = spread({}, "AB", **move_budget), []
     bench.place("B", "B", "B", pinned=True)
     for number, time in enumerate(times):
         bench.place(f"A{number}", "A", "A")

@@ -22,7 +22,7 @@ from orchestrator.engine import Checkpoint, Engine
 from orchestrator.errors import SfcdError
 from orchestrator.formats.trace import Trace
 from orchestrator.model import Network
-from orchestrator.planning.survival import Fault, single_failures, worst_first
+from orchestrator.planning.survival import FailureImpact, single_failures, worst_first
 from orchestrator.protocol.decisions import encode
 from orchestrator.settings.fields import ENGINE_KEYS, EngineSettings
 from orchestrator.settings.sources import load_settings
@@ -84,7 +84,7 @@ def _copy_of_daemon(args: Namespace) -> Engine:
     return Engine(start._replace(seq=copy["seq"]), setup)
 
 
-def _row(fault: Fault) -> list[str]:
+def _row(fault: FailureImpact) -> list[str]:
     event, stranded = fault["event"], fault["stranded"]
     what = (
         f"node {event['node']}" if "node" in event else "link {source} - {target}".format(**event)

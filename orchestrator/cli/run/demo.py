@@ -22,7 +22,7 @@ from orchestrator.cli.setting_flags import add_setting_flags, given_settings
 from orchestrator.client.sender import Sender
 from orchestrator.daemon.assembly import Service, assemble
 from orchestrator.daemon.logs import configure_logs
-from orchestrator.engine import Restraint
+from orchestrator.engine import MoveBudget
 from orchestrator.formats.topology import load_topology
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
@@ -53,8 +53,8 @@ def run(args: Namespace) -> None:
             "state": state,
             # The daemon goes by the wall clock, so its pace follows the speed.
             "consolidate_every": _CONSOLIDATE_EVERY / args.speed,
-            "cool_down": Restraint.cool_down / args.speed,
-            "moves_per_hour": round(Restraint.moves_per_hour * args.speed),
+            "cool_down": MoveBudget.cool_down / args.speed,
+            "moves_per_hour": round(MoveBudget.moves_per_hour * args.speed),
         }
         # SFCD_BROKER may name a real broker, which made-up chains must never reach.
         settings = load_settings(Settings, own | given_settings(args), environment=False)

@@ -15,7 +15,7 @@ from orchestrator.daemon.term import Term
 from orchestrator.errors import SfcdError, unknown
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import encode
-from orchestrator.protocol.fields import first_fault
+from orchestrator.protocol.fields import first_error
 from orchestrator.protocol.queries import KINDS, QUERY_ID, Part, Query
 from orchestrator.transport.mqtt import (
     BrokerRefusedError,
@@ -76,7 +76,7 @@ class Answerer:
                 most = min(self._part_bytes, connection.largest_packet)
                 answer = _part(topic, *await self._text(kind, query), query.offset, most)
         except (SfcdError, ValidationError) as error:
-            cause = first_fault(error) if isinstance(error, ValidationError) else error
+            cause = first_error(error) if isinstance(error, ValidationError) else error
             answer = Publication(topic, encode({"error": str(cause)}))
         # Until this one is taken, suppose that it is too large. The asker will ask again.
         part_bytes, self._part_bytes = self._part_bytes, max(answer.size // 2, _SMALLEST_PART)

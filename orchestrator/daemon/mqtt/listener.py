@@ -11,7 +11,7 @@ from orchestrator.daemon.logs import log
 from orchestrator.daemon.term import Term
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import encode
-from orchestrator.protocol.fields import first_fault
+from orchestrator.protocol.fields import first_error
 from orchestrator.protocol.reports import Report
 from orchestrator.transport.access import BrokerAccess
 from orchestrator.transport.mqtt import BrokerRefusedError, Connection, Message, back_off
@@ -83,6 +83,6 @@ def _report_in(message: Message) -> Report | None:
     try:
         return None if message.retain else Report.model_validate(parsing.decode(message.payload))
     except (parsing.InvalidEventError, ValidationError) as error:
-        cause = first_fault(error) if isinstance(error, ValidationError) else error
+        cause = first_error(error) if isinstance(error, ValidationError) else error
         log.warning("ignored a report", cause=str(cause))
         return None

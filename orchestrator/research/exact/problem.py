@@ -13,7 +13,7 @@ from orchestrator.policies.online import hca_online
 from orchestrator.protocol.events import Arrival, Departure, Renew, Resize
 from orchestrator.protocol.parsing import Fields
 from orchestrator.research.batch import place_batch
-from orchestrator.rules import Judge
+from orchestrator.rules import Checker
 from orchestrator.settings.fields import EngineSettings
 from orchestrator.upkeep.consolidation import consolidate
 from orchestrator.upkeep.moves import Moves
@@ -49,7 +49,7 @@ def _obeys_all_rules(state: State) -> bool:
     """A repair may have left it late, in the headroom, or on a drained node."""
     copy = Transaction(State(state.network))
     return not any(
-        copy.place(Judge(copy.state, live.chain), [live.placement])
+        copy.place(Checker(copy.state, live.chain), [live.placement])
         for live in state.chains.values()
     )
 
@@ -77,7 +77,9 @@ def problem_after(
                 wanted.pop(event.chain, None)
             case Renew():
                 for name in wanted.keys() & {event.chain} if event.chain else wanted:
-                    wanted[name] = replace(wanted[name], **engine.catalogue.news_for(wanted[name]))
+                    wanted[name] = replace(
+                        wanted[name], **engine.catalogue.changes_for(wanted[name])
+                    )
             case Resize() if event.chain in wanted:
                 wanted[event.chain] = replace(wanted[event.chain], users=event.users)
     return problem_of(engine.state, list(wanted.values())), faults
@@ -86,7 +88,7 @@ def problem_after(
 def best_heuristic(problem: Problem) -> State | None:
     network, chains, present = problem
     found = [place_batch(network, chains, policy) for policy in (hca, hca_online)]
-    found.append(present and State(network, present.chains.values(), present.terms))
+    found.append(present and State(network, present.chains.values(), present.options))
     states = [state for state in found if state]
     for state in states:
         consolidate(Moves(Transaction(state), len(chains), resting=()))

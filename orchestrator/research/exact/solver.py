@@ -14,7 +14,7 @@ from orchestrator.placing import Transaction
 from orchestrator.research.exact.model import ExactModel, needs_routing
 from orchestrator.research.exact.packing import pack
 from orchestrator.research.exact.problem import Answer, Problem, best_heuristic, nodes_in
-from orchestrator.rules import Judge
+from orchestrator.rules import Checker
 
 Progress = Callable[[int | None, int], None]
 """Takes the least cost so far, and the lower bound: in microwatts if nodes have any, else nodes."""
@@ -133,8 +133,8 @@ class _Search:
         if status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
             transaction = Transaction(State(self.problem.network))
             for chain in self.problem.chains:
-                judge = Judge(transaction.state, chain)
-                if obstacle := transaction.place(judge, [exact.placement_of(chain, solver)]):
+                checker = Checker(transaction.state, chain)
+                if obstacle := transaction.place(checker, [exact.placement_of(chain, solver)]):
                     raise AssertionError(f"the engine refuses the solver's answer: {obstacle}")
             self.best = min(filter(None, (transaction.state, self.best)), key=State.cost)
         return status != cp_model.INFEASIBLE

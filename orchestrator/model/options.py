@@ -6,7 +6,7 @@ MAX_DETOUR = 10
 
 
 @dataclass(frozen=True, slots=True)
-class Terms:
+class PlacementOptions:
     max_detour: int | None = MAX_DETOUR
     """The links that a route may have over the direct one, unless the chain would be refused."""
     latency_margin: float = 0

@@ -1,14 +1,14 @@
 import pytest
 
-from orchestrator.upkeep.turns import in_turn
+from orchestrator.upkeep.rotation import rotated
 from tests.support.networks import Bench, departure, layout, node_event, states
 
 
 @pytest.mark.parametrize("step", [1, 2, 3, 12, 60])
 def test_every_item_comes_first_in_time_however_the_turns_are_spaced(step):
     items = range(12)
-    assert {in_turn(items, turn * step, 1)[0] for turn in range(100)} == set(items)
-    assert sorted(in_turn(items, step, 50)) == list(items)
+    assert {rotated(items, turn * step, 1)[0] for turn in range(100)} == set(items)
+    assert sorted(rotated(items, step, 50)) == list(items)
 
 
 @pytest.mark.parametrize("event", [node_event("drain", "A"), {"type": "consolidate"}])

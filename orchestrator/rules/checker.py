@@ -57,7 +57,7 @@ _checks_of = cache(_Checks)
 
 
 @dataclass(slots=True)
-class Judge(Request):
+class Checker(Request):
     checks: _Checks = field(init=False)
 
     def __post_init__(self) -> None:
@@ -74,7 +74,7 @@ class Judge(Request):
     @property
     def bound(self) -> int:
         """What a search may spend."""
-        margin = self.state.terms.latency_margin * (headroom.CODE not in self.waived)
+        margin = self.state.options.latency_margin * (headroom.CODE not in self.waived)
         return neighbours.less_margin(self.chain.bound, margin) if margin else self.chain.bound
 
     def check_host(self, index: int, node: str) -> Obstacle | None:

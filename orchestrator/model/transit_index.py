@@ -15,7 +15,7 @@ _Ticket = list[str]
 """A chain's id; empty once void."""
 
 
-class Riders:
+class TransitIndex:
     def __init__(self) -> None:
         self._tickets: dict[str, _Ticket] = {}
         self._through: dict[str, list[_Ticket]] = {}

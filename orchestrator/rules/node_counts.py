@@ -5,31 +5,31 @@ from collections.abc import Iterator, Sequence
 
 from orchestrator.errors import quote, unknown
 from orchestrator.model import HOPS
-from orchestrator.rules.judge import Judge
+from orchestrator.rules.checker import Checker
 from orchestrator.rules.latency import TooSlow
 
 _NO_WAY = "have no open way there and on"
 _SINGULAR = {"are": "is", "have": "has", "lack": "lacks"}
 
 
-def census(judge: Judge) -> str:
+def count_by_cause(checker: Checker) -> str:
     """For the first function that no node takes; if there is none, for the whole chain."""
-    functions = judge.chain.functions
+    functions = checker.chain.functions
     for index, function in enumerate(functions):
-        causes = _causes(judge, [index])
+        causes = _causes(checker, [index])
         if _NO_WAY not in causes:
-            is_own = function in judge.chain.rules.require_by_function
+            is_own = function in checker.chain.rules.require_by_function
             return _in_words(causes, f" {function}" if is_own else "")
-    return _in_words(_causes(judge, range(len(functions))), "")
+    return _in_words(_causes(checker, range(len(functions))), "")
 
 
-def unknown_labels(judge: Judge) -> Iterator[str]:
+def unknown_labels(checker: Checker) -> Iterator[str]:
     """Most likely mistyped."""
-    rules, known = judge.chain.rules, dict[str, set[str]]()
-    for node in judge.state.network.topology.nodes.values():
+    rules, known = checker.chain.rules, dict[str, set[str]]()
+    for node in checker.state.network.topology.nodes.values():
         for label, value in node.labels.items():
             known.setdefault(label, set()).add(value)
-    for _, apart in judge.state.partners(judge.chain):
+    for _, apart in checker.state.partners(checker.chain):
         if apart.label and apart.label not in known:
             yield unknown("label", apart.label, known)
     for requirement in rules.require, *rules.require_by_function.values():
@@ -42,20 +42,20 @@ def unknown_labels(judge: Judge) -> Iterator[str]:
                 yield unknown(label, values[0], known[label])
 
 
-def _causes(judge: Judge, indices: Sequence[int]) -> Counter[str]:
-    state, chain, routes = judge.state, judge.chain, judge.state.network.routes
+def _causes(checker: Checker, indices: Sequence[int]) -> Counter[str]:
+    state, chain, routes = checker.state, checker.chain, checker.state.network.routes
     there, onward = routes.exact.away_from(chain.source), routes.exact.to(chain.target)
     visit = [(chain.functions[index], chain.demands[index]) for index in indices]
 
     def cause(node: str) -> str:
         for index in indices:
-            if obstacle := judge.check_host(index, node):
+            if obstacle := checker.check_host(index, node):
                 return obstacle.cause
         links = (there[routes.number[node]] + onward[routes.number[node]]) // HOPS
         load = state.loads[node].scaled(visit)
-        if links <= judge.bound and (full := judge.check_load({node: load}, state.loads[node])):
+        if links <= checker.bound and (full := checker.check_load({node: load}, state.loads[node])):
             return full.cause
-        is_near = links + sum(load.latency[function] for function, _ in visit) <= judge.bound
+        is_near = links + sum(load.latency[function] for function, _ in visit) <= checker.bound
         return _NO_WAY if is_near else TooSlow.cause
 
     return Counter(cause(name) for name, node in state.network.topology.nodes.items() if node.cores)

@@ -11,23 +11,23 @@ from orchestrator.placing.routing import leg_between
 from orchestrator.rules import Obstacle
 
 _FEW = 64  # nodes, which are quicker to sort than to come upon
-_TOLL_IF_FULL = 1.5  # There may be a way round.
+_CONGESTION_IF_FULL = 1.5  # There may be a way round.
 
 
-class Reach:
+class SearchArea:
     """Within the chain's bound; and within so many more hops and so much more toll, if given.
 
     A hop's toll is the share of its free bandwidth that the chain would take.
     """
 
-    def __init__(self, empty: Draft, detour: int | None = None, toll: float = inf) -> None:
+    def __init__(self, empty: Draft, detour: int | None = None, congestion: float = inf) -> None:
         self.empty, wanted, network = empty, empty.chain, empty.state.network
         self.number = network.routes.number
         self.distances = network.routes.exact if detour is None else network.routes.rough
         self.there = self.distances.away_from(wanted.source)
         self.onward = self.distances.to(wanted.target)
         self.too_long = (wanted.bound + 1) * HOPS
-        self.most_hops = self.most_toll = inf
+        self.max_hops = self.max_congestion = inf
         self.direct: Path = (wanted.source,) if wanted.source in self.number else ()
         self.rate, self._detour = 0, detour
         self._known_rings: list[set[str]] = []
@@ -36,46 +36,46 @@ class Reach:
         rates = wanted.bandwidth_per_user
         widest = rates.index(max(rates))
         ends = wanted.source, wanted.target
-        with_room = leg_between(empty.judge, widest, *ends, None, {})
+        with_room = leg_between(empty.checker, widest, *ends, None, {})
         direct = network.routes.between(*ends) if isinstance(with_room, Obstacle) else with_room
         self.direct = direct.path if direct else self.direct
-        self.most_hops = len(self.direct) - 1 + detour
-        if network.bandwidth and toll < inf:
+        self.max_hops = len(self.direct) - 1 + detour
+        if network.bandwidth and congestion < inf:
             self.rate = rates[widest] * wanted.users
-            self._tolls: dict[Hop, float] = {}
+            self._congestion_to: dict[Hop, float] = {}
             self._paid: dict[tuple[Path, ...], float] = {}
-            self.most_toll = self._toll_along(self.direct) + toll
+            self.max_congestion = self._congestion_along(self.direct) + congestion
 
     def includes(self, node: str) -> bool:
         at = self.number[node]
         length = self.there[at] + self.onward[at]
-        return length < self.too_long and length % HOPS <= self.most_hops
+        return length < self.too_long and length % HOPS <= self.max_hops
 
     @cached_property
-    def is_cut_off(self) -> bool:
+    def lacks_bandwidth(self) -> bool:
         """Whether no way at all has room for even the chain's thinnest traffic."""
-        judge, wanted = self.empty.judge, self.empty.chain
-        if not judge.checks.links:
+        checker, wanted = self.empty.checker, self.empty.chain
+        if not checker.checks.links:
             return False
         thinnest = wanted.bandwidth_per_user.index(min(wanted.bandwidth_per_user))
         return isinstance(
-            leg_between(judge, thinnest, wanted.source, wanted.target, None, {}), Obstacle
+            leg_between(checker, thinnest, wanted.source, wanted.target, None, {}), Obstacle
         )
 
     @property
-    def is_choosy(self) -> bool:
+    def has_host_rules(self) -> bool:
         """Whether rules keep the chain off some hosts."""
-        return len(self.empty.judge.checks.host) > 1
+        return len(self.empty.checker.checks.host) > 1
 
     def pick(
         self, among: Collection[str], some_of: Callable[[Iterator[str]], Iterable[str]]
     ) -> list[str]:
         """Some of the nearest; where rules tell hosts apart, some for each function."""
-        if not self.is_choosy:
+        if not self.has_host_rules:
             return list(some_of(self.nearest_first(among)))
-        judge, picked = self.empty.judge, dict[str, None]()
-        for index in range(len(judge.chain.functions)):
-            allowed = filterfalse(partial(judge.check_host, index), self.nearest_first(among))
+        checker, picked = self.empty.checker, dict[str, None]()
+        for index in range(len(checker.chain.functions)):
+            allowed = filterfalse(partial(checker.check_host, index), self.nearest_first(among))
             picked |= dict.fromkeys(some_of(allowed))
         return list(picked)
 
@@ -86,49 +86,50 @@ class Reach:
         return chain.from_iterable(self._rings(among, self._detour))
 
     def admits(self, placement: Placement) -> bool:
-        return placement.hops <= self.most_hops and (
-            not self.rate or sum(map(self._toll_along, placement.paths)) <= self.most_toll
+        return placement.hops <= self.max_hops and (
+            not self.rate
+            or sum(map(self._congestion_along, placement.paths)) <= self.max_congestion
         )
 
-    def toll_by(self, draft: Draft, node: str) -> float:
+    def congestion_via(self, draft: Draft, node: str) -> float:
         """Of the whole route, if the draft went on to the target by way of that node."""
         if draft.paths not in self._paid:
-            self._paid[draft.paths] = sum(map(self._toll_along, draft.paths))
-        there = self._toll_between(draft.position, node)
-        return self._paid[draft.paths] + there + self._toll_between(node, draft.chain.target)
+            self._paid[draft.paths] = sum(map(self._congestion_along, draft.paths))
+        there = self._congestion_between(draft.position, node)
+        return self._paid[draft.paths] + there + self._congestion_between(node, draft.chain.target)
 
-    def _toll_along(self, path: Path) -> float:
-        return sum(map(self._toll_of, pairwise(path)))
+    def _congestion_along(self, path: Path) -> float:
+        return sum(map(self._congestion_of, pairwise(path)))
 
-    def _toll_between(self, source: str, target: str) -> float:
+    def _congestion_between(self, source: str, target: str) -> float:
         """Along the shortest path. Those to one target soon join, so each hop is priced once."""
-        tolls = self._tolls
-        if (source, target) not in tolls:
+        known = self._congestion_to
+        if (source, target) not in known:
             unknown, total = [], 0.0
             for hop in self.distances.steps(source, target):
                 unknown.append(hop)
-                if (hop[1], target) in tolls:
-                    total = tolls[hop[1], target]
+                if (hop[1], target) in known:
+                    total = known[hop[1], target]
                     break
             for hop in reversed(unknown):
-                tolls[hop[0], target] = total = total + self._toll_of(hop)
-            tolls[source, target] = total
-        return tolls[source, target]
+                known[hop[0], target] = total = total + self._congestion_of(hop)
+            known[source, target] = total
+        return known[source, target]
 
-    def _toll_of(self, hop: Hop) -> float:
+    def _congestion_of(self, hop: Hop) -> float:
         state = self.empty.state
         if (limit := state.network.bandwidth.get(hop)) is None:
             return 0
         free = limit - state.traffic[hop]
         if free < self.rate:
-            return _TOLL_IF_FULL
+            return _CONGESTION_IF_FULL
         return self.rate / free if free else 0
 
     def _sorted(self, nodes: Iterable[str]) -> Iterator[str]:
         number, there, onward = self.number, self.there, self.onward
         hosts = self.empty.state.network.hosts
         lengths = sorted([(there[number[n]] + onward[number[n]], n) for n in nodes if n in hosts])
-        return (n for x, n in lengths if x < self.too_long and x % HOPS <= self.most_hops)
+        return (n for x, n in lengths if x < self.too_long and x % HOPS <= self.max_hops)
 
     def _rings(self, among: Collection[str], detour: int) -> Iterator[Iterable[str]]:
         """The direct route, then its neighbours, and so on, to half the detour."""
