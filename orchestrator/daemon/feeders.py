@@ -8,6 +8,7 @@ import json
 import threading
 from collections.abc import Mapping
 
+from orchestrator.backoff import back_off
 from orchestrator.daemon.logs import log
 from orchestrator.errors import SfcdError, quote, redacted
 from orchestrator.model import State
@@ -17,7 +18,6 @@ from orchestrator.settings.fields import Settings
 from orchestrator.sinks import Sink
 from orchestrator.store import open_journal
 from orchestrator.store.journal import Journal
-from orchestrator.transport.mqtt import back_off
 
 _PAGE = 100
 _TOO_FAR_BEHIND = 10_000

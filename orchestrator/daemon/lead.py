@@ -7,6 +7,7 @@ from contextlib import ExitStack, suppress
 
 from aiomqtt import MqttError
 
+from orchestrator.backoff import back_off
 from orchestrator.daemon import health
 from orchestrator.daemon.control import Control
 from orchestrator.daemon.feeders import Feeder, make_sinks
@@ -26,7 +27,6 @@ from orchestrator.store import open_journal
 from orchestrator.store.database import StoreLostError, StoreReadOnlyError
 from orchestrator.store.journal import Journal
 from orchestrator.transport.access import BrokerAccess
-from orchestrator.transport.mqtt import back_off
 
 _STANDBY_POLL_SECONDS = 0.2
 _STEADY_SECONDS = 10  # A connection that lasted this long resets the back-off.

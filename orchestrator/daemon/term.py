@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from orchestrator.backoff import back_off
 from orchestrator.daemon.control import Control
 from orchestrator.daemon.logs import log
 from orchestrator.daemon.metrics.counters import Metrics
@@ -15,7 +16,6 @@ from orchestrator.store.database import StoreError, StoreLostError
 from orchestrator.store.journal import Entry, Journal
 from orchestrator.store.records import INSTALLATIONS
 from orchestrator.store.versions import Records
-from orchestrator.transport.mqtt import back_off
 
 T = TypeVar("T")
 _SAVE_EVERY_SECONDS = 3

@@ -8,11 +8,10 @@ that reaches in.
 import asyncio
 import logging
 import math
-import random
 import socket
 import ssl
 from collections import deque
-from collections.abc import Callable, Coroutine, Iterable, Iterator
+from collections.abc import Callable, Coroutine, Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple, Self, TypeVar, cast
 
@@ -350,11 +349,3 @@ class _LastError(logging.Logger):
 
     def handle(self, record: logging.LogRecord) -> None:
         self.text = record.getMessage()
-
-
-def back_off(first: float = 0.1, longest: float = 5.0) -> Iterator[float]:
-    """Doubling delays, with jitter so that clients do not all return at once."""
-    delay = first
-    while True:
-        yield delay * random.uniform(0.5, 1)
-        delay = min(delay * 2, longest)

@@ -20,12 +20,12 @@ from orchestrator.cli.options import counting_number, positive_number, say, warn
 from orchestrator.cli.previews import lines_of
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from, settings_from
 from orchestrator.cli.tables import format_table
-from orchestrator.client.asker import Asker, NoAnswerError
 from orchestrator.engine import Reload
 from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.reloads import content_of
 from orchestrator.formats.topology import load_topology
+from orchestrator.operations.asker import Asker, NoAnswerError
 from orchestrator.protocol.changes import ChangeReceipt
 from orchestrator.protocol.queries import Kind
 from orchestrator.settings.fields import ASSUMPTION_KEYS, BrokerSettings, FileSettings

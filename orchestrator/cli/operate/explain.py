@@ -17,8 +17,8 @@ from functools import partial
 from orchestrator.cli.explanations import View, print_chain, print_node
 from orchestrator.cli.options import counting_number, warn
 from orchestrator.cli.setting_flags import add_daemon_flags, daemon_from
-from orchestrator.client.http import ask
 from orchestrator.errors import SfcdError, quote
+from orchestrator.operations.http import ask
 
 Ask = Callable[..., View]
 _CHAINS_NAMED = 10

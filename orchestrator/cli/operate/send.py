@@ -17,9 +17,9 @@ from typing import Any
 
 from orchestrator.cli.options import is_whole, positive_number, say, warn
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
-from orchestrator.client.drains import follow_drain
-from orchestrator.client.sender import Sender
 from orchestrator.errors import SfcdError
+from orchestrator.operations.drains import follow_drain
+from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import Decision, Reason
 from orchestrator.protocol.events import EVENT_TYPES
 from orchestrator.protocol.fields import unique_keys

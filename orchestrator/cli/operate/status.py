@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from orchestrator.cli.setting_flags import add_daemon_flags as configure
 from orchestrator.cli.setting_flags import daemon_from
 from orchestrator.cli.tables import format_table
-from orchestrator.client.http import ask
+from orchestrator.operations.http import ask
 
 __all__ = ["configure", "run"]
 

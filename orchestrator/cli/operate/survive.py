@@ -17,11 +17,11 @@ from orchestrator.cli.previews import some_of
 from orchestrator.cli.progress import counting
 from orchestrator.cli.setting_flags import add_setting_flags, daemon_from, given_settings
 from orchestrator.cli.tables import format_table
-from orchestrator.client.http import ask
 from orchestrator.engine import Checkpoint, Engine
 from orchestrator.errors import SfcdError
 from orchestrator.formats.trace import Trace
 from orchestrator.model import Network
+from orchestrator.operations.http import ask
 from orchestrator.planning.survival import FailureImpact, single_failures, worst_first
 from orchestrator.protocol.decisions import encode
 from orchestrator.settings.fields import ENGINE_KEYS, EngineSettings

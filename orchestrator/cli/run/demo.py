@@ -19,11 +19,11 @@ from operator import itemgetter
 from orchestrator.cli.options import positive_number, whole_number
 from orchestrator.cli.run.demo_screen import DemoScreen
 from orchestrator.cli.setting_flags import add_setting_flags, given_settings
-from orchestrator.client.sender import Sender
 from orchestrator.daemon.assembly import Service, assemble
 from orchestrator.daemon.logs import configure_logs
 from orchestrator.engine import MoveBudget
 from orchestrator.formats.topology import load_topology
+from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
 from orchestrator.research.workload import PAPER_MIX, GeneratedEvent, Workload, outages

@@ -146,8 +146,8 @@ def _runs(args: Namespace) -> list[Run]:
 def _into_daemon(args: Namespace, trace: Trace, recorder: Recorder, summary: Summary) -> None:
     import asyncio  # slow to import, as are the next two
 
-    from orchestrator.client.player import play
-    from orchestrator.client.sender import Sender
+    from orchestrator.operations.player import play
+    from orchestrator.operations.sender import Sender
 
     say_once = cache(lambda cause: warn(f"{cause}; trying again"))
     sender = Sender(*broker_from(args), args.timeout or _DEFAULT_TIMEOUT, say_once)

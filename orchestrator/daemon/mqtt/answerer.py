@@ -7,6 +7,7 @@ from collections import OrderedDict
 from aiomqtt import MqttError
 from pydantic import ValidationError
 
+from orchestrator.backoff import back_off
 from orchestrator.daemon.logs import log
 from orchestrator.daemon.lookups import NotKeptError, whole_decision, whole_state
 from orchestrator.daemon.mqtt.applications import Applications
@@ -22,7 +23,6 @@ from orchestrator.transport.mqtt import (
     Connection,
     Message,
     Publication,
-    back_off,
 )
 
 _LARGEST_PART, _SMALLEST_PART = 96_000, 500

@@ -7,6 +7,7 @@ from contextlib import suppress
 from aiomqtt import MqttError
 from pydantic import ValidationError
 
+from orchestrator.backoff import back_off
 from orchestrator.daemon.logs import log
 from orchestrator.daemon.term import Term
 from orchestrator.protocol import parsing
@@ -14,7 +15,7 @@ from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.fields import first_error
 from orchestrator.protocol.reports import Report
 from orchestrator.transport.access import BrokerAccess
-from orchestrator.transport.mqtt import BrokerRefusedError, Connection, Message, back_off
+from orchestrator.transport.mqtt import BrokerRefusedError, Connection, Message
 
 _LARGEST_BATCH = 200
 _TICK_SECONDS = 0.25

@@ -5,8 +5,8 @@ import sys
 import time
 from statistics import mean, quantiles
 
-from orchestrator.client.sender import Sender
 from orchestrator.daemon.mqtt.retained import RetainedTopics
+from orchestrator.operations.sender import Sender
 from orchestrator.protocol.topics import Topics
 from orchestrator.research.bench.common import Table, beside, played, scratch, standard_events
 from orchestrator.research.bench.processes import Child, Mosquitto, daemon

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import aiohttp
 
-from orchestrator.client.sender import Sender
 from orchestrator.formats.topology import load_topology
+from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
 from orchestrator.research.bench.common import Table, progress, scratch

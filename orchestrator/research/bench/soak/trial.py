@@ -9,8 +9,8 @@ from typing import TypeVar
 
 from aiomqtt import MqttError
 
-from orchestrator.client.sender import Sender
 from orchestrator.errors import SfcdError
+from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.topics import Topics
 from orchestrator.research.bench.processes import Child

@@ -16,13 +16,14 @@ from typing import NamedTuple, Self, cast
 
 from aiomqtt import MqttError
 
-from orchestrator.client.asker import Asker
+from orchestrator.backoff import back_off
 from orchestrator.errors import SfcdError, quote
+from orchestrator.operations.asker import Asker
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.topics import Topics
 from orchestrator.transport.access import BrokerAccess
-from orchestrator.transport.mqtt import Connection, Publication, back_off
+from orchestrator.transport.mqtt import Connection, Publication
 
 WINDOW = 100
 """Events on their way at once: far below the 1,000 that Mosquitto queues by default."""

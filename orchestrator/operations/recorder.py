@@ -7,13 +7,14 @@ from collections.abc import AsyncGenerator, Callable
 
 from aiomqtt import MqttError
 
+from orchestrator.backoff import back_off
 from orchestrator.engine.receipts import REMEMBERED
 from orchestrator.errors import SfcdError
 from orchestrator.protocol.parsing import event_id_of
 from orchestrator.protocol.stamping import line_of, stamped
 from orchestrator.protocol.topics import Topics
 from orchestrator.transport.access import BrokerAccess
-from orchestrator.transport.mqtt import Connection, back_off
+from orchestrator.transport.mqtt import Connection
 
 
 async def lines_from(

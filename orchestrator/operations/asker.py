@@ -9,12 +9,13 @@ from typing import Any, Self
 
 from aiomqtt import MqttError
 
+from orchestrator.backoff import back_off
 from orchestrator.errors import SfcdError
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.queries import Kind
 from orchestrator.protocol.topics import Topics
 from orchestrator.transport.access import BrokerAccess
-from orchestrator.transport.mqtt import Connection, Publication, back_off
+from orchestrator.transport.mqtt import Connection, Publication
 
 _LARGEST_PART, _SMALLEST_PART = 30_000, 200  # characters, each of which may need an escape
 

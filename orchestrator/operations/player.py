@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from orchestrator.client.sender import WINDOW, Sender
 from orchestrator.engine import Reload
 from orchestrator.formats.trace import Trace, TraceLine
+from orchestrator.operations.sender import WINDOW, Sender
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event

@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import Callable, Mapping
 
-from orchestrator.client.sender import Sender
+from orchestrator.backoff import back_off
 from orchestrator.errors import SfcdError
+from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import Decision, Reason, encode
-from orchestrator.transport.mqtt import back_off
 
 OnWait = Callable[[list[str], Mapping[str, Reason]], None]
 """Takes the chains that are still on the node, and what holds them."""
