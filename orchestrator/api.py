@@ -14,7 +14,7 @@ from orchestrator.model import Network
 from orchestrator.protocol import limits
 from orchestrator.protocol.decisions import Decision
 from orchestrator.registry import DEFAULT_POLICY
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 
 __all__ = ["Decision", "Orchestrator", "SfcdError"]
 

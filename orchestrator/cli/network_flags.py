@@ -3,19 +3,20 @@
 from argparse import ArgumentParser, Namespace, _ActionsContainer
 
 from orchestrator.cli.options import warn
-from orchestrator.cli.setting_flags import add_setting_flags, given_settings
+from orchestrator.cli.setting_flags import add_setting_flags, given_settings, help_of
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.model import Catalogue, Topology
-from orchestrator.settings.fields import ASSUMPTION_KEYS, PATH_KEYS, AssumptionSettings, Settings
+from orchestrator.settings.daemon import PATH_KEYS
+from orchestrator.settings.files import ASSUMPTION_KEYS, AssumptionSettings
 from orchestrator.settings.sources import load_settings
 
-TOPOLOGY_HELP = Settings.model_fields["topology"].description
+TOPOLOGY_HELP = help_of("topology")
 
 
 def add_network_flags(parser: _ActionsContainer) -> None:
     parser.add_argument("--topology", help=TOPOLOGY_HELP)
-    parser.add_argument("--catalogue", help=Settings.model_fields["catalogue"].description)
+    parser.add_argument("--catalogue", help=help_of("catalogue"))
 
 
 def add_assumption_flags(parser: ArgumentParser) -> None:

@@ -1,5 +1,6 @@
 """Settings as flags, so that the two lists cannot drift apart."""
 
+import re
 from argparse import SUPPRESS, ArgumentParser, Namespace, _ActionsContainer
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,10 +9,18 @@ from pydantic_core import PydanticUndefined
 
 from orchestrator.errors import SfcdError
 from orchestrator.protocol.topics import Topics
-from orchestrator.settings.fields import BrokerSettings, HttpSettings, Settings, flag_of
+from orchestrator.settings.base import flag_of
+from orchestrator.settings.broker import BrokerSettings
+from orchestrator.settings.daemon import HttpSettings, Settings
 from orchestrator.settings.sources import Kind, load_settings
 from orchestrator.transport.access import BrokerAccess
 from orchestrator.transport.addresses import Address
+
+
+def help_of(key: str) -> str:
+    """Return a setting's description for argparse, without its links into the manual."""
+    description = Settings.model_fields[key].description or ""
+    return re.sub(r"\[([^]]+)\]\([^)]+\)", r"\1", description).replace("%", "%%")
 
 
 def add_setting_flags(
@@ -23,9 +32,7 @@ def add_setting_flags(
         field = Settings.model_fields[key]
         has_default = field.default not in (None, False, PydanticUndefined)
         options: dict[str, Any] = {"action": "store_true"} if field.annotation is bool else {}
-        text = (
-            f"{field.description} (default: {field.default})" if has_default else field.description
-        )
+        text = help_of(key) + (f" (default: {field.default})" if has_default else "")
         parser.add_argument(flag_of(key), default=SUPPRESS, help=text, **options)
 
 

@@ -16,7 +16,7 @@ from orchestrator.daemon.supervision import Signals, notify_systemd
 from orchestrator.daemon.web.routes import Routes, http_server
 from orchestrator.engine import Outcome
 from orchestrator.protocol.topics import Topics
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 from orchestrator.transport.access import BrokerAccess
 from orchestrator.transport.addresses import Address
 

@@ -14,7 +14,7 @@ from orchestrator.errors import SfcdError, quote, redacted
 from orchestrator.model import State
 from orchestrator.protocol.decisions import snapshot_of
 from orchestrator.registry import named
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 from orchestrator.sinks import Sink
 from orchestrator.store import open_journal
 from orchestrator.store.journal import Journal

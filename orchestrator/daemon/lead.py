@@ -22,7 +22,7 @@ from orchestrator.daemon.standby import Follower
 from orchestrator.daemon.term import Term
 from orchestrator.engine import Engine, Outcome
 from orchestrator.protocol.topics import Topics
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 from orchestrator.store import open_journal
 from orchestrator.store.database import StoreLostError, StoreReadOnlyError
 from orchestrator.store.journal import Journal

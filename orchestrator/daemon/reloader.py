@@ -11,7 +11,7 @@ from orchestrator.daemon.proposals import Proposal
 from orchestrator.errors import SfcdError
 from orchestrator.model import Configuration
 from orchestrator.protocol.changes import ChangeReceipt
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 from orchestrator.store.versions import Files
 
 

@@ -49,19 +49,19 @@ def catalogue_in(document: Document) -> Catalogue:
         if function.cores_per_user is not None:
             functions[name] = round(function.cores_per_user * CORE)
         elif name not in functions:
-            raise document.fault(("functions", name, "cores_per_user"), "is required")
+            raise document.error(("functions", name, "cores_per_user"), "is required")
     services = dict(PAPER_CATALOGUE.services)
     for name, service in file.services.items():
         vnfs = tuple(spelling_in(functions, vnf) for vnf in service.vnfs)
         for index, vnf in enumerate(vnfs):
             if vnf not in functions:
-                raise document.fault(
+                raise document.error(
                     ("services", name, "vnfs", index), unknown("function", vnf, functions)
                 )
         try:
             bandwidth = per_virtual_link(service.bandwidth_kbps, len(service.vnfs))
         except ValueError as error:
-            raise document.fault(("services", name, "bandwidth_kbps"), str(error)) from None
+            raise document.error(("services", name, "bandwidth_kbps"), str(error)) from None
         rules = ChainRules(
             requirement_of(service.require or {}),
             max_hops=service.max_hops,

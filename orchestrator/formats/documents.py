@@ -37,9 +37,9 @@ class Document:
         try:
             return model.model_validate(self.content)
         except ValidationError as error:
-            raise self.fault(*first_error(error)) from None
+            raise self.error(*first_error(error)) from None
 
-    def fault(self, location: Location, problem: str, stray_key: str | None = None) -> SfcdError:
+    def error(self, location: Location, problem: str, stray_key: str | None = None) -> SfcdError:
         line = _line_of(self.text, location if stray_key is None else (*location, stray_key))
         place = f"{self.path}, line {line}" if line else self.path
         return SfcdError(f"{place}: {FieldError(location, problem)}")
@@ -146,25 +146,25 @@ class _YamlBuilder:
         own: dict[str, object] = {}
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
-                raise _yaml_fault(key, "a key should be a plain name")
+                raise _yaml_error(key, "a key should be a plain name")
             if key.value in own:
-                raise _yaml_fault(key, f"the key {quote(key.value)} is given twice")
+                raise _yaml_error(key, f"the key {quote(key.value)} is given twice")
             if key.tag != _MERGE:
                 own[key.value] = self.value(value)
                 continue
             for source in value.value if isinstance(value, yaml.SequenceNode) else [value]:
                 if not isinstance(source, yaml.MappingNode):
-                    raise _yaml_fault(source, "<< can only merge keys and values")
+                    raise _yaml_error(source, "<< can only merge keys and values")
                 merged = self._mapping(source) | merged
         return merged | own
 
     def _count(self, node: yaml.Node) -> None:
         self._built += 1
         if self._built > limits.FILE_VALUES:
-            raise _yaml_fault(node, f"the file expands to over {limits.FILE_VALUES} values")
+            raise _yaml_error(node, f"the file expands to over {limits.FILE_VALUES} values")
 
 
-def _yaml_fault(node: yaml.Node, problem: str) -> yaml.MarkedYAMLError:
+def _yaml_error(node: yaml.Node, problem: str) -> yaml.MarkedYAMLError:
     return yaml.MarkedYAMLError(problem=problem, problem_mark=node.start_mark)
 
 

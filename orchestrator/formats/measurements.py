@@ -14,7 +14,7 @@ from orchestrator.protocol.fields import is_id
 _COLUMNS = ("node_processes", "instance_processes", "latency_ms")
 
 
-class Pass(NamedTuple):
+class Measurement(NamedTuple):
     node_processes: float
     instance_processes: float
     latency_ms: float
@@ -22,7 +22,7 @@ class Pass(NamedTuple):
     line: int = 0
 
 
-def load_passes(source: str, warn: Warn, encoding: str | None = None) -> list[Pass]:
+def load_measurements(source: str, warn: Warn, encoding: str | None = None) -> list[Measurement]:
     with TextFile(source, warn, encoding) as file:
         if file.is_zip:
             from orchestrator.formats.workbook import read_sheets
@@ -37,7 +37,7 @@ def load_passes(source: str, warn: Warn, encoding: str | None = None) -> list[Pa
         raise SfcdError(f"{file.name}: should be {wanted}, but seems to be {kind}")
     if ignored := [each for each in table.columns if each not in (*_COLUMNS, "node", "")]:
         warn(f"{file.name}: ignored the columns {', '.join(map(quote, ignored))}")
-    passes = list(_passes(table))
+    passes = list(_measurements(table))
     for doubt in table.doubts():
         warn(f"{file.name}: {doubt}")
     if not passes:
@@ -50,7 +50,7 @@ def _columns(headings: list[str]) -> list[str] | None:
     return columns if {*_COLUMNS} <= {*columns} else None
 
 
-def _passes(table: Table) -> Iterator[Pass]:
+def _measurements(table: Table) -> Iterator[Measurement]:
     measure = measure_of(table.headings[table.columns.index("latency_ms")])
 
     def number(column: str, least: float, most: float) -> float:
@@ -61,17 +61,17 @@ def _passes(table: Table) -> Iterator[Pass]:
             found = table.number(cell)
         if not isinstance(found, float) or not least <= found <= most:
             wanted = f"a number from {least} to {most:g}"
-            raise table.fault(f"{column}: should be {wanted}, not {quote(cell)}")
+            raise table.error(f"{column}: should be {wanted}, not {quote(cell)}")
         return found
 
     for row in table:
         on_node, own = (number(column, 1, limits.CORES) for column in _COLUMNS[:2])
         if own > on_node:
-            raise table.fault(
+            raise table.error(
                 f"the instance has {own:g} processes and its node only {on_node:g};"
                 " node_processes counts the instance's own too"
             )
         if "node" in row and not is_id(row["node"]):
-            raise table.fault(f"node: {quote(row['node'])} cannot be a node's id")
+            raise table.error(f"node: {quote(row['node'])} cannot be a node's id")
         latency = number("latency_ms", 0, limits.LATENCY_MS)
-        yield Pass(on_node, own, latency, row.get("node"), table.line)
+        yield Measurement(on_node, own, latency, row.get("node"), table.line)

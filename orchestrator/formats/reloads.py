@@ -8,10 +8,10 @@ from typing import Any
 from orchestrator.engine import Reload
 from orchestrator.formats import catalogue
 from orchestrator.formats.documents import parse_document
-from orchestrator.formats.networks import native
 from orchestrator.formats.networks.assumptions import Assumptions
 from orchestrator.formats.networks.completion import complete
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
+from orchestrator.formats.networks.readers import native
 
 
 def content_of(reload: Reload) -> dict[str, Any]:
@@ -30,12 +30,12 @@ def reload_in(content: Mapping[str, Any]) -> Reload:
         None if content.get(key) is None else parse_document(Path(key), json.dumps(content[key]))
         for key in ("topology", "catalogue")
     )
-    sketch = Sketch("topology")
+    raw = RawNetwork("topology")
     if topology:
-        native.read(sketch, topology)
+        native.read(raw, topology)
     time = content.get("time")
     return Reload(
-        complete(sketch, Assumptions()) if topology else None,
+        complete(raw, Assumptions()) if topology else None,
         catalogue.catalogue_in(functions) if functions else None,
         time if type(time) in (int, float) else None,
         content.get("opening") is True,

@@ -76,7 +76,7 @@ class Table:
         self._doubtful: str | None = None
         for column, count in Counter(filter(None, columns)).items():
             if count > 1:
-                raise self.fault(f"two columns mean {quote(column)}")
+                raise self.error(f"two columns mean {quote(column)}")
 
     @staticmethod
     def find(
@@ -111,21 +111,21 @@ class Table:
             for cells in self._reader:
                 if self._has_ended:  # Only an open quote makes the reader look past a row.
                     self.line += 1
-                    raise self.fault("a quote is left open")
+                    raise self.error("a quote is left open")
                 self.line = self._header_line + self._reader.line_num
                 row = {}
                 for column, cell in zip(
                     chain(self.columns, repeat("")), map(str.strip, cells), strict=False
                 ):
                     if cell and not column:
-                        raise self.fault(f"{quote(cell)} is in a column that has no heading")
+                        raise self.error(f"{quote(cell)} is in a column that has no heading")
                     if cell:
                         row[column] = cell
                 if row:
                     yield row
         except csv.Error as error:
             self.line += 1
-            raise self.fault(f"{error}; is a quote left open?") from None
+            raise self.error(f"{error}; is a quote left open?") from None
 
     def _to_the_end(self, rows: Iterator[str]) -> Iterator[str]:
         yield from rows
@@ -140,7 +140,7 @@ class Table:
         self._decimal_marks.update(mark)
         could_group = len(decimals) == 3 and 1 <= len(whole) <= 3 and whole[0] != "0"
         if len(self._decimal_marks) > 1 or (could_group and mark == self._separator):
-            raise self.fault(
+            raise self.error(
                 f"{quote(text)} is ambiguous; use one decimal mark, and none for thousands"
             )
         if could_group and (mark, self._separator) != (".", ",") and self._doubtful is None:
@@ -162,5 +162,5 @@ class Table:
         """For when all rows have been read."""
         return [f"read {self._doubtful} as a decimal, not as thousands"] if self._doubtful else []
 
-    def fault(self, problem: str) -> SfcdError:
+    def error(self, problem: str) -> SfcdError:
         return SfcdError(f"{self.name}, {self.place}: {problem}")

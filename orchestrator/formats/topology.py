@@ -5,10 +5,10 @@ from collections.abc import Collection
 from pathlib import Path
 
 from orchestrator.formats.documents import read_document
-from orchestrator.formats.networks import native, topohub
 from orchestrator.formats.networks.assumptions import Assumptions
 from orchestrator.formats.networks.completion import complete
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
+from orchestrator.formats.networks.readers import native, topohub
 from orchestrator.formats.remote import Url, is_url
 from orchestrator.formats.text import TextFile, Warn, ignore
 from orchestrator.model import Topology
@@ -32,19 +32,19 @@ def load_topology(
 ) -> Topology:
     """From a URL or a file; or, if there is no such file, a built-in network or one of topohub."""
     assumptions = assumptions or Assumptions()
-    with Sketch(name_of(str(source))).reporting(warn) as sketch:
-        _fill(sketch, str(source), assumptions, warn)
+    with RawNetwork(name_of(str(source))).reporting(warn) as raw:
+        _fill(raw, str(source), assumptions, warn)
         if assumptions.nodes:
-            with Sketch(name_of(assumptions.nodes)).reporting(warn) as listed:
-                _fill(listed, assumptions.nodes, assumptions, warn, {n.key for n in sketch.nodes})
-                sketch.take_nodes(listed)
+            with RawNetwork(name_of(assumptions.nodes)).reporting(warn) as listed:
+                _fill(listed, assumptions.nodes, assumptions, warn, {n.key for n in raw.nodes})
+                raw.take_nodes(listed)
         path = assumptions.overlay
         overlay = read_document(path, warn, assumptions.encoding) if path else None
-        return complete(sketch, assumptions, overlay)
+        return complete(raw, assumptions, overlay)
 
 
 def _fill(
-    sketch: Sketch,
+    raw: RawNetwork,
     source: str,
     assumptions: Assumptions,
     warn: Warn,
@@ -52,16 +52,16 @@ def _fill(
 ) -> None:
     path = Path(source)
     if source.startswith(topohub.PREFIX):
-        topohub.read(sketch, source, has_default=assumptions.default_latency_ms is not None)
+        topohub.read(raw, source, has_default=assumptions.default_latency_ms is not None)
     elif source in _BUILT_IN and not path.is_file():
-        native.read(sketch, read_document(_BUILT_IN[source]))
+        native.read(raw, read_document(_BUILT_IN[source]))
     elif is_url(source):
         from orchestrator.formats.networks import controllers  # As below, it brings every reader.
 
-        controllers.read(sketch, Url.parse(source), assumptions, warn, nodes_for)
+        controllers.read(raw, Url.parse(source), assumptions, warn, nodes_for)
     else:
         from orchestrator.formats.networks import recognition
 
         with TextFile(path, warn, assumptions.encoding) as file:
-            recognition.read(sketch, file, assumptions.network, nodes_for)
-        sketch.name = sketch.name or path.name.removesuffix(".gz").rsplit(".", 1)[0]
+            recognition.read(raw, file, assumptions.network, nodes_for)
+        raw.name = raw.name or path.name.removesuffix(".gz").rsplit(".", 1)[0]

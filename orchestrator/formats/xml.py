@@ -42,7 +42,7 @@ def parse_xml(name: str, text: str) -> Element:
     blank = len(text) - len(text.lstrip())  # XML allows nothing before its declaration.
     offset = text.count("\n", 0, blank)
 
-    def fault(problem: str) -> SfcdError:
+    def error(problem: str) -> SfcdError:
         return SfcdError(f"{name}, line {parser.CurrentLineNumber + offset}: {problem}")
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -50,14 +50,14 @@ def parse_xml(name: str, text: str) -> Element:
         open_elements[-1].children.append(element)
         open_elements.append(element)
         if len(open_elements) > DEEPEST:
-            raise fault("nested too deeply")
+            raise error("nested too deeply")
 
     def add_text(more: str) -> None:
         if not open_elements[-1].children:
             open_elements[-1].text += more
 
     def refuse_entity(*_: object) -> None:
-        raise fault("it uses XML entities, which are not expanded")
+        raise error("it uses XML entities, which are not expanded")
 
     parser.StartElementHandler = start
     parser.EndElementHandler = lambda _: open_elements.pop()
@@ -65,6 +65,6 @@ def parse_xml(name: str, text: str) -> Element:
     parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
     try:
         parser.Parse(text[blank:].encode(errors="replace"), True)
-    except expat.ExpatError as error:
-        raise fault(f"not XML: {expat.ErrorString(error.code)}") from None
+    except expat.ExpatError as cause:
+        raise error(f"not XML: {expat.ErrorString(cause.code)}") from None
     return open_elements[0].children[0]

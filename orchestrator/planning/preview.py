@@ -5,7 +5,7 @@ from typing import Any
 
 from orchestrator.engine import Engine
 from orchestrator.formats.catalogue import content_of
-from orchestrator.formats.networks.native import keys_of_link
+from orchestrator.formats.networks.readers.native import keys_of_link
 from orchestrator.model import ChainState, Configuration, Link
 from orchestrator.planning.impact import impact_of
 from orchestrator.protocol.changes import Difference, Preview

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
-from orchestrator.formats.measurements import Pass
+from orchestrator.formats.measurements import Measurement
 
 _REWEIGHTINGS = 30
 _OUTLYING = 4 * 1.4826  # median deviations: four standard ones, were the noise normal
@@ -21,11 +21,11 @@ class Costs(NamedTuple):
     context_switch_ms: float
     upscaling_ms: float
 
-    def latency_of(self, each: Pass) -> float:
+    def latency_of(self, each: Measurement) -> float:
         switching = each.node_processes * self.context_switch_ms
         return switching + each.instance_processes * self.upscaling_ms
 
-    def miss(self, each: Pass) -> float:
+    def miss(self, each: Measurement) -> float:
         return abs(each.latency_ms - self.latency_of(each))
 
 
@@ -33,12 +33,12 @@ class Fit(NamedTuple):
     costs: Costs
     errors: Costs | None  # standard errors; None if the passes cannot tell the two costs apart
     passes: int
-    outliers: list[Pass]
+    outliers: list[Measurement]
     rms_error_ms: float  # like the next, without the outliers
     r_squared: float
 
 
-def fit(passes: Sequence[Pass]) -> Fit:
+def fit(passes: Sequence[Measurement]) -> Fit:
     costs = _least_deviations(passes)
     for _ in range(2):  # The second round judges the outliers by a more exact fit.
         usual, outliers = _split(passes, costs)
@@ -51,7 +51,7 @@ def fit(passes: Sequence[Pass]) -> Fit:
     return Fit(costs, errors, len(passes), outliers, math.sqrt(missed / len(usual)), explained)
 
 
-def _least_deviations(passes: Sequence[Pass]) -> Costs:
+def _least_deviations(passes: Sequence[Measurement]) -> Costs:
     """Of the latency per process, so that a mistyped count has no more pull than any other."""
     costs = _least_squares(passes, [each.node_processes**-2 for each in passes])
     for _ in range(_REWEIGHTINGS):
@@ -60,21 +60,23 @@ def _least_deviations(passes: Sequence[Pass]) -> Costs:
     return costs
 
 
-def _split(passes: Sequence[Pass], costs: Costs) -> tuple[list[Pass], list[Pass]]:
+def _split(
+    passes: Sequence[Measurement], costs: Costs
+) -> tuple[list[Measurement], list[Measurement]]:
     """An outlier is far off both in ms and in proportion, as noise may grow with the latency."""
     expected = [max(costs.latency_of(each), _TINY_MS) for each in passes]
     misses = list(map(costs.miss, passes))
     shares = [miss / latency for miss, latency in zip(misses, expected, strict=True)]
     # The fit goes through two passes, whose misses say nothing about the noise.
     most_ms, most_share = (_OUTLYING * median(sorted(x)[2:] or x) for x in (misses, shares))
-    usual: list[Pass] = []
-    outliers: list[Pass] = []
+    usual: list[Measurement] = []
+    outliers: list[Measurement] = []
     for each, miss, share in zip(passes, misses, shares, strict=True):
         (outliers if miss > most_ms and share > max(most_share, 0.01) else usual).append(each)
     return usual, outliers
 
 
-def _moments(passes: Sequence[Pass], weights: Sequence[float]) -> tuple[float, ...]:
+def _moments(passes: Sequence[Measurement], weights: Sequence[float]) -> tuple[float, ...]:
     """The sums of the normal equations: n is the node's count, i the instance's, y the latency."""
     nn = ni = ii = ny = iy = 0.0
     for (n, i, y, _, _), weight in zip(passes, weights, strict=True):
@@ -83,7 +85,7 @@ def _moments(passes: Sequence[Pass], weights: Sequence[float]) -> tuple[float, .
     return nn, ni, ii, ny, iy
 
 
-def _least_squares(passes: Sequence[Pass], weights: Sequence[float]) -> Costs:
+def _least_squares(passes: Sequence[Measurement], weights: Sequence[float]) -> Costs:
     """With neither cost below 0."""
     nn, ni, ii, ny, iy = _moments(passes, weights)
     if (determinant := nn * ii - ni * ni) > 1e-13 * nn * ii:
@@ -93,7 +95,7 @@ def _least_squares(passes: Sequence[Pass], weights: Sequence[float]) -> Costs:
     return Costs(ny / nn, 0) if ny * ny / nn >= iy * iy / ii else Costs(0, iy / ii)
 
 
-def _errors(passes: Sequence[Pass], costs: Costs, missed: float) -> Costs | None:
+def _errors(passes: Sequence[Measurement], costs: Costs, missed: float) -> Costs | None:
     proportions = Counter(round(p.instance_processes / p.node_processes, 9) for p in passes)
     nn, ni, ii, _, _ = _moments(passes, [1] * len(passes))
     # One pass alone in another proportion would be fitted exactly, however wrong it is.

@@ -15,16 +15,10 @@ from orchestrator.formats.remote import is_url
 from orchestrator.formats.table import key_of
 from orchestrator.formats.topology import is_built_in
 from orchestrator.protocol.fields import first_error
-from orchestrator.settings.fields import (
-    PATH_KEYS,
-    SECRET_KEYS,
-    Settings,
-    Sourced,
-    flag_of,
-    variable_of,
-)
+from orchestrator.settings.base import SettingsGroup, flag_of, variable_of
+from orchestrator.settings.daemon import PATH_KEYS, SECRET_KEYS, Settings
 
-Kind = TypeVar("Kind", bound=Sourced)
+Kind = TypeVar("Kind", bound=SettingsGroup)
 
 _FILE_KEY = "config"
 # Kubernetes gives every pod these for each service, such as sfcd or sfcd-embedded. The value is
@@ -69,7 +63,7 @@ def load_settings(
     if key in flags or key in variables:
         raise SfcdError(f"{flag_of(key) if key in flags else variable_of(key)}: {problem}")
     if document and key in filed:
-        raise document.fault((key,), problem)
+        raise document.error((key,), problem)
     raise SfcdError(
         f"{key} is not set; give {flag_of(key)}, {variable_of(key)} or `{key}` in the settings file"
     )
@@ -90,15 +84,15 @@ def _is_from_kubernetes(name: str, value: object) -> bool:
 def _values_in(document: Document) -> dict[str, Any]:
     content = document.content or {}
     if not isinstance(content, dict):
-        raise document.fault((), "should hold settings as `key: value`, in YAML or JSON")
+        raise document.error((), "should hold settings as `key: value`, in YAML or JSON")
     values: dict[str, Any] = {}
     for written, value in content.items():
         key = key_of(written)
         value = value.strip() if isinstance(value, str) and key != "broker_password" else value
         if key not in Settings.model_fields:
-            raise document.fault((), unknown("setting", written, Settings.model_fields), written)
+            raise document.error((), unknown("setting", written, Settings.model_fields), written)
         if key in values:
-            raise document.fault((written,), "is given twice")
+            raise document.error((written,), "is given twice")
         is_path = key in PATH_KEYS and isinstance(value, str) and not is_url(value)
         if is_path and value and not (key == "topology" and is_built_in(value)):
             # Relative to the file, so that it means the same wherever the daemon is started.

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from orchestrator.engine import Checkpoint, Reload
-from orchestrator.formats.networks.native import keys_of_link
+from orchestrator.formats.networks.readers.native import keys_of_link
 from orchestrator.formats.reloads import content_of
 from orchestrator.model import INLINE_SERVICE, Catalogue, Chain, Network
 from orchestrator.model.units import KBPS, MBPS, MS, UNBOUNDED

@@ -22,7 +22,7 @@ from orchestrator.model import Network, Placement, State
 from orchestrator.model.units import CORE
 from orchestrator.policies.hca import hca
 from orchestrator.protocol.events import EVENT_TYPES
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 from orchestrator.store import records
 from orchestrator.store.network_records import encode_catalogue
 from tests.support.generated import Events, random_catalogue, random_network

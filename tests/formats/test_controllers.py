@@ -18,7 +18,7 @@ import trustme
 from orchestrator.errors import SfcdError
 from orchestrator.formats.topology import Assumptions, load_topology
 from orchestrator.protocol import limits
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 from tests.formats.helpers import both_ways, hops
 from tests.support.networks import voip
 from tests.support.processes import Process, free_port, is_listening, program

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from orchestrator.errors import SfcdError
-from orchestrator.formats.networks import topohub
+from orchestrator.formats.networks.readers import topohub
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.units import CORE, MS
 from tests.formats.helpers import links

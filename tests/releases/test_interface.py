@@ -15,7 +15,7 @@ from orchestrator.cli import COMMANDS
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import EVENT_TYPES
 from orchestrator.registry import GROUPS
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 from tests.support.networks import voip
 from tests.support.processes import wait_for
 

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from orchestrator.cli import main
-from orchestrator.formats.measurements import Pass
+from orchestrator.formats.measurements import Measurement
 from orchestrator.model.node import Node, sharing
 from orchestrator.model.units import CORE, MS
 from orchestrator.research.calibration import fit
@@ -21,7 +21,7 @@ def measured(switching=0.4, upscaling=1.75, count=60, noise=0.03, seed=1):
     for _ in range(count):
         own, others = rng.randint(1, 6), rng.randint(0, 16)
         latency = sharing(node, {"f": own * CORE, "g": others * CORE})["f"] / MS
-        yield Pass(own + others, own, latency * rng.gauss(1, noise))
+        yield Measurement(own + others, own, latency * rng.gauss(1, noise))
 
 
 @pytest.fixture
@@ -42,7 +42,7 @@ def rows(passes, suffix=""):
 def test_outliers_and_a_mistyped_count_do_not_shake_the_fit(seed):
     passes = list(measured(seed=seed))
     wild = [each._replace(latency_ms=each.latency_ms * 30) for each in passes[:8]]
-    wild.append(Pass(1200, 2, 8.3))
+    wild.append(Measurement(1200, 2, 8.3))
     result = fit(passes + wild)
     assert result.costs == pytest.approx(fit(passes).costs, rel=0.001)
     for found, true, error in zip(result.costs, (0.4, 1.75), result.errors, strict=True):
@@ -58,7 +58,7 @@ def test_exact_data_gives_the_exact_costs_and_no_outliers():
 
 
 def test_a_cost_is_never_negative():
-    result = fit([Pass(n, i, n - 0.1 * i) for n in range(4, 12) for i in range(1, 4)])
+    result = fit([Measurement(n, i, n - 0.1 * i) for n in range(4, 12) for i in range(1, 4)])
     assert result.costs.upscaling_ms == 0
     assert result.errors is not None
 
@@ -66,10 +66,10 @@ def test_a_cost_is_never_negative():
 @pytest.mark.parametrize(
     "passes",
     [
-        [Pass(4, 2, 5.1)],
-        [Pass(n, n, 2.15 * n) for n in range(1, 9)],
-        [*(Pass(2 * n, n, 2.55 * n) for n in range(1, 9)), Pass(9, 1, 70)],
-        [Pass(20 + n % 2, 20, 43 + random.Random(n).gauss(0, 2)) for n in range(12)],
+        [Measurement(4, 2, 5.1)],
+        [Measurement(n, n, 2.15 * n) for n in range(1, 9)],
+        [*(Measurement(2 * n, n, 2.55 * n) for n in range(1, 9)), Measurement(9, 1, 70)],
+        [Measurement(20 + n % 2, 20, 43 + random.Random(n).gauss(0, 2)) for n in range(12)],
     ],
     ids=["one pass", "alone on the node", "one other proportion", "nearly one proportion"],
 )

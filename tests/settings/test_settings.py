@@ -4,9 +4,11 @@ from pathlib import Path
 import pytest
 
 from orchestrator.errors import SfcdError
-from orchestrator.settings.fields import Settings, flag_of, variable_of
+from orchestrator.settings.base import flag_of, variable_of
+from orchestrator.settings.daemon import Settings
 from orchestrator.settings.sources import load_settings
 from orchestrator.transport.addresses import Address
+from tests.settings import manual
 
 NEEDED = {"topology": "internet2", "state": "state"}
 
@@ -107,7 +109,13 @@ def test_a_missing_setting_says_how_to_give_it():
         load_settings(Settings, {"topology": "internet2"})
 
 
-def test_every_setting_is_in_the_manual():
-    manual = (Path(__file__).parents[2] / "docs" / "settings.md").read_text()
+def test_the_manual_is_up_to_date():
+    page = manual.PAGE.read_text()
+    assert page == manual.updated(page), "run `python -m tests.settings.manual`"
     for key in Settings.model_fields:
-        assert f"`{flag_of(key)}` | `{variable_of(key)}`" in manual
+        assert f"`{flag_of(key)}` | `{variable_of(key)}`" in page
+
+
+def test_every_setting_is_described_in_sentences():
+    for key, field in Settings.model_fields.items():
+        assert re.fullmatch(r"\[?[A-Z].+\.", field.description), key

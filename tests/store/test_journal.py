@@ -10,7 +10,7 @@ from orchestrator.errors import SfcdError
 from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import PAPER_CATALOGUE, Configuration
 from orchestrator.registry import node_model_named
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 from orchestrator.store import network_records, open_journal, schema
 from orchestrator.store.database import StoreError
 from orchestrator.store.export import trace_of

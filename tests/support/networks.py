@@ -10,7 +10,7 @@ from orchestrator.formats.topology import load_topology
 from orchestrator.model.catalogue import PAPER_CATALOGUE, Catalogue
 from orchestrator.model.network import Network
 from orchestrator.model.units import CORE
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 from tests.support.recomputation import check_state
 
 # F and G take a tenth of a core per user, so 10 users are exactly one core.

@@ -6,7 +6,7 @@ from orchestrator.engine import Checkpoint, Engine
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
 from orchestrator.model import Network
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 from tests.support.networks import Bench
 
 CASES = Path(__file__).with_name("cases")

@@ -28,7 +28,8 @@ from orchestrator.formats.topology import load_topology
 from orchestrator.operations.asker import Asker, NoAnswerError
 from orchestrator.protocol.changes import ChangeReceipt
 from orchestrator.protocol.queries import Kind
-from orchestrator.settings.fields import ASSUMPTION_KEYS, BrokerSettings, FileSettings
+from orchestrator.settings.broker import BrokerSettings
+from orchestrator.settings.files import ASSUMPTION_KEYS, FileSettings
 from orchestrator.transport.addresses import LOCAL_BROKER
 
 _REFUSED = 3

@@ -12,7 +12,7 @@ from pathlib import Path
 from orchestrator.cli.options import warn
 from orchestrator.cli.setting_flags import add_setting_flags, settings_from
 from orchestrator.formats.outputs import add_output, output, refuse_overwriting
-from orchestrator.settings.fields import StoreSettings
+from orchestrator.settings.daemon import StoreSettings
 from orchestrator.store import open_journal
 from orchestrator.store.export import trace_of
 from orchestrator.store.sqlite import FILE_NAME

@@ -17,7 +17,7 @@ from orchestrator.cli.setting_flags import add_setting_flags, broker_from
 from orchestrator.formats.outputs import add_output, output, refuse_overwriting
 from orchestrator.operations.recorder import lines_from
 from orchestrator.protocol.topics import Topics
-from orchestrator.settings.fields import BrokerSettings
+from orchestrator.settings.broker import BrokerSettings
 from orchestrator.transport.access import BrokerAccess
 
 

@@ -26,7 +26,8 @@ from orchestrator.protocol.fields import unique_keys
 from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.narration import result_in_words
 from orchestrator.protocol.rules import grouping_in, pairs_in
-from orchestrator.settings.fields import BrokerSettings, flag_of
+from orchestrator.settings.base import flag_of
+from orchestrator.settings.broker import BrokerSettings
 from orchestrator.transport.addresses import LOCAL_BROKER
 
 _PATIENCE = 10

@@ -24,7 +24,7 @@ from orchestrator.model import Network
 from orchestrator.operations.http import ask
 from orchestrator.planning.survival import FailureImpact, single_failures, worst_first
 from orchestrator.protocol.decisions import encode
-from orchestrator.settings.fields import ENGINE_KEYS, EngineSettings
+from orchestrator.settings.engine import ENGINE_KEYS, EngineSettings
 from orchestrator.settings.sources import load_settings
 from orchestrator.store.records import checkpoint_in
 

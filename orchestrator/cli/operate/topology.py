@@ -17,7 +17,7 @@ import networkx as nx
 
 from orchestrator.cli.network_flags import TOPOLOGY_HELP, add_assumption_flags, topology_from
 from orchestrator.cli.tables import format_table
-from orchestrator.formats.networks.native import content_of
+from orchestrator.formats.networks.readers.native import content_of
 from orchestrator.model import Topology
 from orchestrator.model.units import CORE, MBPS, MS
 

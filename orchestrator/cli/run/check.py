@@ -18,7 +18,7 @@ from orchestrator.engine import Engine, Reload
 from orchestrator.errors import SfcdError
 from orchestrator.model import Configuration
 from orchestrator.planning.preview import preview
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 from orchestrator.store import open_journal
 from orchestrator.store.database import NoJournalError, StoreError
 from orchestrator.store.versions import Files

@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 import shtab
 
 from orchestrator.cli import COMMANDS, parser_of
-from orchestrator.settings.fields import PATH_KEYS
+from orchestrator.settings.daemon import PATH_KEYS
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -27,7 +27,7 @@ from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
 from orchestrator.research.workload import PAPER_MIX, GeneratedEvent, Workload, outages
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 from orchestrator.settings.sources import load_settings
 
 _TOPOLOGY = "internet2"

@@ -11,7 +11,7 @@ from rich.text import Text
 from orchestrator.engine import Outcome
 from orchestrator.errors import visible
 from orchestrator.protocol.narration import event_in_words, result_in_words
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 from orchestrator.transport.addresses import Address
 
 _COLOURS = {"accepted": "green", "rejected": "yellow", "invalid": "red"}

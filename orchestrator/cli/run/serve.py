@@ -13,7 +13,7 @@ from argparse import ArgumentParser, Namespace
 from orchestrator.cli.setting_flags import add_setting_flags, settings_from
 from orchestrator.daemon.assembly import assemble
 from orchestrator.daemon.logs import configure_logs
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 
 
 def configure(parser: ArgumentParser) -> None:

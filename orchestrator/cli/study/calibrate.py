@@ -17,7 +17,7 @@ from orchestrator.cli.network_flags import encoding_from
 from orchestrator.cli.options import say, warn
 from orchestrator.cli.setting_flags import add_setting_flags
 from orchestrator.errors import quote
-from orchestrator.formats.measurements import Pass, load_passes
+from orchestrator.formats.measurements import Measurement, load_measurements
 from orchestrator.research.calibration import Costs, Fit, fit
 
 _POOR = 0.8  # R²
@@ -31,8 +31,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    passes = load_passes(args.file, warn, encoding_from(args))
-    by_node: defaultdict[str, list[Pass]] = defaultdict(list)
+    passes = load_measurements(args.file, warn, encoding_from(args))
+    by_node: defaultdict[str, list[Measurement]] = defaultdict(list)
     for each in passes:
         if each.node:
             by_node[each.node].append(each)

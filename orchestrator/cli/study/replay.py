@@ -33,12 +33,9 @@ from orchestrator.research.replay.report import render_report
 from orchestrator.research.replay.runs import BASELINE, STANDARD_MODES, Mode, Run
 from orchestrator.research.replay.series import Series
 from orchestrator.research.replay.summary import Summary
-from orchestrator.settings.fields import (
-    ASSUMPTION_KEYS,
-    ENGINE_KEYS,
-    BrokerSettings,
-    EngineSettings,
-)
+from orchestrator.settings.broker import BrokerSettings
+from orchestrator.settings.engine import ENGINE_KEYS, EngineSettings
+from orchestrator.settings.files import ASSUMPTION_KEYS
 from orchestrator.settings.sources import load_settings
 
 _DEFAULT_TIMEOUT = 60

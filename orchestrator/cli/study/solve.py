@@ -24,7 +24,7 @@ from orchestrator.protocol.decisions import snapshot_of
 from orchestrator.research.batch import place_batch
 from orchestrator.research.exact import require_solver
 from orchestrator.research.exact.problem import Answer, Problem, nodes_in, problem_after, problem_of
-from orchestrator.settings.fields import StoreSettings
+from orchestrator.settings.daemon import StoreSettings
 from orchestrator.store import open_journal
 
 

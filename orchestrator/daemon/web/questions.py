@@ -16,7 +16,7 @@ from orchestrator.daemon.views.state import View, explanation
 from orchestrator.daemon.web.access import LAST_SEQ, Access, refusal, reply, required, whole_number
 from orchestrator.daemon.web.trials import TooLargeError, Trials
 from orchestrator.errors import quote
-from orchestrator.settings.fields import Settings
+from orchestrator.settings.daemon import Settings
 from orchestrator.store import history, open_journal
 from orchestrator.store.journal import Journal
 

@@ -21,7 +21,8 @@ from orchestrator.daemon.views.network import NetworkViews
 from orchestrator.daemon.web.access import LAST_SEQ, Access, reply, whole_number
 from orchestrator.daemon.web.questions import Questions
 from orchestrator.protocol.decisions import STATUSES
-from orchestrator.settings.fields import ENGINE_KEYS, Settings
+from orchestrator.settings.daemon import Settings
+from orchestrator.settings.engine import ENGINE_KEYS
 from orchestrator.transport.addresses import Address, listen
 
 _PAGE = Path(__file__).parent / "page"

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from orchestrator.errors import SfcdError, nearest, quote
 from orchestrator.formats.networks import vocabulary
-from orchestrator.formats.networks.remarks import Place, Remarks
+from orchestrator.formats.networks.diagnostics import Diagnostics, Place
 from orchestrator.formats.networks.vocabulary import BANDWIDTH, OF_LINKS, Meaning, Quantity
 from orchestrator.formats.units import words_of
 
@@ -27,11 +27,11 @@ def plain(key: str) -> str:
 
 
 class Attributes:
-    def __init__(self, given: Mapping[str, object], remarks: Remarks, place: Place) -> None:
+    def __init__(self, given: Mapping[str, object], diagnostics: Diagnostics, place: Place) -> None:
         self._values = dict(_flat(given))
         self._keys = {plain(key): key for key in self._values}
         self._read: set[str] = set()
-        self._remarks = remarks
+        self._diagnostics = diagnostics
         self._place = place
         self.guessed: set[Quantity] = set()
         """Those that came without a unit."""
@@ -45,7 +45,7 @@ class Attributes:
     def name_the_rest(self, verb: str = "ignored") -> None:
         unread = {key: value for key, value in self._values.items() if key not in self._read}
         names = [key for key in unread if _looks_important(key) or self._shows_more(unread[key])]
-        self._remarks.name_all(f"{verb} the attributes", names)
+        self._diagnostics.name_all(f"{verb} the attributes", names)
 
     def value(self, *names: str) -> object:
         """Of the first of these that is there."""
@@ -61,7 +61,7 @@ class Attributes:
         except ValueError:
             number = math.nan
         if not (math.isfinite(number) and (signed or 0 <= number <= most)):
-            raise self._fault(key, "a number" if signed else f"a number from 0 to {most:g}")
+            raise self._error(key, "a number" if signed else f"a number from 0 to {most:g}")
         return number
 
     def amount(self, quantity: Quantity) -> float | None:
@@ -80,7 +80,7 @@ class Attributes:
     def _amount(
         self, key: str, meaning: Meaning, quantity: Quantity, *, is_first: bool
     ) -> float | None:
-        scale, note = quantity.scale, self._remarks.note
+        scale, note = quantity.scale, self._diagnostics.note
         amount = scale.amount(str(self._values[key]))
         beside = self.value(f"{key}_unit", f"{key}_units")
         unit = (amount and amount.unit) or meaning.unit or (beside and scale.unit(str(beside)))
@@ -88,7 +88,7 @@ class Attributes:
             if amount and quantity is BANDWIDTH and is_first:
                 self._read.add(key)
                 what = "link capacities that have no unit in their name or value, so no limit"
-                self._remarks.name_all(f"ignored {what}", [key])
+                self._diagnostics.name_all(f"ignored {what}", [key])
             if beside or quantity is BANDWIDTH:
                 return None
         number = (
@@ -98,7 +98,7 @@ class Attributes:
         )
         if not 0 <= number <= quantity.most:
             if is_first and (meaning.is_plain or meaning.unit):
-                raise self._fault(key, f"a number from 0 to {quantity.most:g} {quantity.unit}")
+                raise self._error(key, f"a number from 0 to {quantity.most:g} {quantity.unit}")
             return None
         if is_first and not unit:
             self.guessed.add(quantity)
@@ -122,9 +122,9 @@ class Attributes:
             self._read.add(key)
         return key
 
-    def _fault(self, key: str, wanted: str) -> SfcdError:
+    def _error(self, key: str, wanted: str) -> SfcdError:
         problem = f"{key.lower()}: should be {wanted}, not {quote(self._values[key])}"
-        return self._remarks.fault(self._place, problem)
+        return self._diagnostics.error(self._place, problem)
 
 
 def in_label(label: object) -> dict[str, object]:

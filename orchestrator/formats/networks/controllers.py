@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from orchestrator.formats.networks import recognition
 from orchestrator.formats.networks.assumptions import Assumptions
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 from orchestrator.formats.remote import Fetcher, Url
 from orchestrator.formats.text import TextFile, Warn, read_text
 from orchestrator.protocol import limits
@@ -23,7 +23,7 @@ _USUAL_PATHS = (
 
 
 def read(
-    sketch: Sketch,
+    raw: RawNetwork,
     url: Url,
     assumptions: Assumptions,
     warn: Warn,
@@ -34,7 +34,7 @@ def read(
         url = replace(url, login=url.login or read_text(path, limits.PAYLOAD_BYTES).rstrip("\r\n"))
     fetcher = Fetcher(assumptions.topology_timeout)
 
-    def fill(part: Sketch, path: str) -> bool:
+    def fill(part: RawNetwork, path: str) -> bool:
         if (content := fetcher.get(replace(url, path=path))) is not None:
             with TextFile(url.server + path, warn, assumptions.encoding, content) as file:
                 recognition.read(part, file, assumptions.network, nodes_for)
@@ -44,12 +44,12 @@ def read(
     for links, nodes in _NODES_BY_LINKS.items() if nodes_for is None else ():
         start = start.removesuffix(nodes) + links if start.endswith(nodes) else start
     paths = [path for path in _USUAL_PATHS if f"{path}/".startswith(f"{start}/")] or [start]
-    if (found := next((path for path in paths if fill(sketch, path)), None)) is None:
-        raise sketch.fault(None, f"HTTP 404: there is nothing at {', '.join(paths)}")
+    if (found := next((path for path in paths if fill(raw, path)), None)) is None:
+        raise raw.error(None, f"HTTP 404: there is nothing at {', '.join(paths)}")
     for links, nodes in _NODES_BY_LINKS.items():
         if found.endswith(links):
-            with Sketch(sketch.file).reporting(warn) as listed:
+            with RawNetwork(raw.file).reporting(warn) as listed:
                 if fill(listed, found.removesuffix(links) + nodes):
-                    sketch.take_nodes(listed)
-            sketch.sort()
-    sketch.name = sketch.name or url.server.partition("://")[2]
+                    raw.take_nodes(listed)
+            raw.sort()
+    raw.name = raw.name or url.server.partition("://")[2]

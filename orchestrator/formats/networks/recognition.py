@@ -6,7 +6,8 @@ from collections.abc import Collection
 from orchestrator.formats import repetita, sndlib
 from orchestrator.formats.documents import Document, parse_document
 from orchestrator.formats.guesses import text_kind
-from orchestrator.formats.networks import (
+from orchestrator.formats.networks.raw import RawNetwork
+from orchestrator.formats.networks.readers import (
     containerlab,
     dot,
     gml,
@@ -19,9 +20,8 @@ from orchestrator.formats.networks import (
     ryu,
     tables,
 )
-from orchestrator.formats.networks import repetita as repetita_network
-from orchestrator.formats.networks import sndlib as sndlib_network
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.readers import repetita as repetita_network
+from orchestrator.formats.networks.readers import sndlib as sndlib_network
 from orchestrator.formats.table import Sheet, key_of
 from orchestrator.formats.text import TextFile
 from orchestrator.formats.xml import Element, parse_xml
@@ -37,75 +37,75 @@ _MARKUP_OF_OTHERS = re.compile(r"(?i)<!doctype html|<html|<svg")
 
 
 def read(
-    sketch: Sketch, file: TextFile, network: str | None, nodes_for: Collection[str] | None = None
+    raw: RawNetwork, file: TextFile, network: str | None, nodes_for: Collection[str] | None = None
 ) -> None:
     """With `nodes_for`, a table is taken as one of nodes, for links that have these ends."""
     if file.is_zip:
         from orchestrator.formats.workbook import read_sheets
 
         sheets = read_sheets(file)
-        if tables.read(sketch, sheets, network, nodes_for):
+        if tables.read(raw, sheets, network, nodes_for):
             return
         kind = f"a workbook, in which {tables.described(sheets)}"
     elif not (kind := file.binary_kind or ""):
         text = file.read_all(limits.FILE_BYTES)
-        if _read_text(sketch, text, network, nodes_for):
+        if _read_text(raw, text, network, nodes_for):
             return
         kind = (
             tables.NODES_ALONE if nodes_for is None and tables.has_nodes(text) else text_kind(text)
         )
     if nodes_for is not None:
-        raise sketch.fault(None, f"not a list of nodes with a column `id`: it seems to be {kind}")
+        raise raw.error(None, f"not a list of nodes with a column `id`: it seems to be {kind}")
     hint = "; a table of links needs the columns source and target" * (" starts with " in kind)
-    raise sketch.fault(None, f"not a topology: it seems to be {kind}{hint}")
+    raise raw.error(None, f"not a topology: it seems to be {kind}{hint}")
 
 
 def _read_text(
-    sketch: Sketch, text: str, network: str | None, nodes_for: Collection[str] | None
+    raw: RawNetwork, text: str, network: str | None, nodes_for: Collection[str] | None
 ) -> bool:
     if text.lstrip().startswith("<"):
         is_other = _MARKUP_OF_OTHERS.match(text.lstrip())
-        return not is_other and _read_xml(sketch, parse_xml(sketch.file, text), network)
+        return not is_other and _read_xml(raw, parse_xml(raw.file, text), network)
     if dot.is_one(text):
-        dot.read(sketch, text)
+        dot.read(raw, text)
     elif _JSON_LINES.match(text):
         return False
     elif _DOCUMENT.search(text):
-        return _read_document(sketch, parse_document(sketch.file, text), network)
+        return _read_document(raw, parse_document(raw.file, text), network)
     elif _GML.search(text):
-        gml.read(sketch, text)
+        gml.read(raw, text)
     elif sndlib.is_native(text):
-        sndlib_network.read(sketch, sndlib.from_native(sketch.file, text))
+        sndlib_network.read(raw, sndlib.from_native(raw.file, text))
     elif repetita.first_section(text) == "NODES":
-        repetita_network.read(sketch, text)
+        repetita_network.read(raw, text)
     else:
         sheets = [Sheet(text.splitlines(keepends=True))]
-        return tables.read(sketch, sheets, None, nodes_for) or rocketfuel.read(sketch, text)
+        return tables.read(raw, sheets, None, nodes_for) or rocketfuel.read(raw, text)
     return True
 
 
-def _read_xml(sketch: Sketch, root: Element, network: str | None) -> bool:
+def _read_xml(raw: RawNetwork, root: Element, network: str | None) -> bool:
     if root.tag == "graphml":
-        graphml.read(sketch, root)
+        graphml.read(raw, root)
     elif root.tag == "network" and root.text_of("network-id") is None:
-        sndlib_network.read(sketch, sndlib.from_xml(root))
+        sndlib_network.read(raw, sndlib.from_xml(root))
     else:
-        return ietf.read(sketch, {root.tag: root.as_content()}, network)
+        return ietf.read(raw, {root.tag: root.as_content()}, network)
     return True
 
 
-def _read_document(sketch: Sketch, document: Document, network: str | None) -> bool:
+def _read_document(raw: RawNetwork, document: Document, network: str | None) -> bool:
     content = document.content
-    if any(read(sketch, content) for read in (ryu.read, onos.read, containerlab.read)):
+    if any(read(raw, content) for read in (ryu.read, onos.read, containerlab.read)):
         return True
     if not isinstance(content, dict):
         return False
     keys = {key_of(key): value for key, value in content.items()}
     has_links = any(isinstance(keys.get(key), list) for key in ("links", "edges"))
     if not has_links and {"nodes", "defaults"}.isdisjoint(keys):
-        return ietf.read(sketch, content, network)
+        return ietf.read(raw, content, network)
     if node_link.is_one(content):
-        node_link.read(sketch, content)
+        node_link.read(raw, content)
     else:
-        native.read(sketch, document)
+        native.read(raw, document)
     return True

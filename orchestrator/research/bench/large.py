@@ -21,7 +21,7 @@ from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import DEFAULT_PREFIX
 from orchestrator.research.bench.common import progress
 from orchestrator.research.workload import PAPER_MIX, Workload, outages
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 from orchestrator.store import open_journal
 from orchestrator.store.journal import Entry
 

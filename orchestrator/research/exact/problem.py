@@ -14,7 +14,7 @@ from orchestrator.protocol.events import Arrival, Departure, Renew, Resize
 from orchestrator.protocol.parsing import Fields
 from orchestrator.research.batch import place_batch
 from orchestrator.rules import Checker
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 from orchestrator.upkeep.consolidation import consolidate
 from orchestrator.upkeep.moves import Moves
 

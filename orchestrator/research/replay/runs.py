@@ -9,7 +9,7 @@ from orchestrator.model import Catalogue, Network, Topology
 from orchestrator.protocol.parsing import Fields
 from orchestrator.registry import policy_named
 from orchestrator.research.replay.summary import Summary
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from orchestrator.formats.topology import load_topology
 from orchestrator.model import PAPER_CATALOGUE, Configuration
 from orchestrator.protocol.decisions import encode
 from orchestrator.research.bench.common import LARGE_NETWORK
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 from orchestrator.store import open_journal
 from orchestrator.store.journal import Entry
 from tests.support.networks import arrival, departure, layout, link_event, node_event, voip

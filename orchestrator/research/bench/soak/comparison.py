@@ -10,7 +10,7 @@ from orchestrator.model import Network, State
 from orchestrator.protocol.decisions import Decision, encode
 from orchestrator.research.bench.soak.rigs import NETWORK
 from orchestrator.research.workload import PAPER_MIX, Workload
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 
 _LIVE_CHAINS = 150
 _RECENT = 5000  # More decisions than a daemon or a sender goes back to.

@@ -4,34 +4,34 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 from orchestrator.model import Hop, Link
 from orchestrator.model.units import MS, show_mbps, show_ms
 
 Pair = frozenset[str]
 
-_HAIR, _HAIR_SHARE = MS // 10, 0.1
+_TOLERANCE, _TOLERANCE_SHARE = MS // 10, 0.1
 
 
-def settle(sketch: Sketch) -> set[Pair]:
+def settle(raw: RawNetwork) -> set[Pair]:
     """Decides for each row whether it is one-way. Gives the pairs with a row for each way."""
-    two_way = Counter((x.source, x.target) for x in sketch.links if x.directed is False)
+    two_way = Counter((x.source, x.target) for x in raw.links if x.directed is False)
     # Nobody lays two cables everywhere, and writes each second one backwards.
     is_mirrored = len(two_way) > 2 and all(two_way[b, a] == n for (a, b), n in two_way.items())
-    if is_mirrored and not sketch.has_parallel_links:
-        for link in sketch.links:
+    if is_mirrored and not raw.has_parallel_links:
+        for link in raw.links:
             link.directed = link.directed or None
-    rows = {(link.source, link.target) for link in sketch.links if link.directed is None}
-    halved = {frozenset((a, b)) for a, b in rows if a != b and (b, a) in rows}
-    for link in sketch.links:
+    rows = {(link.source, link.target) for link in raw.links if link.directed is None}
+    paired = {frozenset((a, b)) for a, b in rows if a != b and (b, a) in rows}
+    for link in raw.links:
         if link.directed is None:
-            link.directed = sketch.rows_are_one_way or {link.source, link.target} in halved
-    if halved and not sketch.rows_are_one_way:
-        sketch.note("took a row for each direction as one link, not as two side by side")
-    return halved
+            link.directed = raw.rows_are_one_way or {link.source, link.target} in paired
+    if paired and not raw.rows_are_one_way:
+        raw.note("took a row for each direction as one link, not as two side by side")
+    return paired
 
 
-def merged(sketch: Sketch, links: list[Link], halved: Collection[Pair]) -> tuple[Link, ...]:
+def merged(raw: RawNetwork, links: list[Link], paired: Collection[Pair]) -> tuple[Link, ...]:
     """At most one link for each hop. Halves that are equal become one two-way link again."""
     one_way = {frozenset(link.hops[0]) for link in links if link.directed}
     groups: defaultdict[frozenset[Hop], list[Link]] = defaultdict(list)
@@ -49,7 +49,7 @@ def merged(sketch: Sketch, links: list[Link], halved: Collection[Pair]) -> tuple
     for group in groups.values():
         link = _bundled(group)
         back = link.target, link.source
-        if frozenset(back) in halved and by_hop.get(back) == replace(
+        if frozenset(back) in paired and by_hop.get(back) == replace(
             link, source=back[0], target=back[1]
         ):
             by_hop[back] = replace(by_hop[back], directed=False)
@@ -59,7 +59,7 @@ def merged(sketch: Sketch, links: list[Link], halved: Collection[Pair]) -> tuple
             is_exact = all(each.latency == link.latency for each in group)
             change = f"{_figures(group)} became {_figures([link])}"
             changes.append((is_exact, f"{link.source} to {link.target} ({change})"))
-    sketch.note("merged parallel links", [text for _, text in sorted(changes)])
+    raw.note("merged parallel links", [text for _, text in sorted(changes)])
     return tuple(by_hop.values())
 
 
@@ -73,7 +73,7 @@ def _bundled(group: list[Link]) -> Link:
     quickest = min(group, key=lambda link: link.latency)
     if len(group) == 1:
         return quickest
-    most = quickest.latency + max(_HAIR, quickest.latency * _HAIR_SHARE)
+    most = quickest.latency + max(_TOLERANCE, quickest.latency * _TOLERANCE_SHARE)
     latency = max(sorted({link.latency for link in group if link.latency <= most}), key=width)
     rates = [link.bandwidth for link in group if link.latency <= latency]
     bandwidth = None if None in rates else sum(filter(None, rates))

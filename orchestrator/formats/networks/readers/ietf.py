@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from orchestrator.errors import unknown
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 
 _WRAPPERS = ("rpc-reply", "data", "networks", "network", "network-topology", "topology")
 _WITH_UNITS = {  # those of RFC 8944 and RFC 8795
@@ -14,32 +14,32 @@ _WITH_UNITS = {  # those of RFC 8944 and RFC 8795
 }
 
 
-def read(sketch: Sketch, content: object, wanted: str | None) -> bool:
+def read(raw: RawNetwork, content: object, wanted: str | None) -> bool:
     """Of several networks: the one with most links among those that lie on no other."""
     networks = dict(_networks(_without_modules(content)))
     if not networks:
         return False
     if wanted is not None and wanted not in networks:
-        raise sketch.fault(None, unknown("network", wanted, networks))
+        raise raw.error(None, unknown("network", wanted, networks))
 
     def rank(name: str) -> tuple[bool, bool, int, int]:
         nodes, links = (len(_listed(networks[name].get(key))) for key in ("node", "link"))
         return links > 0, "supporting-network" not in networks[name], links, nodes
 
-    sketch.name = name = wanted or max(sorted(networks), key=rank)
-    network, sketch.rows_are_one_way = networks.pop(name), True
+    raw.name = name = wanted or max(sorted(networks), key=rank)
+    network, raw.rows_are_one_way = networks.pop(name), True
     if wanted is None:
-        sketch.note(f"read the network {name}; --network picks another", networks)
-    for node, place in sketch.objects(_listed(network.get("node")), "node"):
-        sketch.add_node(node.get("node-id"), node, place).label = None
-    for link, place in sketch.objects(_listed(network.get("link")), "link"):
+        raw.note(f"read the network {name}; --network picks another", networks)
+    for node, place in raw.objects(_listed(network.get("node")), "node"):
+        raw.add_node(node.get("node-id"), node, place).label = None
+    for link, place in raw.objects(_listed(network.get("link")), "link"):
         ends = _pop(link, "source", "source-node"), _pop(link, "destination", "dest-node")
         for path, key in _WITH_UNITS.items():
             if (value := _pop(link, *path)) is not None:
                 link[key] = value
-        sketch.add_link(*ends, link, place, directed=None)
-    sketch.note("these are ends of links, but not in the list of nodes", sketch.add_ends())
-    sketch.sort()
+        raw.add_link(*ends, link, place, directed=None)
+    raw.note("these are ends of links, but not in the list of nodes", raw.add_ends())
+    raw.sort()
     return True
 
 

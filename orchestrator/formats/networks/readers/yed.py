@@ -2,11 +2,11 @@
 
 from collections.abc import Collection, Mapping
 
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 
 
 def add_line(
-    sketch: Sketch,
+    raw: RawNetwork,
     ends: tuple[object, object],
     heads: tuple[object, object],
     attributes: Mapping[str, object],
@@ -15,17 +15,17 @@ def add_line(
     """It is one-way only if just one end has an arrowhead."""
     backward, forward = (head not in (None, "none") for head in heads)
     source, target = reversed(ends) if backward and not forward else ends
-    sketch.add_link(source, target, attributes, line, directed=backward != forward)
+    raw.add_link(source, target, attributes, line, directed=backward != forward)
     if backward != forward:
-        sketch.note("took lines with one arrowhead as one-way, in the lines", [str(line)])
+        raw.note("took lines with one arrowhead as one-way, in the lines", [str(line)])
 
 
 def leaves_out_group(
-    sketch: Sketch, key: object, attributes: Mapping[str, object], ends: Collection[str]
+    raw: RawNetwork, key: object, attributes: Mapping[str, object], ends: Collection[str]
 ) -> bool:
     """A group is only a box around nodes, unless a link ends on it."""
     if key in ends:
-        sketch.note("kept as nodes the groups on which links end", [str(key)])
+        raw.note("kept as nodes the groups on which links end", [str(key)])
     else:
-        sketch.pass_over(attributes)
+        raw.note_unread(attributes)
     return key not in ends

@@ -4,16 +4,29 @@ pydot is not used: its time multiplies with each level of subgraphs, and pygraph
 """
 
 import re
+from collections.abc import Iterator
 from itertools import pairwise, product
+from typing import NamedTuple
 
 from orchestrator.errors import quote
-from orchestrator.formats.networks.dot_tokens import BLANK, END, NAME, tokens
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 from orchestrator.formats.xml import DEEPEST
 from orchestrator.protocol import limits
 
+_BLANKS = r"(?:\s|//[^\n]*|#[^\n]*|/\*.*?\*/)*+"
+_NAME, _END = "a name", "the end of the file"
+
+_KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")
+_BLANK = re.compile(_BLANKS, re.DOTALL)
+_TOKEN = re.compile(
+    r"""(?P<sign>->|--|[][{};,=:+])
+      | "(?P<quoted>(?:[^"\\]|\\.)*+)"
+      | (?P<bare>-?[\w.\xa1-\U0010ffff]++(?:-[\w.]++)*+)""",
+    re.DOTALL | re.VERBOSE,
+)
+_ANGLE = re.compile("[<>]")
 _START = re.compile(
-    rf'{BLANK}(strict\s+)?(di)?graph\b{BLANK}("[^"]*"|[\w.-]+)?{BLANK}\{{',
+    rf'{_BLANKS}(strict\s+)?(di)?graph\b{_BLANKS}("[^"]*"|[\w.-]+)?{_BLANKS}\{{',
     re.DOTALL | re.IGNORECASE,
 )
 
@@ -26,39 +39,39 @@ def is_one(text: str) -> bool:
     return bool(_START.match(text))
 
 
-def read(sketch: Sketch, text: str) -> None:
-    graph, sketch.rows_are_one_way = _Graph(sketch, text), True
+def read(raw: RawNetwork, text: str) -> None:
+    graph, raw.rows_are_one_way = _Graph(raw, text), True
     for name, (line, values) in graph.nodes.items():
         # `pos` is in points. A label's first line is the name, unless it draws a record.
         label = re.split(r"\\[nlr]|\n", values.get("label", "").replace(r"\N", name))[0]
-        sketch.add_node(name, values | {"pos": "", "label": "" if "|" in label else label}, line)
+        raw.add_node(name, values | {"pos": "", "label": "" if "|" in label else label}, line)
     for source, target, line, values in graph.edges.values():
         way = values.get("dir", "forward" if graph.is_directed else "none")
         ends = (target, source) if way == "back" else (source, target)
         label = re.sub(r"\\[nlr]", "\n", values.get("label", ""))
         directed = False if way in ("both", "none") else None
-        sketch.add_link(*ends, values | {"label": label}, line, directed=directed)
+        raw.add_link(*ends, values | {"label": label}, line, directed=directed)
 
 
 class _Graph:
     """Parses by recursive descent."""
 
-    def __init__(self, sketch: Sketch, text: str) -> None:
+    def __init__(self, raw: RawNetwork, text: str) -> None:
         self.nodes: dict[str, tuple[int, _Values]] = {}
         self.edges: dict[object, tuple[str, str, int, _Values]] = {}
         self._subgraphs: dict[str, _Members] = {}
-        self._sketch, self._tokens, self._work = sketch, tokens(sketch, text), 0
+        self._raw, self._tokens, self._work = raw, _tokenise(raw, text), 0
         self._next = next(self._tokens)
         self._is_strict = self._accept("strict")
         self.is_directed = self._accept("digraph")
         self._accept("graph")
-        sketch.name = self._name() if self._next.kind == NAME else None
+        raw.name = self._name() if self._next.kind == _NAME else None
         self._block({"node": {}, "edge": {}, "graph": {}}, 0)
-        self._take(END)
+        self._take(_END)
 
     def _block(self, inherited: _Defaults, depth: int) -> _Members:
         if depth > DEEPEST:
-            raise self._sketch.fault(self._next.line, "nested too deeply")
+            raise self._raw.error(self._next.line, "nested too deeply")
         defaults, members = dict(inherited), _Members()
         self._take("{")
         while not self._accept("}"):
@@ -67,11 +80,11 @@ class _Graph:
                 defaults[kind] = self._joined(defaults[kind], self._values())
             elif not self._accept(";"):
                 members |= self._statement(defaults, depth)
-        self._sketch.pass_over(defaults["graph"])
+        self._raw.note_unread(defaults["graph"])
         return members
 
     def _statement(self, defaults: _Defaults, depth: int) -> _Members:
-        line, is_of_nodes = self._next.line, self._next.kind == NAME
+        line, is_of_nodes = self._next.line, self._next.kind == _NAME
         ends = [self._end(defaults, depth)]
         while self._accept("->" if self.is_directed else "--"):
             ends.append(self._end(defaults, depth))
@@ -88,7 +101,7 @@ class _Graph:
 
     def _end(self, defaults: _Defaults, depth: int) -> _Members:
         if self._accept("subgraph") or self._next.kind == "{":
-            known = self._subgraphs.setdefault(self._name(), {}) if self._next.kind == NAME else {}
+            known = self._subgraphs.setdefault(self._name(), {}) if self._next.kind == _NAME else {}
             known |= self._block(defaults, depth + 1) if self._next.kind == "{" else {}
             self._count(len(known))
             return dict(known)
@@ -96,7 +109,7 @@ class _Graph:
         while not members or self._accept(","):
             line, name = self._next.line, self._name()
             if self._accept("="):
-                self._sketch.pass_over({name: self._name()})
+                self._raw.note_unread({name: self._name()})
                 break
             while self._accept(":"):  # a port, or a point of the compass
                 self._name()
@@ -123,12 +136,12 @@ class _Graph:
         self._work += values
         if self._work > limits.FILE_VALUES or len(self.edges) > limits.LINKS:
             most = f"{limits.FILE_VALUES} values or {limits.LINKS} links"
-            raise self._sketch.fault(self._next.line, f"the file expands to over {most}")
+            raise self._raw.error(self._next.line, f"the file expands to over {most}")
 
     def _name(self) -> str:
-        parts = [self._take(NAME)]
+        parts = [self._take(_NAME)]
         while self._accept("+"):
-            parts.append(self._take(NAME))
+            parts.append(self._take(_NAME))
         return "".join(parts)
 
     def _accept(self, kind: str) -> bool:
@@ -139,7 +152,42 @@ class _Graph:
     def _take(self, kind: str) -> str:
         token = self._next
         if token.kind != kind:
-            found = END if token.kind == END else quote(token.text)
-            raise self._sketch.fault(token.line, f"not DOT: expected {kind}, not {found}")
+            found = _END if token.kind == _END else quote(token.text)
+            raise self._raw.error(token.line, f"not DOT: expected {kind}, not {found}")
         self._next = next(self._tokens)
         return token.text
+
+
+class _Token(NamedTuple):
+    kind: str  # a sign, a keyword, _NAME or _END
+    text: str
+    line: int
+
+
+def _tokenise(raw: RawNetwork, text: str) -> Iterator[_Token]:
+    at, counted, line = 0, 0, 1
+    while True:
+        at = _BLANK.match(text, at).end()  # type: ignore[union-attr]
+        line, counted = line + text.count("\n", counted, at), at
+        if at == len(text):
+            yield _Token(_END, "", line)
+        elif text[at] == "<" and (end := _end_of_markup(text, at)):
+            yield _Token(_NAME, re.sub("<[^<>]*>", " ", text[at + 1 : end - 1]), line)
+            at = end
+        elif not (found := _TOKEN.match(text, at)):
+            raise raw.error(line, f"not DOT, or never closed: {quote(text[at : at + 20])}")
+        elif found["quoted"] is not None:
+            yield _Token(_NAME, found["quoted"].replace("\\\n", "").replace('\\"', '"'), line)
+            at = found.end()
+        else:
+            is_name = found["bare"] and found[0].lower() not in _KEYWORDS
+            yield _Token(_NAME if is_name else found[0].lower(), found[0], line)
+            at = found.end()
+
+
+def _end_of_markup(text: str, start: int) -> int | None:
+    depth = 0
+    for angle in _ANGLE.finditer(text, start):
+        if (depth := depth + (1 if angle[0] == "<" else -1)) == 0:
+            return angle.end()
+    return None

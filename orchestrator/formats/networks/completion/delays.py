@@ -6,7 +6,7 @@ from orchestrator.errors import quote
 from orchestrator.formats.networks import geography
 from orchestrator.formats.networks.assumptions import Assumptions
 from orchestrator.formats.networks.geography import Position
-from orchestrator.formats.networks.sketch import Sketch, SketchedLink
+from orchestrator.formats.networks.raw import RawLink, RawNetwork
 from orchestrator.model import Link
 from orchestrator.model.units import MBPS, MS
 
@@ -17,75 +17,75 @@ _TELLING_KM = 20  # Coordinates are often those of the town.
 
 
 def positions(
-    sketch: Sketch, ids: Mapping[str, str], assumptions: Assumptions
+    raw: RawNetwork, ids: Mapping[str, str], assumptions: Assumptions
 ) -> tuple[Positions, Positions]:
     """Those that the file gives; and those with the estimated ones."""
     known = {
-        n.key: (n.keys["lat"], n.keys["lon"]) for n in sketch.nodes if {"lat", "lon"} <= {*n.keys}
+        n.key: (n.keys["lat"], n.keys["lon"]) for n in raw.nodes if {"lat", "lon"} <= {*n.keys}
     }
-    known = known or _from_pos(sketch, assumptions)
-    if not sketch.absent_is_zero:  # Other tools write (0, 0) for "not known".
+    known = known or _from_pos(raw, assumptions)
+    if not raw.absent_is_zero:  # Other tools write (0, 0) for "not known".
         known = {key: position for key, position in known.items() if position != (0, 0)}
     if strays := [ids[key] for key, at in known.items() if not geography.is_on_earth(at)]:
-        sketch.note("ignored all coordinates, since some are not geographic", strays)
+        raw.note("ignored all coordinates, since some are not geographic", strays)
         return {}, {}
-    if sketch.absent_is_zero and all(link.latency_ms is not None for link in sketch.links):
+    if raw.absent_is_zero and all(link.latency_ms is not None for link in raw.links):
         return known, known
     neighbours: dict[str, set[str]] = {key: set() for key in ids}
-    for link in sketch.links:
+    for link in raw.links:
         neighbours[link.source].add(link.target)
         neighbours[link.target].add(link.source)
     guesses = geography.estimated(known, neighbours)
-    sketch.note(
+    raw.note(
         "estimated from their neighbours, so perhaps too near them, the coordinates of",
         [ids[key] for key in guesses],
     )
     return known, known | guesses
 
 
-def _from_pos(sketch: Sketch, assumptions: Assumptions) -> dict[str, Position]:
+def _from_pos(raw: RawNetwork, assumptions: Assumptions) -> dict[str, Position]:
     """A last resort, since `pos` is as often a place in a drawing."""
-    found = {node.key: (node.pos[1], node.pos[0]) for node in sketch.nodes if node.pos}
-    if not found or all({x.latency_ms, x.length_km} != {None} for x in sketch.links):
+    found = {node.key: (node.pos[1], node.pos[0]) for node in raw.nodes if node.pos}
+    if not found or all({x.latency_ms, x.length_km} != {None} for x in raw.links):
         return {}
     is_layout = all(abs(x) <= 1 for position in found.values() for x in position)
     if is_layout or assumptions.default_latency_ms is not None:
-        sketch.note("ignored `pos`, which may be a place in a drawing")
+        raw.note("ignored `pos`, which may be a place in a drawing")
         return {}
     if all(map(geography.is_on_earth, found.values())):
-        sketch.note("read `pos` as longitude and latitude; --default-latency-ms would ignore it")
+        raw.note("read `pos` as longitude and latitude; --default-latency-ms would ignore it")
     return found
 
 
 def links(
-    sketch: Sketch,
+    raw: RawNetwork,
     ids: Mapping[str, str],
     known: Positions,
     estimated: Positions,
     assumptions: Assumptions,
 ) -> list[Link]:
-    def delay_ms(link: SketchedLink) -> float:
+    def delay_ms(link: RawLink) -> float:
         if link.latency_ms is not None:
             return link.latency_ms
         km = link.length_km
         if km is None and link.source in estimated and link.target in estimated:
             km = geography.great_circle_km(estimated[link.source], estimated[link.target])
         if km is not None:
-            sketch.note(f"took delays from distances, at {assumptions.km_per_ms:g} km per ms")
+            raw.note(f"took delays from distances, at {assumptions.km_per_ms:g} km per ms")
             return round(km / assumptions.km_per_ms, 3)  # to the microsecond, alike on any machine
         if assumptions.default_latency_ms is None:
-            raise sketch.fault(
+            raise raw.error(
                 link.place,
                 f"the link from {quote(ids[link.source])} to {quote(ids[link.target])} has no"
                 " delay, length or geographic coordinates to go on; give --default-latency-ms",
             )
-        sketch.note(f"gave {assumptions.default_latency_ms:g} ms to links with nothing to go on")
+        raw.note(f"gave {assumptions.default_latency_ms:g} ms to links with nothing to go on")
         return assumptions.default_latency_ms
 
-    _drop_lengths_that_are_no_km(sketch, ids, known)
-    sketch.note(
+    _drop_lengths_that_are_no_km(raw, ids, known)
+    raw.note(
         "dropped self-loops at",
-        [ids[link.source] for link in sketch.links if link.source == link.target],
+        [ids[link.source] for link in raw.links if link.source == link.target],
     )
     return [
         Link(
@@ -94,16 +94,16 @@ def links(
             round(delay_ms(link) * MS),
             None if link.bandwidth_mbps is None else round(link.bandwidth_mbps * MBPS),
             bool(link.directed),
-            link.max_utilisation or sketch.defaults.get("max_utilisation"),
+            link.max_utilisation or raw.defaults.get("max_utilisation"),
         )
-        for link in sketch.links
+        for link in raw.links
         if link.source != link.target
     ]
 
 
-def _drop_lengths_that_are_no_km(sketch: Sketch, ids: Mapping[str, str], known: Positions) -> None:
+def _drop_lengths_that_are_no_km(raw: RawNetwork, ids: Mapping[str, str], known: Positions) -> None:
     """All that have no unit, if the coordinates contradict most of them."""
-    doubtful = [x for x in sketch.links if x.is_length_doubtful and x.latency_ms is None]
+    doubtful = [x for x in raw.links if x.is_length_doubtful and x.latency_ms is None]
     compared, wrong = 0, []
     for link in doubtful:
         if link.source in known and link.target in known:
@@ -113,6 +113,6 @@ def _drop_lengths_that_are_no_km(sketch: Sketch, ids: Mapping[str, str], known: 
                 ends = f"{ids[link.source]} to {ids[link.target]}"
                 wrong.append(f"{ends} ({link.length_km:g} for {km:.0f} km)")
     if len(wrong) > compared / 2:
-        sketch.note("the coordinates show that those lengths are no km, and replace them", wrong)
+        raw.note("the coordinates show that those lengths are no km, and replace them", wrong)
         for link in doubtful:
             link.length_km = None

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from orchestrator.errors import quote
-from orchestrator.formats.networks import yed
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
+from orchestrator.formats.networks.readers import yed
 from orchestrator.formats.networks.vocabulary import looks_measured
 
 _TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]]|[^\s\[\]"]+|"')
@@ -27,31 +27,31 @@ class _Block(NamedTuple):
         return {block.key: block.content() for block in self.blocks} | self.values
 
 
-def read(sketch: Sketch, text: str) -> None:
-    file = _parse(sketch, text)
+def read(raw: RawNetwork, text: str) -> None:
+    file = _parse(raw, text)
     graphs = [block for block in file.blocks if block.key == "graph"]
     if len(graphs) != 1:
-        raise sketch.fault(None, f"should hold one graph, not {len(graphs)}")
+        raise raw.error(None, f"should hold one graph, not {len(graphs)}")
     about, is_drawn = graphs[0].values, file.values.get("creator", "").startswith("yFiles")
-    sketch.name = about.get("network") or about.get("name") or about.get("label")
-    sketch.has_parallel_links, directed = (about.get(k) == "1" for k in ("multigraph", "directed"))
-    sketch.pass_over({key: value for key, value in about.items() if key != "directed"})
+    raw.name = about.get("network") or about.get("name") or about.get("label")
+    raw.has_parallel_links, directed = (about.get(k) == "1" for k in ("multigraph", "directed"))
+    raw.note_unread({key: value for key, value in about.items() if key != "directed"})
     for edge in (block for block in graphs[0].blocks if block.key == "edge"):
         source, target = map(edge.values.get, ("source", "target"))
         if is_drawn and directed:
             style = next((block.values for block in edge.blocks if block.key == "graphics"), {})
             heads = style.get("sourcearrow"), style.get("targetarrow")
-            yed.add_line(sketch, (source, target), heads, edge.content(), edge.line)
+            yed.add_line(raw, (source, target), heads, edge.content(), edge.line)
         else:
-            sketch.add_link(source, target, edge.content(), edge.line, directed=directed)
-    ends = {end for link in sketch.links for end in (link.source, link.target)}
+            raw.add_link(source, target, edge.content(), edge.line, directed=directed)
+    ends = {end for link in raw.links for end in (link.source, link.target)}
     for node in (block for block in graphs[0].blocks if block.key == "node"):
         key, is_group = node.values.get("id"), node.values.get("isgroup") == "1"
-        if not (is_group and yed.leaves_out_group(sketch, key, node.values, ends)):
-            sketch.add_node(key, node.content(), node.line)
+        if not (is_group and yed.leaves_out_group(raw, key, node.values, ends)):
+            raw.add_node(key, node.content(), node.line)
 
 
-def _parse(sketch: Sketch, text: str) -> _Block:
+def _parse(raw: RawNetwork, text: str) -> _Block:
     open_blocks, tokens = [_Block("", 1, {}, [])], _tokens(text)
     for line, key in tokens:
         if key == "]" and len(open_blocks) > 1:
@@ -59,7 +59,7 @@ def _parse(sketch: Sketch, text: str) -> _Block:
             continue
         _, value = next(tokens, (line, "]"))
         if not re.fullmatch(r"[A-Za-z_][\w.-]*", key) or value in ("]", '"'):
-            raise sketch.fault(line, f"expected a key and its value, at {quote(key)}")
+            raise raw.error(line, f"expected a key and its value, at {quote(key)}")
         if value == "[":
             block = _Block(key.lower(), line, {}, [])
             open_blocks[-1].blocks.append(block)
@@ -69,7 +69,7 @@ def _parse(sketch: Sketch, text: str) -> _Block:
             # Case parts the words of `delayMs`, and tells bytes from bits.
             open_blocks[-1].values.setdefault(key if looks_measured(key) else key.lower(), text)
     if len(open_blocks) > 1:
-        raise sketch.fault(open_blocks[-1].line, f"the [ of {open_blocks[-1].key} is never closed")
+        raise raw.error(open_blocks[-1].line, f"the [ of {open_blocks[-1].key} is never closed")
     return open_blocks[0]
 
 

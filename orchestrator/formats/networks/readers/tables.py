@@ -3,37 +3,37 @@
 from collections.abc import Collection, Sequence
 
 from orchestrator.errors import quote, unknown
-from orchestrator.formats.networks import link_list, matrix, node_list
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
+from orchestrator.formats.networks.readers import link_list, matrix, node_list
 from orchestrator.formats.table import HEADER_WITHIN, Sheet
 
 NODES_ALONE = "a table of nodes; give the links as the topology, and this with --nodes"
 
 
 def read(
-    sketch: Sketch, sheets: Sequence[Sheet], wanted: str | None, nodes_for: Collection[str] | None
+    raw: RawNetwork, sheets: Sequence[Sheet], wanted: str | None, nodes_for: Collection[str] | None
 ) -> bool:
     if nodes_for is not None:
-        return any(node_list.read(sketch, sheet, nodes_for, is_sure=True) for sheet in sheets)
+        return any(node_list.read(raw, sheet, nodes_for, is_sure=True) for sheet in sheets)
     titles = [sheet.title for sheet in sheets if sheet.title]
     if wanted is not None and wanted not in titles:
-        raise sketch.fault(None, unknown("sheet", wanted, titles))
+        raise raw.error(None, unknown("sheet", wanted, titles))
     likely = sorted(sheets, key=lambda sheet: "link" not in (sheet.title or "").lower())
     for sheet in (each for each in likely if wanted in (None, each.title)):
-        if header := matrix.read(sketch, sheet) or link_list.read(sketch, sheet):
+        if header := matrix.read(raw, sheet) or link_list.read(raw, sheet):
             break
     else:
         return False
-    sketch.add_ends()
-    ends, unread = {node.key for node in sketch.nodes}, [s for s in sheets if s is not sheet]
+    raw.add_ends()
+    ends, unread = {node.key for node in raw.nodes}, [s for s in sheets if s is not sheet]
     above = sheet._replace(lines=sheet.lines[: header - 1])
     for other in sorted([above, *unread], key=lambda s: "node" not in (s.title or "").lower()):
-        listed = sketch.beside()
+        listed = raw.beside()
         if node_list.read(listed, other, ends, is_sure=False):
-            sketch.take_nodes(listed)
+            raw.take_nodes(listed)
             unread = [each for each in unread if each is not other]
             break
-    sketch.name_all(
+    raw.name_all(
         "ignored the sheets", [quote(s.title) for s in unread if "".join(s.lines).strip(',"\n')]
     )
     return True

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from orchestrator.errors import SfcdError, missing_extra, unknown
-from orchestrator.formats.networks import geography, node_link
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks import geography
+from orchestrator.formats.networks.raw import RawNetwork
+from orchestrator.formats.networks.readers import node_link
 
 PREFIX = "topohub:"
 
@@ -20,26 +21,26 @@ def names() -> list[str]:
     )
 
 
-def read(sketch: Sketch, source: str, *, has_default: bool) -> None:
+def read(raw: RawNetwork, source: str, *, has_default: bool) -> None:
     name = _full_name(source.removeprefix(PREFIX))
     import topohub
 
     content = topohub.get(name)
-    node_link.read(sketch, content)
-    sketch.name = name
+    node_link.read(raw, content)
+    raw.name = name
     if name.startswith("gabriel/"):  # on a plane, in km
         return
     positions = [(node["pos"][1], node["pos"][0]) for node in content["nodes"]]
     if all(map(geography.is_on_earth, positions)):
-        for node, position in zip(sketch.nodes, positions, strict=True):
+        for node, position in zip(raw.nodes, positions, strict=True):
             node.keys["lat"], node.keys["lon"] = position
     elif has_default:
-        for link in sketch.links:
+        for link in raw.links:
             link.length_km = None
-        for node in sketch.nodes:
+        for node in raw.nodes:
             node.pos = None
     else:
-        sketch.note(
+        raw.note(
             "its lengths come from a drawing and mean little; --default-latency-ms replaces them"
         )
 

@@ -15,7 +15,7 @@ _EXAMPLES, _NAMES, _LONGEST = 4, 100, 300
 
 
 @dataclass
-class Remarks:
+class Diagnostics:
     file: str
     _notes: dict[tuple[str, int], dict[str, None]] = field(default_factory=dict, init=False)
 
@@ -29,7 +29,7 @@ class Remarks:
     def name_all(self, text: str, names: Collection[str]) -> None:
         self.note(text, names, _NAMES)
 
-    def fault(self, place: Place, problem: str) -> SfcdError:
+    def error(self, place: Place, problem: str) -> SfcdError:
         where = f", line {place}" if isinstance(place, int) else f", {place}" if place else ""
         return SfcdError(f"{self.file}{where}: {problem}")
 
@@ -39,7 +39,7 @@ class Remarks:
         try:
             yield self
         except RecursionError:
-            raise self.fault(None, "nested too deeply") from None
+            raise self.error(None, "nested too deeply") from None
         finally:
             for (text, most), examples in self._notes.items():
                 shown = ", ".join(each[:_LONGEST] for each in list(examples)[:most])

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from orchestrator.errors import quote, unknown
 from orchestrator.formats.documents import Document
-from orchestrator.formats.networks.native import File, LinkEntry, NodeEntry
-from orchestrator.formats.networks.sketch import Sketch, SketchedLink, overlaid
+from orchestrator.formats.networks.raw import RawLink, RawNetwork, overlaid
+from orchestrator.formats.networks.readers.native import File, LinkEntry, NodeEntry
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Location
 
@@ -19,43 +19,43 @@ class _Overlay(File):
     nodes: Annotated[list[NodeEntry], Field(max_length=limits.NODES, default_factory=list)]
 
 
-def lay_over(sketch: Sketch, document: Document, ids: Mapping[str, str]) -> None:
+def apply_overlay(raw: RawNetwork, document: Document, ids: Mapping[str, str]) -> None:
     """A node may be named by its id in sfcd, or by the one that its source gave it."""
-    file, nodes = document.validated(_Overlay), {node.key: node for node in sketch.nodes}
+    file, nodes = document.validated(_Overlay), {node.key: node for node in raw.nodes}
     keys = {key: key for key in ids} | {name: key for key, name in ids.items()}
 
     def key_at(location: Location, name: str) -> str:
         if name not in keys:
-            raise document.fault(location, unknown("node", name, ids.values()))
+            raise document.error(location, unknown("node", name, ids.values()))
         return keys[name]
 
-    sketch.name = file.name or sketch.name
+    raw.name = file.name or raw.name
     defaults = file.defaults.model_dump(exclude_none=True) if file.defaults else {}
-    sketch.defaults = overlaid(sketch.defaults, defaults)
+    raw.defaults = overlaid(raw.defaults, defaults)
     said: dict[str, dict[str, object]] = {}
     for index, entry in enumerate(file.nodes):
         if (key := key_at(("nodes", index, "id"), entry.id)) in said:
-            raise document.fault(("nodes", index, "id"), f"{quote(entry.id)} is given twice")
+            raise document.error(("nodes", index, "id"), f"{quote(entry.id)} is given twice")
         said[key] = entry.model_dump(exclude={"id"}, exclude_none=True)
         nodes[key].keys = overlaid(nodes[key].keys, said[key])
     for name in sorted(defaults.keys() - {"labels"}):
         own = [ids[k] for k, node in nodes.items() if name in node.keys.keys() - said.get(k, {})]
-        sketch.note(f"the overlay's default `{name}` leaves these nodes their own", own)
+        raw.note(f"the overlay's default `{name}` leaves these nodes their own", own)
 
-    between = defaultdict[frozenset[str], list[SketchedLink]](list)
-    for link in sketch.links:
+    between = defaultdict[frozenset[str], list[RawLink]](list)
+    for link in raw.links:
         between[frozenset((link.source, link.target))].append(link)
     for index, change in enumerate(file.links or ()):
         source = key_at(("links", index, "source"), change.source)
         target = key_at(("links", index, "target"), change.target)
         pair, place = frozenset((source, target)), f"the overlay's links[{index}]"
-        new = SketchedLink(source, target, place, directed=change.directed)
+        new = RawLink(source, target, place, directed=change.directed)
         between[pair] = _changed(between[pair], change, new)
-    sketch.links = [link for links in between.values() for link in links]
-    sketch.check_size()
+    raw.links = [link for links in between.values() for link in links]
+    raw.check_size()
 
 
-def _changed(links: list[SketchedLink], change: LinkEntry, new: SketchedLink) -> list[SketchedLink]:
+def _changed(links: list[RawLink], change: LinkEntry, new: RawLink) -> list[RawLink]:
     """Of the links between two nodes. Where there is none to change, `new` is added."""
     values = change.model_dump(exclude={"source", "target", "directed"}, exclude_none=True)
     if "length_km" in values:

@@ -2,28 +2,28 @@
 
 from typing import Any
 
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 
 _OUTSIDE = ("host", "mgmt-net", "macvlan")
 
 
-def read(sketch: Sketch, content: object) -> bool:
+def read(raw: RawNetwork, content: object) -> bool:
     lab = _part(content, "topology")
     if not (nodes := _part(lab, "nodes")):
         return False
-    sketch.name = str(content.get("name") or "") if isinstance(content, dict) else None
-    sketch.has_parallel_links = True  # Each is a cable.
+    raw.name = str(content.get("name") or "") if isinstance(content, dict) else None
+    raw.has_parallel_links = True  # Each is a cable.
     for name in nodes:
-        sketch.add_node(name, _inherited(lab, _part(nodes, name)), f"nodes.{name}")
-    for link, place in sketch.objects(lab.get("links"), "links"):
+        raw.add_node(name, _inherited(lab, _part(nodes, name)), f"nodes.{name}")
+    for link, place in raw.objects(lab.get("links"), "links"):
         given = link.get("endpoints") or link.get("endpoint")
         ends = list(map(_node_at, given if isinstance(given, list) else [given]))
         if "endpoint" in link or any(end in _OUTSIDE and end not in nodes for end in ends):
-            sketch.note("left out links that lead out of the lab", [place])
+            raw.note("left out links that lead out of the lab", [place])
         elif len(ends) == 2:
-            sketch.add_link(ends[0], ends[1], link, place, directed=False)
+            raw.add_link(ends[0], ends[1], link, place, directed=False)
         else:
-            raise sketch.fault(place, "should have two `endpoints`")
+            raise raw.error(place, "should have two `endpoints`")
     return True
 
 

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from orchestrator.errors import quote
 from orchestrator.formats.networks import attributes as names
 from orchestrator.formats.networks.attributes import HARDWARE, WATTS, Attributes, in_label
-from orchestrator.formats.networks.remarks import Place, Remarks
+from orchestrator.formats.networks.diagnostics import Diagnostics, Place
 from orchestrator.formats.networks.vocabulary import CORES, DISTANCE, OF_LINKS
 from orchestrator.formats.table import truth
 from orchestrator.protocol import limits
@@ -21,7 +21,7 @@ _LABELS = TypeAdapter[dict[str, str | None]](Labels, config={"defer_build": True
 
 
 @dataclass
-class SketchedNode:
+class RawNode:
     key: str
     place: Place = None
     label: str | None = None
@@ -30,7 +30,7 @@ class SketchedNode:
 
 
 @dataclass
-class SketchedLink:
+class RawLink:
     source: str
     target: str
     place: Place = None
@@ -48,16 +48,16 @@ def overlaid(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any
 
 
 @dataclass
-class Sketch(Remarks):
+class RawNetwork(Diagnostics):
     name: str | None = None
     defaults: dict[str, Any] = field(default_factory=dict)
-    nodes: list[SketchedNode] = field(default_factory=list)
-    links: list[SketchedLink] = field(default_factory=list)
+    nodes: list[RawNode] = field(default_factory=list)
+    links: list[RawLink] = field(default_factory=list)
     absent_is_zero: bool = False  # as in our own format; otherwise the paper's figures stand in
     rows_are_one_way: bool = False  # also where the way back has no row
     has_parallel_links: bool = False  # by its own word, so B to A does not repeat A to B
 
-    def add_node(self, key: object, attributes: Mapping[str, object], place: Place) -> SketchedNode:
+    def add_node(self, key: object, attributes: Mapping[str, object], place: Place) -> RawNode:
         with Attributes(attributes, self, place) as given:
             label, model = given.value("label", "name"), given.value("node_model")
             keys = {
@@ -69,7 +69,7 @@ class Sketch(Remarks):
                 "node_model": model and str(model).strip(),
                 "labels": self._labels(attributes.get("labels")),
             }
-            node = SketchedNode(
+            node = RawNode(
                 self._name(key, "a node has no id", place),
                 place,
                 None if label is None else str(label),
@@ -94,14 +94,14 @@ class Sketch(Remarks):
             delay, length, bandwidth = map(given.amount, OF_LINKS)
             own = given.value("directed")
             if own is not None and (directed := truth(str(own).strip())) is None:
-                raise self.fault(place, f"directed: should be true or false, not {quote(own)}")
+                raise self.error(place, f"directed: should be true or false, not {quote(own)}")
             share = self._share(given, place)
         near, far = (
             self._name(e, "a link lacks its source or target", place) for e in (source, target)
         )
         is_doubtful = DISTANCE in given.guessed
         self.links.append(
-            SketchedLink(near, far, place, delay, length, bandwidth, directed, share, is_doubtful)
+            RawLink(near, far, place, delay, length, bandwidth, directed, share, is_doubtful)
         )
         self.check_size()
 
@@ -109,10 +109,10 @@ class Sketch(Remarks):
         """The nodes that only links name."""
         known = {node.key for node in self.nodes}
         ends = dict.fromkeys(end for link in self.links for end in (link.source, link.target))
-        self.nodes += map(SketchedNode, added := [end for end in ends if end not in known])
+        self.nodes += map(RawNode, added := [end for end in ends if end not in known])
         return added
 
-    def take_nodes(self, listed: "Sketch") -> None:
+    def take_nodes(self, listed: "RawNetwork") -> None:
         """From a list of nodes that comes beside the links."""
         listed.check_keys()
         if listed.links:
@@ -120,14 +120,14 @@ class Sketch(Remarks):
         own = {node.key: node for node in self.nodes}
         for node in listed.nodes:
             if (old := own.pop(node.key, None)) is None:
-                self.nodes.append(old := SketchedNode(node.key))
+                self.nodes.append(old := RawNode(node.key))
             old.keys = overlaid(old.keys, overlaid(listed.defaults, node.keys))
             old.label, old.pos = node.label or old.label, node.pos or old.pos
         self.note("the list of nodes lacks", own)
 
-    def beside(self) -> "Sketch":
+    def beside(self) -> "RawNetwork":
         """For another part of the same file, with the same notes."""
-        other = Sketch(self.file)
+        other = RawNetwork(self.file)
         other._notes = self._notes
         return other
 
@@ -136,7 +136,7 @@ class Sketch(Remarks):
         self.nodes.sort(key=lambda node: node.key)
         self.links.sort(key=lambda link: (link.source, link.target))
 
-    def pass_over(self, attributes: Mapping[str, object]) -> None:
+    def note_unread(self, attributes: Mapping[str, object]) -> None:
         """Those of something that is neither a node nor a link."""
         Attributes(attributes, self, None).name_the_rest()
 
@@ -144,12 +144,12 @@ class Sketch(Remarks):
         """The entries of a list in a document, each with its place."""
         listed = listed or []
         if not isinstance(listed, list) or not all(isinstance(entry, dict) for entry in listed):
-            raise self.fault(key, "should be a list of objects")
+            raise self.error(key, "should be a list of objects")
         return ((entry, f"{key}[{index}]") for index, entry in enumerate(listed))
 
     def check_size(self) -> None:
         if len(self.nodes) > limits.NODES or len(self.links) > limits.LINKS:
-            raise self.fault(
+            raise self.error(
                 None, f"over the limit of {limits.NODES} nodes or {limits.LINKS} links"
             )
 
@@ -157,18 +157,18 @@ class Sketch(Remarks):
         keys: set[str] = set()
         for node in self.nodes:
             if node.key in keys:
-                raise self.fault(node.place, f"the node id {quote(node.key)} is given twice")
+                raise self.error(node.place, f"the node id {quote(node.key)} is given twice")
             keys.add(node.key)
         return keys
 
     def _name(self, value: object, problem: str, place: Place) -> str:
         if value is None or not str(value).strip():
-            raise self.fault(place, problem)
+            raise self.error(place, problem)
         return str(value).strip()
 
     def _share(self, given: Attributes, place: Place) -> float | None:
         if (share := given.number(names.SHARE, 1)) == 0:
-            raise self.fault(place, "max_utilisation: should be above 0")
+            raise self.error(place, "max_utilisation: should be above 0")
         return share
 
     def _labels(self, given: object) -> dict[str, str | None] | None:

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from orchestrator.errors import quote, unknown
 from orchestrator.formats.documents import Document, FileShape
-from orchestrator.formats.networks.sketch import Sketch, SketchedLink, SketchedNode
+from orchestrator.formats.networks.raw import RawLink, RawNetwork, RawNode
 from orchestrator.formats.networks.vocabulary import OF_LINKS, ROUND_TRIPS, meaning_of
 from orchestrator.model import Hop, Link, Node, Topology
 from orchestrator.model.units import MBPS, MS
@@ -63,35 +63,35 @@ class File(FileShape):
     links: Annotated[list[LinkEntry], Field(max_length=limits.LINKS)] | None = None
 
 
-def read(sketch: Sketch, document: Document) -> None:
+def read(raw: RawNetwork, document: Document) -> None:
     file = document.validated(File)
     _check(file, document)
-    sketch.name = file.name
-    sketch.defaults = (file.defaults or _Hardware()).model_dump(exclude_none=True)
+    raw.name = file.name
+    raw.defaults = (file.defaults or _Hardware()).model_dump(exclude_none=True)
     for index, node in enumerate(file.nodes):
         keys = node.model_dump(exclude={"id"}, exclude_none=True)
-        sketch.nodes.append(SketchedNode(node.id, f"nodes[{index}]", keys=keys))
+        raw.nodes.append(RawNode(node.id, f"nodes[{index}]", keys=keys))
     for index, link in enumerate(file.links or ()):
-        sketch.links.append(SketchedLink(place=f"links[{index}]", **link.model_dump()))
-    sketch.absent_is_zero = any("cores" in sketch.defaults | node.keys for node in sketch.nodes)
+        raw.links.append(RawLink(place=f"links[{index}]", **link.model_dump()))
+    raw.absent_is_zero = any("cores" in raw.defaults | node.keys for node in raw.nodes)
 
 
 def _check(file: File, document: Document) -> None:
     names: set[str] = set()
     for index, node in enumerate(file.nodes):
         if node.id in names:
-            raise document.fault(("nodes", index, "id"), f"{quote(node.id)} is given twice")
+            raise document.error(("nodes", index, "id"), f"{quote(node.id)} is given twice")
         names.add(node.id)
     index_of: dict[Hop, int] = {}
     for index, link in enumerate(file.links or ()):
         for end, name in ("source", link.source), ("target", link.target):
             if name not in names:
-                raise document.fault(("links", index, end), unknown("node", name, names))
+                raise document.error(("links", index, end), unknown("node", name, names))
         if link.source == link.target:
-            raise document.fault(("links", index), f"joins {quote(link.source)} to itself")
+            raise document.error(("links", index), f"joins {quote(link.source)} to itself")
         for hop in Link(link.source, link.target, 0, directed=link.directed).hops:
             if (first := index_of.setdefault(hop, index)) != index:
-                raise document.fault(
+                raise document.error(
                     ("links", index),
                     f"links[{first}] already leads from {quote(hop[0])} to {quote(hop[1])};"
                     " a link carries both ways unless it says `directed: true`",

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 from orchestrator.formats.table import END_POINTS, key_of, truth
 
 _MARKS = {"edges", "graph", "multigraph"}
@@ -14,29 +14,29 @@ def is_one(content: dict[str, Any]) -> bool:
     return bool(keys & _MARKS) or ("directed" in keys and "defaults" not in keys)
 
 
-def read(sketch: Sketch, content: dict[str, Any]) -> None:
+def read(raw: RawNetwork, content: dict[str, Any]) -> None:
     content = _respelled(content)
     if stray := next((key for key in ("defaults", "adjacency") if key in content), None):
-        raise sketch.fault(
+        raise raw.error(
             stray, "has no place in node-link JSON; sfcd's own format has `links`, not `edges`"
         )
     about = about if isinstance(about := content.get("graph"), dict) else {}
-    sketch.name = str(about.get("name") or "")
+    raw.name = str(about.get("name") or "")
     rest = {key: value for key, value in content.items() if key not in _OWN}
-    sketch.pass_over(rest | {k: v for k, v in about.items() if k not in ("stats", "demands")})
-    for node, place in sketch.objects(content.get("nodes"), "nodes"):
-        sketch.add_node((node := _respelled(node)).get("id"), node, place)
-    if not all(node.key.isdecimal() for node in sketch.nodes):  # The ids are names already.
-        for sketched in sketch.nodes:
-            sketched.label = None
-    sketch.has_parallel_links = bool(truth(str(content.get("multigraph"))))
-    directed = truth(str(content.get("directed"))) or (False if sketch.has_parallel_links else None)
+    raw.note_unread(rest | {k: v for k, v in about.items() if k not in ("stats", "demands")})
+    for node, place in raw.objects(content.get("nodes"), "nodes"):
+        raw.add_node((node := _respelled(node)).get("id"), node, place)
+    if not all(node.key.isdecimal() for node in raw.nodes):  # The ids are names already.
+        for added in raw.nodes:
+            added.label = None
+    raw.has_parallel_links = bool(truth(str(content.get("multigraph"))))
+    directed = truth(str(content.get("directed"))) or (False if raw.has_parallel_links else None)
     for key in "edges", "links":
-        for link, place in sketch.objects(content.get(key), key):
+        for link, place in raw.objects(content.get(key), key):
             link = _respelled(link)
-            sketch.add_link(link.get("source"), link.get("target"), link, place, directed=directed)
+            raw.add_link(link.get("source"), link.get("target"), link, place, directed=directed)
     if "nodes" not in content:
-        sketch.add_ends()
+        raw.add_ends()
 
 
 def _respelled(entry: dict[str, Any]) -> dict[str, Any]:

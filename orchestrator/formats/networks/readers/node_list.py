@@ -10,7 +10,7 @@ from orchestrator.formats.networks.attributes import (
     WATTS,
     plain,
 )
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 from orchestrator.formats.networks.vocabulary import CORES, meaning_of
 from orchestrator.formats.table import Sheet, Table, numbered
 
@@ -26,9 +26,9 @@ def is_one(sheet: Sheet) -> bool:
     return table is not None and any(map(_is_number, table.columns))
 
 
-def read(sketch: Sketch, sheet: Sheet, ends: Collection[str], *, is_sure: bool) -> bool:
+def read(raw: RawNetwork, sheet: Sheet, ends: Collection[str], *, is_sure: bool) -> bool:
     """The id is in the column that has most of `ends`. Unless `is_sure`, it must have some."""
-    table = Table.find(sketch.file, iter(sheet.lines), _columns, sheet.title)
+    table = Table.find(raw.file, iter(sheet.lines), _columns, sheet.title)
     if table is None:
         return False
     if not (
@@ -45,16 +45,16 @@ def read(sketch: Sketch, sheet: Sheet, ends: Collection[str], *, is_sure: bool) 
     if all(row.get(id_column, "").isdecimal() for _, row in rows):  # Or the ids are names already.
         words |= {by_key[key]: "label" for key in [key for key in _NAMES if key in by_key][:1]}
     numbers = set(filter(_is_number, table.columns))
-    sketch.name_all(
+    raw.name_all(
         "ignored the columns",
         [c for c in table.columns if c not in {id_column, *words, *numbers, ""}],
     )
     for table.line, row in rows:
         given = {c: table.with_point(cell) for c, cell in row.items() if c in numbers}
         given |= {words[c]: cell for c, cell in row.items() if c in words}
-        sketch.add_node(row.get(id_column), given, table.place)
+        raw.add_node(row.get(id_column), given, table.place)
     for doubt in table.doubts():
-        sketch.note(doubt)
+        raw.note(doubt)
     return True
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice
 
 from orchestrator.errors import quote, unknown
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 from orchestrator.formats.networks.vocabulary import LATENCY, OF_LINKS, looks_measured, meaning_of
 from orchestrator.formats.table import HEADER_WITHIN, SEPARATORS, Sheet, Table
 from orchestrator.formats.units import words_of
@@ -17,17 +17,17 @@ _ZERO = re.compile(r"0+([.,]0*)?(e\+0+)?")
 _NUMBER = re.compile(r"[\d.,]+(e[-+]\d+)?")
 
 
-def read(sketch: Sketch, sheet: Sheet) -> int | None:
+def read(raw: RawNetwork, sheet: Sheet) -> int | None:
     """The line of the header, if it is a matrix."""
     for at in range(min(len(sheet.lines), HEADER_WITHIN)):
         for separator in f"{SEPARATORS} " if sheet.lines[at].strip(f'{SEPARATORS} "\n') else ():
             with suppress(csv.Error):
-                if separator in sheet.lines[at] and _read_from(sketch, sheet, at, separator):
+                if separator in sheet.lines[at] and _read_from(raw, sheet, at, separator):
                     return at + 1
     return None
 
 
-def _read_from(sketch: Sketch, sheet: Sheet, at: int, separator: str) -> bool:
+def _read_from(raw: RawNetwork, sheet: Sheet, at: int, separator: str) -> bool:
     def rows() -> Iterator[list[str]]:
         reader = csv.reader(
             islice(sheet.lines, at, None), delimiter=separator, skipinitialspace=True
@@ -47,36 +47,34 @@ def _read_from(sketch: Sketch, sheet: Sheet, at: int, separator: str) -> bool:
     else:
         return False
     key = _key_in([corner, *reversed(sheet.lines[:at]), sheet.title or ""])
-    sketch.name_all(
-        "ignored the heading", [quote(corner)] * (key is None and looks_measured(corner))
-    )
+    raw.name_all("ignored the heading", [quote(corner)] * (key is None and looks_measured(corner)))
     columns = ["source"] * (first > at) + [str(index) for index in range(len(names))]
-    table = Table(sketch.file, columns, iter(sheet.lines[first:]), separator, first, sheet.title)
-    _fill(sketch, table, names, key or "latency")
+    table = Table(raw.file, columns, iter(sheet.lines[first:]), separator, first, sheet.title)
+    _fill(raw, table, names, key or "latency")
     return True
 
 
-def _fill(sketch: Sketch, table: Table, names: Sequence[str], key: str) -> None:
+def _fill(raw: RawNetwork, table: Table, names: Sequence[str], key: str) -> None:
     place = {name: index for index, name in enumerate(names)}
     for name in names:
-        sketch.add_node(name, {}, table.place)
+        raw.add_node(name, {}, table.place)
     for index, row in enumerate(table):
         source = row.pop("source", "") if "source" in table.columns else str(index)
         if source not in place:
-            raise table.fault(unknown("node", source, names))
+            raise table.error(unknown("node", source, names))
         for column, cell in row.items():
             if (target := names[int(column)]) == source or _NO_LINK.fullmatch(cell):
                 continue
             if _ZERO.fullmatch(cell):
-                sketch.note("took 0 as no link", [f"{source} to {target}"])
+                raw.note("took 0 as no link", [f"{source} to {target}"])
             else:
                 given = {key: table.with_point(cell)}
-                sketch.add_link(source, target, given, table.place, directed=None)
+                raw.add_link(source, target, given, table.place, directed=None)
     # In a triangle each cell is for both ways; in a full matrix a gap is no link.
-    sides = {place[link.source] < place[link.target] for link in sketch.links}
-    sketch.rows_are_one_way = len(sides) > 1
+    sides = {place[link.source] < place[link.target] for link in raw.links}
+    raw.rows_are_one_way = len(sides) > 1
     for doubt in table.doubts():
-        sketch.note(doubt)
+        raw.note(doubt)
 
 
 def _has_names(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:

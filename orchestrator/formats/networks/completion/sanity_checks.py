@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import networkx as nx
 
+from orchestrator.formats.networks.diagnostics import Diagnostics
 from orchestrator.formats.networks.geography import Position, great_circle_km
-from orchestrator.formats.networks.remarks import Remarks
 from orchestrator.model import Link
 from orchestrator.model.units import MS, show_ms
 
@@ -15,7 +15,7 @@ _LIGHT_KM_PER_MS = 299.8
 _ROUGHLY_KM = 20  # Coordinates are often those of the town.
 
 
-def check_names(remarks: Remarks, names: Iterable[str]) -> None:
+def check_names(diagnostics: Diagnostics, names: Iterable[str]) -> None:
     alike = defaultdict[str, list[str]](list)
     for name in names:
         seen = "".join(c for c in name if unicodedata.category(c) != "Cf")
@@ -25,13 +25,15 @@ def check_names(remarks: Remarks, names: Iterable[str]) -> None:
         look_equal = len({unicodedata.normalize("NFKC", name) for name in group}) < len(group)
         return " and ".join(map(ascii if look_equal else repr, group))
 
-    remarks.note(
+    diagnostics.note(
         "these are separate nodes, though their names differ only by case or Unicode form",
         [shown(group) for group in alike.values() if group[1:]],
     )
 
 
-def check_light(remarks: Remarks, links: Sequence[Link], known: Mapping[str, Position]) -> None:
+def check_speed_of_light(
+    diagnostics: Diagnostics, links: Sequence[Link], known: Mapping[str, Position]
+) -> None:
     too_quick = []
     for link in links:
         if link.source in known and link.target in known:
@@ -39,15 +41,17 @@ def check_light(remarks: Remarks, links: Sequence[Link], known: Mapping[str, Pos
             if link.latency / MS * _LIGHT_KM_PER_MS < km - _ROUGHLY_KM:
                 figures = f"{show_ms(link.latency)} for {km:.0f} km"
                 too_quick.append(f"{link.source} to {link.target} ({figures})")
-    remarks.note("by the coordinates, these delays are less than light needs", too_quick)
+    diagnostics.note("by the coordinates, these delays are less than light needs", too_quick)
 
 
-def check_reach(remarks: Remarks, links: Sequence[Link], names: Iterable[str]) -> None:
+def check_connectivity(
+    diagnostics: Diagnostics, links: Sequence[Link], names: Iterable[str]
+) -> None:
     graph: nx.DiGraph[str] = nx.DiGraph()
     graph.add_nodes_from(names)
     graph.add_edges_from(hop for link in links for hop in link.hops)
     if len(parts := sorted(nx.weakly_connected_components(graph), key=len)) > 1:
-        remarks.note(
+        diagnostics.note(
             f"the network falls into {len(parts)} separate parts, and no chain can go between them",
             [
                 min(part) + (f" with {len(part) - 1} more" if len(part) > 1 else "")
@@ -57,7 +61,7 @@ def check_reach(remarks: Remarks, links: Sequence[Link], names: Iterable[str]) -
     if one_way := [link for link in links if link.directed]:
         rounds = enumerate(nx.strongly_connected_components(graph))
         round_of = {name: number for number, members in rounds for name in members}
-        remarks.note(
+        diagnostics.note(
             "one-way links leave pairs that cannot reach each other; there is no way",
             [
                 f"from {x.target} to {x.source}"

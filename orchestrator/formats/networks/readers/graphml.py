@@ -5,12 +5,12 @@ networkx's reader is not used: it gives no line numbers, and its XML parser expa
 
 from collections.abc import Iterator
 
-from orchestrator.formats.networks import yed
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
+from orchestrator.formats.networks.readers import yed
 from orchestrator.formats.xml import Element
 
 
-def read(sketch: Sketch, root: Element) -> None:
+def read(raw: RawNetwork, root: Element) -> None:
     keys = list(root.all("key"))
     names = {key.attributes.get("id"): key.attributes.get("attr.name") for key in keys}
     defaults = [(key.attributes, default.text) for key in keys for default in key.all("default")]
@@ -34,12 +34,12 @@ def read(sketch: Sketch, root: Element) -> None:
 
     graphs = [child for child in root.children if child.tag == "graph"]
     if len(graphs) != 1:
-        raise sketch.fault(root.line, f"should hold one graph, not {len(graphs)}")
+        raise raw.error(root.line, f"should hold one graph, not {len(graphs)}")
     if hyperedge := next(root.all("hyperedge"), None):
-        raise sketch.fault(hyperedge.line, "a hyperedge is no link; write it as a node with edges")
+        raise raw.error(hyperedge.line, "a hyperedge is no link; write it as a node with edges")
     about = attributes(graphs[0])
-    sketch.name = about.get("Network") or about.get("name") or about.get("label")
-    sketch.pass_over(about)
+    raw.name = about.get("Network") or about.get("name") or about.get("label")
+    raw.note_unread(about)
     by_default = "true" if graphs[0].attributes.get("edgedefault") == "directed" else "false"
     for edge in root.all("edge"):
         source, target = map(edge.attributes.get, ("source", "target"))
@@ -47,15 +47,15 @@ def read(sketch: Sketch, root: Element) -> None:
         directed = edge.attributes.get("directed", by_default) in ("true", "1")
         if directed and (arrows := next(edge.all("Arrows"), None)):
             heads = arrows.attributes.get("source"), arrows.attributes.get("target")
-            yed.add_line(sketch, (source, target), heads, given, edge.line)
+            yed.add_line(raw, (source, target), heads, given, edge.line)
         else:
-            sketch.add_link(source, target, given, edge.line, directed=directed)
-    ends = {end for link in sketch.links for end in (link.source, link.target)}
+            raw.add_link(source, target, given, edge.line, directed=directed)
+    ends = {end for link in raw.links for end in (link.source, link.target)}
     for node in root.all("node"):
         key, given = node.attributes.get("id"), attributes(node)
         is_group = "yfiles.foldertype" in node.attributes or any(node.all("graph"))
-        if not (is_group and yed.leaves_out_group(sketch, key, given, ends)):
-            added = sketch.add_node(key, given, node.line)
+        if not (is_group and yed.leaves_out_group(raw, key, given, ends)):
+            added = raw.add_node(key, given, node.line)
             added.label = added.label or next(_drawn_labels(node), None)
 
 

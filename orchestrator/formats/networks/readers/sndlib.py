@@ -2,29 +2,25 @@
 
 import re
 
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 from orchestrator.formats.sndlib import Sndlib
 
 
-def read(sketch: Sketch, file: Sndlib) -> None:
+def read(raw: RawNetwork, file: Sndlib) -> None:
     on_a_drawing = file.meta.get("coordinates") == "pixel"
     if on_a_drawing:
-        sketch.note("ignored the coordinates, which are pixels")
+        raw.note("ignored the coordinates, which are pixels")
     if file.demands and not file.links:
-        sketch.note("it has demands and no links; `sfcd trace --demands` reads those")
+        raw.note("it has demands and no links; `sfcd trace --demands` reads those")
     for node in file.nodes:
-        sketch.add_node(
-            node.name, {} if on_a_drawing else {"lon": node.x, "lat": node.y}, node.line
-        )
+        raw.add_node(node.name, {} if on_a_drawing else {"lon": node.x, "lat": node.y}, node.line)
     for source, target, capacity, line in file.links:
         is_installed = capacity is not None and not re.fullmatch(r"0*\.?0*", capacity)
         if not is_installed:
-            sketch.note(
-                "ignored capacity modules that are not installed; those links are unlimited"
-            )
+            raw.note("ignored capacity modules that are not installed; those links are unlimited")
         attribute = "bandwidth_mbps" if file.mbps_per_unit else "capacity"
-        sketch.add_link(
+        raw.add_link(
             source, target, {attribute: capacity} if is_installed else {}, line, directed=False
         )
-        if (link := sketch.links[-1]).bandwidth_mbps and file.mbps_per_unit:
+        if (link := raw.links[-1]).bandwidth_mbps and file.mbps_per_unit:
             link.bandwidth_mbps *= file.mbps_per_unit

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from orchestrator.formats.networks.attributes import SHARE, plain
-from orchestrator.formats.networks.sketch import Sketch
+from orchestrator.formats.networks.raw import RawNetwork
 from orchestrator.formats.networks.vocabulary import OF_LINKS, meaning_of
 from orchestrator.formats.table import END_POINTS, Sheet, Table, key_of, numbered
 
@@ -20,9 +20,9 @@ _OTHER_ENDS = [
 _AGAIN = " (2)"
 
 
-def read(sketch: Sketch, sheet: Sheet) -> int | None:
+def read(raw: RawNetwork, sheet: Sheet) -> int | None:
     """The line of the header, if it is such a table."""
-    if (table := Table.find(sketch.file, iter(sheet.lines), _columns, sheet.title)) is None:
+    if (table := Table.find(raw.file, iter(sheet.lines), _columns, sheet.title)) is None:
         return None
     header, keys = table.line, {plain(column) for column in table.columns}
     measured = set(filter(_is_measured, table.columns))
@@ -31,24 +31,24 @@ def read(sketch: Sketch, sheet: Sheet) -> int | None:
     backwards = {c + _AGAIN: c for c in measured if has_z and c + _AGAIN in table.columns}
     units = {plain(column) + word for column in measured for word in ("unit", "units")}
     used = measured | {c for c in table.columns if plain(c) in {"directed", *units}}
-    sketch.name_all(
+    raw.name_all(
         "ignored the columns",
         [c for c in table.columns if c not in {*used, *_ENDS, *backwards, ""}],
     )
     if "users" in keys and not keys.isdisjoint(("service", "vnfs")):
-        sketch.note("it seems to be a trace, which `sfcd replay` plays, and no list of links")
-    sketch.has_parallel_links = "directed" in keys
+        raw.note("it seems to be a trace, which `sfcd replay` plays, and no list of links")
+    raw.has_parallel_links = "directed" in keys
     for row in table:
         source, target = map(row.get, _ENDS)
         given = {
             c: table.with_point(x) if c in measured else x for c, x in row.items() if c in used
         }
         back = {backwards[c]: table.with_point(x) for c, x in row.items() if c in backwards}
-        sketch.add_link(source, target, given, table.place, directed=None)
+        raw.add_link(source, target, given, table.place, directed=None)
         if back:
-            sketch.add_link(target, source, given | back, table.place, directed=None)
+            raw.add_link(target, source, given | back, table.place, directed=None)
     for doubt in table.doubts():
-        sketch.note(doubt)
+        raw.note(doubt)
     return header
 
 

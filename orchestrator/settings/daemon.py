@@ -1,0 +1,143 @@
+"""`Settings`, which is all that the daemon takes: the other groups, and its own settings."""
+
+import shlex
+import socket
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic_settings import NoDecode
+
+from orchestrator.errors import SfcdError
+from orchestrator.formats.remote import is_url
+from orchestrator.formats.topology import name_of
+from orchestrator.settings.base import Seconds, SettingsGroup
+from orchestrator.settings.broker import BrokerSettings
+from orchestrator.settings.engine import EngineSettings
+from orchestrator.settings.files import FileSettings
+from orchestrator.settings.hours import Hours
+from orchestrator.store import POSTGRES_SCHEMES
+from orchestrator.store.journal import DEFAULT_HISTORY
+from orchestrator.transport.addresses import LOOPBACK, MQTT_PORT, Address, listening_address
+
+SECRET_KEYS = ("broker", "broker_password", "state", "sinks", "topology", "nodes")
+"""The settings whose values may hold a password, and so are never quoted in an error."""
+PATH_KEYS = (
+    "topology",
+    "nodes",
+    "overlay",
+    "topology_login_file",
+    "catalogue",
+    "state",
+    "broker_ca",
+    "broker_cert",
+    "broker_key",
+    "broker_password_file",
+)
+"""The settings that name files. In a settings file, they are relative to that file."""
+
+
+def _sinks(value: object) -> object:
+    """`NAME KEY=VALUE ... NAME ...` in a flag or variable; a file may also nest them."""
+    if not isinstance(value, str):
+        return {k: v or {} for k, v in value.items()} if isinstance(value, dict) else value
+    sinks: dict[str, dict[str, str]] = {}
+    for word in shlex.split(value):
+        key, equals, text = word.partition("=")
+        if (equals and not sinks) or (not equals and key in sinks):
+            raise ValueError("should be NAME KEY=VALUE ..., with each sink named once")
+        if equals:
+            sinks[next(reversed(sinks))][key] = text
+        else:
+            sinks[key] = {}
+    return sinks
+
+
+def _store(text: str) -> str:
+    if not text or ("://" in text and not text.startswith(POSTGRES_SCHEMES)):
+        raise ValueError("should be a directory or a postgresql:// URL")
+    return text
+
+
+def _lower(text: object) -> object:
+    return text.lower() if isinstance(text, str) else text
+
+
+class StoreSettings(SettingsGroup):
+    state: Annotated[str, AfterValidator(_store)] = Field(
+        description="Where the [journal](reliability.md) is kept: a directory, which the daemon "
+        "creates if it is absent, or a `postgresql://` URL.",
+        repr=False,
+    )
+
+
+class HttpSettings(SettingsGroup):
+    http: Annotated[
+        Address, NoDecode, BeforeValidator(lambda text: listening_address(str(text)))
+    ] = Field(
+        Address(LOOPBACK, 9732),
+        description="The `HOST:PORT` at which the daemon serves its page, [metrics and health "
+        "checks](monitoring.md). A port alone means loopback.",
+    )
+
+
+class Settings(EngineSettings, FileSettings, HttpSettings, BrokerSettings, StoreSettings):
+    """The daemon's."""
+
+    consolidate_every: Seconds = Field(
+        0,
+        description="The time, in seconds, between [consolidation](policies.md#consolidation) "
+        "passes. With 0 there are none, since a move disturbs traffic.",
+    )
+    consolidate_hours: Annotated[Hours | None, NoDecode, BeforeValidator(Hours.parse)] = Field(
+        None,
+        description="The local times of day at which `--consolidate-every` applies, as in "
+        "`22:00-05:00,12:00-13:00`. Without it, passes run all day.",
+    )
+    reload_guard: Annotated[float, Field(ge=0, le=100)] | None = Field(
+        None,
+        description="[Refuse changed files](changes.md#versions) that would degrade or strand "
+        "more than this percentage of the placed chains. Without it, any change is "
+        "accepted.",
+    )
+    sinks: Annotated[dict[str, dict[str, str]], NoDecode, BeforeValidator(_sinks)] = Field(
+        default_factory=dict,
+        description="The [sinks](plugins.md#sinks) that also get every decision, each written as "
+        "`NAME KEY=VALUE ...`.",
+        repr=False,
+    )
+    history: int = Field(
+        DEFAULT_HISTORY,
+        ge=1,
+        description="How many events the journal keeps before it compacts them.",
+    )
+    embedded_port: int = Field(
+        MQTT_PORT,
+        ge=0,
+        lt=2**16,
+        description="The loopback port of the embedded broker, which runs when `--broker` is not "
+        "given.",
+    )
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
+        Field(
+            "info",
+            description="The least severe messages that are logged: `debug`, `info`, `warning` or "
+            "`error`.",
+        )
+    )
+    log_format: Annotated[Literal["auto", "console", "json"], BeforeValidator(_lower)] = Field(
+        "auto",
+        description="The format of the log: `console`, `json`, or `auto`, which is `console` on a"
+        " terminal and `json` elsewhere.",
+    )
+
+    def check_timer(self) -> None:
+        if self.consolidate_hours and not self.consolidate_every:
+            raise SfcdError("--consolidate-hours needs --consolidate-every")
+
+    def source_of_files(self) -> str:
+        """Which copy of them this is, where several daemons may each have one."""
+        if not self.state.startswith(POSTGRES_SCHEMES):
+            return ""
+        source = name_of(self.topology) if is_url(self.topology) else Path(self.topology).absolute()
+        return f"{socket.gethostname()}:{source}"

@@ -1,0 +1,66 @@
+"""The settings that change decisions. The daemon, a replay and `sfcd survive` share them."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from orchestrator.engine import MoveBudget, Setup
+from orchestrator.errors import SfcdError
+from orchestrator.model import PlacementOptions
+from orchestrator.model.options import MAX_DETOUR
+from orchestrator.protocol.fields import WholeMessageError
+from orchestrator.registry import DEFAULT_POLICY, node_model_named, policy_named
+from orchestrator.settings.base import Seconds, SettingsGroup
+
+
+def _known_policy(name: str) -> str:
+    try:
+        policy_named(name)
+    except SfcdError as error:
+        raise WholeMessageError(str(error)) from None
+    return name
+
+
+class EngineSettings(SettingsGroup):
+    policy: Annotated[str, AfterValidator(_known_policy)] = Field(
+        DEFAULT_POLICY,
+        description="The [policy](policies.md) that places chains: `hca`, `hca-online` or a "
+        "plugin.",
+    )
+    moves_per_hour: int = Field(
+        MoveBudget.moves_per_hour,
+        ge=0,
+        description="The most moves of chains that consolidation may make in any hour.",
+    )
+    cool_down: Seconds = Field(
+        MoveBudget.cool_down,
+        description="The time, in seconds, before consolidation may move the same chain again.",
+    )
+    max_detour: int = Field(
+        MAX_DETOUR,
+        ge=0,
+        description="How many more links than the direct route a chain's route may have. A longer"
+        " route is taken only if the chain would otherwise be refused. `hca` has no "
+        "such limit.",
+    )
+    latency_margin: float = Field(
+        0,
+        ge=0,
+        lt=100,
+        description="The percentage of each chain's latency bound that is kept in reserve, and "
+        "that [only repairs may use](rules.md#the-rules).",
+    )
+    preemption: bool = Field(
+        False,
+        description="Let a chain [displace chains of lower priority](rules.md#pre-emption) when "
+        "there is no room for it.",
+    )
+
+    def setup(self) -> Setup:
+        move_budget = MoveBudget(self.moves_per_hour, self.cool_down)
+        detour = None if self.policy == "hca" else self.max_detour  # The paper has no limit.
+        options = PlacementOptions(detour, self.latency_margin, self.preemption)
+        return Setup(policy_named(self.policy), node_model_named, move_budget, options)
+
+
+ENGINE_KEYS = [key for key in EngineSettings.model_fields if key != "prefix"]
