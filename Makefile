@@ -1,23 +1,30 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 PLUGINS := plugins/agent plugins/openflow plugins/webhook
+QUICK_TESTS := tests/daemon/test_serving.py tests/daemon/mqtt/test_certificates.py \
+	tests/daemon/mqtt/test_other_brokers.py
 
 # Modules are compiled when first imported, and kept: most of what is installed never is.
 INSTALL := $(BIN)/pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint lab
+.PHONY: demo test test-quick lint lab
 
-demo: .venv/installed
+demo: $(VENV)/installed
 	@exec $(BIN)/sfcd demo
 
-test: .venv/installed-dev
+test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_FLAGS)
 
-lab: .venv/installed-dev
+# The tests that depend most on Python's version: those of asyncio's timing and of TLS.
+test-quick: $(VENV)/installed-quick
+	$(BIN)/pytest --numprocesses 2 $(QUICK_TESTS) $(PYTEST_FLAGS)
+
+lab: $(VENV)/installed-dev
 	@exec $(BIN)/sfcd-lab
 
-lint: .venv/installed-dev
+lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -26,12 +33,16 @@ lint: .venv/installed-dev
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
 		"sfcd needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12 demo")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/installed: pyproject.toml | $(BIN)/pip
+$(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(INSTALL) --editable .
 	@touch $@
 
-.venv/installed-dev: pyproject.toml $(PLUGINS:=/pyproject.toml) | $(BIN)/pip
+$(VENV)/installed-quick: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable . hypothesis playwright pytest pytest-timeout pytest-xdist trustme
+	@touch $@
+
+$(VENV)/installed-dev: pyproject.toml $(PLUGINS:=/pyproject.toml) | $(BIN)/pip
 	$(INSTALL) --editable '.[all,dev]' $(PLUGINS:%=--editable %)
-	@touch $@ .venv/installed
+	@touch $@ $(VENV)/installed

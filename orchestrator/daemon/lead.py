@@ -27,6 +27,7 @@ from orchestrator.store import open_journal
 from orchestrator.store.database import StoreLostError, StoreReadOnlyError
 from orchestrator.store.journal import Journal
 from orchestrator.transport.access import BrokerAccess
+from orchestrator.transport.mqtt import ConnectionLostError
 
 _STANDBY_POLL_SECONDS = 0.2
 _STEADY_SECONDS = 10  # A connection that lasted this long resets the back-off.
@@ -132,12 +133,18 @@ class Daemon:
                     control.health.enter(health.NO_BROKER)
                 if time.monotonic() - started > _STEADY_SECONDS:
                     delays, brief = back_off(), 0
-                elif was_online and not refuses and (brief := brief + 1) > 1:
+                elif was_online and _may_be_takeover(error) and (brief := brief + 1) > 1:
                     log.error("thrown off again; is another sfcd using this prefix on this broker?")
                 delay = 0.05 if isinstance(error, HungUpOnError) else round(next(delays), 2)
                 broker = str(dialer.broker)
                 log.warning("broker away", broker=broker, cause=str(error), retry_s=delay)
                 await control.pause(delay)
+
+
+def _may_be_takeover(error: MqttError) -> bool:
+    """Return whether another client with the daemon's client id may have caused `error`."""
+    is_lost = isinstance(error, ConnectionLostError) and error.may_be_takeover
+    return is_lost or isinstance(error, HungUpOnError)
 
 
 def _installations_in(journal: Journal, engine: Engine) -> Installations:

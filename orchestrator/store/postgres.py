@@ -7,13 +7,13 @@ one that kept its connection could not commit.
 """
 
 import os
+import re
 import socket
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from hashlib import blake2b
 from typing import Any
-from urllib.parse import urlsplit
 
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
@@ -21,7 +21,7 @@ from psycopg.errors import InsufficientPrivilege, ReadOnlySqlTransaction
 from psycopg.sql import SQL, Identifier
 
 from orchestrator.store.database import Row, StoreError, StoreLostError, StoreReadOnlyError
-from orchestrator.store.postgres_text import Texts
+from orchestrator.store.postgres_text import TextCodec
 
 LEASE_SECONDS = 4
 _HEARTBEAT_SECONDS = 0.5
@@ -33,8 +33,8 @@ _CONNECTION_DEFAULTS = {
     "keepalives_interval": 1,
     "tcp_user_timeout": 2000 * LEASE_SECONDS,
 }
-# The server's time-outs do not run while it waits for the rest of a statement, or to send a result.
-# A large result takes its time even when all is well.
+# The server's time-outs do not run while it waits for the rest of a statement, or to send a result,
+# so a standby ends such a session itself. Sending gets longer, since a large result takes time.
 _END_FROZEN_LEADER = f"""
     SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
     WHERE locktype = 'advisory' AND granted AND datname = current_database()
@@ -51,7 +51,10 @@ class PostgresDatabase:
     def __init__(
         self, url: str, prefix: str, *, read_only: bool, on_loss: Callable[[], None]
     ) -> None:
-        """Each topic prefix has a schema of its own. `on_loss` is called from another thread."""
+        """Connect to the schema of this topic prefix.
+
+        `on_loss` is called from another thread if this daemon may have lost the lead.
+        """
         digest = blake2b(prefix.encode(), digest_size=8).digest()
         self._lock_key = int.from_bytes(digest, signed=True)
         self._epoch: int | None = None
@@ -61,17 +64,12 @@ class PostgresDatabase:
         # Of several hosts in the URL, a writer needs the one that is the primary now.
         self._options = {"target_session_attrs": "any" if read_only else "read-write"}
         self._options |= _options(url)
-        parts = urlsplit(url)
         self._schema = f"sfcd_{prefix}"
-        self.name = f"postgresql://{parts.netloc.rpartition('@')[2]}{parts.path} ({self._schema})"
-        try:
-            self._db = self._connect()
-        except psycopg.Error as error:
-            if "session is read-only" in str(error):
-                raise StoreReadOnlyError(f"{self.name} is read-only") from None
-            raise StoreLostError(f"cannot connect to {self.name}: {_first_line(error)}") from None
-        self._texts, self._backend = Texts(self._db), self._db.info.backend_pid
-        with self._reporting("open"):
+        hosts_and_database = url.partition("://")[2].rpartition("@")[2].partition("?")[0]
+        self.name = f"postgresql://{hosts_and_database} ({self._schema})"
+        self._db = self._connect()
+        self._texts, self._backend = TextCodec(self._db), self._db.info.backend_pid
+        with self._translating_errors("open"):
             if len(self._schema.encode()) > _LONGEST_NAME or not self._texts.fits(self._schema):
                 self._schema = f"sfcd_{digest.hex()}"
                 self.name += f", kept as {self._schema}"
@@ -86,7 +84,7 @@ class PostgresDatabase:
                 threading.Thread(target=self._watch, daemon=True).start()
 
     def lead(self) -> bool:
-        with self._reporting("lock"):
+        with self._translating_errors("lock"):
             if self.execute("SELECT pg_try_advisory_lock(?)", self._lock_key) != [(True,)]:
                 with suppress(InsufficientPrivilege):  # The leader is another user.
                     self.execute(_END_FROZEN_LEADER, self._lock_key)
@@ -102,12 +100,12 @@ class PostgresDatabase:
         return True
 
     def confirm_lead(self) -> None:
-        with self._reporting("reach"):
+        with self._translating_errors("reach"):
             self._fence("")
 
     @contextmanager
     def transaction(self, *, write: bool) -> Iterator[None]:
-        with self._reporting("write" if write else "read"), self._db.transaction():
+        with self._translating_errors("write" if write else "read"), self._db.transaction():
             if write:
                 self._fence("FOR SHARE")
             else:
@@ -140,18 +138,31 @@ class PostgresDatabase:
             self._db.close()
 
     def _connect(self) -> psycopg.Connection[Row]:
-        options: dict[str, Any] = self._options | {"client_encoding": "utf8"}
-        return psycopg.connect(autocommit=True, **options)
+        """Try each host in turn. psycopg would too, but its error leaves some of them out."""
+        causes = []
+        for host in (hosts := _hosts(self._options)):
+            options: dict[str, Any] = self._options | host | {"client_encoding": "utf8"}
+            try:
+                return psycopg.connect(autocommit=True, **options)
+            except psycopg.Error as error:
+                where = f"{host['host']} port {host['port'] or 'default'}: " if host else ""
+                causes.append(where + _first_line(error))
+        details = "; ".join(causes)
+        if "session is read-only" in details:
+            more = f": {details}" if len(hosts) > 1 else ""
+            raise StoreReadOnlyError(f"{self.name} is read-only{more}")
+        raise StoreLostError(f"cannot connect to {self.name}: {details}")
 
     def _has_table(self, name: str) -> bool:
         return self.execute("SELECT to_regclass(?) IS NOT NULL", name) == [(True,)]
 
     def _fence(self, locking: str) -> None:
+        """Raise if another daemon has taken the lead since this one did."""
         if self.execute(f"SELECT epoch FROM leader {locking}") != [(self._epoch,)]:
             raise StoreLostError(f"another daemon now leads on {self.name}")
 
     def _watch(self) -> None:
-        """Keeps the lease, and ends the wait for a server that another has replaced."""
+        """Keep the session alive, and abort a call that waits for a server which is gone."""
         while not self._closed.wait(_HEARTBEAT_SECONDS):
             if not self._in_use.acquire(timeout=LEASE_SECONDS):
                 if self._is_replaced():
@@ -171,13 +182,14 @@ class PostgresDatabase:
                 self._in_use.release()
 
     def _is_replaced(self) -> bool:
-        with suppress(psycopg.Error), self._connect() as other:
+        """Return whether the URL now leads to a server that does not know our session."""
+        with suppress(psycopg.Error, StoreError), self._connect() as other:
             query = "SELECT FROM pg_stat_activity WHERE pid = %s AND pid != pg_backend_pid()"
             return other.execute(query, [self._backend]).rowcount == 0
         return False
 
     def _hang_up(self) -> None:
-        """Makes a call that is waiting fail, if there is one."""
+        """Shut the socket down if a call is waiting on it, so that the call fails."""
         if self._in_use.acquire(blocking=False):
             self._in_use.release()
             return
@@ -185,28 +197,37 @@ class PostgresDatabase:
             s.shutdown(socket.SHUT_RDWR)
 
     @contextmanager
-    def _reporting(self, action: str) -> Iterator[None]:
+    def _translating_errors(self, action: str) -> Iterator[None]:
         try:
             with self._in_use:
                 yield
         except ReadOnlySqlTransaction:
             raise StoreReadOnlyError(f"{self.name} is read-only") from None
         except psycopg.Error as error:
-            # A write is tried again where it stands. Anything else that may pass starts afresh.
-            may_pass = isinstance(error, psycopg.OperationalError) and action != "write"
-            kind = StoreLostError if self._db.closed or may_pass else StoreError
+            # The daemon retries a failed write on this connection. After any other temporary
+            # failure it reconnects.
+            is_temporary = isinstance(error, psycopg.OperationalError) and action != "write"
+            kind = StoreLostError if self._db.closed or is_temporary else StoreError
             raise kind(f"cannot {action} {self.name}: {_first_line(error)}") from None
 
 
 def _options(url: str) -> dict[str, Any]:
-    # libpq's own messages about a bad URL quote it, password and all.
-    try:
-        parts = urlsplit(url)
-        if url.count("@") == parts.netloc.count("@") <= 1:
+    # libpq's own messages about a bad URL quote it, password and all. Python's urlsplit is of no
+    # use here: it refuses a list of hosts that has an IPv6 address.
+    authority = re.split("[/?#]", url.partition("://")[2])[0]
+    if url.count("@") == authority.count("@") <= 1:
+        with suppress(psycopg.Error, ValueError):
             return _CONNECTION_DEFAULTS | conninfo_to_dict(url)
-    except (psycopg.Error, ValueError):
-        pass
     raise StoreError("the PostgreSQL URL is not valid; percent-encode any @ / ? # or % in it")
+
+
+def _hosts(options: dict[str, Any]) -> list[dict[str, str]]:
+    """Return the `host` and `port` of each server in a list, or one empty entry for no list."""
+    hosts, ports = (str(options.get(key, "")).split(",") for key in ("host", "port"))
+    ports *= len(hosts) if len(ports) == 1 else 1
+    if len(hosts) == 1 or len(hosts) != len(ports) or "hostaddr" in options:
+        return [{}]
+    return [{"host": host, "port": port} for host, port in zip(hosts, ports, strict=True)]
 
 
 def _first_line(error: Exception) -> str:

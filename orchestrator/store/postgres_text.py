@@ -1,7 +1,7 @@
-"""Any id in a database of any encoding.
+"""Stores any id in a database of any encoding.
 
-A text that the database has no letters for is kept as a mark and the hexadecimal of its UTF-8.
-No id starts with that mark, since it is a control character.
+A text that the database's encoding cannot represent is stored as an escape character followed by
+the hexadecimal of its UTF-8. No id starts with that character, since it is a control character.
 """
 
 from collections.abc import Sequence
@@ -15,17 +15,17 @@ from orchestrator.store.database import Row
 _MARK = "\x1b"
 
 
-class Texts:
+class TextCodec:
     def __init__(self, db: psycopg.Connection[Row]) -> None:
         self._db = db
-        self._takes_all = db.info.parameter_status("server_encoding") in ("UTF8", "SQL_ASCII")
-        self._has_letter = lru_cache(maxsize=2**16)(self._try)
+        self._is_unicode = db.info.parameter_status("server_encoding") in ("UTF8", "SQL_ASCII")
+        self._can_encode = lru_cache(maxsize=2**16)(self._probe)
 
     def fits(self, text: str) -> bool:
-        return self._takes_all or text.isascii() or all(map(self._has_letter, text))
+        return self._is_unicode or text.isascii() or all(map(self._can_encode, text))
 
     def stored(self, row: Sequence[object]) -> Sequence[object]:
-        if self._takes_all:
+        if self._is_unicode:
             return row
         return [
             _MARK + value.encode().hex()
@@ -35,12 +35,12 @@ class Texts:
         ]
 
     def loaded(self, rows: list[Row]) -> list[Row]:
-        return rows if self._takes_all else [tuple(map(_unmarked, row)) for row in rows]
+        return rows if self._is_unicode else [tuple(map(_unmarked, row)) for row in rows]
 
-    def _try(self, letter: str) -> bool:
+    def _probe(self, character: str) -> bool:
         try:
-            with self._db.transaction():  # a savepoint, if one is open
-                self._db.execute("SELECT %s::text", [letter])
+            with self._db.transaction():  # Inside a transaction, this is a savepoint.
+                self._db.execute("SELECT %s::text", [character])
         except UntranslatableCharacter:
             return False
         return True

@@ -1,1 +1,1 @@
-"""Addresses, logins and the MQTT connection: what the daemon and its clients share."""
+"""Network addresses, access to the broker, and the daemon's MQTT connection."""

@@ -1,4 +1,4 @@
-"""Where the broker is, and how to be let in."""
+"""The broker's URL, the login, and the TLS settings."""
 
 import ssl
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from orchestrator.errors import SfcdError
 from orchestrator.transport.addresses import MQTT_PORT, Address, checked_host
 
 _PORTS = {"mqtt": MQTT_PORT, "mqtts": 8883}
-# By OpenSSL's words for each fault that strict checking finds.
+# What a certificate lacks, by the words of OpenSSL's error under strict checking.
 _CERTIFICATE_FAULTS = {
     "CA cert does not include key usage": "the CA lacks keyUsage=critical,keyCertSign",
     "without key usage keyCertSign": "the CA lacks keyUsage=critical,keyCertSign",
@@ -88,7 +88,7 @@ def tls_context(
 
 
 def advice_on_tls(cause: str) -> str:
-    """What a home-made certificate lacks, if that is the `cause` of a failed handshake; or ""."""
+    """Say what a certificate lacks, if that is the `cause` of a failed handshake, or return ""."""
     for words, fault in _CERTIFICATE_FAULTS.items():
         if words in cause:
             return (

@@ -26,7 +26,7 @@ class Address:
 
 
 def listening_address(text: str) -> Address:
-    """`HOST:PORT`. Without a host it is loopback, never every interface."""
+    """Parse `HOST:PORT`. A missing host means loopback, never every interface."""
     host, _, port = text.removeprefix("http://").removesuffix("/").rpartition(":")
     if not (port.isdecimal() and len(port) <= limits.DIGITS and int(port) < 2**16):
         raise ValueError("should be HOST:PORT, with a port up to 65535")

@@ -1,15 +1,8 @@
-"""One connection to the broker, at QoS 1.
-
-aiomqtt acknowledges a message on receipt, so a crash would lose it, and it queues without
-limit. Curing both takes the paho client inside it, which is private: this is the only module
-that reaches in.
-"""
+"""One of the daemon's connections to the broker: subscribe, take, acknowledge and publish."""
 
 import asyncio
-import logging
 import math
-import socket
-import ssl
+import secrets
 from collections import deque
 from collections.abc import Callable, Coroutine, Iterable
 from contextlib import suppress
@@ -22,6 +15,7 @@ from paho.mqtt.client import MQTTMessage
 from orchestrator.errors import SfcdError
 from orchestrator.protocol import limits
 from orchestrator.transport.access import BrokerAccess, advice_on_tls
+from orchestrator.transport.adapter import Adapter, ClosedEarlyError
 
 T = TypeVar("T")
 
@@ -29,24 +23,42 @@ _QOS = 1
 _KEEPALIVE_SECONDS = 20
 _PUBLISH_WINDOW = 500
 _INBOX_LIMIT = 1000
-_AT_ONCE = 200  # messages, before the loop gets a turn
 _ANSWER_SECONDS = 30
-_STRAGGLER_SECONDS = 0.1
-_HEADER_BYTES = 10  # of a PUBLISH, at most, beside its topic
+_HEADER_BYTES = 10  # The most that a PUBLISH takes beside its topic and payload.
+_UNUSED_TOPIC = "unused"
+
+# MQTT's reason codes, as paho words them.
 _LOGIN_REFUSALS = ("Bad user name or password", "Not authorized")
-_PASSING_REFUSALS = ("Quota exceeded", "Unspecified error", "Packet identifier in use")
+_BUSY = ("Quota exceeded", "Server busy", "Message rate too high", "Server shutting down")
+_TEMPORARY_REFUSALS = (*_BUSY, "Unspecified error", "Packet identifier in use")
 
 
 class BrokerRefusedError(SfcdError):
-    """Trying again will not help."""
+    """The broker refused a login, a certificate or a subscription. Trying again will not help."""
 
 
 class NotWelcomeError(aiomqtt.MqttError):
-    """The broker is there, and did not take our CONNECT."""
+    """The broker did not accept CONNECT, perhaps because of its protocol version."""
 
 
 class SilenceError(aiomqtt.MqttError):
-    """It took the connection, and did not answer our CONNECT."""
+    """The broker accepted the TCP connection, and did not answer CONNECT."""
+
+
+class ConnectionLostError(aiomqtt.MqttError):
+    """The connection has ended. `reason` is the broker's, if it gave one."""
+
+    def __init__(self, reason: str | None) -> None:
+        super().__init__(f"it disconnected us: {reason}" if reason else "the connection was lost")
+        self.may_be_takeover = reason in (None, "Session taken over")
+        """Whether another client may have connected under the same client id."""
+
+
+class BrokerBusyError(aiomqtt.MqttError):
+    """The broker takes no messages for now, as when a quota is used up."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"it takes no messages now: {reason}")
 
 
 class Publication(NamedTuple):
@@ -68,8 +80,14 @@ class Message(NamedTuple):
     is_redelivery: bool
 
 
-class Connection(aiomqtt.Client):
-    """Enter it with `async with`, once. `on_news` is called for each message, and on its loss."""
+class Connection(Adapter):
+    """A connection at QoS 1. Enter it with `async with`, once; it does not reconnect.
+
+    `on_news` is called for each message, and when the connection is lost. `name` is the client id.
+    If the connection is `persistent`, the broker keeps each message until `acknowledge`, also while
+    we are away, and reading pauses when too many wait. Such a connection must not publish, since a
+    pause would hold up the broker's acknowledgements too.
+    """
 
     def __init__(
         self,
@@ -81,135 +99,114 @@ class Connection(aiomqtt.Client):
         will: Publication | None = None,
         mqtt5: bool = False,
     ) -> None:
-        """If `persistent`, the broker keeps each message until `acknowledge`, even while we are
-        away, and reading pauses when too many wait. Such a connection must not publish.
-        """
-        self._socket_errors = _LastError()
         super().__init__(
             broker.address.host,
             broker.address.port,
+            manual_ack=persistent,
             username=broker.user,
             password=broker.password,
             tls_context=broker.tls,
-            identifier=name,
+            # Every broker must accept an id of 1 to 23 letters and digits, but not an empty one.
+            identifier=name or f"sfcd{secrets.token_hex(8)}",
             protocol=aiomqtt.ProtocolVersion.V5 if mqtt5 else aiomqtt.ProtocolVersion.V311,
             clean_session=None if mqtt5 else not persistent,
             will=aiomqtt.Will(will.topic, will.payload, _QOS, will.retain) if will else None,
             keepalive=_KEEPALIVE_SECONDS,
-            max_inflight_messages=0,  # `publish_all` has its own window.
-            logger=self._socket_errors,
-            # Nagle's algorithm would add some 40 ms to each round trip.
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
+        self.is_mqtt5 = mqtt5
         self.resumed_session = False
         self.largest_packet = math.inf
         self.keeps_packet_ids = False
         """Whether a message that is delivered again is sure to have the id that it had."""
         self.unconfirmed: dict[int, Publication] = {}
         self.condense: Callable[[bytes], bytes] = bytes
-        """What to keep of a payload."""
-        self._mqtt5 = mqtt5
+        """Applied to each payload on arrival, for a reader that needs only a part or a digest."""
         self._window = _PUBLISH_WINDOW
         self._broker = broker
         self._persistent = persistent
         self._on_news = on_news
         self._inbox: deque[Message] = deque()
-        self._arrival: asyncio.Future[None] = self._loop.create_future()
-        self._paused = False
+        self._arrival: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._retained_count = 0
         self._publishing = asyncio.Lock()
         self._refused: dict[Publication, str] = {}
         self._confirmed = asyncio.Event()
-        self._client.manual_ack_set(persistent)
-        self._disconnected.add_done_callback(self._on_loss)
 
     async def __aenter__(self) -> Self:
         try:
-            await super().__aenter__()
+            return await super().__aenter__()
         except aiomqtt.MqttError as error:
-            self._client._sock_close()
-            cause = self._socket_errors.text or str(error)
-            if isinstance(error, MqttConnectError) and str(error.rc) in _LOGIN_REFUSALS:
-                who = (
-                    f"the user {self._broker.user!r}" if self._broker.user else "us without a user"
-                )
-                raise BrokerRefusedError(f"{self._broker} refused {who}: {error.rc}") from None
-            if "CERTIFICATE" in cause or "_ALERT_" in cause:
-                cause = "; ".join(filter(None, [cause, advice_on_tls(cause)]))
-                raise BrokerRefusedError(f"TLS with {self._broker} failed: {cause}") from None
-            if isinstance(error, MqttConnectError) and str(error.rc) == "Retain not supported":
-                raise BrokerRefusedError(f"{self._broker} keeps no retained messages") from None
-            if isinstance(error, MqttConnectError) and "protocol" in str(error.rc).lower():
-                raise NotWelcomeError(str(error)) from None
-            if str(error) == "Operation timed out":
-                raise SilenceError("it does not answer") from None
-            raise
-        self._resume_reading()
-        return self
-
-    async def __aexit__(self, *exception: Any) -> None:
-        try:
-            with suppress(TimeoutError, aiomqtt.MqttError):  # A frozen broker takes no goodbye.
-                async with asyncio.timeout(1):
-                    await super().__aexit__(*exception)
-        finally:
-            self._client._sock_close()
+            raise self._explained(error) from None
 
     async def listen_to(self, topic: str, qos: int = _QOS) -> None:
-        """The answer may lie behind a backlog, so go on taking messages meanwhile."""
+        """Subscribe. The SUBACK may come behind a backlog, so keep calling `take` meanwhile."""
         timeout = math.inf if self._persistent else _ANSWER_SECONDS
         (granted,) = await self._unless_lost(self.subscribe(topic, qos, timeout=timeout))
+        if str(granted) in _BUSY:
+            raise BrokerBusyError(str(granted))
         if getattr(granted, "is_failure", False):
             raise BrokerRefusedError(f"{self._broker} refused the subscription to {topic}")
 
     async def is_drained(self, other_topic: str) -> bool:
-        """Whether the broker has read all that we sent, and has nothing more for us."""
+        """Return whether the broker has read all that we sent, and has nothing more for us.
+
+        The round trip is an UNSUBSCRIBE from `other_topic`, to which we must not be subscribed.
+        """
         if not self._inbox:
-            # The answer may come to lie behind a backlog, so the first message ends the wait.
-            self._arrival = self._loop.create_future()
+            # The UNSUBACK may come behind a backlog, so the first message ends the wait.
+            self._arrival = asyncio.get_running_loop().create_future()
             await _unless(self._arrival, self._stop_listening_to(other_topic))
         return not self._inbox
 
-    async def retained(self, *filters: str) -> dict[str, bytes]:
-        """The retained messages, by topic. For a connection that listens to nothing else."""
+    async def retained(self, *filters: str, quiet_seconds: float) -> dict[str, bytes]:
+        """Return the retained messages by topic. The connection must listen to nothing else.
+
+        MQTT does not mark the last retained message. Many brokers send them all before they answer
+        the next request, but others send them later, and stop at an UNSUBSCRIBE. So this stays
+        subscribed until each topic has come, or until none has come for `quiet_seconds`.
+        """
+        self.take()
         for topic in filters:
             await self.listen_to(topic, qos=0)
-            # Retained messages have no end mark, but most brokers send them before this answer.
-            answered, count = asyncio.ensure_future(self._stop_listening_to(topic, math.inf)), -1
-            try:
-                while not answered.done():  # However many they are, so long as they keep coming.
-                    if count == (count := self.waiting):
-                        raise aiomqtt.MqttError("it does not answer")
-                    await asyncio.wait([answered], timeout=_ANSWER_SECONDS)
-                answered.result()
-            finally:
-                answered.cancel()
-        count = -1
-        while not self._mqtt5 and count != self.waiting:  # aedes sends them after it.
-            count = self.waiting
-            await asyncio.sleep(_STRAGGLER_SECONDS)
-        return {message.topic: message.payload for message in self.take() if message.retain}
+        await self._unsubscribe_behind_backlog(f"{filters[0].rstrip('+#/')}/{_UNUSED_TOPIC}")
+        held: dict[str, bytes] = {}
+        with suppress(TimeoutError):
+            async with asyncio.timeout(quiet_seconds) as quiet:
+                while True:
+                    if news := {each.topic: each.payload for each in self.take() if each.retain}:
+                        held |= news
+                        quiet.reschedule(asyncio.get_running_loop().time() + quiet_seconds)
+                    if all(topic in held for topic in filters):
+                        break
+                    self._arrival = asyncio.get_running_loop().create_future()
+                    await asyncio.wait(
+                        [self._arrival, self._lost], return_when=asyncio.FIRST_COMPLETED
+                    )
+        for topic in filters:
+            await self._unsubscribe_behind_backlog(topic)
+        return held | {each.topic: each.payload for each in self.take() if each.retain}
 
     @property
     def waiting(self) -> int:
         return len(self._inbox)
 
     def take(self, most: int | None = None) -> list[Message]:
-        """The messages that have come in, oldest first, without waiting."""
+        """Return the messages that have come in, oldest first, without waiting."""
         self.raise_if_lost()
         count = len(self._inbox) if most is None else min(most, len(self._inbox))
         messages = [self._inbox.popleft() for _ in range(count)]
-        if self._paused and len(self._inbox) < _INBOX_LIMIT // 2:
+        if self._is_paused and len(self._inbox) < _INBOX_LIMIT // 2:
             self._resume_reading()
         return messages
 
     def acknowledge(self, messages: Iterable[Message]) -> None:
         for message in messages:
-            self._client.ack(message.packet_id, message.qos)
+            self._send_puback(message.packet_id, message.qos)
 
     async def publish_all(self, publications: Iterable[Publication]) -> dict[Publication, str]:
         """Publish in order, many at a time, and return once the broker has answered for all.
 
-        The result has those that it refused, each with the cause. Only MQTT 5 can tell that.
+        The result has those that the broker refused, each with the cause. Only MQTT 5 can tell.
         """
         async with self._publishing:
             self.raise_if_lost()
@@ -217,20 +214,57 @@ class Connection(aiomqtt.Client):
             for publication in publications:
                 await self._until_unconfirmed_under(self._window)
                 topic, payload, retain = publication
-                sent = self._client.publish(topic, payload, _QOS, retain)
-                self.unconfirmed[sent.mid] = publication
+                self.unconfirmed[self._send_publish(topic, payload, _QOS, retain)] = publication
             await self._until_unconfirmed_under(1)
-            for cause in set(self._refused.values()).intersection(_PASSING_REFUSALS):
-                raise aiomqtt.MqttError(f"it takes no messages now: {cause}")
+            for cause in set(self._refused.values()).intersection(_TEMPORARY_REFUSALS):
+                raise BrokerBusyError(cause)
             return self._refused
 
     @property
     def is_lost(self) -> bool:
-        return self._disconnected.done()
+        return self._lost.done()
 
     def raise_if_lost(self) -> None:
+        if self._disconnect_reason in _BUSY:
+            raise BrokerBusyError(self._disconnect_reason)
         if self.is_lost:
-            raise aiomqtt.MqttError("the connection was lost")
+            raise ConnectionLostError(self._disconnect_reason)
+
+    def _explained(self, error: aiomqtt.MqttError) -> Exception:
+        """Turn a failure to connect into an error that says whether to try again."""
+        broker, cause = self._broker, self._socket_error or str(error)
+        code = str(error.rc) if isinstance(error, MqttConnectError) else ""
+        if code in _LOGIN_REFUSALS:
+            who = f"the user {broker.user!r}" if broker.user else "us without a user"
+            return BrokerRefusedError(f"{broker} refused {who}: {code}")
+        if code == "Client identifier not valid":
+            return BrokerRefusedError(f"{broker} refused the client id {self.identifier!r}")
+        if code == "Retain not supported":
+            return BrokerRefusedError(f"{broker} keeps no retained messages")
+        if "CERTIFICATE" in cause or "_ALERT_" in cause:
+            cause = "; ".join(filter(None, [cause, advice_on_tls(cause)]))
+            return BrokerRefusedError(f"TLS with {broker} failed: {cause}")
+        if isinstance(error, ClosedEarlyError):
+            needs = "a client certificate" if broker.tls else "TLS"
+            return NotWelcomeError(
+                f"it closed the connection before the login; it may expect {needs},"
+                f" or refuse the client id {self.identifier!r}"
+            )
+        if "protocol" in code.lower():
+            return NotWelcomeError(str(error))
+        return SilenceError("it does not answer") if str(error) == "Operation timed out" else error
+
+    async def _unsubscribe_behind_backlog(self, topic: str) -> None:
+        """Wait for the UNSUBACK however long it takes, so long as retained messages keep coming."""
+        answered, count = asyncio.ensure_future(self._stop_listening_to(topic, math.inf)), -1
+        try:
+            while not answered.done():
+                if count == (count := self._retained_count):
+                    raise aiomqtt.MqttError("it does not answer")
+                await asyncio.wait([answered], timeout=_ANSWER_SECONDS)
+            answered.result()
+        finally:
+            answered.cancel()
 
     async def _stop_listening_to(self, topic: str, seconds: float = _ANSWER_SECONDS) -> None:
         await self._unless_lost(self.unsubscribe(topic, timeout=seconds))
@@ -246,91 +280,44 @@ class Connection(aiomqtt.Client):
                 raise aiomqtt.MqttError("it confirms no messages") from None
 
     async def _unless_lost(self, call: Coroutine[Any, Any, T]) -> T:
-        """aiomqtt itself would wait out its time-out."""
-        result = await _unless(self._disconnected, call)
+        """Await `call`, but fail as soon as the connection is lost, which aiomqtt would not."""
+        result = await _unless(self._lost, call)
         self.raise_if_lost()
         return cast(T, result)
 
-    def _resume_reading(self) -> None:
-        self._paused = False
-        if sock := self._client.socket():
-            self._loop.add_reader(sock.fileno(), self._read)
-            self._loop.call_soon(self._read)  # TLS may hold bytes that the socket no longer has.
-
-    def _read(self) -> None:
-        """Take all that has come, so that events which wait together share a commit."""
-        try:
-            while (sock := self._client.socket()) and not self._paused:
-                before = len(self._inbox)
-                self._client.loop_read()
-                buffered = isinstance(sock, ssl.SSLSocket) and sock.pending()
-                if self._persistent and len(self._inbox) >= _INBOX_LIMIT and sock.fileno() >= 0:
-                    self._paused = True
-                    self._loop.remove_reader(sock.fileno())
-                elif not buffered and (
-                    len(self._inbox) == before or before % _AT_ONCE == 0 < before
-                ):
-                    return
-        except Exception as error:
-            self._give_up(error)
-
-    def _write(self) -> None:
-        try:
-            self._client.loop_write()
-        except Exception as error:
-            self._give_up(error)
-
-    def _give_up(self, error: Exception) -> None:
-        self._client._sock_close()
-        if not self._disconnected.done():
-            self._disconnected.set_exception(error)
-
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        def watch() -> None:
-            if sock.fileno() >= 0:  # aiomqtt would watch its number, which may be another's by now.
-                self._loop.add_writer(sock.fileno(), self._write)
-
-        self._loop.call_soon_threadsafe(watch)
-
-    def _on_connect(self, *arguments: Any) -> None:
-        *_, flags, _, properties = arguments
-        self.resumed_session = flags.session_present
+    def _handle_connack(self, session_present: bool, properties: Any) -> None:
+        self.resumed_session = session_present
         self.largest_packet = getattr(properties, "MaximumPacketSize", math.inf)
         self._window = min(getattr(properties, "ReceiveMaximum", self._window), self._window)
         # QoS 2 cannot work unless ids outlive a connection. Older brokers claim it all the same.
-        self.keeps_packet_ids = self._mqtt5 and not hasattr(properties, "MaximumQoS")
-        super()._on_connect(*arguments)
+        self.keeps_packet_ids = self.is_mqtt5 and not hasattr(properties, "MaximumQoS")
 
-    def _on_disconnect(self, *arguments: Any) -> None:
-        if not self._connected.done():
-            hint = "it closed the connection; does it expect TLS, or a client certificate?"
-            self._connected.set_exception(NotWelcomeError(hint))
-        super()._on_disconnect(*arguments)
-
-    def _on_loss(self, disconnected: asyncio.Future[None]) -> None:
-        if not disconnected.cancelled():
-            disconnected.exception()  # Or asyncio would log it as never retrieved.
-        self._confirmed.set()
-        self._on_news()
-
-    def _on_publish(self, _client: Any, _data: Any, packet_id: int, reason: Any, *_: Any) -> None:
+    def _handle_puback(self, packet_id: int, failure: str | None) -> None:
         publication = self.unconfirmed.pop(packet_id)
-        if reason.is_failure:
-            self._refused[publication] = str(reason)
+        if failure:
+            self._refused[publication] = failure
         self._confirmed.set()
 
-    def _on_message(self, client: object, userdata: object, message: MQTTMessage) -> None:
+    def _handle_message(self, message: MQTTMessage) -> None:
         # One byte over the limit is enough to refuse an event.
         end = limits.PAYLOAD_BYTES + 1 if self._persistent else None
         payload = self.condense(bytes(message.payload[:end]))
         flags = message.retain, message.qos, message.mid, bool(message.dup)
         self._inbox.append(Message(message.topic, payload, *flags))
+        self._retained_count += message.retain
+        if self._persistent and len(self._inbox) >= _INBOX_LIMIT:
+            self._pause_reading()
         if not self._arrival.done():
             self._arrival.set_result(None)
         self._on_news()
 
+    def _handle_loss(self) -> None:
+        self._confirmed.set()
+        self._on_news()
+
 
 async def _unless(interruption: asyncio.Future[None], call: Coroutine[Any, Any, T]) -> T | None:
+    """Return the result of `call`, or cancel it and return None if `interruption` comes first."""
     task = asyncio.ensure_future(call)
     watched: list[asyncio.Future[Any]] = [task, interruption]
     try:
@@ -338,14 +325,3 @@ async def _unless(interruption: asyncio.Future[None], call: Coroutine[Any, Any, 
         return task.result() if task.done() else None
     finally:
         task.cancel()
-
-
-class _LastError(logging.Logger):
-    """paho tells of a TLS alert only in its log."""
-
-    def __init__(self) -> None:
-        super().__init__("mqtt", logging.ERROR)
-        self.text = ""
-
-    def handle(self, record: logging.LogRecord) -> None:
-        self.text = record.getMessage()

@@ -16,6 +16,9 @@ from orchestrator.transport.mqtt import BrokerRefusedError, Publication
 
 _SLICE = 200
 _ROUND_TRIP_SECONDS = 1
+# How long to wait for one more retained message. Mosquitto needs no wait, and brokers without
+# MQTT 5, such as aedes, a short one. A broker that fails to show the status in that time is slow.
+_OLD_BROKER_QUIET_SECONDS, _SLOW_BROKER_QUIET_SECONDS = 0.1, 1
 _MOST_DEPARTED = 10_000
 _MANY, _SAMPLE = 5000, 20
 _PASSING = re.compile(rb'"latency_ms":[^,]*,|"seq":\d+}$')  # as of when it was published
@@ -31,15 +34,23 @@ class Announcer:
         self._was_online = asyncio.Event()
         self._is_whole = False
         self._said: Publication | None = None
+        self._quiet_seconds = 0 if outlet.connection.is_mqtt5 else _OLD_BROKER_QUIET_SECONDS
 
     async def refresh(self) -> None:
         """The broker may have lost its data, or kept another run's. Events do not wait for this."""
+        quiet_seconds = self._quiet_seconds
+        await self._correct_topics()
+        await self._was_online.wait()
+        if self._quiet_seconds > quiet_seconds:  # The first survey did not wait long enough.
+            await self._correct_topics()
+
+    async def _correct_topics(self) -> None:
         topics, ours = self._topics, list[str]()
         async with self._term.settled:
             all_topics = self._retained.all_topics()
         async for some in slices(all_topics, 10 * _SLICE):
             ours += some
-        if len(ours) > _MANY and await self._holds_a_sample_of(ours):
+        if len(ours) > _MANY and not self._is_whole and await self._holds_a_sample_of(ours):
             self._is_whole = True  # Reading them all takes a while, and will find little.
             self._surveyed.set()
             await self._was_online.wait()
@@ -91,6 +102,10 @@ class Announcer:
         self._said = wanted
         if await self._holds(wanted):
             return None
+        # The broker may store a retained message after its PUBACK, or deliver it late.
+        self._quiet_seconds = _SLOW_BROKER_QUIET_SECONDS
+        if await self._holds(wanted) or await self._holds(wanted):
+            return None
         return f"the broker does not give back {wanted.topic}; check its ACL"
 
     async def _holds(self, wanted: Publication) -> bool:
@@ -98,7 +113,9 @@ class Announcer:
 
     async def _held(self, *filters: str) -> dict[str, bytes]:
         with suppress(BrokerRefusedError):
-            return await self._outlet.connection.retained(*filters)
+            return await self._outlet.connection.retained(
+                *filters, quiet_seconds=self._quiet_seconds
+            )
         return {}
 
     async def _survey(self) -> dict[str, bytes]:
@@ -106,7 +123,9 @@ class Announcer:
         with suppress(BrokerRefusedError):
             async with self._dialer.connect(lambda: None, f"see-{self._topics.session}") as reader:
                 reader.condense = _digest
-                return await reader.retained(*self._topics.chains_and_nodes)
+                return await reader.retained(
+                    *self._topics.chains_and_nodes, quiet_seconds=self._quiet_seconds
+                )
         return {}
 
     async def _publish_again(self, topics: Sequence[str], held: Mapping[str, bytes]) -> None:

@@ -12,6 +12,9 @@ class Dialer:
     def __init__(self, broker: BrokerAccess, *, try_mqtt5: bool) -> None:
         self.broker = broker
         self.refusals = Refusals()
+        self.is_external = try_mqtt5
+        self.had_session = False
+        """Whether this process has had its persistent session on the broker before."""
         self._try_mqtt5 = try_mqtt5
         # Some older brokers answer nothing. From one that has spoken it, that is just a stall.
         self._signs_of_age: tuple[type[Exception], ...] = (NotWelcomeError, SilenceError)

@@ -15,7 +15,7 @@ from aiomqtt import MqttError
 from orchestrator.daemon.logs import log
 from orchestrator.protocol.decisions import Truncation, encode
 from orchestrator.protocol.topics import Topics
-from orchestrator.transport.mqtt import Connection, Publication
+from orchestrator.transport.mqtt import Connection, ConnectionLostError, Publication
 
 _HANG_UPS = 3
 _HANG_UP_SECONDS = 5  # Any later, it was the network or a frozen broker.
@@ -106,8 +106,8 @@ class Outlet:
         started = time.monotonic()
         try:
             refused = await self.connection.publish_all([publication])
-        except MqttError:
-            if self.connection.is_lost and time.monotonic() - started < _HANG_UP_SECONDS:
+        except ConnectionLostError:
+            if time.monotonic() - started < _HANG_UP_SECONDS:
                 self._refusals.hung_up_on(publication)
                 what = f"{publication.size:,} bytes on {publication.topic}"
                 raise HungUpOnError(f"it hung up on {what}") from None
@@ -120,7 +120,7 @@ class Outlet:
     async def _publish_together(self, publications: list[Publication]) -> None:
         try:
             refused = await self.connection.publish_all(publications)
-        except MqttError:
+        except ConnectionLostError:
             self._refusals.suspect(self.connection.unconfirmed.values())
             raise
         for publication, cause in refused.items():

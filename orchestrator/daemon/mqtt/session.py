@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from aiomqtt import MqttError
 
+from orchestrator.daemon.logs import log
 from orchestrator.daemon.mqtt.announcer import Announcer
 from orchestrator.daemon.mqtt.answerer import Answerer
 from orchestrator.daemon.mqtt.deliveries import Deliveries
@@ -15,6 +16,11 @@ from orchestrator.daemon.mqtt.retained import status
 from orchestrator.daemon.mqtt.tasks import SideTasks
 from orchestrator.daemon.term import Term
 from orchestrator.transport.mqtt import Connection
+
+_SESSION_LOST = (
+    "the broker has not kept the daemon's session, so events that were sent meanwhile are lost"
+    " unless their senders resend them; check the broker's persistence and session expiry"
+)
 
 
 async def serve(term: Term, dialer: Dialer) -> None:
@@ -49,6 +55,10 @@ async def _run(term: Term, dialer: Dialer, outlet: Outlet, side_tasks: SideTasks
     name, news = term.topics.session, term.control.news.set
     async with Connection(dialer.broker, news, name=name, persistent=True) as intake:
         term.metrics.waiting.set_function(lambda: intake.waiting)
+        expects_session = dialer.had_session or (dialer.is_external and term.engine.seq > 0)
+        if expects_session and not intake.resumed_session:
+            log.warning("session lost", cause=_SESSION_LOST)
+        dialer.had_session = True
         deliveries = Deliveries(earlier if intake.resumed_session else ())
         del earlier
         await pipeline.run(intake, deliveries if outlet.connection.keeps_packet_ids else None)

@@ -35,7 +35,7 @@ def _send_at_once(_client: Client, _data: Any, connection: Any) -> None:
 
 
 def new_client(settings: Broker) -> Client:
-    client = Client(CallbackAPIVersion.VERSION2)
+    client = Client(CallbackAPIVersion.VERSION2, f"sfcd{uuid.uuid4().hex[:16]}")
     try:
         if settings.user:
             file = settings.password_file
