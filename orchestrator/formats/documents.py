@@ -6,6 +6,8 @@ itself, YAML would turn the node `NO` into false and `010` into 8.
 
 import json
 import re
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,6 +26,8 @@ Model = TypeVar("Model", bound=BaseModel)
 _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 _QUOTED_WORD = re.compile(r""" ['"][^<].+['"]$""")
 _STARTS_AS_JSON = re.compile(r'[\s\[]*\{\s*"')
+_JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[][{},]|[^][{},:\s"]+')
+_LARGE = 100_000  # characters
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 
 
@@ -69,6 +73,8 @@ def parse_document(path: Path | str, text: str, *, has_secrets: bool = False) ->
         return Document(path, text, _parse(text))
     except json.JSONDecodeError as error:
         raise SfcdError(f"{path}, line {error.lineno}: not JSON: {error.msg}") from None
+    except _RepeatedKeyError as error:
+        raise SfcdError(f"{path}, {error}") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         # The parser's words can quote the text, as for a password that starts with *.
@@ -102,12 +108,55 @@ def _parse(text: str) -> object:
             return _parse_json(text)
         except json.JSONDecodeError as error:
             try:  # YAML in flow style starts the same way.
+                _check_yaml_syntax(text)
                 return _parse_yaml(text)
             except yaml.YAMLError:
                 raise error from None
-        except ValueError:  # A repeated key; the YAML reader knows on which line.
-            text = text.replace("\t", " ")
+        except ValueError:  # A key is repeated.
+            raise _repeated_key(text) from None
     return _parse_yaml(text)
+
+
+def _check_yaml_syntax(text: str) -> None:
+    """Let libyaml find a large file's syntax error, for which PyYAML would need many seconds."""
+    if len(text) > _LARGE and yaml.__with_libyaml__:
+        deque(yaml.parse(text, yaml.CSafeLoader), maxlen=0)
+
+
+def _json_members(text: str) -> Iterator[tuple[list[str | int], int]]:
+    """Yield the location and the offset of each key and each array element of a JSON text.
+
+    The location is one list, which changes as the walk goes on.
+    """
+    location: list[str | int] = []
+    previous = ""
+    for token in _JSON_TOKEN.finditer(text):
+        word = token[0]
+        if previous in ("[", "{", ",") and word not in ("]", "}"):
+            last = location[-1]
+            location[-1] = last + 1 if isinstance(last, int) else json.loads(word)
+            yield location, token.start()
+        if word in ("[", "{"):
+            location.append(-1 if word == "[" else "")
+        elif word in ("]", "}"):
+            location.pop()
+        previous = word
+
+
+def _repeated_key(text: str) -> "_RepeatedKeyError":
+    keys_at: list[set[str | int]] = []  # the keys so far of each object that is open
+    for location, offset in _json_members(text):
+        del keys_at[len(location) :]
+        keys_at += [set() for _ in location[len(keys_at) :]]
+        if location[-1] in keys_at[-1]:
+            line = text.count("\n", 0, offset) + 1
+            return _RepeatedKeyError(f"line {line}: the key {quote(location[-1])} is given twice")
+        keys_at[-1].add(location[-1])
+    return _RepeatedKeyError("a key is given twice")
+
+
+class _RepeatedKeyError(Exception):
+    pass
 
 
 def _parse_json(text: str) -> object:
@@ -169,7 +218,21 @@ def _yaml_error(node: yaml.Node, problem: str) -> yaml.MarkedYAMLError:
 
 
 def _line_of(text: str, location: Location) -> int | None:
-    """The line of the innermost part of `location` that the file has. JSON is YAML here."""
+    """Return the line of the innermost part of `location` that the file has."""
+    try:
+        json.loads(text, parse_int=str)
+    except ValueError:
+        return _line_in_yaml(text, location)
+    found, depth = None, 0
+    for here, offset in _json_members(text):
+        if len(here) <= depth or depth == len(location):
+            break
+        if len(here) == depth + 1 and here[-1] == location[depth]:
+            found, depth = offset, depth + 1
+    return None if found is None else text.count("\n", 0, found) + 1
+
+
+def _line_in_yaml(text: str, location: Location) -> int | None:
     try:
         node = yaml.compose(text.replace("\t", " "), yaml.SafeLoader)
     except yaml.YAMLError:

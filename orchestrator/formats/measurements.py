@@ -1,11 +1,13 @@
 """Measured latencies: a table with one row for each pass through a function."""
 
-from collections.abc import Iterator
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from orchestrator.errors import SfcdError, quote
 from orchestrator.formats.guesses import text_kind
-from orchestrator.formats.table import Sheet, Table, key_of
+from orchestrator.formats.table import Sheet, Table, is_summary, key_of
 from orchestrator.formats.text import TextFile, Warn
 from orchestrator.formats.trace_times import in_own_unit, measure_of
 from orchestrator.protocol import limits
@@ -29,7 +31,7 @@ def load_measurements(source: str, warn: Warn, encoding: str | None = None) -> l
 
             sheets = read_sheets(file)
         else:
-            sheets = [Sheet(file.read_all(limits.FILE_BYTES).splitlines(keepends=True))]
+            sheets = [Sheet.of_text(file.read_all(limits.FILE_BYTES))]
     tables = (Table.find(file.name, iter(lines), _columns, title) for lines, title in sheets)
     if (table := next(filter(None, tables), None)) is None:
         kind = file.binary_kind or text_kind("".join(line for s in sheets for line in s.lines))
@@ -37,7 +39,13 @@ def load_measurements(source: str, warn: Warn, encoding: str | None = None) -> l
         raise SfcdError(f"{file.name}: should be {wanted}, but seems to be {kind}")
     if ignored := [each for each in table.columns if each not in (*_COLUMNS, "node", "")]:
         warn(f"{file.name}: ignored the columns {', '.join(map(quote, ignored))}")
-    passes = list(_measurements(table))
+    summaries: list[int] = []
+    passes = list(_measurements(table, summaries))
+    if len(passes) > 3 and _is_sum_of(passes[:-1], passes[-1]):
+        summaries.append(passes.pop().line)
+    if summaries:
+        shown = ", ".join(map(str, sorted(summaries)[:10]))
+        warn(f"{file.name}: left out totals and averages in line {shown}")
     for doubt in table.doubts():
         warn(f"{file.name}: {doubt}")
     if not passes:
@@ -50,7 +58,16 @@ def _columns(headings: list[str]) -> list[str] | None:
     return columns if {*_COLUMNS} <= {*columns} else None
 
 
-def _measurements(table: Table) -> Iterator[Measurement]:
+def _is_sum_of(rows: Sequence[Measurement], last: Measurement) -> bool:
+    """Whether `last` is a row of totals that lacks a label."""
+    return all(
+        math.isclose(sum(getattr(row, key) for row in rows), getattr(last, key), rel_tol=1e-3)
+        for key in _COLUMNS
+    )
+
+
+def _measurements(table: Table, summaries: list[int]) -> Iterator[Measurement]:
+    """Yield the rows, and add to `summaries` the line of each that is labelled as a total."""
     measure = measure_of(table.headings[table.columns.index("latency_ms")])
 
     def number(column: str, least: float, most: float) -> float:
@@ -64,7 +81,14 @@ def _measurements(table: Table) -> Iterator[Measurement]:
             raise table.error(f"{column}: should be {wanted}, not {quote(cell)}")
         return found
 
-    for row in table:
+    rows = [(table.line, row) for row in table]
+    # A column that says `mean` in most rows describes the measurements, and marks no summary.
+    labels = Counter(key for _, row in rows for key, cell in row.items() if is_summary(cell))
+    marking = [key for key, count in labels.items() if count <= len(rows) / 2]
+    for table.line, row in rows:
+        if any(is_summary(row.get(key, "")) for key in marking):
+            summaries.append(table.line)
+            continue
         on_node, own = (number(column, 1, limits.CORES) for column in _COLUMNS[:2])
         if own > on_node:
             raise table.error(

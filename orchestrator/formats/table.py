@@ -13,7 +13,13 @@ SEPARATORS = ",;\t|"
 HEADER_WITHIN = 30  # lines
 _NUMBER = re.compile(r"[-+]?(\d*)([.,]?)(\d*)([eE][-+]?\d+)?", re.ASCII)
 _BEFORE_UNIT = re.compile(r"([-+]?[\d.,]++(?:[eE][-+]?\d+)?)(\s*[^\W\d].*)?")
-
+_RULE = re.compile(r"(?=.*(?:--|==|:-|-:|\|-\|))[-=:+| ]++\s*")
+_FRAME = re.compile(r"^\||\|$|\*\*|`")  # the outer bars, and Markdown's bold and code marks
+_SUMMARY = re.compile(
+    r"((grand|sub) ?)?(totals?|sum|average|avg|mean|median|overall|min(imum)?|max(imum)?|std ?dev)"
+    r"( ?\(.*\))?[:.]?",
+    re.IGNORECASE,
+)
 
 END_POINTS = {
     **dict.fromkeys(("src", "from", "source_node", "node_a", "node1"), "source"),
@@ -28,6 +34,12 @@ def truth(cell: str) -> bool | None:
     return {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}.get(
         cell.lower()
     )
+
+
+def is_summary(label: str) -> bool:
+    """Whether a label, such as `Total` or `Average`, marks a row that sums up the others."""
+    # MAX, MIN and SUM in capitals are more likely the codes of sites.
+    return bool(_SUMMARY.fullmatch(label)) and not (len(label) == 3 and label.isupper())
 
 
 def key_of(heading: str) -> str:
@@ -47,6 +59,19 @@ def numbered(headings: Sequence[str]) -> list[str]:
 class Sheet(NamedTuple):
     lines: list[str]
     title: str | None = None  # A CSV has none.
+
+    @staticmethod
+    def of_text(text: str) -> "Sheet":
+        """Take a CSV as it is. From a Markdown or ASCII table, remove the rules and the frame."""
+        lines = text.splitlines(keepends=True)
+        if not any(map(_RULE.fullmatch, lines[:HEADER_WITHIN])):
+            return Sheet(lines)
+        return Sheet(
+            [
+                "\n" if _RULE.fullmatch(line) else _FRAME.sub("", line.strip()) + "\n"
+                for line in lines
+            ]
+        )
 
 
 class Table:

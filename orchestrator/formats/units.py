@@ -97,12 +97,15 @@ _RATES = {
 DELAY = Scale(_spelled(_SHORT_TIMES))
 TIME = Scale(_spelled(_SHORT_TIMES | _LONG_TIMES))
 RATE = Scale(_RATES | _spelled({"k": 10**3, "m": 10**6, "g ge gbe gige": 10**9, "t": 10**12}))
-LENGTH = Scale(
+LENGTH = Scale(  # in tenths of a millimetre, so that every size is whole
     _spelled(
         {
-            "m meter meters metre metres": 1000,
-            "km kms kilometer kilometers kilometre kilometres": 10**6,
-            "mi mile miles": 1_609_344,
+            "cm centimeter centimeters centimetre centimetres": 100,
+            "m meter meters metre metres": 10**4,
+            "km kms kilometer kilometers kilometre kilometres": 10**7,
+            "in inch inches": 254,
+            "ft foot feet": 3048,
+            "mi mile miles": 16_093_440,
         }
     )
 )

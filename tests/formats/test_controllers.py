@@ -48,7 +48,7 @@ def ietf(name, pairs, **more):
         {
             "source": {"source-node": source},
             "destination": {"dest-node": target},
-            "ietf-l2-topology:l2-link-attributes": {"rate": "1.00", "delay": 3000},
+            "ietf-l2-topology:l2-link-attributes": {"rate": "1000000", "delay": 3000},
         }
         for source, target in pairs
     ]

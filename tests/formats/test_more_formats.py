@@ -146,7 +146,7 @@ MANY = " ".join(f"n{number}" for number in range(400))
         (lambda: "graph [ node [ id 0 " + "a [ " * 5000 + "] " * 5002, "nested too deeply"),
         (lambda: REPETITA.replace("EDGES 2", "EDGES 3"), "line 6: EDGES 3 has 2 rows"),
         (lambda: REPETITA.replace("e1 1", "e1 2"), "line 9: src: should be a node's index"),
-        (lambda: MATRIX + "Total,6000,6000", "line 4: unknown node 'Total'"),
+        (lambda: MATRIX + ",6000,6000", "line 4: this row of the matrix has no name"),
         (lambda: ROCKETFUEL + "A C", "line 3: should be two nodes and a number"),
         (lambda: MATRIX.replace("6000,0", "far,0"), "line 3: rtt us: should be a number"),
     ],

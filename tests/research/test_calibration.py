@@ -113,3 +113,19 @@ def test_a_broken_table_is_told_by_line_and_cause(calibrate, text, message):
     code, _, err = calibrate(text)
     assert code == 1
     assert re.search(rf"passes\.csv.*{message}", err)
+
+
+@pytest.mark.parametrize("label", ["Total", "Grand total:", "average", ""])
+def test_a_row_of_totals_is_no_measurement(calibrate, label):
+    passes = list(measured(count=20))
+    text = f"{HEADER},node\n{rows(passes, ',a')}"
+    totals = rows([[sum(each[column] for each in passes) for column in range(3)]], f",{label}")
+    _, expected, _ = calibrate(text, "--json")
+    _, out, err = calibrate(text + totals, "--json")
+    assert out == expected
+    assert "left out totals and averages in line 22" in err
+
+
+def test_a_column_that_calls_every_row_a_mean_marks_no_summary(calibrate):
+    _, out, _ = calibrate(f"{HEADER},statistic\n{rows(measured(), ',mean')}", "--json")
+    assert json.loads(out)["passes"] == 60

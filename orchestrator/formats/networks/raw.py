@@ -105,10 +105,11 @@ class RawNetwork(Diagnostics):
         )
         self.check_size()
 
-    def add_ends(self) -> list[str]:
-        """The nodes that only links name."""
+    def add_ends(self, more: Iterable[str] = ()) -> list[str]:
+        """Add the nodes that only links, or `more`, name. Return their keys."""
         known = {node.key for node in self.nodes}
         ends = dict.fromkeys(end for link in self.links for end in (link.source, link.target))
+        ends.update(dict.fromkeys(more))
         self.nodes += map(RawNode, added := [end for end in ends if end not in known])
         return added
 
@@ -148,10 +149,13 @@ class RawNetwork(Diagnostics):
         return ((entry, f"{key}[{index}]") for index, entry in enumerate(listed))
 
     def check_size(self) -> None:
-        if len(self.nodes) > limits.NODES or len(self.links) > limits.LINKS:
-            raise self.error(
-                None, f"over the limit of {limits.NODES} nodes or {limits.LINKS} links"
-            )
+        for kind, listed, most in (
+            ("nodes", self.nodes, limits.NODES),
+            ("links", self.links, limits.LINKS),
+        ):
+            if len(listed) > most:
+                problem = f"it has more {kind} than the limit of {most:,}"
+                raise self.error(None, f"{problem}; give only the part that chains can use")
 
     def check_keys(self) -> set[str]:
         keys: set[str] = set()

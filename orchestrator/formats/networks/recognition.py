@@ -34,6 +34,11 @@ _DOCUMENT = re.compile(
 )
 _JSON_LINES = re.compile(r'\s*+\{".*\}[ \t]*\n\s*+\{"')
 _MARKUP_OF_OTHERS = re.compile(r"(?i)<!doctype html|<html|<svg")
+_HOW_TO_CHOOSE = (
+    ". If it is a list of links, its header needs the columns source and target, as in"
+    " source,target,latency_ms. If it is a matrix of delays, put the nodes' names along its top"
+    " and down its side. If it is a list of nodes, give it with --nodes"
+)
 
 
 def read(
@@ -56,7 +61,7 @@ def read(
         )
     if nodes_for is not None:
         raise raw.error(None, f"not a list of nodes with a column `id`: it seems to be {kind}")
-    hint = "; a table of links needs the columns source and target" * (" starts with " in kind)
+    hint = _HOW_TO_CHOOSE if " starts with " in kind or kind == "plain text" else ""
     raise raw.error(None, f"not a topology: it seems to be {kind}{hint}")
 
 
@@ -79,7 +84,7 @@ def _read_text(
     elif repetita.first_section(text) == "NODES":
         repetita_network.read(raw, text)
     else:
-        sheets = [Sheet(text.splitlines(keepends=True))]
+        sheets = [Sheet.of_text(text)]
         return tables.read(raw, sheets, None, nodes_for) or rocketfuel.read(raw, text)
     return True
 

@@ -60,7 +60,7 @@ def meaning_of(key: str, quantity: Quantity) -> Meaning | None:
     is_plain = leaf == key and name == "".join(words)
     if unit is None and "".join(words) in _KNOWN_UNITS:
         (name, unit), is_plain = _KNOWN_UNITS["".join(words)], leaf == key
-    if name not in quantity.names or (not name and len(unit or "") < 2):
+    if name not in quantity.names or (not name and (len(unit or "") < 2 or unit == "in")):
         return None
     rank = name in ROUND_TRIPS, not is_plain, unit is None, quantity.names.index(name)
     return Meaning(rank, name, unit, is_plain)

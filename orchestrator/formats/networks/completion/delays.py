@@ -72,7 +72,10 @@ def links(
             km = geography.great_circle_km(estimated[link.source], estimated[link.target])
         if km is not None:
             raw.note(f"took delays from distances, at {assumptions.km_per_ms:g} km per ms")
-            return round(km / assumptions.km_per_ms, 3)  # to the microsecond, alike on any machine
+            ms = km / assumptions.km_per_ms
+            # Rounded to the microsecond, a great circle is alike on any machine. A cable within a
+            # building would round to nothing, so it keeps its nanoseconds.
+            return round(ms, 6 if link.length_km and ms < 0.001 else 3)
         if assumptions.default_latency_ms is None:
             raise raw.error(
                 link.place,

@@ -28,9 +28,15 @@ def read(raw: RawNetwork, content: object) -> bool:
 
 
 def _inherited(lab: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    defaults = _part(lab, "defaults")
-    group = _part(_part(lab, "groups"), own.get("group"))
-    kind = _part(_part(lab, "kinds"), (defaults | group | own).get("kind"))
+    """Merge a node's keys over its group's, its kind's and the defaults.
+
+    The order, and how the kind and the group are found, follow `Topology.GetNodeKind` and
+    `GetNodeGroup` in containerlab's source.
+    """
+    defaults, groups = _part(lab, "defaults"), _part(lab, "groups")
+    named = own, _part(groups, own.get("group")), _part(groups, defaults.get("group")), defaults
+    kind = _part(_part(lab, "kinds"), next((x["kind"] for x in named if x.get("kind")), None))
+    group = _part(groups, own.get("group") or kind.get("group") or defaults.get("group"))
     labels = {
         k: v for each in (defaults, kind, group, own) for k, v in _part(each, "labels").items()
     }

@@ -1,17 +1,25 @@
 """RFC 8345's networks, and OpenDaylight's older form of them, in JSON or XML."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from orchestrator.errors import unknown
 from orchestrator.formats.networks.raw import RawNetwork
 
 _WRAPPERS = ("rpc-reply", "data", "networks", "network", "network-topology", "topology")
-_WITH_UNITS = {  # those of RFC 8944 and RFC 8795
-    ("l2-link-attributes", "delay"): "delay_us",
-    ("l2-link-attributes", "rate"): "rate_gbps",
-    ("te", "te-link-attributes", "te-delay-metric"): "latency_us",
+_L2, _TE = ("l2-link-attributes",), ("te", "te-link-attributes")
+_WITH_UNITS = {
+    (*_L2, "delay"): "delay_us",  # RFC 8944, ietf-l2-topology: units "microseconds"
+    (*_L2, "rate"): "rate_kbps",  # RFC 8944, ietf-l2-topology: units "Kbps"
+    # RFC 8795, ietf-te-topology, gives no unit but refers to RFC 7471, which counts microseconds.
+    (*_TE, "te-delay-metric"): "latency_us",
 }
+# RFC 8795, ietf-te-topology: both are in bytes per second. The first that a link has counts.
+_TE_BANDWIDTHS = ("max-link-bandwidth", "max-resv-link-bandwidth")
+# RFC 8776, ietf-te-types: the values of te-common-status other than `up` and `unknown`.
+_NOT_IN_SERVICE = ("down", "testing", "preparing-maintenance", "maintenance")
+_NODE_IN_PATH = re.compile(r"""node\[(?:[\w.-]+:)?node-id\s*=\s*(['"])(.*?)\1\]""")
 
 
 def read(raw: RawNetwork, content: object, wanted: str | None) -> bool:
@@ -31,16 +39,68 @@ def read(raw: RawNetwork, content: object, wanted: str | None) -> bool:
     if wanted is None:
         raw.note(f"read the network {name}; --network picks another", networks)
     for node, place in raw.objects(_listed(network.get("node")), "node"):
-        raw.add_node(node.get("node-id"), node, place).label = None
+        # RFC 8795, ietf-te-topology: te/geolocation has decimal degrees.
+        position = {key: _pop(node, "te", "geolocation", key) for key in ("latitude", "longitude")}
+        added = raw.add_node(node.get("node-id"), position | node, place)
+        added.label = None
+        if _is_down(node, "te-node-attributes"):
+            raw.note("kept nodes that are not in service", [added.key])
+    keys = {node.key for node in raw.nodes}
     for link, place in raw.objects(_listed(network.get("link")), "link"):
-        ends = _pop(link, "source", "source-node"), _pop(link, "destination", "dest-node")
-        for path, key in _WITH_UNITS.items():
-            if (value := _pop(link, *path)) is not None:
-                link[key] = value
-        raw.add_link(*ends, link, place, directed=None)
+        _add_link(raw, link, place, keys)
     raw.note("these are ends of links, but not in the list of nodes", raw.add_ends())
     raw.sort()
     return True
+
+
+def _add_link(raw: RawNetwork, link: dict[str, Any], place: str, nodes: Collection[str]) -> None:
+    # RFC 8345, ietf-network-topology: a link is one-way, and either of its ends may be absent.
+    source = _node_named(_pop(link, "source", "source-node"), nodes)
+    target = _node_named(_pop(link, "destination", "dest-node"), nodes)
+    if not (source and target):
+        raw.note("left out links that lead out of the network", [str(link.get("link-id") or place)])
+        return
+    if _is_down(link, "te-link-attributes"):
+        raw.note("left out links that are down", [f"{source} to {target}"])
+        return
+    if _pop(link, "te", "te-link-template"):
+        raw.note("ignored the attributes that links take from a `te-link-template`")
+    for path, key in _WITH_UNITS.items():
+        if (value := _pop(link, *path)) is not None:
+            link[key] = value
+    if "." in str(link.get("rate_kbps")):
+        link["rate"] = link.pop("rate_kbps")  # RFC 8944's is whole, so this one's unit is unknown.
+    for key in _TE_BANDWIDTHS:
+        if (value := _pop(link, *_TE, key, "te-bandwidth", "generic")) is not None:
+            if (per_second := _bytes_per_second(str(value))) is None:
+                raw.name_all("ignored bandwidths that are not those of a packet link", [key])
+            else:
+                link.setdefault("bandwidth_bps", 8 * per_second)
+    raw.add_link(source, target, link, place, directed=None)
+
+
+def _node_named(end: object, nodes: Collection[str]) -> str:
+    """Return the node at a link's end. Some servers write its instance path in place of its id."""
+    name = str(end or "").strip()
+    return found[2] if name not in nodes and (found := _NODE_IN_PATH.search(name)) else name
+
+
+def _is_down(entry: dict[str, Any], attributes: str) -> bool:
+    """Read RFC 8795's te/oper-status, and the admin-status among the entry's TE attributes."""
+    states = _pop(entry, "te", "oper-status"), _pop(entry, "te", attributes, "admin-status")
+    return any(str(state).rpartition(":")[2].lower() in _NOT_IN_SERVICE for state in states)
+
+
+def _bytes_per_second(text: str) -> float | None:
+    """Read RFC 8776's te-bandwidth: a decimal, a hexadecimal or a float such as `0x1p10`.
+
+    Optical links have a list of slots or containers there, which gives None.
+    """
+    try:
+        is_hexadecimal = text.lower().startswith("0x")
+        return float.fromhex(text.rstrip("pP+")) if is_hexadecimal else float(text)
+    except (ValueError, OverflowError):
+        return None
 
 
 def _without_modules(value: object) -> object:

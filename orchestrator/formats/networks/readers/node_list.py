@@ -12,7 +12,7 @@ from orchestrator.formats.networks.attributes import (
 )
 from orchestrator.formats.networks.raw import RawNetwork
 from orchestrator.formats.networks.vocabulary import CORES, meaning_of
-from orchestrator.formats.table import Sheet, Table, numbered
+from orchestrator.formats.table import Sheet, Table, is_summary, numbered
 
 _NAMES = ("label", "name", "nodename", "sitename", "hostname")
 _PLACES = ("site", "siteid", "city", "pop", "location", "code")
@@ -50,6 +50,9 @@ def read(raw: RawNetwork, sheet: Sheet, ends: Collection[str], *, is_sure: bool)
         [c for c in table.columns if c not in {id_column, *words, *numbers, ""}],
     )
     for table.line, row in rows:
+        if row.get(id_column) not in ends and any(map(is_summary, row.values())):
+            raw.note("left out summaries", [table.place])
+            continue
         given = {c: table.with_point(cell) for c, cell in row.items() if c in numbers}
         given |= {words[c]: cell for c, cell in row.items() if c in words}
         raw.add_node(row.get(id_column), given, table.place)

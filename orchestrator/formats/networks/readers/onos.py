@@ -4,7 +4,13 @@ from typing import Any
 
 from orchestrator.formats.networks.raw import RawNetwork
 
-_WITH_UNITS = {"latency": "latency_ns", "bandwidth": "bandwidth_mbps"}
+# The units are those that ONOS states in org.onosproject.net.AnnotationKeys, which also has the
+# devices' `name`, `latitude` and `longitude`.
+_WITH_UNITS = {
+    "latency": "latency_ns",  # AnnotationKeys.LATENCY
+    "delay": "delay_s",  # AnnotationKeys.DELAY
+    "bandwidth": "bandwidth_mbps",  # AnnotationKeys.BANDWIDTH
+}
 
 
 def read(raw: RawNetwork, content: object) -> bool:

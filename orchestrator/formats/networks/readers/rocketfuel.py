@@ -30,6 +30,11 @@ def _read_links(raw: RawNetwork, lines: dict[int, str]) -> None:
     key = "weight" if "weight" in Path(raw.file).name.lower() else "latency_ms"
     if key == "latency_ms":
         raw.note("took the third column as the delay in ms, as in Rocketfuel's latencies")
+    if len(lines) == 3 and all(re.fullmatch(r"[\d.\s]+", line) for line in lines.values()):
+        raw.note(
+            "took the three lines as three links, though they could be a matrix; if they are,"
+            " put the nodes' names along its top and down its side"
+        )
     for number, line in lines.items():
         if not (link := _LINK.fullmatch(line)):
             raise raw.error(number, f"should be two nodes and a number, not {quote(line)}")

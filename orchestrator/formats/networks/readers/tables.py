@@ -20,7 +20,14 @@ def read(
         raise raw.error(None, unknown("sheet", wanted, titles))
     likely = sorted(sheets, key=lambda sheet: "link" not in (sheet.title or "").lower())
     for sheet in (each for each in likely if wanted in (None, each.title)):
-        if header := matrix.read(raw, sheet) or link_list.read(raw, sheet):
+        # A header that names the ends decides. Only if its names also start the rows, as in a
+        # matrix of `Site A`, `Site B` and `Site C`, is it the header of a matrix.
+        links = link_list.find(raw.file, sheet)
+        if header := matrix.read(raw, sheet, links.line if links else None):
+            break
+        if links:
+            header = links.line
+            link_list.read(raw, links)
             break
     else:
         return False
@@ -40,7 +47,9 @@ def read(
 
 
 def has_nodes(text: str) -> bool:
-    return node_list.is_one(Sheet(text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN]))
+    return node_list.is_one(
+        Sheet.of_text("\n".join(text.split("\n", HEADER_WITHIN)[:HEADER_WITHIN]))
+    )
 
 
 def described(sheets: Sequence[Sheet]) -> str:
