@@ -141,6 +141,7 @@ class Mosquitto:
 
 class Daemon(Process):
     def __init__(self, folder, broker, *flags, topology, state, **options):
+        self.state = state
         where = ["--broker", broker.url] if broker else ["--embedded-port", 0]
         common = ["--topology", topology, "--state", state, "--http", "127.0.0.1:0"]
         super().__init__(folder, [*SFCD, "serve", *common, *where, *flags], **options)
