@@ -206,3 +206,18 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "Placed chains have failed, or wait to be installed."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_internal_errors_total{instance="a", part="engine"}'
+        values: 0x9 1x60
+      - series: 'sfc_internal_errors_total{instance="a", part="http"}'
+        values: 0x70
+    alert_rule_test:
+      - {alertname: SfcdInternalError, eval_time: 9m, exp_alerts: []}
+      - alertname: SfcdInternalError
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, part: engine}
+            exp_annotations: {summary: "A part of sfcd has failed on a bug; the log has the traceback."}
+      - {alertname: SfcdInternalError, eval_time: 30m, exp_alerts: []}

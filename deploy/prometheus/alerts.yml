@@ -24,6 +24,11 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "The daemon answers no events; /readyz says why."}
 
+      - alert: SfcdInternalError
+        expr: increase(sfc_internal_errors_total[15m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "A part of sfcd has failed on a bug; the log has the traceback."}
+
       - alert: SfcdMessagesRefused
         expr: increase(sfc_broker_refusals_total[15m]) > 0
         labels: {severity: warning}

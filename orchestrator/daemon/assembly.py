@@ -1,9 +1,10 @@
 """Puts a daemon together from its settings, and takes it apart in the right order."""
 
 import asyncio
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import datetime
+from functools import partial
 from typing import NamedTuple
 
 from orchestrator.daemon.control import Control
@@ -58,11 +59,16 @@ async def assemble(
         http = await parts.enter_async_context(
             http_server(settings.http, routes, or_any_port=or_any_port)
         )
-        parts.callback(asyncio.create_task(notify_systemd(control.health)).cancel)
-        parts.callback(asyncio.create_task(spare_large_heaps()).cancel)
+        timers: list[Callable[[], Awaitable[None]]] = [
+            partial(notify_systemd, control.health),
+            spare_large_heaps,
+        ]
         if settings.consolidate_every:
-            timer = asyncio.create_task(_consolidate_on_time(settings, control))
-            parts.callback(timer.cancel)
+            timers.append(partial(_consolidate_on_time, settings, control))
+        for timer in timers:
+            parts.callback(
+                asyncio.create_task(control.failures.keep_running("timer", timer)).cancel
+            )
         log.info(
             "started",
             topology=control.files.topology.name,
@@ -79,5 +85,7 @@ async def _consolidate_on_time(settings: Settings, control: Control) -> None:
     hours = settings.consolidate_hours
     while True:
         await asyncio.sleep(settings.consolidate_every)
-        if hours is None or datetime.now().astimezone().time() in hours:
+        is_due = hours is None or datetime.now().astimezone().time() in hours
+        # A pass that had to wait for the lead or the broker might run outside the hours.
+        if is_due and not control.health.problem:
             control.submit(b'{"type":"consolidate"}')

@@ -22,7 +22,7 @@ class Verdict(NamedTuple):
 
 
 def consider(term: Term, proposal: Proposal) -> Verdict:
-    engine, control, started = term.engine, term.control, time.perf_counter()
+    engine, control = term.engine, term.control
     old = engine.configuration
     new = Configuration(proposal.topology or old.topology, proposal.catalogue or old.catalogue)
     seen = preview(engine, new, proposal.guard)
@@ -34,7 +34,8 @@ def consider(term: Term, proposal: Proposal) -> Verdict:
 
     now, entries, differs = time.time(), [], new != old
     if outcome := engine.reload(Reload(*new, now)):
-        term.metrics.count(outcome, time.perf_counter() - started)
+        if outcome.error:  # The versions must not say that it is in force.
+            raise outcome.error
         entries, receipt["seq"] = [Entry(RELOAD_EVENT, outcome)], outcome.decision["seq"]
     control.versions, records = control.versions.after(
         new, now, proposal.origin, proposal.files, differs=differs

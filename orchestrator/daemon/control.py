@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
+from orchestrator.daemon.failures import Failures
 from orchestrator.daemon.feeders import Feeder
 from orchestrator.daemon.health import Health
 from orchestrator.daemon.installations import Installations
@@ -32,6 +33,8 @@ class Control:
         """None on a standby."""
         self.feeders: list[Feeder] = []
         self.worker = Worker()
+        self._store_worker = Worker()
+        self.failures = Failures()
         self.census = CensusTaker(self.worker)
         self.recent = Recent()
         self.health = Health()
@@ -72,7 +75,7 @@ class Control:
 
     async def ask_store(self, call: Callable[[], T]) -> T:
         with self.health.awaiting("store"):
-            return await asyncio.to_thread(call)
+            return await self._store_worker.do(call)
 
     async def ask_engine(self, call: Callable[[], T]) -> T:
         with self.health.awaiting("engine"):

@@ -21,6 +21,7 @@ from orchestrator.daemon.reloader import Reloader
 from orchestrator.daemon.standby import Follower
 from orchestrator.daemon.term import Term
 from orchestrator.engine import Engine, Outcome
+from orchestrator.errors import SfcdError
 from orchestrator.protocol.topics import Topics
 from orchestrator.settings.daemon import Settings
 from orchestrator.store import open_journal
@@ -78,6 +79,14 @@ class Daemon:
                 is_read_only = isinstance(error, StoreReadOnlyError)
                 control.health.enter(health.READ_ONLY if is_read_only else health.NO_STORE)
                 log.error("store lost", cause=str(error))
+                await control.pause(next(delays))
+            except SfcdError:
+                raise
+            except Exception as error:
+                # The engine may be ahead of the journal, so start again from what is stored.
+                control.failures.record("session", error)
+                self.close()
+                control.health.enter(health.RECOVERING)
                 await control.pause(next(delays))
 
     def _open_store(self) -> Journal:
@@ -150,8 +159,8 @@ def _may_be_takeover(error: MqttError) -> bool:
 def _installations_in(journal: Journal, engine: Engine) -> Installations:
     installations = Installations()
     if record := journal.installations():
-        installations.expect(
-            journal.chains_changed_after(installations.decode(record)), time.time()
-        )
+        now = time.monotonic()
+        followed = installations.decode(record, now, wall_clock_ahead=time.time() - now)
+        installations.expect(journal.placed_after(followed), now)
         installations.keep_only(engine.state.chains)
     return installations

@@ -6,7 +6,7 @@ from copy import copy
 from orchestrator.daemon.pacing import slices
 from orchestrator.daemon.term import Term
 from orchestrator.daemon.views.state import chain_view, node_view
-from orchestrator.engine import Checkpoint
+from orchestrator.engine import Checkpoint, Engine
 from orchestrator.errors import SfcdError
 from orchestrator.model import Configuration
 from orchestrator.protocol.decisions import encode
@@ -29,13 +29,18 @@ async def whole_state(term: Term) -> tuple[int, bytes]:
     return seq, b'{"seq":%d,"chains":[%b],"nodes":%b}' % (seq, views, encode(nodes))
 
 
+def checkpoint_of(engine: Engine) -> Checkpoint:
+    """A copy of the engine's state, without its receipts. Later decisions do not change it."""
+    state = engine.state
+    start = Checkpoint(state.network, list(state.chains.values()), engine.passes, seq=engine.seq)
+    return start._replace(time=engine.time, catalogue=engine.catalogue, dry_runs=engine.dry_runs)
+
+
 async def checkpoint(term: Term, settings: Mapping[str, object]) -> bytes:
     """All that another engine needs to repair as this one would, in the store's format."""
     async with term.settled:
-        engine = term.engine
-        seq, chains = engine.seq, list(engine.state.chains.values())
-        start = Checkpoint(engine.state.network, chains, engine.passes, catalogue=engine.catalogue)
-        records = records_in(start._replace(dry_runs=engine.dry_runs))
+        start = checkpoint_of(term.engine)
+    seq, records = start.seq, records_in(start)
     pairs = await _joined(b"%b:%b" % (encode(key), value) for key, value in records)
     return b'{"seq":%d,"settings":%b,"records":{%b}}' % (seq, encode(settings), pairs)
 

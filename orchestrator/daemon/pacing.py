@@ -3,6 +3,7 @@
 import asyncio
 import sys
 from collections.abc import AsyncIterator, Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import TypeVar
 
@@ -12,9 +13,14 @@ _SWITCH_SECONDS = 0.001  # The loop waits so long for the interpreter after each
 
 
 class Worker:
-    """Does the engine's work on a thread. Meanwhile nobody else may read the state."""
+    """A thread that does one job at a time.
+
+    Each kind of blocking work has its own, so work that hangs cannot use up the threads of
+    another kind. A caller that is cancelled while it waits for its turn leaves no job behind.
+    """
 
     def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1)
         self._is_idle = asyncio.Event()
         self._is_idle.set()
         sys.setswitchinterval(_SWITCH_SECONDS)
@@ -22,7 +28,7 @@ class Worker:
     async def do(self, work: Callable[[], T]) -> T:
         await self.idle()
         self._is_idle.clear()
-        job = asyncio.ensure_future(asyncio.to_thread(work))
+        job = asyncio.get_running_loop().run_in_executor(self._thread, work)
         job.add_done_callback(lambda _: self._is_idle.set())
         return await asyncio.shield(job)  # A thread cannot be cancelled.
 

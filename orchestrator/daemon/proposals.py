@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from orchestrator.errors import SfcdError
 from orchestrator.model import Catalogue, Topology
 from orchestrator.protocol.changes import ChangeReceipt
 from orchestrator.store.versions import Files
@@ -14,6 +15,6 @@ class Proposal:
     catalogue: Catalogue | None
     origin: str
     guard: float | None  # as `preview` takes it
-    on_done: Callable[[ChangeReceipt], None]
+    on_done: Callable[[ChangeReceipt | SfcdError], None]
     dry_run: bool = False
     files: Files | None = None  # if it comes from the daemon's own

@@ -47,8 +47,9 @@ class Reloader:
         control = self._control
         try:
             control.files = await asyncio.to_thread(read_files, self._settings)
-        except (SfcdError, OSError) as error:
-            self._note(str(error))
+        except Exception as error:
+            is_bug = not isinstance(error, SfcdError | OSError)
+            self._note(control.failures.record("configuration", error) if is_bug else str(error))
             self._count()
         else:
             if control.health.phase == STANDBY:
@@ -59,9 +60,12 @@ class Reloader:
                 control.propose(self._proposal("SIGHUP", self._count))
 
     def _proposal(self, origin: str, afterwards: Callable[[], None]) -> Proposal:
-        def on_done(receipt: ChangeReceipt) -> None:
-            objection = receipt["objection"]
-            self._note(objection and f"{objection}; `sfcd apply --force` would let it through")
+        def on_done(result: ChangeReceipt | SfcdError) -> None:
+            if isinstance(result, SfcdError):
+                self._note(str(result))
+            else:
+                cause = result["objection"]
+                self._note(cause and f"{cause}; `sfcd apply --force` would let it through")
             afterwards()
 
         guard, source = self._settings.reload_guard, self._settings.source_of_files()

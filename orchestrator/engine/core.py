@@ -7,7 +7,7 @@ If the engine itself fails on a message, it undoes its work and rejects it as `i
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import copy
 from functools import partial
 from typing import assert_never
@@ -31,9 +31,13 @@ from orchestrator.upkeep.retry import retry_at_leisure
 
 class Engine:
     def __init__(self, start: Checkpoint, setup: Setup) -> None:
-        self.state = State(start.network, start.chains, setup.options)
-        self.catalogue = start.catalogue
         self.setup = setup
+        self.restore(start)
+
+    def restore(self, start: Checkpoint) -> None:
+        """Forget everything, and go on from a checkpoint."""
+        self.state = State(start.network, start.chains, self.setup.options)
+        self.catalogue = start.catalogue
         self.seq = start.seq
         self.time = start.time
         self.dry_runs = start.dry_runs
@@ -71,6 +75,24 @@ class Engine:
             self.time = time
             self.dry_runs = outcome.dry_runs = self.dry_runs + 1
         outcome.kind = parsing.type_of(fields)
+        return outcome
+
+    def reject(self, message: bytes, error: Exception) -> Outcome:
+        """Give an `internal_error` to a message whose decision could not be made or stored."""
+
+        def fail(_: Transaction) -> Outcome:
+            raise error
+
+        event_id = kind = fingerprint = None
+        with suppress(Exception):  # The parsing itself may be what failed.
+            fields = parsing.decode(message)
+            event_id, kind = parsing.event_id_of(fields), parsing.type_of(fields)
+            fingerprint = parsing.fingerprint(fields)
+        outcome = self._contained(fail, event_id)
+        outcome.kind = kind
+        if event_id and fingerprint and self._receipts.find(event_id) is None:
+            outcome.fingerprint = fingerprint
+            self._receipts.add(event_id, fingerprint, outcome.encoded)
         return outcome
 
     def play(self, message: bytes | parsing.Fields | Reload) -> Outcome | None:

@@ -2,13 +2,19 @@
 
 from typing import Annotated, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Field
 
 from orchestrator.protocol.fields import Id, StrictModel
 
 Installation = Literal["pending", "installed", "failed"]
 AGENT = "agent:"
 """How the name of one begins. It vouches for a node's functions, not for the whole chain."""
+_LONGEST_REASON = 500
+
+
+def _storable(reason: str) -> str:
+    """Cut a reason short, and replace any half of a surrogate pair, which UTF-8 cannot hold."""
+    return reason[:_LONGEST_REASON].encode(errors="replace").decode()
 
 
 class Report(StrictModel):
@@ -17,7 +23,7 @@ class Report(StrictModel):
     chain: Id
     seq: Annotated[int, Field(ge=0)]
     state: Literal["installed", "failed"]
-    reason: str | None = None
+    reason: Annotated[str, AfterValidator(_storable)] | None = None
     node: Id | None = None  # the host on which it failed
     move: bool = True  # whether another place might help
     by: Id = "controller"

@@ -6,12 +6,15 @@ it. Compaction drops the superseded values from its old end, which leaves a snap
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
 from time import time as now
 from typing import NamedTuple
 from zlib import crc32
 
 from orchestrator.engine import Checkpoint, JournalDelta, Outcome, receipts
 from orchestrator.model import PAPER_CATALOGUE, Catalogue, Configuration, Network
+from orchestrator.placing import ChainChange
 from orchestrator.store import network_records, records, schema
 from orchestrator.store.database import Database, NoJournalError, Row, damaged
 from orchestrator.store.versions import Records, Versions, key_of
@@ -210,17 +213,33 @@ class Journal:
             query = "SELECT key FROM records WHERE value IS NULL ORDER BY seq DESC LIMIT ?"
             return [records.chain_named_by(key) for (key,) in self.db.execute(query, most)]
 
-    def chains_changed_after(self, seq: int = -1) -> dict[str, int]:
-        """With the seq of each one's last change."""
-        query = "SELECT key, max(seq) FROM records WHERE seq > ? AND key LIKE ? GROUP BY key"
-        with self.db.transaction(write=False):
-            rows = self.db.execute(query, seq, records.key_of_chain("%"))
-        return {records.chain_named_by(key): last for key, last in rows}
+    def placed_after(self, seq: int = -1) -> dict[str, int]:
+        """The chains whose present placement or size is newer than `seq`, each with its seq."""
+        changed = "SELECT key FROM records WHERE seq > ? AND key LIKE ?"
+        placed = self._placements(f"key IN ({changed})", seq, records.key_of_chain("%"))
+        return {name: at for name, at in placed.items() if at > seq}
 
-    def last_change_of(self, chain: str) -> int:
-        query = "SELECT max(seq) FROM records WHERE key = ?"
+    def placed_at(self, chain: str) -> int:
+        """The seq of the last decision that lists a chain."""
+        return self._placements("key = ?", records.key_of_chain(chain)).get(chain, 0)
+
+    def _placements(self, condition: str, *parameters: object) -> dict[str, int]:
+        """A chain's record also changes with the latency of its links. That is no new placement."""
+        query = f"SELECT key, seq, value FROM records WHERE {condition} ORDER BY key, seq DESC"
         with self.db.transaction(write=False):
-            return self.db.execute(query, records.key_of_chain(chain))[0][0] or 0
+            rows = self.db.execute(query, *parameters)
+        placed = {}
+        for key, group in groupby(rows, itemgetter(0)):
+            name = records.chain_named_by(key)
+            (_, placed[name], newest), *earlier = group
+            for _, seq, older in earlier:
+                if not (newest and older):
+                    break
+                versions = (records.decode_chain(name, value) for value in (older, newest))
+                if ChainChange(name, *versions).needs_action:
+                    break
+                placed[name] = seq
+        return placed
 
     def installations(self) -> bytes | None:
         with self.db.transaction(write=False):

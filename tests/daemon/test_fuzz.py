@@ -23,7 +23,7 @@ from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.model import Network
 from orchestrator.protocol import parsing
 from orchestrator.research.bench.soak import odd_messages as odd
-from orchestrator.settings.fields import EngineSettings
+from orchestrator.settings.engine import EngineSettings
 from tests.support.generated import Events, random_catalogue, random_network
 from tests.support.listener import Listener
 from tests.support.networks import departure, topology_of

@@ -1,8 +1,9 @@
 import json
+import signal
 
 from orchestrator.daemon.installations import Installations
 from orchestrator.protocol.reports import Report
-from tests.support.networks import Bench, arrival, layout, resize, voip
+from tests.support.networks import Bench, arrival, layout, link_event, resize, voip
 from tests.support.processes import json_lines, sfcd, wait_for
 
 
@@ -93,3 +94,81 @@ def test_consolidation_does_not_bring_a_chain_back_but_a_repair_may():
     bench.accept({"type": "relocate", "chain": "c", "avoid": ["A"]})
     assert bench.accept({"type": "consolidate"})["chains"] == []
     assert bench.accept({"type": "node_down", "node": "B"})["chains"][0]["nodes"] == ["A"]
+
+
+def test_a_change_of_latency_alone_leaves_chains_installed(serve, listen, state):
+    daemon = serve(state=state)
+    listener = listen(daemon.port, "sfc/decisions")
+    for name in "ab":
+        listener.ask(voip(name))
+    assert listener.ask(link_event("update", "SEAT", "SALT", latency_ms=1))["chains"] == []
+    for name, seq in ("a", 1), ("b", 2):
+        report(listener, name, seq)
+    wait_for(lambda: installation(daemon, "b") == "installed")
+    daemon.stop()
+
+    daemon = serve(state=state)
+    update = link_event("update", "SEAT", "SALT", latency_ms=2)
+    assert listen(daemon.port, "sfc/decisions").ask(update)["chains"] == []
+    daemon.stop(signal.SIGKILL)
+    daemon = serve(state=state)
+    assert [installation(daemon, name) for name in "ab"] == ["installed", "installed"]
+    report(listen(daemon.port, "sfc/decisions"), "a", 1, "failed", move=False)
+    wait_for(lambda: installation(daemon, "a") == "failed")
+
+
+class Reported:
+    """Chains on two nodes, with reports and moves at the times that the test gives."""
+
+    def __init__(self, chains):
+        self.bench = Bench(layout({"A": 400, "B": 400}, [("A", "B", 1)]))
+        self.installations = Installations()
+        self.installations.expect({}, 0)
+        for name in chains:
+            self.installations.follow(self.bench.engine.handle(arrival(name, "A", "B")), 0)
+
+    def say(self, chain, state, now):
+        said = Report(chain=chain, seq=self.bench.engine.seq, state=state)
+        self.installations.take(said, 0, now)
+
+    def move(self, now):
+        events = list(self.installations.moves_due(self.bench.engine.state, now))
+        for event in events:
+            self.installations.follow(self.bench.engine.handle(event), now)
+        return [event["chain"] for event in events]
+
+
+def test_the_back_off_ends_only_once_a_chain_has_stayed_installed():
+    chain, moves = Reported(["c"]), []
+    for now in [*range(70), *range(700, 704)]:
+        if moves[-1:] == [now - 1]:
+            chain.say("c", "installed", now)
+        if now != 67:
+            chain.say("c", "failed", now)
+        moves += [now] * len(chain.move(now))
+        if now == 69:
+            chain.say("c", "installed", now)
+    assert moves == [2, 7, 16, 33, 66, 702]
+
+
+def test_the_back_off_and_the_waits_outlast_a_restart_and_a_step_of_the_clock():
+    chain = Reported(["c"])
+    chain.say("c", "failed", 0)
+    assert chain.move(2) == ["c"]
+    chain.say("c", "installed", 3)
+    for state, wall_clock in ("installed", 1000), ("failed", 0):  # The second is set back.
+        chain.say("c", state, 4)
+        stored = chain.installations.encode(2, wall_clock_ahead=1000)
+        chain.installations = Installations()
+        chain.installations.decode(stored, 4, wall_clock_ahead=wall_clock)
+    assert (chain.move(7), chain.move(8)) == ([], ["c"])
+
+
+def test_moves_for_many_failed_chains_are_paced():
+    names = [f"c{number}" for number in range(100)]
+    chains = Reported(names)
+    for name in names:
+        chains.say(name, "failed", 0)
+    moved = [chains.move(tick / 4) for tick in range(4 * 45)]
+    assert sum(map(len, moved[: 4 * 12 + 1])) == 20 + 2 * 10  # from the second second on
+    assert [name for some in moved for name in some] == names

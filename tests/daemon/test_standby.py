@@ -1,6 +1,8 @@
 """Two daemons on one PostgreSQL."""
 
 import signal
+import time
+from datetime import datetime, timedelta
 
 import psycopg
 import pytest
@@ -130,3 +132,21 @@ def test_a_commit_that_hangs_is_named_and_does_not_hold_up_a_stop(
         assert (daemon.stop(), listener.decisions) == (0, [])
     serve(mosquitto, state=database)
     assert [decision["seq"] for decision in wait_for(lambda: listener.distinct_decisions)] == [1]
+
+
+def test_a_standby_does_not_save_up_its_timers_consolidation(serve, listen, mosquitto, database):
+    leader = serve(mosquitto, state=database)
+    standby = serve(mosquitto, "--consolidate-every", 3, state=database, wait=False)
+    standing_by(standby)
+    first_tick = time.monotonic() + 3
+    listener = listen(mosquitto.port, "sfc/decisions")
+    wait_for(lambda: time.monotonic() > first_tick)
+    leader.stop()
+    standby.wait_until_ready()
+    listener.ask(voip())
+    (started,), online = standby.logs("started"), standby.logs("online")[0]["timestamp"]
+    passes = [line for line in standby.logs("accepted") if line["type"] == "consolidate"]
+    second_tick = datetime.fromisoformat(started["timestamp"]) + timedelta(seconds=5.9)
+    for line in passes:
+        assert line["timestamp"] > online
+        assert datetime.fromisoformat(line["timestamp"]) > second_tick

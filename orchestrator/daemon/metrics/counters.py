@@ -1,6 +1,5 @@
 """Prometheus metrics. No label names a chain, and none takes text that only an event gave."""
 
-import asyncio
 from typing import NamedTuple
 
 from prometheus_client import (
@@ -18,8 +17,9 @@ from prometheus_client import (
 from orchestrator.daemon.control import Control
 from orchestrator.daemon.metrics.baseline import Baseline
 from orchestrator.daemon.metrics.gauges import PresentState
+from orchestrator.daemon.pacing import Worker
 from orchestrator.engine import Outcome
-from orchestrator.model.units import SECOND
+from orchestrator.model.units import MS, SECOND
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import STATUSES
 from orchestrator.protocol.events import EVENT_TYPES, RELOAD
@@ -54,7 +54,8 @@ class Metrics:
         self._control = control
         self.registry = registry = CollectorRegistry()
         self._baseline = Baseline()
-        registry.register(PresentState(control, self._baseline))
+        self._present = PresentState(control, self._baseline)
+        self._writer = Worker()
         ProcessCollector(registry=registry)
         domain = Info("sfc_domain", "What a leader and its standbys share.", registry=registry)
         domain.info({"prefix": prefix})
@@ -146,25 +147,27 @@ class Metrics:
         self._duration.observe(seconds)
         if decision["reason"] is not None:
             self._refusals.labels(kind, decision["reason"]["code"]).inc()
+        latencies = {entry["chain"]: entry["latency_ms"] for entry in decision["chains"]}
         for change in outcome.changes:
-            self._count_change(change, kind)
+            self._count_change(change, kind, latencies.get(change.name))
 
     async def render(self) -> bytes:
-        """Off the loop, since a large network has many series."""
-        control = self._control
-        if (engine := control.engine) and engine.state.network.has_watts:
-            await self._baseline.follow(engine.state, control.worker)
-        families = await control.worker.do(lambda: list(self.registry.collect()))
-        return await asyncio.to_thread(generate_latest, _Collected(families))
+        """Only the engine's worker may read the state, and only the loop may read the rest."""
+        control, families = self._control, list[Metric]()
+        if engine := control.engine:  # A standby must not report zeros.
+            with control.failures.contained("metrics"):
+                await control.census.take(engine)
+                families += await self._present.of_engine(engine)
+        families += [*self._present.of_daemon(), *self.registry.collect()]
+        return await self._writer.do(lambda: generate_latest(_Collected(families)))
 
-    def _count_change(self, change: ChainChange, kind: str) -> None:
+    def _count_change(self, change: ChainChange, kind: str, latency_ms: float | None) -> None:
         _, before, after = change
         if after is None or not change.needs_action:
             return
         if before is None:
-            if engine := self._control.engine:
-                latency = engine.state.latency(after) / SECOND
-                self._latency.labels(after.chain.service).observe(latency)
+            if latency_ms is not None:
+                self._latency.labels(after.chain.service).observe(latency_ms * MS / SECOND)
             return
         if change.is_move:
             self._moves.labels(kind).inc()

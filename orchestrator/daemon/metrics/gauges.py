@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from typing import TypeVar, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
 
 from orchestrator.daemon.control import Control
 from orchestrator.daemon.health import Cause
@@ -19,19 +18,31 @@ from orchestrator.model.units import CORE, SECOND, WATT
 Labels = TypeVar("Labels", bound=tuple[str, ...])
 
 
-class PresentState(Collector):
+class PresentState:
     def __init__(self, control: Control, baseline: Baseline) -> None:
         self._control = control
         self._baseline = baseline
 
-    def collect(self) -> Iterator[Metric]:
-        if engine := self._control.engine:  # A standby has no state, and must not report zeros.
-            yield from self._chains(engine)
-            yield from self._nodes(engine)
-            yield from self._links(engine)
-            yield from self._installations(engine)
-            if engine.state.network.has_watts:
-                yield from self._power(engine)
+    async def of_engine(self, engine: Engine) -> list[Metric]:
+        worker = self._control.worker
+        if engine.state.network.has_watts:
+            await self._baseline.follow(engine.state, worker)
+
+        def collect() -> list[Metric]:
+            power = self._power(engine) if engine.state.network.has_watts else ()
+            return [*self._chains(engine), *self._nodes(engine), *self._links(engine), *power]
+
+        families = await worker.do(collect)
+        await worker.idle()
+        return [*families, *self._installations(engine)]
+
+    def of_daemon(self) -> Iterator[Metric]:
+        failures = CounterMetricFamily(
+            "sfc_internal_errors_total", "Bugs that the daemon contained.", labels=["part"]
+        )
+        for part, count in self._control.failures.counts.items():
+            failures.add_metric([part], count)
+        yield failures
         problem, feeders = self._control.health.problem, self._control.feeders
         cause = problem and problem.cause
         causes = {(each,): each == cause for each in get_args(Cause)}
@@ -116,7 +127,7 @@ class PresentState(Collector):
         installations = self._control.installations
         counts = {(state,): n for state, n in installations.counts(engine.state).items()}
         yield _gauge("sfc_chain_installations", "Carried chains, as reported.", ["state"], counts)
-        wait = {(): installations.longest_wait(time.time())} if installations.in_use else {}
+        wait = {(): installations.longest_wait(time.monotonic())} if installations.in_use else {}
         yield _gauge("sfc_installation_wait_max_seconds", "Of those not installed.", [], wait)
 
     def _power(self, engine: Engine) -> Iterator[GaugeMetricFamily]:

@@ -28,7 +28,7 @@ class Announcer:
     def __init__(self, term: Term, outlet: Outlet, dialer: Dialer) -> None:
         self._term, self._topics, self._health = term, term.topics, term.control.health
         self._outlet = outlet
-        self._retained = RetainedTopics(term.engine, term.topics)
+        self._retained = RetainedTopics(term.engine, term.topics, term.control.failures)
         self._surveyed = asyncio.Event()
         self._dialer = dialer
         self._was_online = asyncio.Event()

@@ -1,8 +1,14 @@
-"""Answers queries on the broker. On a connection of its own, so that no query can stop events."""
+"""Answers queries, on a connection of its own so that no query can hold up an event.
+
+Each kind of query waits in a short queue of its own, and is answered by its own task. So a flood
+of one kind neither fills the memory nor delays another kind. When a queue is full its oldest query
+is dropped, which is safe because an asker repeats a query that gets no answer.
+"""
 
 import asyncio
 import re
-from collections import OrderedDict
+import time
+from collections import OrderedDict, defaultdict, deque
 
 from aiomqtt import MqttError
 from pydantic import ValidationError
@@ -12,9 +18,10 @@ from orchestrator.daemon.logs import log
 from orchestrator.daemon.lookups import NotKeptError, whole_decision, whole_state
 from orchestrator.daemon.mqtt.applications import Applications
 from orchestrator.daemon.mqtt.dialer import Dialer
+from orchestrator.daemon.mqtt.tasks import SideTasks
 from orchestrator.daemon.term import Term
 from orchestrator.errors import SfcdError, unknown
-from orchestrator.protocol import parsing
+from orchestrator.protocol import limits, parsing
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.fields import first_error
 from orchestrator.protocol.queries import KINDS, QUERY_ID, Part, Query
@@ -26,14 +33,45 @@ from orchestrator.transport.mqtt import (
 )
 
 _LARGEST_PART, _SMALLEST_PART = 96_000, 500
-_TEXTS_KEPT = 8
+_TEXTS_KEPT = 8  # of each kind
+_MOST_WAITING, _MOST_WAITING_BYTES = 256, 2_000_000  # of each kind
+_LONGEST_KIND = 64  # An unknown kind is part of its answer's topic, whose length is limited.
+
+
+class Backlog:
+    """The newest queries of one kind that have no answer yet."""
+
+    def __init__(self) -> None:
+        self._messages: deque[Message] = deque()
+        self._bytes = 0
+        self._has_some = asyncio.Event()
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def put(self, message: Message) -> None:
+        self._messages.append(message)
+        self._bytes += len(message.payload)
+        while len(self) > _MOST_WAITING or self._bytes > _MOST_WAITING_BYTES:
+            self._bytes -= len(self._messages.popleft().payload)
+        self._has_some.set()
+
+    async def get(self) -> Message:
+        while not self._messages:
+            self._has_some.clear()
+            await self._has_some.wait()
+        self._bytes -= len(self._messages[0].payload)
+        return self._messages.popleft()
 
 
 class Answerer:
     def __init__(self, term: Term) -> None:
         self._term = term
         self._part_bytes = _LARGEST_PART
-        self._texts: OrderedDict[tuple[str, object], str] = OrderedDict()  # the last read
+        self._publishing = asyncio.Lock()
+        self._texts = defaultdict[str, OrderedDict[object, str]](OrderedDict)
+        """The answers that were read last, by kind, and then by seq or by the query's id."""
+        self._next_state_at = 0.0
         self._applications = Applications(term)
 
     async def run(self, dialer: Dialer) -> None:
@@ -43,16 +81,34 @@ class Answerer:
             try:
                 async with dialer.connect(news.set, name) as connection:
                     await connection.listen_to(topics.query("+"))
-                    while True:
-                        news.clear()
-                        for message in connection.take():
-                            delays = back_off(longest=30)
-                            await self._answer(connection, message)
-                        await news.wait()
+                    delays = back_off(longest=30)
+                    await self._serve(connection, news)
             except (MqttError, BrokerRefusedError) as error:
                 if isinstance(error, BrokerRefusedError) and str(error) != last_cause:
                     log.warning("queries are not answered", cause=(last_cause := str(error)))
                 await asyncio.sleep(next(delays))
+
+    async def _serve(self, connection: Connection, news: asyncio.Event) -> None:
+        backlogs: dict[str, Backlog] = {kind: Backlog() for kind in (*KINDS, "unknown")}
+        async with SideTasks(news.set) as tasks:
+            for backlog in backlogs.values():
+                tasks.start(self._answer_all(connection, backlog))
+            while True:
+                news.clear()
+                tasks.raise_if_failed()
+                for message in connection.take():
+                    kind = message.topic.rpartition("/")[2]
+                    if len(kind) > _LONGEST_KIND or len(message.payload) > limits.PAYLOAD_BYTES:
+                        log.warning("ignored a query", cause="its kind or its payload is too long")
+                    else:
+                        backlogs.get(kind, backlogs["unknown"]).put(message)
+                await news.wait()
+
+    async def _answer_all(self, connection: Connection, backlog: Backlog) -> None:
+        while True:
+            message = await backlog.get()
+            with self._term.control.failures.contained("queries"):
+                await self._answer(connection, message)
 
     async def _answer(self, connection: Connection, message: Message) -> None:
         kind = message.topic.rpartition("/")[2]
@@ -70,26 +126,35 @@ class Answerer:
                 raise SfcdError(unknown("query", kind, KINDS))
             query = Query.model_validate(fields)
             if kind == "apply" and query.text is not None:
-                received = self._applications.receive(query.id, query.offset, query.text)
+                received = self._applications.uploads.receive(query.id, query.offset, query.text)
                 answer = Publication(topic, encode({"received": received}))
             else:
-                most = min(self._part_bytes, connection.largest_packet)
-                answer = _part(topic, *await self._text(kind, query), query.offset, most)
+                seq, text = await self._text(kind, query)
+                async with self._publishing:  # `_part_bytes` is low while an answer is on its way.
+                    most = min(self._part_bytes, connection.largest_packet)
+                answer = _part(topic, seq, text, query.offset, most)
         except (SfcdError, ValidationError) as error:
             cause = first_error(error) if isinstance(error, ValidationError) else error
             answer = Publication(topic, encode({"error": str(cause)}))
-        # Until this one is taken, suppose that it is too large. The asker will ask again.
-        part_bytes, self._part_bytes = self._part_bytes, max(answer.size // 2, _SMALLEST_PART)
-        refused = await connection.publish_all([answer])
-        if refused.get(answer) != "Packet too large":
-            self._part_bytes = part_bytes
+        except Exception as error:
+            failure = self._term.control.failures.record("queries", error)
+            answer = Publication(topic, encode({"error": failure}))
+        await self._publish(connection, answer)
+
+    async def _publish(self, connection: Connection, answer: Publication) -> None:
+        """Parts get smaller unless the broker takes this one: it may refuse by hanging up."""
+        async with self._publishing:
+            usual, self._part_bytes = self._part_bytes, max(answer.size // 2, _SMALLEST_PART)
+            refused = await connection.publish_all([answer])
+            if refused.get(answer) != "Packet too large":
+                self._part_bytes = usual
 
     async def _text(self, kind: str, query: Query) -> tuple[int, str]:
         """With its seq. It is kept for the parts to come, and so that a repeat runs nothing."""
-        term = self._term
+        term, texts = self._term, self._texts[kind]
         seq = term.engine.seq if query.seq is None else query.seq
-        key = kind, query.id if kind in ("apply", "versions") else seq
-        if (text := self._texts.pop(key, None)) is None:
+        key = query.id if kind in ("apply", "versions") else seq
+        if (text := texts.pop(key, None)) is None:
             if kind == "apply":
                 text = encode(await self._applications.consider(query.id)).decode()
             elif kind == "versions":
@@ -99,13 +164,17 @@ class Answerer:
             elif kind == "decision":
                 text = (await whole_decision(term, seq)).decode()
             elif query.seq is None:
+                # Writing states takes at most half of the time, however many are asked for.
+                await asyncio.sleep(self._next_state_at - time.monotonic())
+                started = time.monotonic()
                 seq, state = await whole_state(term)
-                key, text = (kind, seq), state.decode()
+                key, text = seq, state.decode()
+                self._next_state_at = 2 * time.monotonic() - started
             else:
                 raise NotKeptError(f"the state of seq {seq} is not kept; ask again without seq")
-        self._texts[key] = text
-        if len(self._texts) > _TEXTS_KEPT:
-            self._texts.popitem(last=False)
+        texts[key] = text
+        if len(texts) > _TEXTS_KEPT:
+            texts.popitem(last=False)
         return seq, text
 
 

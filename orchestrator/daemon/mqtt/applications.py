@@ -1,8 +1,8 @@
 """The daemon's end of `sfcd apply`: gathers the parts of an application, and has it considered."""
 
 import asyncio
-import io
 from collections import OrderedDict
+from dataclasses import dataclass, field
 
 from orchestrator.daemon.lookups import NotKeptError, earlier_version
 from orchestrator.daemon.proposals import Proposal
@@ -13,37 +13,67 @@ from orchestrator.formats.reloads import reload_in
 from orchestrator.protocol import limits
 from orchestrator.protocol.changes import Application, ChangeReceipt
 
-_UPLOADS_KEPT = 4
+_UPLOADS_KEPT = 16
+_FARTHEST_BACK = 4 * limits.PAYLOAD_BYTES  # characters; only the last few parts can come again
+
+
+@dataclass
+class _Upload:
+    content: bytearray = field(default_factory=bytearray)  # in UTF-8
+    characters: int = 0  # Offsets count characters, not bytes.
+
+    def cut_at(self, offset: int) -> None:
+        for _ in range(self.characters - offset):
+            while self.content.pop() & 0xC0 == 0x80:  # a continuation byte
+                pass
+        self.characters = offset
+
+
+class Uploads:
+    """The applications that are on their way. Together they take no more than one file may."""
+
+    def __init__(self) -> None:
+        self._uploads: OrderedDict[str, _Upload] = OrderedDict()
+
+    def receive(self, query_id: str, offset: int, text: str) -> int:
+        """Add a part, and return how many characters have come. A part may come again, shorter."""
+        uploads = self._uploads
+        upload = uploads.pop(query_id, None)
+        if upload is None or offset == 0:
+            upload = _Upload()
+        if not 0 <= upload.characters - offset <= _FARTHEST_BACK:
+            raise NotKeptError("the earlier parts are not kept; start again")
+        upload.cut_at(offset)
+        upload.content += text.encode(errors="surrogatepass")
+        upload.characters += len(text)
+        if len(upload.content) > limits.FILE_BYTES:
+            raise SfcdError(f"the application is over the limit of {limits.FILE_BYTES} bytes")
+        uploads[query_id] = upload
+        while (
+            len(uploads) > _UPLOADS_KEPT
+            or sum(len(each.content) for each in uploads.values()) > limits.FILE_BYTES
+        ):
+            uploads.popitem(last=False)
+        return upload.characters
+
+    def take(self, query_id: str) -> bytearray:
+        if (upload := self._uploads.pop(query_id, None)) is None:
+            raise NotKeptError("no application of this id is kept; start again")
+        return upload.content
 
 
 class Applications:
     def __init__(self, term: Term) -> None:
         self._term = term
-        self._uploads: OrderedDict[str, io.StringIO] = OrderedDict()
-
-    def receive(self, query_id: str, offset: int, text: str) -> int:
-        """Returns how much has come. A part may come again, and shorter."""
-        upload = self._uploads.pop(query_id, None) or io.StringIO()
-        if offset > upload.tell():
-            raise NotKeptError("the earlier parts are not kept; start again")
-        if offset + len(text) > limits.FILE_BYTES:
-            raise SfcdError(f"the application is over the limit of {limits.FILE_BYTES} bytes")
-        upload.truncate(upload.seek(offset))
-        upload.write(text)
-        self._uploads[query_id] = upload
-        if len(self._uploads) > _UPLOADS_KEPT:
-            self._uploads.popitem(last=False)
-        return upload.tell()
+        self.uploads = Uploads()
 
     async def consider(self, query_id: str) -> ChangeReceipt:
-        if (upload := self._uploads.pop(query_id, None)) is None:
-            raise NotKeptError("no application of this id is kept; start again")
-        wish = Application.model_validate_json(upload.getvalue())
+        wish = Application.model_validate_json(self.uploads.take(query_id))
         own, base, origin = await asyncio.to_thread(reload_in, dict(wish)), Reload(), "apply"
         if wish.version is not None:
             base = Reload(*await earlier_version(self._term, wish.version))
             origin = f"back to {wish.version}"
-        done: asyncio.Future[ChangeReceipt] = asyncio.get_running_loop().create_future()
+        done: asyncio.Future[ChangeReceipt | SfcdError] = asyncio.get_running_loop().create_future()
         proposal = Proposal(
             own.topology or base.topology,
             own.catalogue or base.catalogue,
@@ -54,6 +84,8 @@ class Applications:
         )
         self._term.control.propose(proposal)
         try:
-            return await done
+            if isinstance(result := await done, SfcdError):
+                raise result
+            return result
         finally:
             self._term.control.withdraw(proposal)  # Nobody would hear of it any more.

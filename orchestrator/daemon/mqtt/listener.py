@@ -58,11 +58,13 @@ class Listener:
     async def _take(self, messages: list[Message]) -> None:
         term, installations = self._term, self._installations
         async with term.settled:
-            chains, now = term.engine.state.chains, time.time()
-            for report in filter(None, map(_report_in, messages)):
-                live = chains.get(report.chain)
-                if live and live.visits and report.seq <= term.engine.seq:
-                    await self._count(report, now)
+            chains, now = term.engine.state.chains, time.monotonic()
+            for message in messages:
+                with term.control.failures.contained("reports"):
+                    report = _report_in(message)
+                    live = report and chains.get(report.chain)
+                    if report and live and live.visits and report.seq <= term.engine.seq:
+                        await self._count(report, now)
             if not term.control.own_events:
                 for event in installations.moves_due(term.engine.state, now):
                     term.control.submit(encode(event))
@@ -70,12 +72,12 @@ class Listener:
     async def _count(self, report: Report, now: float) -> None:
         term, installations, placed_at = self._term, self._installations, 0
         if not installations.in_use:
-            installations.expect(await term.insist_on(term.journal.chains_changed_after), now)
+            installations.expect(await term.insist_on(term.journal.placed_after), now)
             installations.keep_only(term.engine.state.chains)
         if report.state == "failed":
             log.warning("not installed", **report.model_dump(exclude={"state"}, exclude_none=True))
             if report.chain not in installations:
-                placed_at = await term.insist_on(lambda: term.journal.last_change_of(report.chain))
+                placed_at = await term.insist_on(lambda: term.journal.placed_at(report.chain))
         if (seconds := installations.take(report, placed_at, now)) is not None:
             term.metrics.installation_seconds.observe(seconds)
 

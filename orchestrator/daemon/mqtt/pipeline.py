@@ -9,19 +9,20 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import starmap
 
 from orchestrator.daemon.configuring import consider
+from orchestrator.daemon.failures import EXPECTED
 from orchestrator.daemon.logs import log
 from orchestrator.daemon.mqtt.deliveries import Deliveries
 from orchestrator.daemon.mqtt.outlet import Outlet
 from orchestrator.daemon.mqtt.retained import RetainedTopics
 from orchestrator.daemon.mqtt.tasks import SideTasks
 from orchestrator.daemon.pacing import slices
+from orchestrator.daemon.proposals import Proposal
 from orchestrator.daemon.term import Term
 from orchestrator.engine import Outcome
+from orchestrator.errors import SfcdError
 from orchestrator.store.journal import Entry
-from orchestrator.store.versions import Records
 from orchestrator.transport.mqtt import Connection, Message, Publication
 
 _LARGEST_BATCH = 100
@@ -35,8 +36,7 @@ class Pipeline:
         self._engine, self._journal, self._control = term.engine, term.journal, term.control
         self._outlet = outlet
         self._side_tasks = side_tasks
-        self._retained = RetainedTopics(term.engine, term.topics)
-        self._stored_at = time.monotonic()
+        self._retained = RetainedTopics(term.engine, term.topics, term.control.failures)
         self.takes_events = False
 
     async def publish_what_is_owed(self) -> None:
@@ -47,6 +47,7 @@ class Pipeline:
     async def run(self, intake: Connection, deliveries: Deliveries | None) -> None:
         """Until the daemon stops, or the broker or the store is lost."""
         control, term = self._control, self._term
+        control.own_events.clear()  # They were due during an earlier connection.
         # A session that the broker kept delivers its backlog before it confirms this.
         subscription = self._side_tasks.start(intake.listen_to(term.topics.events))
         while not control.is_stopping:
@@ -73,12 +74,25 @@ class Pipeline:
             await control.ask_store(self._journal.db.confirm_lead)
             control.lead_is_in_doubt = False
         while control.proposals:
-            proposal = control.proposals[0]  # It stays until it is stored.
-            receipt, entries, records = await control.ask_engine(
-                partial(consider, self._term, proposal)
-            )
-            if records:
-                await self._commit(entries, records)
+            await self._configure(control.proposals[0])
+
+    async def _configure(self, proposal: Proposal) -> None:
+        """The request stays in its queue until it is stored, so it outlasts a loss of the store."""
+        term, control, started = self._term, self._control, time.perf_counter()
+        try:
+            receipt, entries, records = await control.ask_engine(partial(consider, term, proposal))
+            seconds = [time.perf_counter() - started] * len(entries)
+            if records or entries:
+                await term.store(entries, records)
+        except EXPECTED:
+            raise
+        except Exception as error:
+            message = control.failures.record("configuration", error)
+            await term.roll_back()
+            control.withdraw(proposal)
+            proposal.on_done(SfcdError(message))
+        else:
+            await self._announce(entries, seconds)
             control.withdraw(proposal)
             proposal.on_done(receipt)
 
@@ -95,34 +109,64 @@ class Pipeline:
         events += dict.fromkeys(self._control.own_events).items()
         self._control.own_events.clear()
         if events:
-            await self._commit(
-                await self._control.ask_engine(lambda: list(starmap(self._decide, events)))
-            )
+            await self._decide_and_commit(events)
         return has_events
 
-    def _decide(self, payload: bytes, packet_id: int | None) -> Entry:
-        started = time.perf_counter()
-        outcome = self._engine.handle(payload, time.time())
-        self._term.metrics.count(outcome, time.perf_counter() - started)
-        return Entry(payload, outcome, packet_id)
+    async def _decide_and_commit(self, events: Sequence[tuple[bytes, int | None]]) -> None:
+        """The engine contains its own failures. This contains those around it, as in storing."""
+        term, seconds = self._term, list[float]()
 
-    async def _commit(self, entries: Sequence[Entry], records: Records | None = None) -> None:
-        for entry in entries:
-            self._control.installations.follow(entry.outcome, time.time())
-        await self._term.store([each for each in entries if not each.outcome.is_repeat], records)
-        self._stored_at = time.monotonic()
+        def decide() -> list[Entry]:
+            entries = []
+            for payload, packet_id in events:
+                started = time.perf_counter()
+                entries.append(Entry(payload, self._engine.handle(payload, time.time()), packet_id))
+                seconds.append(time.perf_counter() - started)
+            return entries
+
+        try:
+            entries = await self._control.ask_engine(decide)
+            await term.store([entry for entry in entries if not entry.outcome.is_repeat])
+        except EXPECTED:
+            raise
+        except Exception as error:
+            self._control.failures.record("pipeline", error)
+            await term.roll_back()
+            if len(events) > 1:  # Find the event that is to blame, and spare the others.
+                for half in events[: len(events) // 2], events[len(events) // 2 :]:
+                    await self._decide_and_commit(half)
+                return
+            ((payload, packet_id),) = events
+            outcome = await self._control.ask_engine(partial(self._engine.reject, payload, error))
+            outcome.error = None  # It has been recorded.
+            entries, seconds = [Entry(payload, outcome, packet_id)], [0]
+            await term.store(entries)
+        await self._announce(entries, seconds)
+
+    async def _announce(self, entries: Sequence[Entry], seconds: Sequence[float]) -> None:
+        """Count, log and publish stored decisions. `seconds` is how long each took to make."""
+        term, control, contained = self._term, self._control, self._control.failures.contained
         outcomes = [entry.outcome for entry in entries]
-        for outcome in outcomes:
-            self._term.report(outcome)
-            self._control.recent.add(outcome)
-        self._control.recent.sample(self._engine.state)
+        for outcome, duration in zip(outcomes, seconds, strict=True):
+            if outcome.error:
+                control.failures.record("engine", outcome.error, seq=outcome.decision["seq"])
+            with contained("reports"):
+                control.installations.follow(outcome, time.monotonic())
+            with contained("metrics"):
+                term.metrics.count(outcome, duration)
+            with contained("views"):
+                term.report(outcome)
+                control.recent.add(outcome)
+        with contained("views"):
+            control.recent.sample(self._engine.state)
         await self._publish(outcomes)
 
     async def _publish(self, outcomes: Sequence[Outcome]) -> None:
         # Retained topics first, so that whoever holds a receipt finds them up to date.
         publications: list[Publication] = []
-        async for some in slices(self._retained.changed_by(outcomes), _TOPICS_AT_ONCE):
-            publications += some
+        with self._control.failures.contained("topics"):
+            async for some in slices(self._retained.changed_by(outcomes), _TOPICS_AT_ONCE):
+                publications += some
         publications += [Publication(self._term.topics.decisions, o.encoded) for o in outcomes]
         with self._control.health.awaiting("broker"):
             await self._outlet.publish(publications)
@@ -130,12 +174,11 @@ class Pipeline:
 
     async def _idle(self, intake: Connection) -> None:
         with suppress(TimeoutError):
-            async with asyncio.timeout(self._stored_at + _IDLE_SECONDS - time.monotonic()):
+            async with asyncio.timeout(self._term.stored_at + _IDLE_SECONDS - time.monotonic()):
                 await self._control.news.wait()
                 return
         await self._term.store([])
         await self._forget_deliveries_if_done(intake)
-        self._stored_at = time.monotonic()
 
     async def _forget_deliveries_if_done(self, intake: Connection) -> None:
         """Once the broker has read every acknowledgement, it will deliver none of those again."""

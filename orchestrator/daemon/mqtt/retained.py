@@ -1,13 +1,14 @@
 """The retained topics, from which a controller that starts late learns the present."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from urllib.parse import unquote
 
+from orchestrator.daemon.failures import Failures
 from orchestrator.daemon.views.state import View, chain_view, node_view
 from orchestrator.engine import Engine, Outcome
 from orchestrator.model import Network
-from orchestrator.protocol.decisions import encode
+from orchestrator.protocol.decisions import Truncation, encode
 from orchestrator.protocol.topics import Topics
 from orchestrator.transport.mqtt import Publication
 
@@ -19,7 +20,8 @@ def status(topics: Topics, *, online: bool) -> Publication:
 
 
 class RetainedTopics:
-    def __init__(self, engine: Engine, topics: Topics) -> None:
+    def __init__(self, engine: Engine, topics: Topics, failures: Failures) -> None:
+        self._failures = failures
         self._engine = engine
         self._topics = topics
 
@@ -56,19 +58,27 @@ class RetainedTopics:
             yield Publication(self._topics.chain(name), self._chain(name), retain=True)
 
     def _chain(self, name: str) -> bytes:
-        live = self._engine.state.chains.get(name)
-        return self._stamped(chain_view(self._engine.state, live)) if live else _CLEARED
+        state = self._engine.state
+        if (live := state.chains.get(name)) is None:
+            return _CLEARED
+        return self._encoded(lambda: chain_view(state, live), {"chain": name, "state": live.state})
 
     def _node(self, name: str) -> bytes:
         state = self._engine.state
-        return (
-            self._stamped(node_view(state, name))
-            if name in state.network.topology.nodes
-            else _CLEARED
-        )
+        if name not in state.network.topology.nodes:
+            return _CLEARED
+        brief = {"node": name, "state": state.node_state(name)}
+        return self._encoded(lambda: node_view(state, name), brief)
 
-    def _stamped(self, view: View) -> bytes:
-        return encode(view | {"seq": self._engine.seq})
+    def _encoded(self, view: Callable[[], View], brief: View) -> bytes:
+        """If the view fails, give `brief` as a truncated message, which no reader acts on."""
+        seq = {"seq": self._engine.seq}
+        try:
+            return encode(view() | seq)
+        except Exception as error:
+            self._failures.record("topics", error, **brief)
+            rest = Truncation(bytes=0, query=self._topics.query("state"), http="/api/state")
+            return encode(brief | seq | {"truncated": rest})
 
 
 def _changed_nodes(old: Network, new: Network) -> list[str]:

@@ -1,6 +1,7 @@
 """One stay on the broker: the connections, and all that runs on them."""
 
 from contextlib import suppress
+from functools import partial
 
 from aiomqtt import MqttError
 
@@ -44,10 +45,12 @@ async def serve(term: Term, dialer: Dialer) -> None:
 async def _run(term: Term, dialer: Dialer, outlet: Outlet, side_tasks: SideTasks) -> None:
     pipeline, announcer = Pipeline(term, outlet, side_tasks), Announcer(term, outlet, dialer)
     await pipeline.publish_what_is_owed()
-    side_tasks.start(announcer.refresh())
-    side_tasks.start(announcer.keep_status(lambda: pipeline.takes_events))
-    side_tasks.start(Answerer(term).run(dialer))
-    side_tasks.start(Listener(term).run(dialer.broker))
+    keep_running = term.control.failures.keep_running
+    keep_status = partial(announcer.keep_status, lambda: pipeline.takes_events)
+    side_tasks.start(keep_running("topics", announcer.refresh))
+    side_tasks.start(keep_running("topics", keep_status))
+    side_tasks.start(keep_running("queries", partial(Answerer(term).run, dialer)))
+    side_tasks.start(keep_running("reports", partial(Listener(term).run, dialer.broker)))
 
     earlier = await term.insist_on(term.journal.deliveries)
     await term.insist_on(term.journal.forget_deliveries)

@@ -43,7 +43,9 @@ class Questions:
                 raise refusal(web.HTTPNotFound, message)
             seq, state, reason = last["seq"], last["status"], last["reason"]
             return reply({"chain": name, "state": state, "seq": seq, "reason": reason})
-        view = explanation(engine.state, live) | control.installations.view_of(live, time.time())
+        view = explanation(engine.state, live) | control.installations.view_of(
+            live, time.monotonic()
+        )
         view["outdated"] = engine.catalogue.outdates(live.chain)
         if engine.state.is_waiting(live) and "brief" not in request.query:
             with suppress(web.HTTPServiceUnavailable):  # A store that hangs leaves the rest true.

@@ -6,7 +6,7 @@ Handlers read the state between decisions, so none sees half an event.
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 from aiohttp import web
@@ -15,10 +15,12 @@ from orchestrator.daemon import lookups
 from orchestrator.daemon.control import Control
 from orchestrator.daemon.lead import Daemon
 from orchestrator.daemon.metrics.counters import Metrics
+from orchestrator.daemon.pacing import Worker
+from orchestrator.daemon.term import Term
 from orchestrator.daemon.views import state as views
 from orchestrator.daemon.views.chains import Search, chain_list
 from orchestrator.daemon.views.network import NetworkViews
-from orchestrator.daemon.web.access import LAST_SEQ, Access, reply, whole_number
+from orchestrator.daemon.web.access import LAST_SEQ, Access, refusal, reply, whole_number
 from orchestrator.daemon.web.questions import Questions
 from orchestrator.protocol.decisions import STATUSES
 from orchestrator.settings.daemon import Settings
@@ -39,8 +41,11 @@ _HEADERS = {
 }
 _LIST_AGE_SECONDS = 0.9
 _LONGEST_LIST = 1000
+_MOST_REQUESTS = 100  # under /api/, at once
+_MOST_DOWNLOADS = 2  # of the whole state, at once
+_CHUNK_BYTES, _CHUNK_SECONDS = 256_000, 10  # A client that reads more slowly is cut off.
 
-Handler = Callable[[web.Request], Awaitable[web.Response]]
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class Routes:
@@ -51,12 +56,29 @@ class Routes:
         self._network = NetworkViews(control.worker)
         self.questions = Questions(self._access, control, settings)
         self._control = control
+        self._searcher = Worker()
+        self._downloads = asyncio.Semaphore(_MOST_DOWNLOADS)
+        self._requests = 0
         self._metrics = metrics
         self._settings = settings.model_dump(include=set(ENGINE_KEYS))
 
+    @web.middleware
+    async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Limit the requests in progress, and contain any bug in a handler."""
+        if self._requests >= _MOST_REQUESTS and request.path.startswith("/api/"):
+            raise refusal(web.HTTPServiceUnavailable, "too many requests are in progress")
+        self._requests += 1
+        try:
+            return await handler(request)
+        except web.HTTPException:
+            raise
+        except Exception as error:
+            message = self._control.failures.record("http", error, path=request.path)
+            raise refusal(web.HTTPInternalServerError, message) from None
+        finally:
+            self._requests -= 1
+
     async def metrics(self, _: web.Request) -> web.Response:
-        if engine := self._control.engine:
-            await self._control.census.take(engine)
         content_type = "text/plain; version=0.0.4; charset=utf-8"
         return web.Response(
             body=await self._metrics.render(), headers={"Content-Type": content_type}
@@ -108,24 +130,41 @@ class Routes:
         census = await self._control.census.take(engine, max_age=_age_allowed(request))
         link = self._access.link(request).hops if "source" in query or "target" in query else ()
         search = Search(query.get("q", ""), query.get("node"), query.get("through"), link)
-        marks, part = self._control.installations.exceptions(), slice(offset, offset + limit)
-        return reply(await asyncio.to_thread(chain_list, census, search, part, marks))
+        marks, part = self._control.installations.uninstalled(), slice(offset, offset + limit)
+        return reply(await self._searcher.do(lambda: chain_list(census, search, part, marks)))
 
-    async def state(self, _: web.Request) -> web.Response:
-        async with self._access.term() as term:
-            _seq, state = await lookups.whole_state(term)
-        return web.Response(body=state, content_type="application/json")
+    async def state(self, request: web.Request) -> web.StreamResponse:
+        async def body(term: Term) -> bytes:
+            return (await lookups.whole_state(term))[1]
 
-    async def checkpoint(self, _: web.Request) -> web.Response:
-        async with self._access.term() as term:
-            body = await lookups.checkpoint(term, self._settings)
-        return web.Response(body=body, content_type="application/json")
+        return await self._download(request, body)
 
-    async def decision(self, request: web.Request) -> web.Response:
+    async def checkpoint(self, request: web.Request) -> web.StreamResponse:
+        return await self._download(request, lambda term: lookups.checkpoint(term, self._settings))
+
+    async def decision(self, request: web.Request) -> web.StreamResponse:
         seq = whole_number(request, "seq", LAST_SEQ)
-        async with self._access.term() as term:
-            decision = await lookups.whole_decision(term, seq)
-        return web.Response(body=decision, content_type="application/json")
+        return await self._download(request, lambda term: lookups.whole_decision(term, seq))
+
+    async def _download(
+        self, request: web.Request, read: Callable[[Term], Awaitable[bytes]]
+    ) -> web.StreamResponse:
+        """Send JSON that may be large. Only a few such bodies are in memory at any time."""
+        async with AsyncExitStack() as turn:
+            async with self._access.term() as term:
+                await turn.enter_async_context(self._downloads)
+                body = await read(term)
+            response = web.StreamResponse(headers={"Content-Type": "application/json"})
+            response.content_length = len(body)
+            try:
+                await response.prepare(request)
+                for start in range(0, len(body) if request.method == "GET" else 0, _CHUNK_BYTES):
+                    async with asyncio.timeout(_CHUNK_SECONDS):
+                        await response.write(body[start : start + _CHUNK_BYTES])
+            except (TimeoutError, ConnectionError):
+                if request.transport:
+                    request.transport.abort()
+            return response
 
 
 def _age_allowed(request: web.Request) -> float:
@@ -172,7 +211,7 @@ def _application(routes: Routes) -> web.Application:
         "/api/checkpoint": routes.checkpoint,
         "/api/decision": routes.decision,
     }
-    app = web.Application()
+    app = web.Application(middlewares=[routes.guard])
     app.add_routes(web.get(path, handler) for path, handler in handlers.items())
     app.on_response_prepare.append(_add_headers)
     return app
@@ -183,7 +222,8 @@ async def http_server(
     address: Address, routes: Routes, *, or_any_port: bool
 ) -> AsyncIterator[Address]:
     app = _application(routes)
-    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    # With `handler_cancellation`, a request whose client has gone does no more work.
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, handler_cancellation=True)
     await runner.setup()
     try:
         await listen(

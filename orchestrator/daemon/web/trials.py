@@ -1,27 +1,31 @@
 """Questions that are answered by trying a change on the state, and taking it back.
 
-Events wait meanwhile. So they get their turn between any two trials, and none is made twice.
+Events wait while a trial runs on the engine. So they get their turn between any two trials, answers
+are remembered, and a failure that needs many repairs is tried on a copy of the engine instead.
 """
 
 import asyncio
 import time
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
+from orchestrator.daemon import lookups
+from orchestrator.daemon.pacing import Worker
 from orchestrator.daemon.term import Term
 from orchestrator.daemon.views.state import View
 from orchestrator.engine import Engine
 from orchestrator.engine.names import chain_of
 from orchestrator.errors import SfcdError
-from orchestrator.model import Chain, Hop
+from orchestrator.model import Chain, Hop, Network, State
 from orchestrator.planning.impact import impact_of
 from orchestrator.planning.remedies import remedies_for
 from orchestrator.protocol import events, parsing
 from orchestrator.protocol.decisions import Reason
 
 T = TypeVar("T")
-MOST_REPAIRS = 5000
+MOST_REPAIRS, MOST_REPAIRS_IN_PLACE = 5000, 100
 _SEARCH_SECONDS = 5
 _ANSWERS_KEPT = 200
 
@@ -33,6 +37,7 @@ class TooLargeError(Exception):
 class Trials:
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
+        self._copy_turn, self._copy_worker = asyncio.Lock(), Worker()
         self._answers: dict[Hashable, Any] = {}
 
     async def what_holds(self, term: Term, name: str) -> Reason | None:
@@ -42,7 +47,15 @@ class Trials:
         return await self._run(term, ("holds", name), trial)
 
     async def failure(self, term: Term, event: parsing.Fields) -> View:
-        return await self._run(term, parsing.fingerprint(event), partial(_failure, event))
+        question, trial = parsing.fingerprint(event), partial(_failure, event)
+        touched = await self._run(term, ("touched", question), lambda e: _touched(event, e.state))
+        if touched > MOST_REPAIRS:
+            raise TooLargeError(
+                f"{touched:,} chains would need repair, and the daemon tries at most"
+                f" {MOST_REPAIRS:,}; `sfcd survive` has no such limit"
+            )
+        run = self._run if touched <= MOST_REPAIRS_IN_PLACE else self._run_on_a_copy
+        return await run(term, question, trial)
 
     async def remedies(self, term: Term, arrival: parsing.Fields) -> View:
         deadline, is_complete = time.monotonic() + _SEARCH_SECONDS, True
@@ -65,19 +78,42 @@ class Trials:
 
     async def _run(self, term: Term, question: Hashable, trial: Callable[[Engine], T]) -> T:
         def answer() -> T:
-            key = term.engine.seq, term.control.versions.number, question
-            if key not in self._answers:
-                if len(self._answers) >= _ANSWERS_KEPT:
-                    self._answers.clear()
-                self._answers[key] = trial(term.engine)
-            found: T = self._answers[key]
-            return found
+            return self._remembered(_key_of(term, question), lambda: trial(term.engine))
 
         async with self._turn, term.settled:
             try:
                 return await term.control.ask_engine(answer)
             finally:  # Whoever holds `settled` may read, so it is held even if nobody waits now.
                 await term.control.worker.idle()
+
+    async def _run_on_a_copy(
+        self, term: Term, question: Hashable, trial: Callable[[Engine], T]
+    ) -> T:
+        async with self._copy_turn:
+            await self._copy_worker.idle()
+            async with term.settled:
+                key, setup = _key_of(term, question), term.engine.setup
+                start = lookups.checkpoint_of(term.engine)
+
+            def on_a_copy() -> T:
+                # A new network too, since a network caches its routes as it is used.
+                network = Network(start.network.configured, start.network.conditions)
+                return trial(Engine(start._replace(network=network), setup))
+
+            return await self._copy_worker.do(lambda: self._remembered(key, on_a_copy))
+
+    def _remembered(self, key: Hashable, find: Callable[[], T]) -> T:
+        with suppress(KeyError):
+            return cast(T, self._answers[key])
+        if len(self._answers) >= _ANSWERS_KEPT:
+            self._answers.clear()
+        found = self._answers[key] = find()
+        return found
+
+
+def _key_of(term: Term, question: Hashable) -> Hashable:
+    """An answer holds until the next decision or the next catalogue."""
+    return term.engine.seq, term.control.versions.number, question
 
 
 def _chain_of(arrival: parsing.Fields, engine: Engine) -> Chain | None:
@@ -89,20 +125,20 @@ def _chain_of(arrival: parsing.Fields, engine: Engine) -> Chain | None:
         return None
 
 
-def _failure(event: parsing.Fields, engine: Engine) -> View:
-    state, node = engine.state, event.get("node")
-    topology = state.network.topology
+def _touched(event: parsing.Fields, state: State) -> int:
+    """How many chains run on or pass through the node or link that would fail."""
+    node, topology = event.get("node"), state.network.topology
     hops: set[Hop] = set(
         topology.hops_at.get(node, ()) if node else [(event["source"], event["target"])]
     )
     hops = {way for hop in hops if (link := topology.link_at.get(hop)) for way in link.hops}
     touched = {live.chain.id for live in state.chains_across(hops)}
     touched.update(state.residents.get(node, ()) if node else ())
-    if len(touched) > MOST_REPAIRS:
-        raise TooLargeError(
-            f"{len(touched):,} chains would need repair, and the daemon tries at most"
-            f" {MOST_REPAIRS:,}, since events wait meanwhile; `sfcd survive` works on a copy"
-        )
+    return len(touched)
+
+
+def _failure(event: parsing.Fields, engine: Engine) -> View:
+    state, node = engine.state, event.get("node")
     decision = engine.try_out(event)
     if reason := decision["reason"]:
         raise SfcdError(reason["message"])

@@ -5,6 +5,7 @@ import sys
 import time
 from statistics import mean, quantiles
 
+from orchestrator.daemon.failures import Failures
 from orchestrator.daemon.mqtt.retained import RetainedTopics
 from orchestrator.operations.sender import Sender
 from orchestrator.protocol.topics import Topics
@@ -20,7 +21,7 @@ def measure(*, quick: bool) -> Table:
     burst, singles = (200, 20) if quick else (20_000, 2000)
     events = standard_events("internet2", 100, burst + singles)[: burst + singles]
     run = played(Mode("hca-online"), "internet2", [])
-    topics = RetainedTopics(run.engine, Topics())
+    topics = RetainedTopics(run.engine, Topics(), Failures())
     retained = mean(len(list(topics.changed_by(run.play(event)))) for event in events)
     figures = {}
     for name in "echo", "sfcd":

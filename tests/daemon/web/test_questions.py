@@ -1,10 +1,13 @@
 """The routes about one chain, node or link."""
 
+import asyncio
 import json
+from types import SimpleNamespace
 from urllib.parse import urlencode
 
 import pytest
 
+from orchestrator.daemon.control import Control
 from orchestrator.daemon.web import trials
 from orchestrator.planning.impact import impact_of
 from tests.support.networks import (
@@ -30,6 +33,12 @@ def ask(daemon, route, status=200, **query):
     code, body = daemon.get(f"/api/{route}?{urlencode(query)}")
     assert code == status, body
     return json.loads(body)
+
+
+def leading(engine):
+    """As much of a leader as trials need."""
+    control = Control(engine.configuration)
+    return SimpleNamespace(engine=engine, control=control, settled=asyncio.Lock())
 
 
 def story(page):
@@ -150,4 +159,4 @@ def test_a_trial_leaves_no_mark_and_a_large_one_is_refused(monkeypatch):
     assert len(impact_of(plan, tried.engine.state)["stranded"]) == len(tried.engine.state.chains)
     monkeypatch.setattr(trials, "MOST_REPAIRS", 5)
     with pytest.raises(trials.TooLargeError, match="sfcd survive"):
-        trials._failure(failure, tried.engine)
+        asyncio.run(trials.Trials().failure(leading(tried.engine), failure))
