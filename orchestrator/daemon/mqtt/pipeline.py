@@ -136,12 +136,22 @@ class Pipeline:
                 for half in events[: len(events) // 2], events[len(events) // 2 :]:
                     await self._decide_and_commit(half)
                 return
-            ((payload, packet_id),) = events
-            outcome = await self._control.ask_engine(partial(self._engine.reject, payload, error))
-            outcome.error = None  # It has been recorded.
-            entries, seconds = [Entry(payload, outcome, packet_id)], [0]
-            await term.store(entries)
+            entries, seconds = [await self._reject(*events[0], error)], [0]
         await self._announce(entries, seconds)
+
+    async def _reject(self, payload: bytes, packet_id: int | None, error: Exception) -> Entry:
+        """Store an `internal_error`: with the event's id, or without if the id is to blame."""
+
+        async def commit(message: bytes) -> Entry:
+            outcome = await self._control.ask_engine(lambda: self._engine.reject(message, error))
+            outcome.error = None  # It has been recorded.
+            await self._term.store([entry := Entry(payload, outcome, packet_id)])
+            return entry
+
+        with self._control.failures.contained("pipeline"):
+            return await commit(payload)
+        await self._term.roll_back()
+        return await commit(b"")
 
     async def _announce(self, entries: Sequence[Entry], seconds: Sequence[float]) -> None:
         """Count, log and publish stored decisions. `seconds` is how long each took to make."""
