@@ -5,6 +5,7 @@ costs other events nothing.
 """
 
 from bisect import bisect_left, insort
+from math import inf
 
 from orchestrator.model.chain import ChainState, LiveChain
 from orchestrator.model.network import Network
@@ -41,7 +42,5 @@ class Backlog:
                 del ranking[bisect_left(ranking, key)]
 
     def _room_would_help(self, live: LiveChain) -> bool:
-        distance = self._network.distance(live.chain.source, live.chain.target)
-        return distance is not None and (
-            live.state is ChainState.STRANDED or distance <= live.chain.bound
-        )
+        within = inf if live.state is ChainState.STRANDED else live.chain.bound
+        return self._network.connects(live.chain.source, live.chain.target, within)

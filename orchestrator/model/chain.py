@@ -99,6 +99,11 @@ class LiveChain:
         """The node, function and cores of each VNF request that it holds."""
         return zip(self.placement.nodes, self.chain.functions, self.chain.demands, strict=False)
 
+    def stays_on_hosts_of(self, other: "LiveChain") -> bool:
+        """Whether both are the same carried chain on the same nodes, whatever their paths."""
+        nodes = self.placement.nodes
+        return self.chain is other.chain and bool(nodes) and nodes == other.placement.nodes
+
     def added_to(self, traffic: dict[Hop, int], sign: int = 1) -> dict[Hop, int]:
         """Adds the bit rate of each link crossing, in place; a hop crossed twice counts twice."""
         for path, rate in zip(self.placement.paths, self.chain.bandwidth_per_user, strict=False):

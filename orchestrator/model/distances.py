@@ -30,6 +30,7 @@ LARGE = 200
 
 _LENGTHS_KEPT = 2**25  # 256 MB
 _DETOURS_KEPT = 256
+_TREES_AT_ONCE = 1024
 _EXACT_IN_FLOATS = 2**53
 _LANDMARKS = 32  # Enough to find the middle of any network.
 _OPEN: frozenset[Hop] = frozenset()
@@ -53,23 +54,59 @@ class Distances:
     def to(self, target: str) -> Tree:
         return self._to.get(target) or _kept(self._to, target, self._grow(target), self._most_trees)
 
+    def has_tree_to(self, target: str) -> bool:
+        return target in self._to
+
     def away_from(self, source: str) -> Tree:
         if self._is_symmetric:
             return self.to(source)
         trees, most = self._from, self._most_trees / 4
         return trees.get(source) or _kept(trees, source, self._grow(source, outward=True), most)
 
-    def steps(self, source: str, target: str, closed: frozenset[Hop] = _OPEN) -> Iterator[Hop]:
+    def steps(self, source: str, target: str, closed: frozenset[Hop] = _OPEN) -> list[Hop]:
         """The hops of the shortest path; none if there is no such path."""
         tree = self._detour_to(target, closed) if closed else self.to(target)
         exits, here = self._exits, self.number[source]
+        hops: list[Hop] = []
         left = tree[here]
-        while 0 < left < inf:
+        while left and left < inf:
             for there, length, hop in exits[here]:
-                if tree[there] + length == left and hop not in closed:
-                    here, left = there, left - length
-                    yield hop
+                if tree[there] + length == left and not (closed and hop in closed):
+                    here, left = there, tree[there]
+                    hops.append(hop)
                     break
+        return hops
+
+    def grow_trees(self, targets: Set[str]) -> None:
+        """Grow several trees in one call to SciPy, which costs less than a call for each."""
+        new = [node for node in sorted(targets) if node in self.number and node not in self._to]
+        if new[1:] and self._matrices:
+            from scipy.sparse.csgraph import dijkstra
+
+            del new[min(_TREES_AT_ONCE, int(self._most_trees)) :]
+            rows = dijkstra(self._matrices[1], indices=[self.number[node] for node in new])
+            for node, row in zip(new, rows, strict=True):
+                _kept(self._to, node, array("d", row.tobytes()), self._most_trees)
+
+    def after_fault(self, latency: Mapping[Hop, int], changed: Set[Hop]) -> Distances:
+        """Return the distances once the `changed` hops have failed or slowed to `latency`."""
+        after = Distances(self.number, latency, None, 1 / 2)
+        exits = after._exits = list(self._exits)
+        for at in {self.number[start] for start, _ in changed}:
+            exits[at] = [(n, latency[h] * HOPS + 1, h) for n, _, h in exits[at] if h in latency]
+        if self._is_symmetric:
+            after._is_symmetric = all(
+                latency.get((a, b)) == latency.get((b, a)) for a, b in changed
+            )
+        if self._matrices and after._fits_floats:
+            outward, inward = after._matrices = self._matrices[0].copy(), self._matrices[1].copy()
+            for hop in changed:
+                a, b = map(self.number.__getitem__, hop)
+                length = latency[hop] * HOPS + 1 if hop in latency else inf
+                for matrix, row, column in (outward, a, b), (inward, b, a):
+                    first, last = matrix.indptr[row : row + 2]
+                    matrix.data[first + matrix.indices[first:last].tolist().index(column)] = length
+        return after
 
     @cached_property
     def graph(self) -> nx.DiGraph[str]:

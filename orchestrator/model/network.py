@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
+from math import inf
 from typing import Any
 
 from orchestrator.model.routes import Routes
 from orchestrator.model.topology import Hop, Path, Topology
+
+_PATHS_KEPT = 5_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +63,7 @@ class Network:
             self.bandwidth.pop(hop, None)
         at_best = dict(self.configured.latency)
         at_best |= {h: delay for h, delay in conditions.latency.items() if delay < at_best[h]}
+        self._path_latencies: dict[Path, int | None] = {}
         known = earlier.routes if earlier else None
         self.routes: Routes = Routes(topology.nodes.keys(), self.up, self.latency, at_best, known)
 
@@ -99,8 +103,31 @@ class Network:
         route = self.routes.between(source, target)
         return route and route.latency
 
+    def connects(self, source: str, target: str, within: float = inf) -> bool:
+        """Whether some path has at most this latency. After a fault, `distance` costs more."""
+        if self.routes.surely_connects(source, target, within):
+            return True
+        distance = self.distance(source, target)
+        return distance is not None and distance <= within
+
     def carries(self, path: Path) -> bool:
-        return path[0] in self.up and all(hop in self.latency for hop in pairwise(path))
+        return path[0] in self.up and (len(path) == 1 or self._latency_of(path) is not None)
 
     def path_latency(self, path: Path) -> int:
-        return sum(map(self.latency.__getitem__, pairwise(path))) if len(path) > 1 else 0
+        """Raises `KeyError` if a hop of the path does not work."""
+        if (latency := self._latency_of(path) if len(path) > 1 else 0) is None:
+            raise KeyError(path)
+        return latency
+
+    def _latency_of(self, path: Path) -> int | None:
+        """Remembered, because a repair asks about the same path several times."""
+        known = self._path_latencies
+        if (latency := known.get(path, -1)) == -1:
+            if len(known) == _PATHS_KEPT:
+                known.clear()
+            try:
+                latency = sum(map(self.latency.__getitem__, pairwise(path)))
+            except KeyError:
+                latency = None
+            known[path] = latency
+        return latency

@@ -7,9 +7,9 @@ few that do need a tree of the present links.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from functools import cached_property
-from itertools import groupby, islice
+from itertools import filterfalse, groupby, islice, pairwise
 from math import inf
 from typing import NamedTuple
 
@@ -50,8 +50,10 @@ class Routes:
             else Distances(self.number, at_best, earlier.rough if earlier else None)
         )
         """Never longer than `exact`, and seldom shorter; for estimates."""
-        is_whole = latency == at_best
-        self.exact = self.rough if is_whole else Distances(self.number, latency, None, 1 / 2)
+        now = latency.get
+        self._changed = frozenset([hop for hop, delay in at_best.items() if now(hop) != delay])
+        """The hops that are down now, or slower than in the trees that were kept."""
+        self.exact = self.rough.after_fault(latency, self._changed) if self._changed else self.rough
         self._up = up
         self._last: Path = ()
         self._known: dict[Hop, Route | None] = {}
@@ -64,11 +66,33 @@ class Routes:
             known[ends] = self._find(source, target)
         return known[ends]
 
+    def prepare_detours(self, paths: Iterable[Path]) -> None:
+        """Grow at once the trees for replacing those of `paths` that a fault has touched."""
+        starts = {start for start, _ in self._changed}
+        near = filterfalse(starts.isdisjoint, paths)
+        broken = (path for path in near if not self._changed.isdisjoint(pairwise(path)))
+        self.exact.grow_trees({path[-1] for path in broken} & self._up)
+
+    def surely_connects(self, source: str, target: str, within: float) -> bool:
+        """Whether the way through `_pivot` has at most this latency. If not, another still may."""
+        if source not in self._up or target not in self._up or (pivot := self._pivot) is None:
+            return False
+        number, exact = self.number, self.exact
+        length = exact.to(pivot)[number[source]] + exact.away_from(pivot)[number[target]]
+        return length < inf and length // HOPS <= within
+
+    @cached_property
+    def _pivot(self) -> str | None:
+        """A working node beside a fault, and so near the best way of the chains that crossed it."""
+        return min((start for start, _ in self._changed if start in self._up), default=None)
+
     def around(self, closed: frozenset[Hop], source: str, target: str) -> Route | None:
-        hops = list(self.exact.steps(source, target, closed))
-        return (
-            _route(source, hops, sum(map(self.exact.latency.__getitem__, hops))) if hops else None
-        )
+        hops = self.exact.steps(source, target, closed)
+        if not hops:
+            return None
+        if closed:
+            return _route(source, hops, sum(map(self.exact.latency.__getitem__, hops)))
+        return _route(source, hops, int(self.exact.to(target)[self.number[source]]) // HOPS)
 
     @cached_property
     def at_best(self) -> Distances:
@@ -102,12 +126,12 @@ class Routes:
         rough, exact = self.rough, self.exact
         if (length := rough.to(target)[self.number[source]]) == inf:
             return None
+        if exact is not rough and source != target and exact.has_tree_to(target):
+            return self.around(frozenset(), source, target)
         if self._last[-1:] == (target,) and source in self._last:  # The rest of the same way.
             return Route(self._last[self._last.index(source) :], int(length) // HOPS)
-        hops = list(rough.steps(source, target))
-        if exact is rough or list(map(exact.latency.get, hops)) == list(
-            map(rough.latency.get, hops)
-        ):
+        hops = rough.steps(source, target)
+        if self._changed.isdisjoint(hops):
             route = _route(source, hops, int(length) // HOPS)
             if len(hops) > len(self._last) or target not in self._last:
                 self._last = route.path

@@ -6,8 +6,8 @@ the original would have. Only a `Transaction` and recovery call those two; polic
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Set
-from itertools import pairwise
+from collections.abc import Iterable, Mapping, Sequence, Set
+from itertools import filterfalse, pairwise
 from types import MappingProxyType
 from typing import Literal
 
@@ -18,7 +18,7 @@ from orchestrator.model.load import NodeLoad, one_more_process, tightness
 from orchestrator.model.network import Network
 from orchestrator.model.node import Node
 from orchestrator.model.options import PlacementOptions
-from orchestrator.model.topology import Hop
+from orchestrator.model.topology import Hop, Path
 from orchestrator.model.transit_index import TransitIndex
 from orchestrator.model.units import CORE, UNBOUNDED
 
@@ -107,10 +107,14 @@ class State:
         return [self.chains[name] for name in self.residents[node]]
 
     def chains_across(self, hops: Set[Hop]) -> list[LiveChain]:
-        lives = map(
-            self.chains.__getitem__, sorted(self._transit_index.leaving({a for a, _ in hops}))
-        )
-        return [c for c in lives if not all(map(hops.isdisjoint, map(pairwise, c.placement.paths)))]
+        starts = {start for start, _ in hops}
+
+        def crosses(live: LiveChain) -> bool:
+            near = filterfalse(starts.isdisjoint, live.placement.paths)
+            return not all(map(hops.isdisjoint, map(pairwise, near)))
+
+        lives = map(self.chains.__getitem__, sorted(self._transit_index.leaving(starts)))
+        return list(filter(crosses, lives))
 
     def partners(self, chain: Chain) -> list[tuple[LiveChain, Apart]]:
         """The other carried chains of its group, once for each way in which either asks to part."""
@@ -216,6 +220,10 @@ class State:
         """Add, replace or remove a chain, unchecked."""
         self.is_consistent = False
         before = self.chains.get(name)
+        if before and live and live.stays_on_hosts_of(before):
+            self._reroute(before, live)
+            self.is_consistent = True
+            return
         keeps_its_cores = before is not None and live is not None and before.visits == live.visits
         if before is not None:
             del self.chains[name]
@@ -228,6 +236,41 @@ class State:
                 self._scale(node, visit, +1)
             self._list(live)
         self.is_consistent = True
+
+    def _reroute(self, before: LiveChain, live: LiveChain) -> None:
+        """Do what `_unlist` and `_list` would for a chain of which only the paths or state change.
+
+        That is most of the work of a fault. An index that depends on either belongs here too.
+        """
+        chain, name = live.chain, live.chain.id
+        self.chains[name] = live
+        if live.link_latency != before.link_latency:
+            length, bound = len(chain.functions), chain.bound
+            for node, visit in live.visits.items():
+                host = self.loads[node].node
+                was = tightness(host, length, bound - before.link_latency)
+                now = tightness(host, length, bound - live.link_latency)
+                self.tightness[node] += len(visit) * (now - was)
+        if live.placement is not before.placement:
+            self._move_traffic(chain, before.placement.paths, live.placement.paths)
+            self._transit_index.reroute(name, before.placement.paths, live.placement.paths)
+        is_placed = live.state is ChainState.PLACED
+        self.slack[name] = chain.bound - self.latency(live) if is_placed else UNBOUNDED
+        (self.unserved.discard if is_placed else self.unserved.add)(name)
+        if self._stale is not None:
+            self._stale.update(live.visits)
+        self.backlog.forget(name)
+        self._note(live)
+
+    def _move_traffic(self, chain: Chain, old: Sequence[Path], new: Sequence[Path]) -> None:
+        traffic = self.traffic
+        for was, now, rate in zip(old, new, chain.bandwidth_per_user, strict=False):
+            if was != now:
+                amount = rate * chain.users
+                for hop in pairwise(was):
+                    traffic[hop] -= amount
+                for hop in pairwise(now):
+                    traffic[hop] += amount
 
     def _fill(self, chains: list[LiveChain]) -> None:
         """As `put` for each would, but with each node scaled once."""

@@ -5,7 +5,7 @@ voids its ticket, and the lists are swept in rotation.
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from orchestrator.model.topology import Path
 
@@ -21,6 +21,8 @@ class TransitIndex:
         self._through: dict[str, list[_Ticket]] = {}
         self._to_sweep: deque[list[_Ticket]] = deque()
         self._leavers = 0
+        self._rerouted: dict[str, tuple[Sequence[Path], Sequence[Path]]] = {}
+        """The paths that are in the lists, and the present ones, of chains where they differ."""
 
     def add(self, name: str, paths: Iterable[Path]) -> None:
         self._tickets[name] = ticket = [name]
@@ -33,7 +35,14 @@ class TransitIndex:
                     through[node] = [ticket]
                     self._to_sweep.append(through[node])
 
+    def reroute(self, name: str, old: Sequence[Path], new: Sequence[Path]) -> None:
+        """Note a chain's new paths. They are listed only when needed, as a dry run undoes them."""
+        listed = self._rerouted.pop(name, (old,))[0]
+        if listed != new:
+            self._rerouted[name] = listed, new
+
     def remove(self, name: str) -> None:
+        self._rerouted.pop(name, None)
         self._tickets.pop(name).clear()
         self._leavers += 1
         if self._leavers % _LEAVERS_A_SWEEP == 0 and self._to_sweep:
@@ -42,4 +51,7 @@ class TransitIndex:
 
     def leaving(self, nodes: Iterable[str]) -> set[str]:
         """The chains that take a link out of one of these."""
+        for name, (_, paths) in list(self._rerouted.items()):
+            self.remove(name)
+            self.add(name, paths)
         return {name for node in nodes for ticket in self._through.get(node, ()) for name in ticket}

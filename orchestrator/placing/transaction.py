@@ -120,9 +120,15 @@ class Transaction:
         return len(self._undo)
 
     def roll_back(self, savepoint: int = 0) -> None:
-        while len(self._undo) > savepoint:
-            self.state.put(*self._undo[-1])
-            self._undo.pop()
+        undo, chains = self._undo, self.state.chains
+        first = {undo[at][0]: at for at in reversed(range(savepoint, len(undo)))}
+        while len(undo) > savepoint:
+            name, before = undo[-1]
+            # A step that left the chain on its hosts is undone together with its earlier one.
+            is_later, now = first[name] < len(undo) - 1, chains.get(name)
+            if not (is_later and before and now and before.stays_on_hosts_of(now)):
+                self.state.put(name, before)
+            undo.pop()
 
     def abandon(self) -> None:
         """Undo everything, even if an exception has interrupted a change half-way."""

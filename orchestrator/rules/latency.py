@@ -36,7 +36,10 @@ def is_quicker(old: Network, new: Network) -> bool:
     return (
         not new.up <= old.up
         or has_other_hardware(old, new)
-        or any(delay < old.latency.get(hop, inf) for hop, delay in new.latency.items())
+        or (
+            not new.latency.items() <= old.latency.items()  # quick, and so after a failure
+            and any(delay < old.latency.get(hop, inf) for hop, delay in new.latency.items())
+        )
     )
 
 

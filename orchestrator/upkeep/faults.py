@@ -20,6 +20,9 @@ def change_network(transaction: Transaction, policy: Policy, network: Network, t
     old = state.network
     touched = _touched(state, network)
     transaction.use(network)
+    network.routes.prepare_detours(
+        p for name in touched for p in state.chains[name].placement.paths
+    )
     for name in touched:
         transaction.recheck(name)
 
@@ -31,7 +34,7 @@ def change_network(transaction: Transaction, policy: Policy, network: Network, t
     }
     hurt |= _evict_overflow(transaction)
     for name, live in list(hurt.items()):
-        if network.distance(live.chain.source, live.chain.target) is None:
+        if not network.connects(live.chain.source, live.chain.target):
             transaction.strand(hurt.pop(name).chain)
 
     for _, equals in groupby(_most_urgent_first(hurt.values()), _priority):

@@ -45,10 +45,14 @@ def test_every_route_is_the_quickest_then_shortest_then_first_by_id(
             latency={hop: rng.choice([0, 5]) for hop in rng.sample(hops, faults)},
         )
         network = Network(topology, conditions, network)
+        network.routes.exact.grow_trees({target for _, target in pairs[::2]})
         for ends in pairs:
             route = network.routes.between(*ends)
             assert (route and route.path) == best_path(network, *ends)
+            assert network.connects(*ends) == bool(route)
             if route:
+                assert network.connects(*ends, route.latency)
+                assert not network.connects(*ends, route.latency - 1)
                 assert route.latency == network.path_latency(route.path)
                 closed = frozenset([route.path[:2]])
                 detour = network.routes.around(closed, *ends)
