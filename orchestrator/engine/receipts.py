@@ -15,7 +15,7 @@ class Receipt(NamedTuple):
 
 
 class Receipts:
-    """The largest thing in a daemon's memory, so each is kept as one string of bytes."""
+    """Decisions by event id. They fill most of a daemon's memory, so each is packed as bytes."""
 
     def __init__(self, oldest_first: Iterable[tuple[str, bytes, bytes]] = ()) -> None:
         self._by_id: dict[str, bytes] = {}

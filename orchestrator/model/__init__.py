@@ -1,4 +1,9 @@
-"""The paper's system model (section III), and the live state of a network that follows it."""
+"""The paper's system model (section III), and the live state of a network that follows it.
+
+A `Topology` is what the operator configured. A `Network` is that topology with the faults and
+updates that events have reported. A `State` adds the live chains, and what they load on each node
+and link. Read `state` first. All amounts are integers, as `units` explains.
+"""
 
 from orchestrator.model.backlog import Ranked
 from orchestrator.model.catalogue import (

@@ -1,7 +1,7 @@
 """The chains that wait for room: degraded, stranded, or carried where they should not stay.
 
-A chain that only a change of the network can help is left out, so that any number of those
-costs other events nothing.
+A chain whose end points are cut off, or too far apart for its bound, is left out. Only a change of
+the network can help it, so other events need not spend time on it.
 """
 
 from bisect import bisect_left, insort
@@ -11,10 +11,15 @@ from orchestrator.model.chain import ChainState, LiveChain
 from orchestrator.model.network import Network
 
 Ranked = tuple[bool, int, int, str]
-"""A sort key that ends in the chain's id. Those that are served well meanwhile come last."""
+"""A chain's sort key: whether it is placed, its negated priority, its bound or size, and its id.
+
+A placed chain that only waits to leave its node thus comes after all that are unserved.
+"""
 
 
 class Backlog:
+    """The waiting chains, kept sorted in the two orders in which they are retried."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self._keys: dict[str, tuple[Ranked, Ranked]] = {}
@@ -28,6 +33,7 @@ class Backlog:
         return name in self._keys
 
     def note(self, live: LiveChain, *, should_leave: bool) -> None:
+        """Add a chain if it waits for room. It must not be in the backlog already."""
         served = live.state is ChainState.PLACED
         if should_leave or (not served and self._room_would_help(live)):
             chain, (rank, bound, name) = live.chain, live.chain.urgency

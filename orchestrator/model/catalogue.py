@@ -29,7 +29,7 @@ class Catalogue:
     stateful: frozenset[str] = frozenset()
 
     def rules_for(self, service: Service, own: Mapping[str, Any]) -> ChainRules:
-        """`own` has those of the fields that an arrival gave."""
+        """Combine the rules of a service and its functions with an arrival's `own` ones."""
         if not (own or self.require or self.stateful):
             return service.rules
         functions = dict.fromkeys(service.functions)
@@ -42,7 +42,7 @@ class Catalogue:
         return rules.or_none()
 
     def changes_for(self, chain: Chain) -> dict[str, Any]:
-        """The attributes that a live chain would have otherwise, had it arrived now."""
+        """Return the attributes of a live chain that would differ if it arrived now."""
         wanted: dict[str, Any] = {"functions": chain.functions}
         own = {key: getattr(chain.rules, key) for key in chain.own if key in ChainRules._fields}
         if chain.service == INLINE_SERVICE:
@@ -51,7 +51,7 @@ class Catalogue:
             rates, count = chain.bandwidth_per_user, len(service.bandwidth_per_user)
             if "bandwidth_per_user" not in chain.own:
                 rates = service.bandwidth_per_user
-            elif len(rates) != count:  # Which of its rates is for which link is not known.
+            elif len(rates) != count:  # Its own rates no longer line up with the links.
                 rates = (max(rates),) * count
             bound = chain.bound if "bound" in chain.own else service.bound
             wanted = {"functions": service.functions, "bandwidth_per_user": rates, "bound": bound}
@@ -66,6 +66,8 @@ class Catalogue:
 
 
 class Configuration(NamedTuple):
+    """What an operator's files say, and `sfcd apply` changes."""
+
     topology: Topology
     catalogue: Catalogue
 
@@ -94,7 +96,7 @@ PAPER_CATALOGUE = Catalogue(
 
 
 def spelling_in(known: Collection[str], name: str) -> str:
-    """`VoIP` and `Vo IP` are `voip`, unless the catalogue tells them apart."""
+    """Return the known name that differs from `name` only in case and spaces, if just one does."""
     if name in known:
         return name
 

@@ -13,7 +13,11 @@ from orchestrator.model.topology import Hop, Path
 
 @dataclass(frozen=True, slots=True)
 class Chain:
-    """A chain's requirements, copied at admission so that no later catalogue changes them."""
+    """A chain's requirements, copied at admission so that no later catalogue changes them.
+
+    A field with the same name as one of `protocol.events.Arrival` is copied from that event,
+    stored, published and exported without further code.
+    """
 
     id: str
     service: str
@@ -35,7 +39,7 @@ class Chain:
         object.__setattr__(self, "demands", demands)
 
     def needs_no_more_than(self, other: "Chain") -> bool:
-        """Whether it fits in the cores, bandwidth and latency that the other takes."""
+        """Whether this chain fits in the cores, bandwidth and latency that `other` takes."""
         rates = zip(self.bandwidth_per_user, other.bandwidth_per_user, strict=False)
         return (
             self.functions == other.functions
@@ -46,7 +50,7 @@ class Chain:
 
     @property
     def urgency(self) -> tuple[int, int, str]:
-        """Sorts the highest priority first, and then the tightest bound."""
+        """A sort key that puts the highest priority first, and then the tightest bound."""
         return -self.rules.priority, self.bound, self.id
 
 
@@ -84,7 +88,7 @@ class LiveChain:
     placement: Placement = NOWHERE
     link_latency: int = 0
     visits: dict[str, list[tuple[str, int]]] = field(init=False, compare=False, repr=False)
-    """By node."""
+    """The function and cores of each of its requests, by node."""
 
     def __post_init__(self) -> None:
         self.visits = {}
@@ -96,7 +100,7 @@ class LiveChain:
                 visits[node] = [(function, cores)]
 
     def requests(self) -> Iterator[tuple[str, str, int]]:
-        """The node, function and cores of each VNF request that it holds."""
+        """Yield the node, function and cores of each VNF request that the chain holds."""
         return zip(self.placement.nodes, self.chain.functions, self.chain.demands, strict=False)
 
     def stays_on_hosts_of(self, other: "LiveChain") -> bool:
@@ -105,7 +109,7 @@ class LiveChain:
         return self.chain is other.chain and bool(nodes) and nodes == other.placement.nodes
 
     def added_to(self, traffic: dict[Hop, int], sign: int = 1) -> dict[Hop, int]:
-        """Adds the bit rate of each link crossing, in place; a hop crossed twice counts twice."""
+        """Add the chain's bit rate on each hop to `traffic`, twice if it crosses the hop twice."""
         for path, rate in zip(self.placement.paths, self.chain.bandwidth_per_user, strict=False):
             if len(path) > 1:
                 amount = sign * rate * self.chain.users

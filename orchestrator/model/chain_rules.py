@@ -7,23 +7,26 @@ from typing import NamedTuple
 from orchestrator.model.node import Node
 
 Requirement = Mapping[str, tuple[str, ...]]
-"""By label, the values that will do."""
+"""For each label, the values of which a host must have one."""
 
 ANYWHERE: Requirement = MappingProxyType({})
 BY_NODE, BY_ROUTE = "node", "route"
 
 
 def both(one: Requirement, other: Requirement) -> Requirement:
+    """Combine two requirements into one that only a node which meets both will meet."""
     shared = {key: tuple(v for v in one[key] if v in other[key]) for key in one if key in other}
     return {**one, **other, **shared}
 
 
 def unmet(requirement: Requirement, node: Node) -> str | None:
-    """The first label in which the node falls short."""
+    """Return the first label for which the node has none of the required values, if any."""
     return next((k for k, values in requirement.items() if node.labels.get(k) not in values), None)
 
 
 class Apart(NamedTuple):
+    """A group whose chains must not share a node, a route or the value of a label."""
+
     group: str
     by: str  # node, route or a label
 
@@ -32,20 +35,23 @@ class Apart(NamedTuple):
         return None if self.by in (BY_NODE, BY_ROUTE) else self.by
 
     def joins(self, one: Node, other: Node) -> bool:
-        """Nodes without the label might be anywhere, so they count as being in one place."""
+        """Whether two nodes count as the same place for this group.
+
+        Nodes without the label might be anywhere, so all of those count as one place.
+        """
         if self.label is None:
             return one.id == other.id
         return one.labels.get(self.by) == other.labels.get(self.by)
 
 
 class ChainRules(NamedTuple):
-    require: Requirement = ANYWHERE  # of every host: its service's, and its own
+    require: Requirement = ANYWHERE  # for every host, from the service and the arrival
     require_by_function: Mapping[str, Requirement] = MappingProxyType({})
     apart: Apart | None = None
     max_hops: int | None = None
     priority: int = 0
-    stateful: tuple[str, ...] = ()  # functions
-    own_require: Requirement = ANYWHERE  # the part that its arrival gave
+    stateful: tuple[str, ...] = ()  # the functions that lose connections if they move
+    own_require: Requirement = ANYWHERE  # the part of `require` that the arrival gave
     avoid: tuple[str, ...] = ()  # nodes on which it could not be installed
 
     def requirement_of(self, function: str) -> Requirement:
@@ -53,7 +59,7 @@ class ChainRules(NamedTuple):
         return both(self.require, own) if own else self.require
 
     def or_none(self) -> "ChainRules":
-        """So that `is NO_RULES` tells."""
+        """Return the shared `NO_RULES` if no rule is set, so that callers can test by identity."""
         return NO_RULES if self == NO_RULES else self
 
 

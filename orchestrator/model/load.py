@@ -11,14 +11,16 @@ TIGHT = 1000
 
 
 def one_more_process(node: Node, requests: int) -> int:
-    """What that would add to a chain with so many requests on the node."""
+    """The latency that one more process adds to a chain with so many requests on the node."""
     return requests * node.context_switch_latency + node.upscaling_latency
 
 
 def tightness(node: Node, requests: int, budget: int) -> int:
-    """What ten processes on this node would cost a chain, against the latency that it has to spend.
+    """How sensitive a chain is to the load of a node, in thousandths.
 
-    At `TIGHT` the node can have only those while the chain is on it. Twice that is the most.
+    It is the latency that ten processes would cost the chain, divided by the `budget` that its
+    links leave it. At `TIGHT` the node can run only ten processes beside it. The result is capped
+    at twice that.
     """
     cost = 10 * one_more_process(node, requests)
     return TIGHT * cost // budget if cost < 2 * budget else 2 * TIGHT
@@ -46,7 +48,7 @@ class NodeLoad(NamedTuple):
         return (node.idle_power or 0) + node.power_for(used) if used else 0
 
     def latency_with(self, function: str, demand: int) -> int:
-        """What one more request would pay here; quicker than asking the `scaled` load."""
+        """The latency that one more request would pay here, without building the `scaled` load."""
         node, instances, on_node, _, latency = self
         if node.model is not sharing:
             return self.scaled([(function, demand)]).latency[function]
@@ -58,10 +60,10 @@ class NodeLoad(NamedTuple):
         return on_node * node.context_switch_latency + count * node.upscaling_latency
 
     def scaled(self, visit: Visit, sign: int = 1) -> "NodeLoad":
-        """This node with some requests added, or taken off.
+        """Return this load with some requests added, or with `sign` -1 taken off.
 
-        The result shares `latency` with this one only when no request's latency changed,
-        which is how callers know that the node's chains need no recheck.
+        The result shares `latency` with this one only when no request's latency changed, which is
+        how callers know that the node's chains need no recheck.
         """
         node, instances, count, residual, latency = self
         instances, is_alike = dict(instances), node.model is sharing

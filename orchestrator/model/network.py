@@ -27,7 +27,7 @@ class Conditions:
 
 
 class Network:
-    """Immutable: a fault makes a new one, which inherits the routes that are still right."""
+    """An immutable network. A fault makes a new one, which inherits the routes that still hold."""
 
     def __init__(
         self,
@@ -36,7 +36,7 @@ class Network:
         earlier: "Network | None" = None,
     ) -> None:
         self.configured = topology
-        """As configured; `topology` has the updates to nodes as well."""
+        """The topology as the operator gave it. `topology` also has every `node_update`."""
         self.conditions = conditions = conditions or Conditions()
         if updates := conditions.nodes:
             updated = {name: replace(topology.nodes[name], **updates[name]) for name in updates}
@@ -55,9 +55,9 @@ class Network:
             hop for node in ends for hop in self.configured.hops_at.get(node, ())
         )
         self.latency = {**self.configured.latency, **conditions.latency}
-        """Of every hop that works."""
+        """The latency of every hop that works."""
         self.bandwidth = {**self.configured.bandwidth, **conditions.bandwidth}
-        """Of every hop that works and has a limit."""
+        """The bandwidth of every hop that works and has a limit."""
         for hop in down:
             self.latency.pop(hop, None)
             self.bandwidth.pop(hop, None)
@@ -69,17 +69,18 @@ class Network:
 
     @cached_property
     def cumulative_cores(self) -> list[int]:
-        """Of the largest host, the largest two, and so on."""
+        """The cores of the largest host, of the largest two together, and so on."""
         return list(accumulate(sorted((node.cores for node in self.hosts.values()), reverse=True)))
 
     @cached_property
     def reserved_cores(self) -> Mapping[str, int]:
-        """What only repairs may use."""
+        """The cores of each host that only repairs may use."""
         limited = (node for node in self.hosts.values() if node.max_utilisation)
         return {node.id: node.cores - node.usable_cores for node in limited}
 
     @cached_property
     def reserved_bandwidth(self) -> Mapping[Hop, int]:
+        """The bandwidth of each hop that only repairs may use."""
         shares = {hop: self.configured.link_at[hop].max_utilisation for hop in self.bandwidth}
         return {hop: round(self.bandwidth[hop] * (1 - x)) for hop, x in shares.items() if x}
 
@@ -89,13 +90,13 @@ class Network:
 
     @cached_property
     def typical_power(self) -> tuple[float, float]:
-        """Of a host when full; and that for each of its cores."""
+        """The mean power of a fully loaded host, and the mean power for each core."""
         hosts = self.hosts.values()
         total = sum((node.idle_power or 0) + node.power_for(node.cores) for node in hosts) or 1
         return total / len(hosts), total / sum(node.cores for node in hosts)
 
     def fewest_hosts_for(self, cores: int) -> int:
-        """Were there no overheads and no bounds."""
+        """The number of hosts that could hold these cores, ignoring overheads and bounds."""
         return bisect_left(self.cumulative_cores, cores) + 1 if cores else 0
 
     def distance(self, source: str, target: str) -> int | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from orchestrator.model.units import CORE, MS
 
 NodeModel = Callable[["Node", Mapping[str, int]], Mapping[str, int]]
-"""From a node and the nano-cores of each instance, the nanoseconds that a request for each pays.
+"""Takes a node and the nano-cores of its instances, and gives each one's latency in nanoseconds.
 
 It must be a pure function, and never give less for more load: a departure may not slow anyone.
 """
@@ -42,6 +42,8 @@ def utilisation(node: "Node", instances: Mapping[str, int]) -> Mapping[str, int]
 
 @dataclass(frozen=True, slots=True)
 class Node:
+    """A switch with its server. `protocol.hardware` has the keys by which users set these."""
+
     id: str
     cores: int = 0  # γ; a node without cores only forwards
     context_switch_latency: int = 0  # ω
@@ -52,15 +54,15 @@ class Node:
     lon: float | None = None
     model_name: str = "sharing"
     model: NodeModel = field(default=sharing, compare=False, repr=False)
-    idle_power: int | None = None  # while it is active
-    power_per_core: int | None = None  # of its instances
+    idle_power: int | None = None  # drawn whenever the node is active
+    power_per_core: int | None = None  # drawn for each core that its instances take
     labels: Mapping[str, str] = field(default_factory=dict, hash=False)
-    max_utilisation: float | None = None  # of its cores; the rest is for repairs
+    max_utilisation: float | None = None  # the share of its cores; the rest is for repairs
 
     @property
     def usable_cores(self) -> int:
         return round(self.cores * (self.max_utilisation or 1))
 
     def power_for(self, cores: int) -> int:
-        """What instances of that size draw, beyond the idle power."""
+        """The power that instances of this many cores draw, beyond the idle power."""
         return (self.power_per_core or 0) * cores // CORE

@@ -37,7 +37,7 @@ class State:
     ) -> None:
         self.options = options or PlacementOptions()
         self.just_freed: frozenset[str] = frozenset()
-        """By consolidation. They may be shutting down, so others are woken first."""
+        """The nodes that consolidation has just freed. Others are woken before them."""
         self.reset(network, chains)
 
     def reset(self, network: Network, chains: Iterable[LiveChain]) -> None:
@@ -52,30 +52,30 @@ class State:
         self.demand = 0
         """The cores of all instances."""
         self.slack: dict[str, int] = {}
-        """What each carried chain may still be slowed by; a degraded one, by any amount."""
+        """The latency that each carried chain can still take. A degraded one has no limit."""
         self.residents: defaultdict[str, dict[str, Visit]] = defaultdict(dict)
         """The chains on each node, with their requests there."""
         self.requests: defaultdict[str, int] = defaultdict(int)
         self.tightness: defaultdict[str, int] = defaultdict(int)
-        """Summed over the requests on each node."""
+        """The sum of `load.tightness` over the requests on each node."""
         self.groups: dict[str, set[str]] = {}
         """The carried chains of each group that is to be kept apart."""
         self.traffic: defaultdict[Hop, int] = defaultdict(int)
         self.unserved: set[str] = set()
-        """The degraded and the stranded."""
+        """The ids of the degraded and stranded chains."""
         self._transit_index = TransitIndex()
         # Shortcuts, which do depend on the past but change no result.
         self.most_requests = 0
-        """At least those of any one chain."""
+        """An upper bound on the number of functions in any one chain."""
         self._roomy: set[str] = set()
-        self._stale: set[str] | None = None  # until `roomy` is first wanted
+        self._stale: set[str] | None = None  # nodes to recheck for `roomy`; None means all
         self.network = network
         self.backlog = Backlog(network)
         self._take_on(network.topology.nodes)
         self._fill(list(chains))
 
     def latency(self, live: LiveChain, trial: Loads = _NO_TRIAL) -> int:
-        """End to end (eq. 25, 26), with the loads in `trial` in place of the present ones."""
+        """A chain's latency (eq. 25, 26), with the loads in `trial` in place of the present ones."""
         nodes, functions = live.placement.nodes, live.chain.functions
         return live.link_latency + self.latency_on(nodes, functions, trial)
 
@@ -86,7 +86,7 @@ class State:
         return total
 
     def roomy(self) -> Set[str]:
-        """The active nodes with `room` for a whole core more. Only those that changed are asked."""
+        """Return the active nodes that have `room` for at least one more core."""
         stale = self.active if self._stale is None else self._stale
         for node in stale:
             is_roomy = node in self.active and self.room(node) >= CORE
@@ -95,7 +95,7 @@ class State:
         return self._roomy
 
     def room(self, node: str) -> int:
-        """Roughly how many more cores it can use, before they run out or a chain gets too slow."""
+        """Estimate the cores that a node can add before it is full or slows a chain past its bound."""
         load, residents = self.loads[node], self.residents[node]
         if not residents:
             return load.residual
@@ -117,7 +117,7 @@ class State:
         return list(filter(crosses, lives))
 
     def partners(self, chain: Chain) -> list[tuple[LiveChain, Apart]]:
-        """The other carried chains of its group, once for each way in which either asks to part."""
+        """Return the other carried chains of a chain's group, with each `apart` rule of the pair."""
         if (own := chain.rules.apart) is None:
             return []
         others = [self.chains[n] for n in sorted(self.groups.get(own.group, ())) if n != chain.id]
@@ -128,7 +128,7 @@ class State:
         ]
 
     def beside(self, chain: Chain, node: Node) -> tuple[LiveChain, Apart] | None:
-        """A partner from which the chain would not be apart on that node."""
+        """Return a partner from which the chain would not be apart on this node, if any."""
         nodes = self.network.topology.nodes
         for live, apart in self.partners(chain):
             if any(apart.joins(node, nodes[other]) for other in live.visits if other in nodes):
@@ -148,7 +148,7 @@ class State:
         }
 
     def is_waiting(self, live: LiveChain) -> bool:
-        """To be served in full, or to leave where it should not be."""
+        """Whether a chain is degraded or stranded, or waits to leave where it should not be."""
         return live.state is not ChainState.PLACED or live.chain.id in self.backlog
 
     def should_leave(self, live: LiveChain) -> bool:
@@ -163,7 +163,7 @@ class State:
         return sum(self.loads[node].power for node in self.active)
 
     def cost(self) -> tuple[int, int]:
-        """What placement saves: watts where nodes have them, and then nodes."""
+        """The two things that placement minimises: power, if nodes have watts, then active nodes."""
         return self.power() if self.network.has_watts else 0, len(self.active)
 
     def node_state(self, node: str) -> NodeState:
@@ -204,6 +204,7 @@ class State:
                 del self.traffic[hop]
 
     def _take_on(self, nodes: Mapping[str, Node]) -> None:
+        """Give new and changed nodes their loads."""
         for name, node in nodes.items():
             if name not in self.loads:
                 self.loads[name] = NodeLoad.of(node, {})
@@ -273,7 +274,7 @@ class State:
                     traffic[hop] += amount
 
     def _fill(self, chains: list[LiveChain]) -> None:
-        """As `put` for each would, but with each node scaled once."""
+        """Add all chains as `put` would, but scale each node only once."""
         self.chains = {live.chain.id: live for live in chains}
         instances: defaultdict[str, Counter[str]] = defaultdict(Counter)
         for live in chains:

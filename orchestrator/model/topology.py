@@ -20,7 +20,7 @@ class Link:
     latency: int  # λ
     bandwidth: int | None = None  # β, each way; None is unlimited
     directed: bool = False
-    max_utilisation: float | None = None  # of its bandwidth; the rest is for repairs
+    max_utilisation: float | None = None  # the share of its bandwidth; the rest is for repairs
 
     @property
     def hops(self) -> tuple[Hop, ...]:
@@ -48,7 +48,7 @@ class Topology:
 
     @cached_property
     def hops_at(self) -> Mapping[str, list[Hop]]:
-        """Into each node, and out of it."""
+        """The hops into and out of each node."""
         hops: dict[str, list[Hop]] = {node: [] for node in self.nodes}
         for hop in self.link_at:
             for end in hop:

@@ -20,10 +20,10 @@ def beam_search(
     keep: Placement = NOWHERE,
     spare_nodes: bool = False,
 ) -> Placement | None:
-    """Grow the `width` quickest drafts, a function at a time, on `nodes` or on any in reach.
+    """Grow the `width` quickest drafts, a function at a time, on `nodes` or on any in the area.
 
-    A function of `keep` stays on its node if that can still take it, and keeps its paths.
-    With `spare_nodes`, a draft that wakes fewer nodes comes before a quicker one.
+    A function of `keep` stays on its node if that can still take it, and keeps its paths. With
+    `spare_nodes`, a draft that wakes fewer nodes comes before a quicker one.
     """
     if area.lacks_bandwidth:
         return None
@@ -71,7 +71,7 @@ def _extensions(
 def _estimates(
     area: SearchArea, drafts: list[Draft], nodes: list[str], spare_nodes: bool
 ) -> Iterator[tuple[int, float, int, str]]:
-    """Nodes woken, the least latency to the target, the number of the draft, and the node."""
+    """Yield the nodes woken, the least latency to the target, the draft's index and the node."""
     state, chain, index = area.empty.state, area.empty.chain, len(drafts[0].nodes)
     function, demand, onward = chain.functions[index], chain.demands[index], area.onward
     alone = [

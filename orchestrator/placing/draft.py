@@ -29,7 +29,7 @@ class Draft(NamedTuple):
 
     @staticmethod
     def before(checker: Checker) -> "Draft":
-        """An empty one, for a chain that holds nothing."""
+        """Return an empty draft for the checker's chain, which must hold nothing."""
         chain, bound = checker.chain, checker.bound
         return Draft(
             checker.state, chain if bound == chain.bound else replace(chain, bound=bound), checker
@@ -37,7 +37,7 @@ class Draft(NamedTuple):
 
     @property
     def position(self) -> str:
-        """The paper's current node."""
+        """The last node chosen, or else the source. The paper calls it the current node."""
         return self.nodes[-1] if self.nodes else self.chain.source
 
     @property
@@ -59,13 +59,13 @@ class Draft(NamedTuple):
         return self.loads[node] if node in self.loads else self.state.loads[node]
 
     def latency(self) -> int:
-        """From the source to the last function so far. It can only grow."""
+        """The latency from the source to the last function so far. Extending never lowers it."""
         return self.link_latency + self.state.latency_on(
             self.nodes, self.chain.functions, self.loads
         )
 
     def extend(self, node: str, path: Path | None = None) -> "Draft | Obstacle":
-        """Put the next function on `node`, reached by `path` if it can be, else the shortest."""
+        """Put the next function on `node`, reached by `path` if that works, else by the shortest."""
         state, chain, checker, nodes, paths, link_latency, loads, traffic = self
         if obstacle := checker.check_host(index := len(nodes), node):
             return obstacle

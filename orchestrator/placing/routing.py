@@ -1,4 +1,4 @@
-"""The path of each virtual link: the one preferred, else the shortest, else a way round."""
+"""Chooses the path of each virtual link: a preferred one, else the shortest that is open."""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -8,10 +8,12 @@ from orchestrator.model import Hop, Path, Placement
 from orchestrator.rules import Checker, NoRoute, Obstacle
 
 Traffic = Mapping[Hop, int]
-"""What a chain adds to each hop; counted only if a rule asks."""
+"""The bit rate that a chain adds to each hop. It is counted only if some rule checks links."""
 
 
 class Leg(NamedTuple):
+    """The path of one virtual link."""
+
     path: Path
     latency: int
     traffic: Traffic  # with this leg added
@@ -24,7 +26,7 @@ def route(
     *,
     by_hops: bool = False,
 ) -> Placement | None:
-    """Paths between nodes that are settled already."""
+    """Find paths for a chain whose nodes are chosen, keeping `preferred` ones that work."""
     paths: list[Path] = []
     traffic: Traffic = checker.traffic_given_up()
     for index, hop in enumerate(pairwise((checker.chain.source, *nodes, checker.chain.target))):
@@ -47,7 +49,11 @@ def leg_between(
     *,
     by_hops: bool = False,
 ) -> Leg | Obstacle:
-    """`by_hops`, the shortest is that of fewest links, and its latency is not given."""
+    """Find a path for the virtual link of this index, on top of the chain's `traffic` so far.
+
+    With `by_hops`, the shortest path is the one with fewest links, and the leg's latency is
+    meaningless.
+    """
     network = checker.state.network
     if start == end and end in network.up:
         return Leg((end,), 0, traffic)

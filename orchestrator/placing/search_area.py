@@ -1,4 +1,4 @@
-"""How far a chain may stray from its direct route, and the nodes that this leaves it."""
+"""The part of the network in which to look for a chain's hosts."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property, partial
@@ -10,14 +10,17 @@ from orchestrator.placing import Draft
 from orchestrator.placing.routing import leg_between
 from orchestrator.rules import Obstacle
 
-_FEW = 64  # nodes, which are quicker to sort than to come upon
-_CONGESTION_IF_FULL = 1.5  # There may be a way round.
+_FEW = 64  # Up to so many nodes, sorting all is quicker than walking outward from the route.
+_CONGESTION_IF_FULL = 1.5  # It is finite, since the route may find a way round the hop.
 
 
 class SearchArea:
-    """Within the chain's bound; and within so many more hops and so much more toll, if given.
+    """The nodes that a chain can visit within its bound, and within two optional limits.
 
-    A hop's toll is the share of its free bandwidth that the chain would take.
+    `detour` is how many more links than its direct route the chain may cross. `congestion` limits
+    how much more it may crowd links than it would on that route. The congestion of a hop is the
+    share of its free bandwidth that the chain would take, and that of a route is the sum over its
+    hops.
     """
 
     def __init__(self, empty: Draft, detour: int | None = None, congestion: float = inf) -> None:
@@ -53,7 +56,7 @@ class SearchArea:
 
     @cached_property
     def lacks_bandwidth(self) -> bool:
-        """Whether no way at all has room for even the chain's thinnest traffic."""
+        """Whether no route has room even for the chain's virtual link with the lowest rate."""
         checker, wanted = self.empty.checker, self.empty.chain
         if not checker.checks.links:
             return False
@@ -70,7 +73,11 @@ class SearchArea:
     def pick(
         self, among: Collection[str], some_of: Callable[[Iterator[str]], Iterable[str]]
     ) -> list[str]:
-        """Some of the nearest; where rules tell hosts apart, some for each function."""
+        """Let `some_of` choose from the nodes of `among`, which it gets nearest first.
+
+        Where rules allow different hosts for different functions, it chooses once for each
+        function.
+        """
         if not self.has_host_rules:
             return list(some_of(self.nearest_first(among)))
         checker, picked = self.empty.checker, dict[str, None]()
@@ -80,7 +87,7 @@ class SearchArea:
         return list(picked)
 
     def nearest_first(self, among: Collection[str]) -> Iterator[str]:
-        """Those that it includes and that may be given functions."""
+        """Yield the hosts of `among` that are in the area, by the length of the route via each."""
         if len(among) <= _FEW or self._detour is None:
             return self._sorted(among)
         return chain.from_iterable(self._rings(among, self._detour))
@@ -92,7 +99,7 @@ class SearchArea:
         )
 
     def congestion_via(self, draft: Draft, node: str) -> float:
-        """Of the whole route, if the draft went on to the target by way of that node."""
+        """The congestion of the whole route, if the draft went on to the target via this node."""
         if draft.paths not in self._paid:
             self._paid[draft.paths] = sum(map(self._congestion_along, draft.paths))
         there = self._congestion_between(draft.position, node)
@@ -102,7 +109,9 @@ class SearchArea:
         return sum(map(self._congestion_of, pairwise(path)))
 
     def _congestion_between(self, source: str, target: str) -> float:
-        """Along the shortest path. Those to one target soon join, so each hop is priced once."""
+        """The congestion of the shortest path. Paths to one target merge, so their tails are
+        cached.
+        """
         known = self._congestion_to
         if (source, target) not in known:
             unknown, total = [], 0.0
@@ -132,7 +141,7 @@ class SearchArea:
         return (n for x, n in lengths if x < self.too_long and x % HOPS <= self.max_hops)
 
     def _rings(self, among: Collection[str], detour: int) -> Iterator[Iterable[str]]:
-        """The direct route, then its neighbours, and so on, to half the detour."""
+        """Yield the hosts on the direct route, then one link from it, and so on to half the detour."""
         hosts, neighbours = self.empty.state.network.hosts, self.distances.neighbours
         yield (n for n in self.direct if n in among and n in hosts and self.includes(n))
         rings = self._known_rings = self._known_rings or [set(), set(self.direct)]

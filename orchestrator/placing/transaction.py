@@ -10,7 +10,7 @@ from orchestrator.placing.draft import Draft
 from orchestrator.rules import Checker, Obstacle, Refusal
 
 Proposal = Placement | Obstacle | None
-"""What a search comes up with."""
+"""The result of a search: a placement, what was in its way, or None if it cannot say."""
 
 _NOTHING_FOUND = Refusal("no_capacity", "no placement was found")
 
@@ -22,7 +22,7 @@ class ChainChange(NamedTuple):
 
     @property
     def needs_action(self) -> bool:
-        """False if only the latency of its links has changed."""
+        """Whether a controller must hear of it; not so if only the latency of links changed."""
         _, old, new = self
         if old is None or new is None:
             return True
@@ -30,7 +30,7 @@ class ChainChange(NamedTuple):
 
     @property
     def result(self) -> str:
-        """In a word."""
+        """One word for what happened to the chain, such as `moved` or `stranded`."""
         _, old, new = self
         if new is None or new.state is not ChainState.PLACED:
             return new.state.value if new else "removed"
@@ -56,7 +56,7 @@ class Transaction:
     def place(self, checker: Checker, proposals: Iterable[Proposal]) -> Obstacle | None:
         """Carry a chain by the first proposal that the rules allow, whoever made it.
 
-        If there is none, the result is what was in the way of the first.
+        If none is allowed, return the obstacle of the first proposal.
         """
         obstacles = []
         for proposal in filter(None, proposals):
@@ -80,7 +80,7 @@ class Transaction:
         self._put(chain.id, LiveChain(chain, ChainState.STRANDED))
 
     def put_back(self, live: LiveChain) -> None:
-        """Unchecked: for a chain that was released, when nothing else has taken its place."""
+        """Give a chain this very form, unchecked. The caller must know that it fits."""
         self._put(live.chain.id, live)
 
     def use(self, network: Network) -> None:

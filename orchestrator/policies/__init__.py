@@ -12,6 +12,7 @@ Policy = Callable[[Draft], Placement | Obstacle]
 
 
 def proposal_of(policy: Policy, empty: Draft) -> Placement | Refusal:
+    """Ask a policy for a placement. A plugin's exception becomes a `policy_error`."""
     try:
         return _plain(policy(empty))
     except (Exception, SystemExit) as error:
@@ -27,7 +28,7 @@ def place_by(policy: Policy, transaction: Transaction, chain: Chain) -> Obstacle
 
 
 def _plain(proposal: object) -> Placement | Refusal:
-    """A copy in our own immutable types, since a plugin might have built it from anything."""
+    """Copy a proposal into our own immutable types, since a plugin may have used any."""
     if isinstance(proposal, Obstacle):
         code, message = (
             str(part).encode(errors="replace").decode() for part in (proposal.code, proposal)

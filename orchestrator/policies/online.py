@@ -1,7 +1,8 @@
 """`hca-online`: HCA's model and guarantees, for chains that come in no order and leave again.
 
-It wakes a node only when the active ones fail or lie too far off the way, and it ends with plain
-HCA, so it accepts whatever that would.
+It wakes a node only when the active ones cannot take the chain or lie too far off its route. Its
+last resort is plain HCA, so it accepts every chain that HCA would. `pricing` has its choice among
+nodes.
 """
 
 from collections.abc import Callable, Collection, Iterator
@@ -16,9 +17,11 @@ from orchestrator.policies.hca import hca
 from orchestrator.policies.pricing import cheapest
 from orchestrator.rules import Obstacle
 
-_CROWD = 24  # Among more active nodes than this, another is cheaper to find than to search for.
-_FEW = 4  # of each kind are then considered, so that a large network costs no more
-_MOST_SEEN = 200  # nodes, in looking for a few that will do
+# With more than `_CROWD` active nodes, only `_FEW` of each kind are priced, and they are sought
+# among the nearest `_MOST_SEEN`. So a large network costs an event no more than a small one.
+_CROWD = 24
+_FEW = 4
+_MOST_SEEN = 200
 _CONGESTION_WORTH_A_NODE = 1.25
 
 
@@ -28,6 +31,7 @@ def hca_online(empty: Draft) -> Placement | Obstacle:
 
 
 def _attempts(empty: Draft) -> Iterator[Placement | None]:
+    """Yield the result of each search in turn, from the narrowest area to the whole network."""
     detour = empty.state.options.max_detour
     area = SearchArea(empty, detour, _CONGESTION_WORTH_A_NODE)
     if area.lacks_bandwidth:
@@ -35,7 +39,7 @@ def _attempts(empty: Draft) -> Iterator[Placement | None]:
     yield from _awake_first(area)
     if area.rate:
         yield beam_search(SearchArea(empty, detour))
-    if detour is not None:  # Where rules make the way long, there are still nodes to save.
+    if detour is not None:  # Rules may force a long detour, and active nodes still come first.
         yield from (
             _awake_first(SearchArea(empty))
             if area.has_host_rules
@@ -44,8 +48,9 @@ def _attempts(empty: Draft) -> Iterator[Placement | None]:
 
 
 def _awake_first(area: SearchArea) -> Iterator[Placement | None]:
+    """Yield placements on active nodes, then with one node woken, then with any number woken."""
     awake = shortlist(area)
-    if placement := on(area, awake) or on(area, _roomy(area)):
+    if placement := placement_on(area, awake) or placement_on(area, _roomy(area)):
         yield _on_a_thriftier_node(area, placement) or placement
     if asleep := nearest_idle(area):
         yield cheapest(area, awake + asleep, may_wake=True)
@@ -55,7 +60,8 @@ def _awake_first(area: SearchArea) -> Iterator[Placement | None]:
     yield beam_search(area)
 
 
-def on(area: SearchArea, nodes: list[str], *, thorough: bool = True) -> Placement | None:
+def placement_on(area: SearchArea, nodes: list[str], *, thorough: bool = True) -> Placement | None:
+    """Place a chain on these nodes by price; if that fails and `thorough`, by a beam search."""
     if not nodes:
         return None
     placement = cheapest(area, nodes, may_wake=not area.empty.state.active.issuperset(nodes))
@@ -64,7 +70,7 @@ def on(area: SearchArea, nodes: list[str], *, thorough: bool = True) -> Placemen
 
 
 def shortlist(area: SearchArea, avoid: Collection[str] = ()) -> list[str]:
-    """The nearest active nodes; where there are many, a few of those and a few that can grow."""
+    """Return the nearest active nodes. Among many, take a few nearest and a few with room."""
     state, demands = area.empty.state, area.empty.chain.demands
 
     def with_free(cores: int) -> Callable[[str], bool]:
@@ -101,7 +107,7 @@ def _nearest(
 
 
 def _on_a_thriftier_node(area: SearchArea, placement: Placement) -> Placement | None:
-    """One that is asleep, and would draw less in all than the active ones would in addition."""
+    """Find a placement on an idle node that would add less power than this placement does."""
     state, demands = area.empty.state, area.empty.chain.demands
     if not state.network.has_watts:
         return None

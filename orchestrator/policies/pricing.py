@@ -24,29 +24,29 @@ from orchestrator.placing.search_area import SearchArea
 
 
 class Weights(NamedTuple):
-    """research/bench/tuning.py searches for better ones."""
+    """The weight of each term of a price. `research.bench.tuning` searches for better ones."""
 
     # Paid once for each node that the chain uses.
     another_node: float = 1.4
-    few_chains: float = 19  # ÷ (chains + 1), which is how much longer one more keeps it awake
-    central: float = 2  # a discount: × how much farther from everywhere it is than the centre
+    few_chains: float = 19  # ÷ (the node's chains + 1): a node with few may soon be empty
+    central: float = 2  # a discount, × the node's remoteness from all others
     waking: float = 20
-    waking_remote: float = 40  # × the same
-    waking_small: float = 7  # × the share by which it is smaller than the largest
+    waking_remote: float = 40  # × the node's remoteness
+    waking_small: float = 7  # × the share by which the node is smaller than the largest
     # Paid for each function.
-    detour: float = 46  # × its share of the latency that the bound leaves to spend
-    stretch: float = 0.18  # × the route's latency ÷ the direct one's
-    congestion: float = 20  # × the route's
-    near_bound: float = 21  # × the share of the bound past `comfortable`, if the rest pay the same
+    detour: float = 46  # × the route's latency ÷ what the bound leaves beyond the direct route
+    stretch: float = 0.18  # × the route's latency ÷ the direct route's
+    congestion: float = 20  # × the route's congestion, as `SearchArea` defines it
+    near_bound: float = 21  # × the share of the bound that the chain would use past `comfortable`
     comfortable: float = 0.74
-    no_room_for_the_rest: float = 15
+    no_room_for_the_rest: float = 15  # if the node cannot take the chain's later functions too
     mismatch: float = 14  # × the difference in tightness between the chain and the node's chains
     forfeit: float = 5.5  # × the share of the node that the chain would keep from being used
-    elbow_room: float = 4  # a discount: × the chain's tightness × the node's free share
-    crowding: float = 840  # × its share of the node's cores × the tightness of the node's chains
-    large_instance: float = 8  # × its processes × the instance's × that tightness × κ's part in it
-    # Where nodes have watts.
-    energy: float = 800  # × what it draws ÷ what a typical node does
+    elbow_room: float = 4  # a discount, × the chain's tightness × the node's free share
+    crowding: float = 840  # × the share of the node that it takes × the node's tightness
+    large_instance: float = 8  # × its cores × the instance's × the node's tightness × κ's share
+    # Paid where nodes have watts.
+    energy: float = 800  # × the power that the function draws ÷ that of a typical node
     waking_hungry: float = 40  # × the node's watts for each core that is needed ÷ the typical
 
 
@@ -58,7 +58,7 @@ class _Offer(NamedTuple):
     """What a node charges one chain."""
 
     node: str
-    at: int  # its number
+    at: int  # the node's index in the distance trees
     load: NodeLoad
     entry: float
     per_function: float
@@ -67,7 +67,7 @@ class _Offer(NamedTuple):
 
 
 def cheapest(area: SearchArea, nodes: list[str], *, may_wake: bool = False) -> Placement | None:
-    """One greedy pass over `nodes`, which are in reach, and of which at most one may be woken."""
+    """Put each function in turn on the cheapest of `nodes`, waking one at most, if allowed."""
     if not nodes:
         return None
     draft, chain = area.empty, area.empty.chain
@@ -99,7 +99,7 @@ def _prices(
     per_link: float,
     may_wake: bool,
 ) -> list[tuple[float, float, str, int]]:
-    """Of each node that could take the next function; then the way's length, to break ties."""
+    """Price each node that could take the next function. The route's latency breaks ties."""
     chain, in_use, here, index = draft.chain, draft.loads, draft.position, len(draft.nodes)
     function, demand, rest = chain.functions[index], chain.demands[index], chain.demands[index:]
     distance, onward, cores_left = area.distances.away_from(here), area.onward, sum(rest)
@@ -161,6 +161,7 @@ def _offer(state: State, name: str, demands: tuple[int, ...], budget: int) -> _O
 
 
 def _waking_unfit(network: Network, node: Node, all_demand: int) -> float:
+    """The extra price of waking a node that is small, or that draws much power for each core."""
     if not network.has_watts:
         return WEIGHTS.waking_small * (1 - node.cores / network.cumulative_cores[0])
     needed, (_, typical) = min(node.cores, all_demand), network.typical_power

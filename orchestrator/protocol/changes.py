@@ -1,4 +1,4 @@
-"""A change of the configuration, as `sfcd apply` asks for it and hears of it."""
+"""A change of the configuration: what `sfcd apply` sends, and the receipt that it gets."""
 
 from typing import Any, Literal
 
@@ -9,13 +9,13 @@ from orchestrator.protocol.fields import StrictModel
 
 
 class Application(StrictModel):
-    """What it leaves out stays as it is."""
+    """A request to change the configuration. A part that it leaves out stays as it is."""
 
     model_config = ConfigDict(strict=True)
 
-    topology: dict[str, Any] | None = None  # each as its file would have it
+    topology: dict[str, Any] | None = None  # as the file would have it
     catalogue: dict[str, Any] | None = None
-    version: int | None = None  # an earlier one, to start from
+    version: int | None = None  # an earlier version to go back to
     dry_run: bool = False
     force: bool = False
 
@@ -27,7 +27,7 @@ class Difference(TypedDict):
 
 
 class Impact(TypedDict):
-    """Chains, each in one list."""
+    """The ids of the chains that a change affects. Each chain is in one list at most."""
 
     rerouted: list[str]
     moved: list[str]
@@ -45,5 +45,5 @@ class Preview(TypedDict):
 
 class ChangeReceipt(Preview):
     status: Literal["applied", "unchanged", "refused", "planned"]
-    version: int  # in force now
-    seq: int | None  # of its decision, if the topology changed
+    version: int  # the version in force now
+    seq: int | None  # the seq of the decision, if the topology changed

@@ -72,7 +72,7 @@ class Decision(Extras):
 
 
 class Snapshot(TypedDict):
-    """All that there is once the decision `seq` is carried out."""
+    """All chains and instances, as they are once the decision `seq` is carried out."""
 
     seq: int
     chains: list[ChainEntry]
@@ -81,6 +81,7 @@ class Snapshot(TypedDict):
 
 
 def as_dry_run(real: Decision, active_nodes: int) -> Decision:
+    """Turn a real decision into one that changes nothing and has the changes as its `plan`."""
     plan: dict[str, Any] = dict(real)
     verdict = {key: plan.pop(key) for key in ("seq", "event_id", "status", "reason")}
     if "freed_nodes" in plan:

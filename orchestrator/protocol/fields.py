@@ -1,4 +1,4 @@
-"""The kinds of value that events and files share, and how their faults are put in words."""
+"""The kinds of value that events and files share, and the messages for wrong ones."""
 
 import re
 from collections import Counter
@@ -59,6 +59,7 @@ def _printable(text: str) -> str:
 
 
 def in_seconds(value: object) -> object:
+    """Turn an ISO 8601 time into seconds, and leave any other value as it is."""
     if not isinstance(value, str):
         return value
     try:
@@ -80,7 +81,7 @@ def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def one_message(message: str) -> WrapValidator:
-    """For a union, whose faults would otherwise be reported once for each alternative."""
+    """Give a union one error message, where pydantic would give one for each alternative."""
 
     def validate(value: object, handler: ValidatorFunctionWrapHandler) -> object:
         try:
@@ -119,7 +120,7 @@ def per_virtual_link(kbps: float | list[float], functions: int) -> tuple[int, ..
 
 
 class WholeMessageError(ValueError):
-    """Its message already says which value is at fault."""
+    """An error whose message already names the wrong value, so that nothing is added to it."""
 
 
 class UnknownKeyError(WholeMessageError):
@@ -129,7 +130,7 @@ class UnknownKeyError(WholeMessageError):
 
 
 class StrictModel(BaseModel):
-    """Refuses unknown keys: a mistyped bound must not turn into no bound."""
+    """A model that refuses unknown keys: a mistyped bound must not turn into no bound."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -146,14 +147,16 @@ class StrictModel(BaseModel):
 
     @classmethod
     def respelled(cls, data: dict[str, Any]) -> dict[str, Any]:
-        """A last chance for keys that are not known as they stand."""
+        """Correct the spelling of unknown keys, before they are refused. Files override this."""
         return data
 
 
 class FieldError(NamedTuple):
+    """What is wrong with one value, and where it is in its event or file."""
+
     location: Location
     problem: str
-    stray_key: str | None = None  # inside `location`
+    stray_key: str | None = None  # an unknown key inside `location`
 
     def __str__(self) -> str:
         """For example: `links[2].latency_ms: should be a number, not 'fast'`."""

@@ -32,7 +32,7 @@ _ATTRIBUTES = {
 
 
 class Hardware(StrictModel):
-    """What nodes may have in common."""
+    """The keys that a topology may give all its nodes at once, under `defaults`."""
 
     cores: _Cores | None = None
     context_switch_ms: Milliseconds | None = None
@@ -52,6 +52,7 @@ class NodeKeys(Hardware):
 
 
 def attributes_of(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn a user's keys into attributes of `Node`, in the model's units."""
     return {
         attribute: round(keys[key] * unit) if unit else keys[key]
         for key, (attribute, unit) in _ATTRIBUTES.items()
@@ -60,7 +61,7 @@ def attributes_of(keys: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def keys_of(node: Node | Mapping[str, Any]) -> dict[str, Any]:
-    """Of a node, or of some of its attributes."""
+    """Turn a node, or some of its attributes, into the keys that a user would write."""
     keys = {}
     for key, (attribute, unit) in _ATTRIBUTES.items():
         value = getattr(node, attribute) if isinstance(node, Node) else node.get(attribute)

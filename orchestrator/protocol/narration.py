@@ -27,7 +27,11 @@ def event_in_words(event: Event | None, kind: str | None) -> str:
 def result_in_words(
     decision: Decision, subject: str | None = None, changes: Sequence[ChainChange] = ()
 ) -> str:
-    """`subject` is the event's own chain, which needs no naming. `changes` tell how each fared."""
+    """Summarise a decision in one line.
+
+    `subject` is the event's own chain, which is not named again. With `changes`, the line can tell
+    moves from reroutes.
+    """
     if decision["reason"]:
         return decision["reason"]["message"]
     if "truncated" in decision:

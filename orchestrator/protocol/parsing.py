@@ -67,13 +67,13 @@ def _deeper_than(value: object, levels: int) -> bool:
 
 
 def event_id_of(fields: Fields) -> str | None:
-    """The id for the receipt, which even an event that is otherwise broken may have."""
+    """Return the event's id if it is usable, even if the rest of the event is not."""
     event_id = fields.get("event_id")
     return event_id if is_id(event_id) else None
 
 
 def fingerprint(fields: Fields) -> bytes:
-    """Equal for equal content, whatever the spacing and the order of keys."""
+    """A digest of an event's content, whatever its spacing and the order of its keys."""
     return blake2b(_canonical.encode(fields).encode(), digest_size=FINGERPRINT_BYTES).digest()
 
 

@@ -1,6 +1,7 @@
-"""How a text of any size is fetched over any broker: a part at a time, each asked for.
+"""Queries fetch a text of any size over any broker, one requested part at a time.
 
-So no queue can overflow, a lost part is asked for again, and the asker knows when it has all.
+So no queue can overflow, a lost part is asked for again, and the client knows when it has the whole
+text.
 """
 
 from typing import Annotated, Literal, get_args
@@ -14,7 +15,7 @@ Kind = Literal["state", "decision", "versions", "apply"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 QUERY_ID = r"[A-Za-z0-9_-]{1,64}"
-"""It becomes a level of the answer's topic."""
+"""The pattern of a query's id, which becomes a level of the answer's topic."""
 
 _Count = Annotated[int, Field(ge=0, lt=2**63)]
 
@@ -23,7 +24,7 @@ class Query(StrictModel):
     model_config = ConfigDict(strict=True)
 
     id: str
-    seq: _Count | None = None  # Without it, the present.
+    seq: _Count | None = None  # None asks for the present.
     offset: _Count = 0
     text: str | None = None  # a part of an application
 

@@ -8,7 +8,7 @@ from orchestrator.protocol.fields import Id, StrictModel
 
 Installation = Literal["pending", "installed", "failed"]
 AGENT = "agent:"
-"""How the name of one begins. It vouches for a node's functions, not for the whole chain."""
+"""The prefix of an agent's name. An agent reports on one node, not on the whole chain."""
 _LONGEST_REASON = 500
 
 

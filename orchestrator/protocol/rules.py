@@ -43,7 +43,7 @@ class Grouping(StrictModel):
 
 
 class ServiceRules(StrictModel):
-    """Those that an arrival may have as well."""
+    """The rules that both a service and an arrival may have."""
 
     require: Require | None = None
     max_hops: Annotated[int, Field(ge=0, le=limits.USERS)] | None = None
@@ -58,7 +58,7 @@ def requirement_of(require: Mapping[str, str | list[str]]) -> Requirement:
 
 
 def keys_of_rules(rules: ChainRules) -> dict[str, Any]:
-    """Only those in use."""
+    """Return the rules that are set, under the keys that a chain's topic has."""
     keys = {
         "require": dict(rules.require) or None,
         "require_by_vnf": dict(rules.require_by_function) or None,
@@ -72,7 +72,7 @@ def keys_of_rules(rules: ChainRules) -> dict[str, Any]:
 
 
 def pairs_in(text: str) -> object:
-    """`site=east|west tier=1`, or JSON. What is neither stays text, for a decision to name."""
+    """Parse `site=east|west tier=1` or JSON. Other text is returned, for a decision to refuse."""
     with suppress(ValueError, RecursionError):
         if text.lstrip().startswith("{"):
             return json.loads(text, object_pairs_hook=unique_keys)
@@ -83,7 +83,7 @@ def pairs_in(text: str) -> object:
 
 
 def grouping_in(text: str) -> object:
-    """As `pairs_in`, or only the group's name."""
+    """Parse an `apart` rule: either pairs, as `pairs_in` takes them, or a group's name alone."""
     return pairs_in(text) if {*"={"} & {*text} else {"group": text}
 
 

@@ -10,10 +10,10 @@ def line_of(value: object) -> bytes:
 
 
 def stamped(payload: bytes, time: float) -> parsing.Fields | str:
-    """With `time`, if it has none.
+    """Decode a message, and give it `time` if it has none.
 
-    A message that is no event becomes a string, which a trace takes letter for letter. As an
-    object, the trace reader might mend it, and the replay would differ.
+    A message that is no valid event is returned as a string, which a trace passes on letter for
+    letter. As an object, the trace reader might mend it, and the replay would differ.
     """
     try:
         fields = parsing.decode(payload)

@@ -1,4 +1,4 @@
-"""The carried chains of a group share no node; and, if one asks so, no link or value of a label."""
+"""The carried chains of a group share no host and, if one asks, no link or value of a label."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

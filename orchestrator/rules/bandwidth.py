@@ -1,12 +1,14 @@
 """A link carries no more than its limit, each way (eq. 24)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import filterfalse
 from math import inf
 
-from orchestrator.model import Hop, Network
+from orchestrator.model import Hop, Network, State
 from orchestrator.model.units import show_mbps
-from orchestrator.rules.base import ClosedHop, Request, Rule
+from orchestrator.rules.base import ClosedHop, Overload, Request, Rule
 
 
 @dataclass
@@ -39,4 +41,17 @@ def _is_wider(old: Network, new: Network) -> bool:
     )
 
 
-RULE = Rule(links=_check, is_eased=_is_wider, is_used=lambda r: bool(r.state.network.bandwidth))
+def _overloads(state: State) -> Iterator[Overload]:
+    def fits(hop: Hop) -> bool:
+        return state.traffic[hop] <= state.network.bandwidth[hop]
+
+    for hop in filterfalse(fits, sorted(state.network.bandwidth)):
+        yield Overload(state.chains_across({hop}), partial(fits, hop))
+
+
+RULE = Rule(
+    links=_check,
+    overloads=_overloads,
+    is_eased=_is_wider,
+    is_used=lambda request: bool(request.state.network.bandwidth),
+)

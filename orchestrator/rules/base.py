@@ -1,20 +1,22 @@
 """What a rule is, and how it refuses."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from orchestrator.model import Chain, Hop, LiveChain, Loads, Network, NodeLoad, Placement, State
 
 
 class Obstacle:
-    """`code` and `str()` become the reason of a rejection.
+    """Why a chain cannot go somewhere. `code` and `str()` become the reason of a rejection.
 
-    A search meets many and reports few, so each keeps its numbers, and words them when asked.
+    A search meets many obstacles and reports few, so each keeps its numbers and makes its message
+    only when asked.
     """
 
     code: str
     cause = "cannot take it"
-    """What it says of the nodes that it rules out, after their number."""
+    """Follows a number of nodes in a refusal, as in "3 are full"."""
 
 
 @dataclass
@@ -39,19 +41,19 @@ class NoRoute(Obstacle):
 
 
 class RouteObstacle(Obstacle):
-    """One that is no fault of the node to which the way leads."""
+    """An obstacle on the route to a node. The node itself may still be a good host."""
 
 
 @dataclass
 class ClosedHop(RouteObstacle):
-    """One that another route may get round."""
+    """A hop that the chain may not cross. Another path may lead round it."""
 
     hop: Hop
 
 
 @dataclass(slots=True)
 class Request:
-    """A chain that wants a place, and on what terms."""
+    """A chain that wants a place, with the exceptions from the rules that it is granted."""
 
     state: State
     chain: Chain
@@ -63,23 +65,35 @@ class Request:
     released: LiveChain | None = None  # what it held until now, which messages do not call free
 
 
+class Overload(NamedTuple):
+    """The chains on an overfull node or link, of which some must be shed."""
+
+    chains: list[LiveChain]
+    is_resolved: Callable[[], bool]
+
+
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """Each check is made as soon as a placement has got far enough. None changes anything."""
+    """One constraint, as checks that are each made as soon as a placement has got far enough.
+
+    A check returns what is in the way, or None. It changes nothing.
+    """
 
     is_eased: Callable[[Network, Network], bool] | None = None
     """Whether going from the first network to the second may lift a refusal."""
     is_used: Callable[[Request], bool] | None = None
-    """For a rule that most chains can skip."""
+    """Whether the rule applies to a request at all. Without this, it always does."""
     code: str | None = None
-    """For an operator's rule: that of a refusal which waiving it would lift."""
+    """The code of the rule's refusals, if it is an operator's rule that can be waived."""
     host: Callable[[Request, int, str], Obstacle | None] | None = None
     """May the function of this index be on this node at all?"""
     order: Callable[[Request, tuple[str, ...]], Obstacle | None] | None = None
     """May the first functions be on these nodes?"""
     load: Callable[[Request, Loads, NodeLoad], Obstacle | None] | None = None
-    """May a node grow to its load among the trial ones, from the last one?"""
+    """May a node grow from the given load to the one that it has among the trial loads?"""
     links: Callable[[Request, Mapping[Hop, int]], list[ClosedHop]] | None = None
     """Which of these hops may not carry this much more?"""
     whole: Callable[[Request, Placement, int, Loads], Obstacle | None] | None = None
     """Will the placement do, with this latency on links and the trial loads?"""
+    overloads: Callable[[State], Iterator[Overload]] | None = None
+    """Where has a change of the network left more chains than the rule allows?"""

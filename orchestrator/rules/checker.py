@@ -1,11 +1,10 @@
-"""Holds a chain to the rules that its network uses. Drafts and transactions both ask here."""
+"""Checks a chain against every rule that applies to it. Drafts and transactions both ask here."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 
 from orchestrator.model import (
-    NO_RULES,
     ChainState,
     Hop,
     LiveChain,
@@ -13,6 +12,7 @@ from orchestrator.model import (
     Network,
     NodeLoad,
     Placement,
+    State,
 )
 from orchestrator.rules import (
     apart,
@@ -27,10 +27,22 @@ from orchestrator.rules import (
     neighbours,
     stateful,
 )
-from orchestrator.rules.base import ClosedHop, NoRoute, Obstacle, Refusal, Request, Rule
+from orchestrator.rules.base import ClosedHop, NoRoute, Obstacle, Overload, Refusal, Request, Rule
 
-_OF_ANY_CHAIN = hosts.RULE, cores.RULE, neighbours.RULE, bandwidth.RULE, latency.RULE, headroom.RULE
-RULES = (*_OF_ANY_CHAIN, labels.RULE, apart.RULE, hops.RULE, stateful.RULE, avoid.RULE)
+RULES = (
+    hosts.RULE,
+    cores.RULE,
+    neighbours.RULE,
+    bandwidth.RULE,
+    latency.RULE,
+    headroom.RULE,
+    labels.RULE,
+    apart.RULE,
+    hops.RULE,
+    stateful.RULE,
+    avoid.RULE,
+)
+"""Every rule, in the order in which they are checked."""
 REPAIR = frozenset([headroom.CODE, avoid.CODE])
 """The rules that are waived for a repair."""
 
@@ -42,7 +54,15 @@ def is_eased(old: Network, new: Network) -> bool:
     return any(rule.is_eased(old, new) for rule in RULES if rule.is_eased)
 
 
+def overloads(state: State) -> Iterator[Overload]:
+    """Yield each overfull node and link. The caller resolves one before it asks for the next."""
+    for rule in RULES:
+        yield from rule.overloads(state) if rule.overloads else ()
+
+
 class _Checks:
+    """The checks of some rules, sorted by the stage at which they are made."""
+
     def __init__(self, *rules: Rule) -> None:
         self.host = [rule.host for rule in rules if rule.host]
         self.order = [rule.order for rule in rules if rule.order]
@@ -50,7 +70,6 @@ class _Checks:
         self.links = [rule.links for rule in rules if rule.links]
         self.whole = [rule.whole for rule in rules if rule.whole]
         self.codes = [rule.code for rule in rules if rule.code]
-        """Of the operator's rules."""
 
 
 _checks_of = cache(_Checks)
@@ -61,19 +80,13 @@ class Checker(Request):
     checks: _Checks = field(init=False)
 
     def __post_init__(self) -> None:
-        is_plain = self.chain.rules is NO_RULES
-        candidates = _OF_ANY_CHAIN if is_plain else RULES
         self.checks = _checks_of(
-            *[
-                r
-                for r in candidates
-                if not r.is_used or (r.is_used(self) and r.code not in self.waived)
-            ]
+            *[r for r in RULES if not r.is_used or (r.is_used(self) and r.code not in self.waived)]
         )
 
     @property
     def bound(self) -> int:
-        """What a search may spend."""
+        """The latency that a search may spend: the chain's bound, less any margin."""
         margin = self.state.options.latency_margin * (headroom.CODE not in self.waived)
         return neighbours.less_margin(self.chain.bound, margin) if margin else self.chain.bound
 
@@ -109,12 +122,15 @@ class Checker(Request):
         return None
 
     def traffic_given_up(self) -> dict[Hop, int]:
-        """What the chain holds now, as a negative amount that it would add."""
+        """The bit rates that the chain holds now, negated, to which its new ones are added."""
         held = self.state.chains.get(self.chain.id)
         return held.added_to({}, -1) if held and self.checks.links else {}
 
     def verdict(self, placement: Placement) -> LiveChain | Obstacle:
-        """For a chain that holds nothing, or that holds these very nodes and only changes paths."""
+        """Check a whole placement, and return the chain as it would be carried, or the obstacle.
+
+        The chain must either hold nothing, or hold these very nodes and only change its paths.
+        """
         state, link_latency = self.state, self._link_latency(placement)
         if isinstance(link_latency, Obstacle):
             return link_latency

@@ -24,18 +24,18 @@ class TooManyHops(RouteObstacle):
         return f"the route would have {self.hops:g} hops, over its max_hops of {self.most}"
 
 
-def _judged(request: Request, hops: float) -> Obstacle | None:
+def _check_count(request: Request, hops: float) -> Obstacle | None:
     most = request.chain.rules.max_hops or 0
     return TooManyHops(hops, most) if most < hops < inf else None
 
 
 def _check_order(request: Request, nodes: tuple[str, ...]) -> Obstacle | None:
     legs = pairwise((request.chain.source, *nodes, request.chain.target))
-    return _judged(request, sum(starmap(request.state.network.routes.fewest_hops, legs)))
+    return _check_count(request, sum(starmap(request.state.network.routes.fewest_hops, legs)))
 
 
 def _check_whole(request: Request, placement: Placement, _: int, __: Loads) -> Obstacle | None:
-    return _judged(request, placement.hops)
+    return _check_count(request, placement.hops)
 
 
 RULE = Rule(

@@ -32,7 +32,7 @@ def _check(request: Request, placement: Placement, on_links: int, trial: Loads) 
 
 
 def is_quicker(old: Network, new: Network) -> bool:
-    """A way that was cut counts as endlessly slow."""
+    """Whether any route or host may have become quicker. A mended link counts as quicker."""
     return (
         not new.up <= old.up
         or has_other_hardware(old, new)

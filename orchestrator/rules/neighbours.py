@@ -28,11 +28,11 @@ class BreaksNeighbour(Obstacle):
 def slowed(
     state: State, trial: Loads, before: NodeLoad, margin: float = 0
 ) -> BreaksNeighbour | None:
-    """A chain that the node's growth slows past its bound, less a margin in percent."""
+    """Find a chain that the node's growth slows past its bound, less a margin in percent."""
     node = before.node.id
     if trial[node].latency is before.latency:
         return None
-    # Rechecking is the cost of a decision, so first a bound that clears most chains at once.
+    # Rechecking chains is most of a decision's cost, so skip those whose slack is plainly enough.
     most_rise = max(
         max(load.rise_from(state.loads[name]).values(), default=0)
         for name, load in trial.items()
@@ -44,7 +44,7 @@ def slowed(
     ):
         live = state.chains[name]
         latency, bound = state.latency(live, trial), live.chain.bound
-        if margin:  # A chain that a repair has left within it may stay as it is.
+        if margin:  # A repair may have left the chain inside its margin; it must get no slower.
             bound = max(less_margin(bound, margin), bound - slack[name])
         if latency > bound and live.state is ChainState.PLACED:
             return BreaksNeighbour(node, name, latency, bound)

@@ -13,7 +13,10 @@ _SINGULAR = {"are": "is", "have": "has", "lack": "lacks"}
 
 
 def count_by_cause(checker: Checker) -> str:
-    """For the first function that no node takes; if there is none, for the whole chain."""
+    """Say why no node takes a chain, as in "0 of 3 nodes fit: 2 are full, 1 is too far".
+
+    It describes the first function that no node takes, or else the whole chain on one node.
+    """
     functions = checker.chain.functions
     for index, function in enumerate(functions):
         causes = _causes(checker, [index])
@@ -24,7 +27,7 @@ def count_by_cause(checker: Checker) -> str:
 
 
 def unknown_labels(checker: Checker) -> Iterator[str]:
-    """Most likely mistyped."""
+    """Yield a hint for each required label or value that no node has; it may be mistyped."""
     rules, known = checker.chain.rules, dict[str, set[str]]()
     for node in checker.state.network.topology.nodes.values():
         for label, value in node.labels.items():

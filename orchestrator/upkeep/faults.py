@@ -3,14 +3,13 @@
 A fault, a mend and a reloaded topology are all just another network.
 """
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 from itertools import groupby
 
-from orchestrator.model import ChainState, Hop, LiveChain, Network, State
+from orchestrator.model import ChainState, LiveChain, Network, State
 from orchestrator.placing import Transaction
 from orchestrator.policies import Policy
-from orchestrator.rules import is_eased
+from orchestrator.rules import is_eased, overloads
 from orchestrator.upkeep.repair import carry_degraded, restore
 from orchestrator.upkeep.retry import retry_all, retry_some
 
@@ -62,30 +61,15 @@ def _touched(state: State, new: Network) -> list[str]:
 
 def _evict_overflow(transaction: Transaction) -> dict[str, LiveChain]:
     """Strand chains until no node or link is overfull, and return what they were."""
-    state = transaction.state
     evicted: dict[str, LiveChain] = {}
-
-    def evict(candidates: list[LiveChain], until: Callable[[], bool]) -> None:
+    for candidates, is_resolved in overloads(transaction.state):
         lives = _most_urgent_first(candidates)
-        # From the end: the lowest first; of those, any that need repair anyway; then the loosest.
+        # Shed the lowest priority first; within it, chains that need repair; then the loosest.
         lives.sort(key=lambda live: (-_priority(live), live.state is not ChainState.PLACED))
-        while not until():
+        while not is_resolved():
             live = lives.pop()
             evicted[live.chain.id] = live
             transaction.strand(live.chain)
-
-    def node_fits(node: str) -> bool:
-        return state.loads[node].residual >= 0
-
-    def hop_fits(hop: Hop) -> bool:
-        return state.traffic[hop] <= state.network.bandwidth[hop]
-
-    for node in sorted(state.active):
-        if not node_fits(node):
-            evict(state.chains_on(node), partial(node_fits, node))
-    for hop in sorted(state.network.bandwidth):
-        if not hop_fits(hop):
-            evict(state.chains_across({hop}), partial(hop_fits, hop))
     return evicted
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from orchestrator.model import ChainState, LiveChain
 from orchestrator.placing import Draft, Proposal, Transaction
 from orchestrator.placing.search_area import SearchArea
-from orchestrator.policies.online import on, shortlist
+from orchestrator.policies.online import placement_on, shortlist
 from orchestrator.rules import Checker
 
 _CONGESTION_WORTH_A_MOVE = 0.4
@@ -75,10 +75,10 @@ class Moves:
         def proposals(empty: Draft) -> Iterator[Proposal]:
             area = SearchArea(empty, state.options.max_detour, _CONGESTION_WORTH_A_MOVE)
             spares = [spare] if spare and area.includes(spare) else []
-            yield on(area, spares, thorough=False)
+            yield placement_on(area, spares, thorough=False)
             nodes = dict.fromkeys([*shortlist(area, avoid), *(node for _, node in checker.fixed)])
             others = [node for node in nodes if node != spare and area.includes(node)]
-            yield on(area, others + spares, thorough=thorough)
+            yield placement_on(area, others + spares, thorough=thorough)
 
         state, savepoint, (watts, _) = self.state, self._transaction.savepoint(), self.saving
         nodes, spare_slept = self.saving[1] + len(state.active), spare not in state.active
