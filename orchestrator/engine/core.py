@@ -13,8 +13,9 @@ from functools import partial
 from typing import assert_never
 
 from orchestrator.engine import chain_events, consolidate_event, network_events
+from orchestrator.engine.arrivals import chain_of
 from orchestrator.engine.consolidate_event import ConsolidationPass
-from orchestrator.engine.names import chain_of, look_up
+from orchestrator.engine.names import look_up
 from orchestrator.engine.outcome import Checkpoint, JournalDelta, Outcome, Reload
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup

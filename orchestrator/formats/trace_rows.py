@@ -8,12 +8,12 @@ from orchestrator.formats.table import END_POINTS, Table, key_of, truth
 from orchestrator.formats.text import Warn
 from orchestrator.formats.trace_times import DURATION, END, TIME_NAMES, in_own_unit, measure_of
 from orchestrator.protocol.events import EVENT_TYPES
-from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.match import Match
 from orchestrator.protocol.parsing import Fields
 from orchestrator.protocol.rules import grouping_in, pairs_in
+from orchestrator.protocol.text_forms import EVENT_FIELDS, Form
 
-_FIELDS = {field for shape in EVENT_TYPES.values() for field in shape.model_fields} | {DURATION}
+_FIELDS = {*EVENT_FIELDS, DURATION}
 _ALIASES = {
     **END_POINTS,
     **dict.fromkeys((*TIME_NAMES["time"], "time_s"), "time"),
@@ -23,23 +23,15 @@ _ALIASES = {
     "event_type": "type",
 }
 _IDS = ("event_id", "chain", "source", "target", "node")
-_WHOLE = ("users", "max_moves", "max_hops", "priority", "protocol", "src_port", "dst_port")
-_NUMBERS: tuple[str, ...] = (
-    "time",
-    "decided_at",
-    DURATION,
-    END,
-    "max_latency_ms",
-    "latency_ms",
-    "bandwidth_mbps",
-)
-_NUMBERS += tuple(NodeKeys.model_fields.keys() - {"node_model", "labels"})
+_FORMS = {name: field.form for name, field in EVENT_FIELDS.items()}
+_FORMS |= dict.fromkeys(("protocol", "src_port", "dst_port"), Form.WHOLE)
+_FORMS |= dict.fromkeys((DURATION, END), Form.NUMBER)
 _APART = {"apart_group": "group", "apart_by": "by"}
 _LIST_SEPARATORS = re.compile(r"[\s,;|>]+")
 
 
 def _fields_of(keys: list[str]) -> list[str]:
-    """A key with another unit counts only if no other gives its field."""
+    """Name the field of each key. A key in another unit counts only if no other gives its field."""
     fields = [_ALIASES.get(key, key) for key in map(key_of, keys)]
     for at, key in enumerate(keys):
         if fields[at] not in _FIELDS and (found := measure_of(key)) and found.field not in fields:
@@ -64,12 +56,12 @@ def columns_of(headings: list[str]) -> list[str] | None:
 
 
 def lists_links(table: Table) -> bool:
-    """Each of its rows would be an invalid arrival."""
+    """Whether a table is a list of links, each row of which would be an invalid arrival."""
     return {*table.columns} & _FIELDS <= {"source", "target", "latency_ms", "bandwidth_mbps"}
 
 
 def tidied(fields: Fields) -> Fields:
-    """A JSON object with keys, type and units as the protocol has them, and ids as strings."""
+    """Respell a JSON event's keys, type and units as the protocol does, and make ids strings."""
     if not fields.keys() <= _FIELDS:
         respelled = {
             field: in_own_unit(field, value, _unit_of(key))
@@ -92,7 +84,7 @@ def tidied(fields: Fields) -> Fields:
 
 
 def rows_of(table: Table, warn: Warn) -> Iterator[tuple[int, Fields]]:
-    """A cell that makes no sense stays text, and the event's decision then names it."""
+    """Yield each row's line and fields. A bad cell stays text, which its decision then names."""
     known = _FIELDS - {"match"} | Match.model_fields.keys() | _APART.keys() | {END}
     units = dict(zip(table.columns, map(_unit_of, table.headings), strict=True))
     if ignored := [column for column in table.columns if column and column not in known]:
@@ -116,16 +108,17 @@ def _value(table: Table, key: str, cell: str, unit: str | None) -> object:
         found = table.number(text)
         return in_own_unit(key, table.with_point(text), unit) if found is None or unit else found
 
-    if key in _WHOLE:  # 20.0 is twenty, but 20.000 may be twenty thousand.
+    form = _FORMS.get(key)
+    if form is Form.WHOLE:  # 20.0 is twenty, but 20.000 may be twenty thousand.
         whole = re.fullmatch(r"(-?\d{1,18})([.,]00?)?", cell, re.ASCII)
         return int(whole[1]) if whole else cell.lower()
-    if key == "bandwidth_kbps":
+    if form is Form.NUMBERS:
         rates = list(map(number, re.split(r"[\s;|]+(?![^\W\d])", cell)))
         return rates if rates[1:] else rates[0]
-    if key in ("pinned", "dry_run", "keep_drain"):
+    if form is Form.TRUTH:
         return cell if (flag := truth(cell)) is None else flag
-    if key in ("require", "labels", "apart"):
+    if form is Form.PAIRS:
         return grouping_in(cell) if key == "apart" else pairs_in(cell)
-    if key in ("vnfs", "avoid"):
+    if form is Form.NAMES:
         return _LIST_SEPARATORS.split(cell)
-    return number(cell) if key in _NUMBERS else key_of(cell) if key == "type" else cell
+    return number(cell) if form is Form.NUMBER else key_of(cell) if key == "type" else cell

@@ -75,7 +75,7 @@ class State:
         self._fill(list(chains))
 
     def latency(self, live: LiveChain, trial: Loads = _NO_TRIAL) -> int:
-        """A chain's latency (eq. 25, 26), with the loads in `trial` in place of the present ones."""
+        """A chain's latency (eq. 25, 26), with the loads in `trial` replacing the present ones."""
         nodes, functions = live.placement.nodes, live.chain.functions
         return live.link_latency + self.latency_on(nodes, functions, trial)
 
@@ -95,7 +95,7 @@ class State:
         return self._roomy
 
     def room(self, node: str) -> int:
-        """Estimate the cores that a node can add before it is full or slows a chain past its bound."""
+        """Estimate the cores that a node can add before it is full or makes a chain too slow."""
         load, residents = self.loads[node], self.residents[node]
         if not residents:
             return load.residual
@@ -117,7 +117,7 @@ class State:
         return list(filter(crosses, lives))
 
     def partners(self, chain: Chain) -> list[tuple[LiveChain, Apart]]:
-        """Return the other carried chains of a chain's group, with each `apart` rule of the pair."""
+        """Return the other carried chains of its group, with each `apart` rule of the pair."""
         if (own := chain.rules.apart) is None:
             return []
         others = [self.chains[n] for n in sorted(self.groups.get(own.group, ())) if n != chain.id]
@@ -163,7 +163,7 @@ class State:
         return sum(self.loads[node].power for node in self.active)
 
     def cost(self) -> tuple[int, int]:
-        """The two things that placement minimises: power, if nodes have watts, then active nodes."""
+        """What placement minimises: first power, if nodes have watts, and then active nodes."""
         return self.power() if self.network.has_watts else 0, len(self.active)
 
     def node_state(self, node: str) -> NodeState:

@@ -65,7 +65,7 @@ class Draft(NamedTuple):
         )
 
     def extend(self, node: str, path: Path | None = None) -> "Draft | Obstacle":
-        """Put the next function on `node`, reached by `path` if that works, else by the shortest."""
+        """Put the next function on `node`, reached by `path` if that works, else the shortest."""
         state, chain, checker, nodes, paths, link_latency, loads, traffic = self
         if obstacle := checker.check_host(index := len(nodes), node):
             return obstacle

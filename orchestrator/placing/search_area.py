@@ -141,7 +141,7 @@ class SearchArea:
         return (n for x, n in lengths if x < self.too_long and x % HOPS <= self.max_hops)
 
     def _rings(self, among: Collection[str], detour: int) -> Iterator[Iterable[str]]:
-        """Yield the hosts on the direct route, then one link from it, and so on to half the detour."""
+        """Yield the hosts on the direct route, then one link away, and so on to half the detour."""
         hosts, neighbours = self.empty.state.network.hosts, self.distances.neighbours
         yield (n for n in self.direct if n in among and n in hosts and self.includes(n))
         rings = self._known_rings = self._known_rings or [set(), set(self.direct)]

@@ -92,6 +92,11 @@ def one_message(message: str) -> WrapValidator:
     return WrapValidator(validate)
 
 
+def about(description: str, default: object = ...) -> Any:
+    """Declare a field with its sentence for the manual. Without a default it is required."""
+    return Field(default, description=description)
+
+
 Id = Annotated[str, Field(min_length=1, max_length=limits.ID_LENGTH), AfterValidator(_printable)]
 Functions = Annotated[list[Id], Field(min_length=1, max_length=limits.CHAIN_LENGTH)]
 Milliseconds = Annotated[float, Field(ge=0, le=limits.LATENCY_MS)]

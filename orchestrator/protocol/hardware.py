@@ -8,14 +8,50 @@ from pydantic import Field
 from orchestrator.model import Node
 from orchestrator.model.units import CORE, MS, WATT
 from orchestrator.protocol import limits
-from orchestrator.protocol.fields import Id, Milliseconds, StrictModel
+from orchestrator.protocol.fields import Id, Milliseconds, StrictModel, about
 from orchestrator.protocol.rules import Labels, Share
 
 _Cores = Annotated[float, Field(ge=0, le=limits.CORES)]
 _Watts = Annotated[float, Field(ge=0, le=limits.WATTS)]
 
-# By key: the attribute of `Node`, and the model's units in one of the key's.
-_ATTRIBUTES = {
+
+class Hardware(StrictModel):
+    """The keys that a topology may give all its nodes at once, under `defaults`."""
+
+    cores: _Cores | None = about("The node's cores. A node without any only forwards.", None)
+    context_switch_ms: Milliseconds | None = about(
+        "The latency in ms that each process on the node adds to every request.", None
+    )
+    context_switch_cores: _Cores | None = about(
+        "The cores that each process loses to context switching.", None
+    )
+    upscaling_ms: Milliseconds | None = about(
+        "The latency in ms that each process of an instance adds to that instance's requests.", None
+    )
+    upscaling_cores: _Cores | None = about(
+        "The cores that each process loses to load balancing within its instance.", None
+    )
+    idle_watts: _Watts | None = about("The watts that the node draws whenever it is on.", None)
+    watts_per_core: _Watts | None = about("The watts that each core in use adds.", None)
+    node_model: Id | None = about("The model of how the node's load becomes latency.", None)
+    labels: Labels | None = about(
+        "Labels for rules to use. They are merged over the earlier ones, and null removes one.",
+        None,
+    )
+    max_utilisation: Share | None = about(
+        "The share of the cores that may be filled. The rest is kept for repairs.", None
+    )
+
+
+class NodeKeys(Hardware):
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = about("The latitude in degrees.", None)
+    lon: Annotated[float, Field(ge=-180, le=180)] | None = about("The longitude in degrees.", None)
+
+
+# For each key, the attribute of `Node`, and how many of the model's units make one of the key's.
+_ATTRIBUTES: dict[str, tuple[str, int | None]] = {
+    key: (key, None) for key in NodeKeys.model_fields
+} | {
     "cores": ("cores", CORE),
     "context_switch_ms": ("context_switch_latency", MS),
     "context_switch_cores": ("context_switch_cores", CORE),
@@ -23,32 +59,8 @@ _ATTRIBUTES = {
     "upscaling_cores": ("upscaling_cores", CORE),
     "idle_watts": ("idle_power", WATT),
     "watts_per_core": ("power_per_core", WATT),
-    "labels": ("labels", None),
-    "max_utilisation": ("max_utilisation", None),
     "node_model": ("model_name", None),
-    "lat": ("lat", None),
-    "lon": ("lon", None),
 }
-
-
-class Hardware(StrictModel):
-    """The keys that a topology may give all its nodes at once, under `defaults`."""
-
-    cores: _Cores | None = None
-    context_switch_ms: Milliseconds | None = None
-    context_switch_cores: _Cores | None = None
-    upscaling_ms: Milliseconds | None = None
-    upscaling_cores: _Cores | None = None
-    idle_watts: _Watts | None = None
-    watts_per_core: _Watts | None = None
-    node_model: Id | None = None
-    labels: Labels | None = None
-    max_utilisation: Share | None = None
-
-
-class NodeKeys(Hardware):
-    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
-    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
 
 
 def attributes_of(keys: Mapping[str, Any]) -> dict[str, Any]:

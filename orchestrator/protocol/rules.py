@@ -8,11 +8,12 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from orchestrator.model import ChainRules, Requirement
+from orchestrator.model import NO_RULES, ChainRules, Requirement
 from orchestrator.model.chain_rules import BY_NODE
 from orchestrator.protocol import limits
-from orchestrator.protocol.fields import Id, StrictModel, one_message, unique_keys
+from orchestrator.protocol.fields import Id, StrictModel, about, one_message, unique_keys
 
+_TOPIC_KEYS = {"require_by_function": "require_by_vnf"}
 _PAIR_STARTS = re.compile(r"(?:^|[\s,;])([^\s,;=]+)\s*=")
 
 
@@ -45,9 +46,15 @@ class Grouping(StrictModel):
 class ServiceRules(StrictModel):
     """The rules that both a service and an arrival may have."""
 
-    require: Require | None = None
-    max_hops: Annotated[int, Field(ge=0, le=limits.USERS)] | None = None
-    priority: Annotated[int, Field(ge=-limits.PRIORITY, le=limits.PRIORITY)] | None = None
+    require: Require | None = about(
+        "The labels that the chain's hosts must have, each with one value or a list.", None
+    )
+    max_hops: Annotated[int, Field(ge=0, le=limits.USERS)] | None = about(
+        "The most links that the chain's whole route may cross.", None
+    )
+    priority: Annotated[int, Field(ge=-limits.PRIORITY, le=limits.PRIORITY)] | None = about(
+        "A higher priority gets room first and loses it last. The default is 0.", None
+    )
 
 
 def requirement_of(require: Mapping[str, str | list[str]]) -> Requirement:
@@ -59,16 +66,16 @@ def requirement_of(require: Mapping[str, str | list[str]]) -> Requirement:
 
 def keys_of_rules(rules: ChainRules) -> dict[str, Any]:
     """Return the rules that are set, under the keys that a chain's topic has."""
-    keys = {
-        "require": dict(rules.require) or None,
-        "require_by_vnf": dict(rules.require_by_function) or None,
+    keys = rules._asdict() | {
+        "require": dict(rules.require),
+        "require_by_function": dict(rules.require_by_function),
         "apart": rules.apart and rules.apart._asdict(),
-        "max_hops": rules.max_hops,
-        "priority": rules.priority or None,
-        "stateful": rules.stateful or None,
-        "avoid": rules.avoid or None,
     }
-    return {key: value for key, value in keys.items() if value is not None}
+    return {
+        _TOPIC_KEYS.get(name, name): value
+        for name, value in keys.items()
+        if value != getattr(NO_RULES, name) and name != "own_require"
+    }
 
 
 def pairs_in(text: str) -> object:

@@ -1,13 +1,14 @@
-"""The journal as a trace."""
+"""Turns the journal into a trace, which a replay decides as the daemon did."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from orchestrator.engine import Checkpoint, Reload
+from orchestrator.engine.arrivals import arrival_of
 from orchestrator.formats.networks.readers.native import keys_of_link
 from orchestrator.formats.reloads import content_of
-from orchestrator.model import INLINE_SERVICE, Catalogue, Chain, Network
-from orchestrator.model.units import KBPS, MBPS, MS, UNBOUNDED
+from orchestrator.model import Catalogue, Network
+from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol import parsing
 from orchestrator.protocol.events import RELOAD
 from orchestrator.protocol.fields import in_seconds
@@ -43,7 +44,7 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
             for key in (records.TOPOLOGY, records.CATALOGUE)
         )
         catalogue = _catalogue_at(journal, snapshot.seq)
-        # Once it has changed, no file need have what the journal starts from.
+        # If the configuration has ever changed, the user's files may lack the first one.
         if new_topologies or Versions.read(journal.record).number > 1:
             yield _reload_line(Reload(snapshot.network.configured, catalogue, is_opening=True))
         for fields in _opening(snapshot):
@@ -59,7 +60,7 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
 
 
 def _with_the_clock(event: parsing.Fields | str, time: float) -> parsing.Fields | str:
-    """Consolidation's budget went by the daemon's, whatever the sender's said."""
+    """Note the daemon's clock in an event whose budget of moves went by it."""
     if isinstance(event, str) or event["type"] != "consolidate":
         return event
     is_alike = in_seconds(event.get("decided_at", event["time"])) == time
@@ -91,7 +92,7 @@ def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:
         if easing:
             yield {key: value for key, value in update.items() if key in _SUBJECT} | easing
     for live in sorted(snapshot.chains, key=lambda live: live.chain.urgency):
-        yield _arrival(live.chain, snapshot.catalogue)
+        yield arrival_of(live.chain, snapshot.catalogue)
         if avoid := [node for node in live.chain.rules.avoid if node in network.topology.nodes]:
             yield {"type": "relocate", "chain": live.chain.id, "avoid": avoid}
     yield from (update for update, _ in _updates(network))
@@ -122,31 +123,6 @@ def _updates(network: Network) -> Iterator[tuple[parsing.Fields, parsing.Fields]
             keys["labels"] = dict.fromkeys(node.labels) | keys["labels"]
         if keys:
             yield {"type": "node_update", "node": name, **keys}, keys_of(node)
-
-
-def _arrival(chain: Chain, catalogue: Catalogue) -> parsing.Fields:
-    own, rules = {*chain.own, *catalogue.changes_for(chain)}, chain.rules
-    rates = [rate / KBPS for rate in chain.bandwidth_per_user]
-    inline = chain.service not in catalogue.services or "functions" in own
-    own |= {"bound", "bandwidth_per_user"} if inline and chain.service != INLINE_SERVICE else set()
-    fields = {
-        "type": "arrival",
-        "chain": chain.id,
-        "source": chain.source,
-        "target": chain.target,
-        "users": chain.users,
-        "service": None if inline else chain.service,
-        "vnfs": chain.functions if inline else None,
-        "max_latency_ms": chain.bound / MS if "bound" in own and chain.bound < UNBOUNDED else None,
-        "bandwidth_kbps": rates if "bandwidth_per_user" in own else None,
-        "match": chain.match,
-        "pinned": chain.pinned or None,
-        "require": dict(rules.require if inline else rules.own_require) or None,
-        "apart": rules.apart and rules.apart._asdict(),
-        "max_hops": rules.max_hops if inline or "max_hops" in own else None,
-        "priority": rules.priority if "priority" in own or (inline and rules.priority) else None,
-    }
-    return {key: value for key, value in fields.items() if value is not None}
 
 
 def _faults(network: Network) -> Iterator[parsing.Fields]:

@@ -1,18 +1,23 @@
-"""The stored form of the configuration and the network's conditions; see `records`.
+"""The stored form of the configuration and of the network's conditions; see `records`.
 
-Files are known again by a digest of this form, so a new field is left out where it has its default.
+An object is stored as its fields by name, so a new field of the model needs no code here. It is
+left out while it has its default. That keeps old stores readable, and keeps the digests by which
+`versions` recognises a daemon's files. The names and tables below are those in which the released
+formats differ from that rule.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import MISSING, fields, is_dataclass, replace
+from functools import cache
 from sys import intern
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar, cast
 
+from pydantic import TypeAdapter
 from pydantic_core import from_json, to_json
 
 from orchestrator.errors import SfcdError, quote
 from orchestrator.model import (
     NO_RULES,
-    Apart,
     Catalogue,
     ChainRules,
     Conditions,
@@ -24,12 +29,94 @@ from orchestrator.model import (
     Topology,
 )
 from orchestrator.protocol.hardware import attributes_of, keys_of
-from orchestrator.protocol.rules import requirement_of
 from orchestrator.registry import node_model_named
+
+T = TypeVar("T")
+Record = dict[str, Any]
+_Layout = Mapping[str, str | tuple[str, ...]]
+"""The keys that a record always has, in order, each with the field or fields that it holds."""
+
+
+def _same(*names: str) -> dict[str, str]:
+    return {name: name for name in names}
+
+
+_LAYOUTS: Mapping[type, _Layout] = {
+    Node: {
+        **_same("id", "cores"),
+        "context_switch": ("context_switch_latency", "context_switch_cores"),
+        "upscaling": ("upscaling_latency", "upscaling_cores"),
+        "position": ("lat", "lon"),
+        "model": "model_name",
+    },
+    Link: {"ends": ("source", "target"), **_same("latency", "bandwidth", "directed")},
+    Service: {**_same("functions", "bound"), "bandwidth": "bandwidth_per_user"},
+    ChainRules: {
+        "require": "require",
+        "by_function": "require_by_function",
+        **_same("apart", "max_hops", "priority", "stateful", "own_require", "avoid"),
+    },
+}
+
+
+@cache
+def defaults_of(kind: Any) -> Mapping[str, object]:
+    """The fields that make up a dataclass or named tuple; `MISSING` for one without a default."""
+    if not is_dataclass(kind):
+        return {name: kind._field_defaults.get(name, MISSING) for name in kind._fields}
+    return {
+        each.name: each.default if each.default_factory is MISSING else each.default_factory()
+        for each in fields(kind)
+        if each.compare
+    }
+
+
+@cache
+def _outside_layout(kind: Any) -> Mapping[str, object]:
+    held = [[x] if isinstance(x, str) else x for x in _LAYOUTS.get(kind, {}).values()]
+    return {k: v for k, v in defaults_of(kind).items() if not any(k in names for names in held)}
+
+
+def record_of(value: object, without: Collection[str] = ()) -> Record:
+    kind = cast(Any, type(value))
+    record = {
+        key: getattr(value, held) if isinstance(held, str) else [getattr(value, x) for x in held]
+        for key, held in _LAYOUTS.get(kind, {}).items()
+    }
+    for name, default in _outside_layout(kind).items():
+        if (field := getattr(value, name)) != default and name not in without:
+            record[name] = record_of(field) if type(field) is ChainRules else field
+    return {k: sorted(v) if type(v) is frozenset else v for k, v in record.items()}
+
+
+def encode(record: Record) -> bytes:
+    return to_json(record, fallback=dict)
+
+
+def _fields_in(kind: type, record: Record) -> Record:
+    """The opposite of `record_of`, but with values as JSON gives them. It uses up the record."""
+    for key, held in _LAYOUTS.get(kind, {}).items():
+        if type(held) is tuple:
+            record.update(zip(held, record.pop(key), strict=True))
+        elif held != key:
+            record[cast(str, held)] = record.pop(key)
+    return record
+
+
+def _restored(kind: type[T], record: Record, **given: object) -> T:
+    """Build an object with pydantic, which turns JSON's lists back into tuples and sets."""
+    return cast(T, _adapter(cast(Any, kind)).validate_python(_fields_in(kind, record | given)))
+
+
+_adapter = cache(TypeAdapter[Any])
+
+
+def decode_rules(record: Record) -> ChainRules:
+    return _restored(ChainRules, record["rules"]) if "rules" in record else NO_RULES
 
 
 def encode_configuration(configuration: Configuration) -> bytes:
-    """A line for each half."""
+    """One line for the topology, and one for the catalogue."""
     topology, catalogue = configuration
     return encode_topology(topology) + b"\n" + encode_catalogue(catalogue)
 
@@ -40,104 +127,35 @@ def decode_configuration(value: bytes) -> Configuration:
 
 
 def encode_catalogue(catalogue: Catalogue) -> bytes:
-    services = {
-        name: {"functions": s.functions, "bound": s.bound, "bandwidth": s.bandwidth_per_user}
-        | encode_rules(s.rules)
-        for name, s in catalogue.services.items()
-    }
-    rules = _given(require=catalogue.require or None, stateful=sorted(catalogue.stateful) or None)
-    return to_json({"cores_per_user": catalogue.cores_per_user, "services": services} | rules)
+    services = {name: record_of(service) for name, service in catalogue.services.items()}
+    return encode(record_of(catalogue) | {"services": services})
 
 
 def decode_catalogue(value: bytes) -> Catalogue:
     record = from_json(value)
-    services = {
-        name: Service(tuple(s["functions"]), s["bound"], tuple(s["bandwidth"]), decode_rules(s))
-        for name, s in record["services"].items()
+    services = {  # The rules are put in afterwards, or pydantic would copy the shared `NO_RULES`.
+        name: replace(_restored(Service, each, rules=NO_RULES), rules=decode_rules(each))
+        for name, each in record["services"].items()
     }
-    require = {name: requirement_of(each) for name, each in record.get("require", {}).items()}
-    return Catalogue(
-        record["cores_per_user"], services, require, frozenset(record.get("stateful", ()))
-    )
-
-
-def encode_rules(rules: ChainRules) -> dict[str, object]:
-    if rules is NO_RULES:
-        return {}
-    fields = {
-        "require": dict(rules.require),
-        "by_function": dict(rules.require_by_function),
-        "apart": rules.apart,
-        "max_hops": rules.max_hops,
-        "priority": rules.priority,
-        "stateful": rules.stateful,
-        "own_require": dict(rules.own_require),
-        "avoid": rules.avoid,
-    }
-    return {"rules": fields}
-
-
-def decode_rules(record: Mapping[str, Any]) -> ChainRules:
-    if (fields := record.get("rules")) is None:
-        return NO_RULES
-    return ChainRules(
-        require=requirement_of(fields["require"]),
-        require_by_function={f: requirement_of(r) for f, r in fields["by_function"].items()},
-        apart=fields["apart"] and Apart(*fields["apart"]),
-        max_hops=fields["max_hops"],
-        priority=fields["priority"],
-        stateful=tuple(fields["stateful"]),
-        own_require=requirement_of(fields["own_require"]),
-        avoid=tuple(fields["avoid"]),
-    )
+    return _restored(Catalogue, record, services=services)
 
 
 def encode_topology(topology: Topology) -> bytes:
-    nodes = [
-        {
-            "id": node.id,
-            "cores": node.cores,
-            "context_switch": (node.context_switch_latency, node.context_switch_cores),
-            "upscaling": (node.upscaling_latency, node.upscaling_cores),
-            "position": (node.lat, node.lon),
-            "model": node.model_name,
-        }
-        | _given(idle_power=node.idle_power, power_per_core=node.power_per_core)
-        | _given(labels=node.labels or None, max_utilisation=node.max_utilisation)
-        for node in topology.nodes.values()
-    ]
-    links = [
-        {
-            "ends": (link.source, link.target),
-            "latency": link.latency,
-            "bandwidth": link.bandwidth,
-            "directed": link.directed,
-        }
-        | _given(max_utilisation=link.max_utilisation)
-        for link in topology.links
-    ]
-    return to_json({"name": topology.name, "nodes": nodes, "links": links})
-
-
-def _given(**fields: object) -> dict[str, object]:
-    return {key: value for key, value in fields.items() if value is not None}
+    nodes, links = list(map(record_of, topology.nodes.values())), map(record_of, topology.links)
+    return encode({"name": topology.name, "nodes": nodes, "links": list(links)})
 
 
 def decode_topology(value: bytes) -> Topology:
     record = from_json(value)
-    nodes = {node.id: node for node in map(_decode_node, record["nodes"])}
-    links = tuple(
-        Link(
-            intern(link["ends"][0]),
-            intern(link["ends"][1]),
-            link["latency"],
-            link["bandwidth"],
-            link["directed"],
-            link.get("max_utilisation"),
-        )
-        for link in record["links"]
-    )
-    return Topology(record["name"], nodes, links)
+    for each in record["nodes"]:
+        each["id"] = intern(each["id"])
+    nodes = [
+        Node(**_fields_in(Node, x), model=_model_named(x["model_name"])) for x in record["nodes"]
+    ]
+    links = [
+        Link(**_fields_in(Link, x | {"ends": map(intern, x["ends"])})) for x in record["links"]
+    ]
+    return Topology(record["name"], {node.id: node for node in nodes}, tuple(links))
 
 
 def _model_named(name: str) -> NodeModel:
@@ -156,48 +174,17 @@ def _model_named(name: str) -> NodeModel:
     return missing
 
 
-def _decode_node(record: Mapping[str, Any]) -> Node:
-    return Node(
-        id=intern(record["id"]),
-        cores=record["cores"],
-        context_switch_latency=record["context_switch"][0],
-        context_switch_cores=record["context_switch"][1],
-        upscaling_latency=record["upscaling"][0],
-        upscaling_cores=record["upscaling"][1],
-        idle_power=record.get("idle_power"),
-        power_per_core=record.get("power_per_core"),
-        labels=record.get("labels", {}),
-        max_utilisation=record.get("max_utilisation"),
-        lat=record["position"][0],
-        lon=record["position"][1],
-        model_name=record["model"],
-        model=_model_named(record["model"]),
-    )
-
-
 def encode_conditions(conditions: Conditions) -> bytes:
-    return to_json(
-        {
-            "down_nodes": sorted(conditions.down_nodes),
-            "drained_nodes": sorted(conditions.drained_nodes),
-            "down_hops": sorted(conditions.down_hops),
-            "latency": sorted(conditions.latency.items()),
-            "bandwidth": sorted(conditions.bandwidth.items()),
-            "nodes": {node: keys_of(update) for node, update in conditions.nodes.items()},
-        }
-    )
+    by_hop = {key: sorted(getattr(conditions, key).items()) for key in ("latency", "bandwidth")}
+    nodes = {node: keys_of(update) for node, update in conditions.nodes.items()}
+    return encode(record_of(conditions) | by_hop | {"nodes": nodes})
 
 
 def decode_conditions(value: bytes) -> Conditions:
     record = from_json(value)
-    return Conditions(
-        down_nodes=frozenset(record["down_nodes"]),
-        drained_nodes=frozenset(record["drained_nodes"]),
-        down_hops=frozenset((a, b) for a, b in record["down_hops"]),
-        latency={(a, b): latency for (a, b), latency in record["latency"]},
-        bandwidth={(a, b): bandwidth for (a, b), bandwidth in record["bandwidth"]},
-        nodes={node: _decode_update(keys) for node, keys in record.get("nodes", {}).items()},
-    )
+    by_hop = {key: {(a, b): x for (a, b), x in record[key]} for key in ("latency", "bandwidth")}
+    nodes = {node: _decode_update(keys) for node, keys in record.get("nodes", {}).items()}
+    return _restored(Conditions, record | by_hop, nodes=nodes)
 
 
 def _decode_update(keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The stored form of the engine's state: keys with JSON values, in the model's integer units.
 
-This is a file format. It is spelled out field by field, so that renaming something in the
-model cannot change it by accident.
+This is a file format. A chain is stored as the fields of `Chain` and `LiveChain` by name, so
+renaming one of those needs a migration. The stores under tests/releases catch a rename by accident.
 """
 
 from collections.abc import Iterator, Mapping
@@ -34,10 +34,11 @@ INSTALLATIONS = "installations"
 _CONDITIONS = "conditions"
 _DRY_RUNS = "dry_runs"
 _CHAIN = "chain/"
+_NOT_BY_NAME = "chain", "placement"
 
 
 def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
-    """What a decision changed; None is a record that is gone."""
+    """Yield the records that a decision changed. None stands for one that is gone."""
     for name, _, live in outcome.changes:
         yield _CHAIN + name, None if live is None else _encode_chain(live)
     if outcome.passes:
@@ -66,7 +67,7 @@ def describes_a_network(records: Records) -> bool:
 
 
 def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> Checkpoint:
-    """`catalogue` is for a store of format 1, which has none."""
+    """Decode a whole state. `catalogue` is for a store of format 1, which has none."""
     topology = stored.decode_topology(records[TOPOLOGY])
     return Checkpoint(
         Network(topology, stored.decode_conditions(records[_CONDITIONS])),
@@ -116,59 +117,34 @@ def _decode_passes(value: bytes | None) -> list[ConsolidationPass]:
 
 
 def _decode_pass(time: float, *rest: Any) -> ConsolidationPass:
-    stamp, turn, moved, freed = (
-        rest if rest[1:] else (time, 0, rest, ())
-    )  # Format 1 has single moves.
+    # Format 1 has a time and one chain for each move.
+    stamp, turn, moved, freed = rest if rest[1:] else (time, 0, rest, ())
     return ConsolidationPass(time, stamp, turn, tuple(moved), tuple(freed))
 
 
 def _encode_chain(live: LiveChain) -> bytes:
-    chain = live.chain
-    return to_json(
-        {
-            "service": chain.service,
-            "source": chain.source,
-            "target": chain.target,
-            "users": chain.users,
-            "functions": chain.functions,
-            "cores_per_user": chain.cores_per_user,
-            "bandwidth_per_user": chain.bandwidth_per_user,
-            "bound": chain.bound,
-            "match": chain.match,
-            "pinned": chain.pinned,
-            "own": chain.own,
-            "state": live.state.value,
-            "nodes": live.placement.nodes,
-            "paths": live.placement.paths,
-            "link_latency": live.link_latency,
-            **stored.encode_rules(chain.rules),
-        }
-    )
+    record = stored.record_of(live.chain, without=["id"]) | stored.record_of(live, _NOT_BY_NAME)
+    record["own"] = live.chain.own  # Its absence marks format 1.
+    record["nodes"], record["paths"] = live.placement
+    return stored.encode(record)
 
 
 def decode_chain(name: str, value: bytes) -> LiveChain:
     record = from_json(value)
-    chain = Chain(
-        id=name,
-        service=intern(record["service"]),
-        source=intern(record["source"]),
-        target=intern(record["target"]),
-        users=record["users"],
-        functions=_shared(*record["functions"]),
-        cores_per_user=_shared(*record["cores_per_user"]),
-        bandwidth_per_user=_shared(*record["bandwidth_per_user"]),
-        bound=record["bound"],
-        match=record["match"],
-        pinned=record["pinned"],
-        own=tuple(record.get("own", ("bound", "bandwidth_per_user"))),  # Format 1 cannot tell.
-        rules=stored.decode_rules(record),
-    )
-    paths = tuple([tuple(map(intern, path)) for path in record["paths"]])
-    placement = Placement(tuple(map(intern, record["nodes"])), paths)
-    return LiveChain(chain, ChainState(record["state"]), placement, record["link_latency"])
+    nodes, paths = record.pop("nodes"), record.pop("paths")
+    placement = Placement(tuple(map(intern, nodes)), tuple([tuple(map(intern, p)) for p in paths]))
+    state, record["rules"] = ChainState(record.pop("state")), stored.decode_rules(record)
+    record.setdefault(
+        "own", ("bound", "bandwidth_per_user")
+    )  # Format 1 did not record who set them.
+    for key, field in record.items():
+        if type(field) is list:
+            record[key] = _shared(*field)
+    of_live = {key: record.pop(key) for key in stored.defaults_of(LiveChain) if key in record}
+    return LiveChain(Chain(name, **record), state, placement, **of_live)
 
 
 @lru_cache(1024)
 def _shared(*items: Any) -> tuple[Any, ...]:
-    """Most chains have the same, and need not each hold a copy."""
+    """Return one shared tuple for equal items, since most chains have the same functions."""
     return items

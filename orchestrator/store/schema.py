@@ -49,7 +49,15 @@ def _add_configuration(db: Database) -> None:
     """The tables stay. Recovery adds the records that an older sfcd would let go stale."""
 
 
-MIGRATIONS: list[Callable[[Database], None]] = [_create_tables, _add_configuration]
+def _add_standing_chains(db: Database) -> None:
+    """The tables stay. Records gain fields, such as tenants, that an older sfcd would drop."""
+
+
+MIGRATIONS: list[Callable[[Database], None]] = [
+    _create_tables,
+    _add_configuration,
+    _add_standing_chains,
+]
 """The one at index n turns format n into format n + 1."""
 
 

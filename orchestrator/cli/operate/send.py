@@ -23,15 +23,16 @@ from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import Decision, Reason
 from orchestrator.protocol.events import EVENT_TYPES
 from orchestrator.protocol.fields import unique_keys
-from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.narration import result_in_words
 from orchestrator.protocol.rules import grouping_in, pairs_in
+from orchestrator.protocol.text_forms import EVENT_FIELDS, Form
 from orchestrator.settings.base import flag_of
 from orchestrator.settings.broker import BrokerSettings
 from orchestrator.transport.addresses import LOCAL_BROKER
 
 _PATIENCE = 10
 _LISTED = 20
+_TYPES_NAMED = 3
 _EXIT_CODES = {"accepted": 0, "rejected": 3, "invalid": 4}
 
 
@@ -48,7 +49,7 @@ def _number(text: str) -> object:
 
 
 def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
+    return [name.strip() for name in text.split(",")] if text else []
 
 
 def _numbers(text: str) -> object:
@@ -63,44 +64,37 @@ def _pairs(text: str) -> dict[str, object]:
         raise ArgumentTypeError(str(error)) from None
 
 
-_FIELDS: dict[str, tuple[Callable[[str], Any] | None, str]] = {
-    "chain": (str, "the chain's id"),
-    "service": (str, "web, voip, video, gaming, or one of the catalogue"),
-    "vnfs": (_names, "instead of a service: FW,TM,..."),
-    "source": (str, "a node"),
-    "target": (str, "a node"),
-    "users": (_number, "how many"),
-    "max_latency_ms": (_number, "the bound"),
-    "bandwidth_kbps": (_numbers, "per user: one number, or one for each virtual link"),
-    "match": (_pairs, "as in dst_ip=10.0.0.0/8,protocol=tcp,dst_port=80"),
-    "pinned": (None, "keep consolidation from moving it"),
-    "require": (pairs_in, "labels of its hosts, as in 'site=east|west,tier=1'"),
-    "apart": (grouping_in, "a group, or as in group=g1,by=site; by node, route or a label"),
-    "max_hops": (_number, "links on the whole route"),
-    "priority": (_number, "higher goes first (default: 0)"),
-    "avoid": (lambda text: _names(text) if text else [], "for relocate: nodes to stay off"),
-    "node": (str, "for node events"),
-    "keep_drain": (None, "for node_up: it is back, but a drain stands"),
-    **dict.fromkeys(NodeKeys.model_fields, (_number, "for node_update")),
-    "node_model": (str, "for node_update"),
-    "labels": (pairs_in, "for node_update, as in site=east; `site=` takes it off"),
-    "latency_ms": (_number, "for link_update"),
-    "bandwidth_mbps": (_number, "for link_update"),
-    "max_moves": (_number, "for consolidate"),
-    "dry_run": (None, "only say what it would do"),
-    "event_id": (str, "default: a new one"),
-    "time": (_number, "default: the daemon's clock"),
+_READERS: dict[Form | str, Callable[[str], Any]] = {
+    Form.TEXT: str,
+    Form.WHOLE: _number,
+    Form.NUMBER: _number,
+    Form.NUMBERS: _numbers,
+    Form.NAMES: _names,
+    Form.PAIRS: pairs_in,
+    "match": _pairs,
+    "apart": grouping_in,
 }
+_FIELDS = {  # Those that every event has come last.
+    name: field
+    for name, field in sorted(EVENT_FIELDS.items(), key=lambda x: x[1].types == (*EVENT_TYPES,))
+    if name not in ("type", "decided_at")
+}
+_HOW_TO_WRITE = (
+    "Write a list as in --vnfs FW,TM. Write keys and values as in --require 'site=east|west,tier=1'"
+    " or --match protocol=tcp,dst_port=80. With --labels, `site=` removes that label."
+)
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("type", choices=EVENT_TYPES, metavar="TYPE", help=", ".join(EVENT_TYPES))
     parser.add_argument("--json", action="store_true", help="print the decision as it is")
     parser.add_argument("--wait", action="store_true", help="follow a node_drain to its end")
-    fields = parser.add_argument_group("the event's fields")
-    for name, (convert, text) in _FIELDS.items():
-        how: dict[str, Any] = {"type": convert} if convert else {"action": "store_true"}
-        fields.add_argument(flag_of(name), default=SUPPRESS, help=text, **how)
+    fields = parser.add_argument_group("the event's fields", _HOW_TO_WRITE)
+    for name, (form, text, types) in _FIELDS.items():
+        read = _READERS.get(name) or _READERS.get(form)
+        how: dict[str, Any] = {"type": read} if read else {"action": "store_true"}
+        which = f" [{', '.join(types)}]" if len(types) <= _TYPES_NAMED else ""
+        fields.add_argument(flag_of(name), default=SUPPRESS, help=text + which, **how)
     broker = parser.add_argument_group(f"the broker (default: {LOCAL_BROKER})")
     add_setting_flags(broker, BrokerSettings.model_fields)
     broker.add_argument(

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any, get_args
 
 from orchestrator.daemon.views.census import Census, causes_of
+from orchestrator.engine.arrivals import copied_fields
 from orchestrator.model import ChainState, LiveChain, NodeState, State
 from orchestrator.model.units import CORE, KBPS, MS, UNBOUNDED, WATT
 from orchestrator.protocol.decisions import chain_entry
@@ -21,6 +22,7 @@ def chain_view(state: State, live: LiveChain) -> View:
         "bandwidth_kbps": [rate / KBPS for rate in chain.bandwidth_per_user],
         "match": chain.match,
         "pinned": chain.pinned,
+        **copied_fields(chain),
         **keys_of_rules(chain.rules),
     }
 

@@ -16,7 +16,7 @@ from orchestrator.daemon.pacing import Worker
 from orchestrator.daemon.term import Term
 from orchestrator.daemon.views.state import View
 from orchestrator.engine import Engine
-from orchestrator.engine.names import chain_of
+from orchestrator.engine.arrivals import chain_of
 from orchestrator.errors import SfcdError
 from orchestrator.model import Chain, Hop, Network, State
 from orchestrator.planning.impact import impact_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from orchestrator.engine import Checkpoint, Engine, Reload
-from orchestrator.engine.names import chain_of
+from orchestrator.engine.arrivals import chain_of
 from orchestrator.model import Catalogue, Chain, Network, State, Topology
 from orchestrator.placing import Transaction
 from orchestrator.policies.hca import hca

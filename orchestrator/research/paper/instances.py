@@ -4,7 +4,7 @@ import random
 from dataclasses import dataclass, replace
 from functools import cache
 
-from orchestrator.engine.names import chain_of
+from orchestrator.engine.arrivals import chain_of
 from orchestrator.formats.topology import load_topology
 from orchestrator.model import PAPER_CATALOGUE, Chain, Network
 from orchestrator.model.units import CORE, MS

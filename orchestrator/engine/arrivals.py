@@ -1,0 +1,117 @@
+"""Turns an arrival into a chain's requirements, and a chain back into its arrival.
+
+A field that `Arrival` shares by name with `Chain` or `ChainRules` is copied both ways by itself.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from orchestrator.engine.names import look_up
+from orchestrator.model import (
+    INLINE_SERVICE,
+    NO_RULES,
+    Apart,
+    Catalogue,
+    Chain,
+    ChainRules,
+    Service,
+    Topology,
+    spelling_in,
+)
+from orchestrator.model.units import KBPS, MS, UNBOUNDED
+from orchestrator.protocol.events import Arrival
+from orchestrator.protocol.fields import per_virtual_link
+from orchestrator.protocol.parsing import Fields, InvalidEventError
+from orchestrator.protocol.rules import requirement_of
+
+_CONVERTED = {"service", "source", "target", "match", "require", "apart"}
+_SHARED = Arrival.model_fields.keys() - _CONVERTED
+_COPIED: Mapping[str, object] = {f.name: f.default for f in fields(Chain) if f.name in _SHARED}
+_COPIED_RULES = [name for name in ChainRules._fields if name in _SHARED]
+
+
+def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
+    """The requirements of an arrival: its service's, with its own on top."""
+    source = look_up("source", "node", event.source, topology.nodes)
+    target = look_up("target", "node", event.target, topology.nodes)
+    if event.service is not None:
+        name = spelling_in(catalogue.services, event.service)
+        service = look_up("service", "service", name, catalogue.services)
+    else:
+        name = INLINE_SERVICE
+        functions = tuple(spelling_in(catalogue.cores_per_user, vnf) for vnf in event.vnfs or ())
+        service = Service(functions, UNBOUNDED, per_virtual_link(0, len(functions)))
+    bandwidth = service.bandwidth_per_user
+    if event.bandwidth_kbps is not None:
+        try:
+            bandwidth = per_virtual_link(event.bandwidth_kbps, len(service.functions))
+        except ValueError as error:
+            raise InvalidEventError("bad_field", f"bandwidth_kbps: {error}") from None
+    own = _own_rules(event)
+    return Chain(
+        id=event.chain,
+        service=name,
+        source=source.id,
+        target=target.id,
+        functions=service.functions,
+        cores_per_user=tuple(
+            look_up("vnfs", "vnf", vnf, catalogue.cores_per_user) for vnf in service.functions
+        ),
+        bandwidth_per_user=bandwidth,
+        bound=service.bound if event.max_latency_ms is None else round(event.max_latency_ms * MS),
+        match=None if event.match is None else event.match.model_dump(exclude_none=True),
+        own=("bound",) * (event.max_latency_ms is not None)
+        + ("bandwidth_per_user",) * (event.bandwidth_kbps is not None)
+        + tuple(own),
+        rules=catalogue.rules_for(service, own),
+        **{name: getattr(event, name) for name in _COPIED},
+    )
+
+
+def _own_rules(event: Arrival) -> dict[str, Any]:
+    own = {
+        "own_require": requirement_of(event.require) if event.require else None,
+        "apart": event.apart and Apart(event.apart.group, event.apart.by),
+        **{name: getattr(event, name) for name in _COPIED_RULES},
+    }
+    return {key: value for key, value in own.items() if value is not None}
+
+
+def copied_fields(chain: Chain) -> Fields:
+    """The fields that a chain has just as its arrival gave them, unless they have their default."""
+    values = {name: getattr(chain, name) for name in _COPIED}
+    return {name: value for name, value in values.items() if value != _COPIED[name]}
+
+
+def arrival_of(chain: Chain, catalogue: Catalogue) -> Fields:
+    """An arrival that would give this very chain under the present catalogue, as far as one can.
+
+    Where the catalogue has changed since the chain arrived, the arrival spells out the old values.
+    """
+    own, rules = {*chain.own, *catalogue.changes_for(chain)}, chain.rules
+    inline = chain.service not in catalogue.services or "functions" in own
+    if inline:
+        own.update(
+            name for name in _COPIED_RULES if getattr(rules, name) != getattr(NO_RULES, name)
+        )
+    if inline and chain.service != INLINE_SERVICE:
+        own |= {"bound", "bandwidth_per_user"}
+    rates = [rate / KBPS for rate in chain.bandwidth_per_user]
+    require = rules.require if inline else rules.own_require
+    event = {
+        "type": "arrival",
+        "chain": chain.id,
+        "source": chain.source,
+        "target": chain.target,
+        **copied_fields(chain),
+        "service": None if inline else chain.service,
+        "vnfs": list(chain.functions) if inline else None,
+        "max_latency_ms": chain.bound / MS if "bound" in own and chain.bound < UNBOUNDED else None,
+        "bandwidth_kbps": rates if "bandwidth_per_user" in own else None,
+        "match": chain.match,
+        "require": {label: list(values) for label, values in require.items()} or None,
+        "apart": rules.apart and rules.apart._asdict(),
+        **{name: getattr(rules, name) for name in _COPIED_RULES if name in own},
+    }
+    return {key: value for key, value in event.items() if value is not None}
