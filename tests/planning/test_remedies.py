@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 
-from orchestrator.engine.names import chain_of
+from orchestrator.engine.arrivals import chain_of
 from orchestrator.planning.remedies import remedies_for
 from orchestrator.protocol.parsing import parse
 from tests.support.networks import Bench, arrival, layout
