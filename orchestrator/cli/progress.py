@@ -28,13 +28,13 @@ def progress_bar(total: float | None, read: Callable[[], tuple[float, str]]) -> 
 
 
 @contextmanager
-def counting(what: str, total: int) -> Iterator[Callable[[], None]]:
-    """Gives a function to call for each one done."""
+def counting(what: str, total: int) -> Iterator[Callable[..., None]]:
+    """Show a bar that counts to `total`. The yielded function adds one, or its argument."""
     done = 0
 
-    def advance() -> None:
+    def advance(more: int = 1) -> None:
         nonlocal done
-        done += 1
+        done += more
 
     with progress_bar(total, lambda: (done, f"{done:,} of {total:,} {what}")):
         yield advance

@@ -6,9 +6,10 @@ which is the real one taken back, leaves no mark on any later decision but its `
 If the engine itself fails on a message, it undoes its work and rejects it as `internal_error`.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import assert_never
 
@@ -140,6 +141,31 @@ class Engine:
         twin = copy(self)  # It shares the state, but counts `seq` for itself.
         with twin._trial() as transaction:
             return twin._dry_run(event, None, transaction).decision
+
+    def changes_if(self, event: parsing.Fields) -> list[ChainChange]:
+        """Return what an event would do to the chains, without writing a decision for it."""
+        with self._trial() as transaction:
+            if self._apply(transaction, parsing.parse(event), Extras()):
+                return []
+            transaction.settle()
+            return transaction.changes()
+
+    def changes_if_down(self, nodes: Iterable[str]) -> list[ChainChange]:
+        """Return what it would do to the chains if all these nodes failed at the same moment."""
+        old = self.state.network
+        conditions = replace(old.conditions, down_nodes=old.conditions.down_nodes.union(nodes))
+        with self._trial() as transaction:
+            new = Network(old.configured, conditions, old)
+            change_network(transaction, self.setup.policy, new, self._turn)
+            transaction.settle()
+            return transaction.changes()
+
+    def checkpoint(self) -> Checkpoint:
+        """Return what another engine needs to decide as this one would, except the receipts."""
+        network, chains = self.state.network, list(self.state.chains.values())
+        return Checkpoint(
+            network, chains, self.passes, (), self.seq, self.time, self.catalogue, self.dry_runs
+        )
 
     def what_holds(self, name: str) -> Reason | None:
         """Why a live chain waits, if it does. It changes nothing."""

@@ -1,8 +1,9 @@
-"""What a plan would do to the chains."""
+"""Sorts the chains that a plan changes by what happens to each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from orchestrator.model import ChainState, State
+from orchestrator.model import ChainState, LiveChain, State
+from orchestrator.placing import ChainChange
 from orchestrator.protocol.changes import Impact
 from orchestrator.protocol.decisions import ChainEntry
 
@@ -10,15 +11,26 @@ _BEST_FIRST = list(ChainState)
 
 
 def impact_of(plan: Iterable[ChainEntry], before: State) -> Impact:
+    return _impact((before.chains[x["chain"]], ChainState(x["state"]), x["nodes"]) for x in plan)
+
+
+def impact_of_changes(changes: Iterable[ChainChange]) -> Impact:
+    return _impact(
+        (change.before, change.after.state, change.after.placement.nodes)
+        for change in changes
+        if change.before and change.after and change.needs_action
+    )
+
+
+def _impact(chains: Iterable[tuple[LiveChain, ChainState, Sequence[str]]]) -> Impact:
+    """Each of `chains` is a chain as it was, followed by its new state and its new nodes."""
     impact = Impact(rerouted=[], moved=[], restored=[], degraded=[], stranded=[])
-    for entry in plan:
-        name, was = entry["chain"], before.chains[entry["chain"]]
-        loss = _BEST_FIRST.index(ChainState(entry["state"])) - _BEST_FIRST.index(was.state)
+    for was, state, nodes in chains:
+        name, loss = was.chain.id, _BEST_FIRST.index(state) - _BEST_FIRST.index(was.state)
         if loss > 0:
-            impact["degraded" if entry["state"] == "degraded" else "stranded"].append(name)
+            impact["degraded" if state is ChainState.DEGRADED else "stranded"].append(name)
         elif loss < 0:
             impact["restored"].append(name)
         else:
-            stays = tuple(entry["nodes"]) == was.placement.nodes
-            impact["rerouted" if stays else "moved"].append(name)
+            impact["rerouted" if tuple(nodes) == was.placement.nodes else "moved"].append(name)
     return impact

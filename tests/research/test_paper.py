@@ -8,6 +8,7 @@ from orchestrator.model.units import CORE, MS
 from orchestrator.research.paper import against_optimum
 from orchestrator.research.paper.estimates import estimate, student_t
 from orchestrator.research.paper.figures import Figure, Point, rows_of
+from orchestrator.workers import Workers
 from tests.support.networks import Bench, arrival, layout
 from tests.support.processes import sfcd
 
@@ -40,13 +41,13 @@ def test_a_point_with_a_fifth_infeasible_is_left_out():
 
 
 def test_the_command_is_seeded_and_writes_tables_and_plots(tmp_path):
-    def run(folder, seed):
+    def run(folder, seed, workers=1):
         flags = ["--only", "figure-13", "over-bound", "--iterations", 3, "--seed", seed]
-        sfcd("paper", *flags, "--output", tmp_path / folder)
+        sfcd("paper", *flags, "--workers", workers, "--output", tmp_path / folder)
         return list(csv.DictReader((tmp_path / folder / "figure-13.csv").read_text().splitlines()))
 
     first = run("a", 1)
-    assert first == run("b", 1) != run("c", 2)
+    assert first == run("b", 1, workers=2) != run("c", 2)
     at_500 = {row["curve"]: float(row["mean"]) for row in first if row["x"] == "500"}
     assert at_500["utilisation, 100 chains"] < at_500["sharing, 100 chains"]
     assert (tmp_path / "a" / "over-bound.png").read_bytes().startswith(b"\x89PNG")
@@ -55,9 +56,9 @@ def test_the_command_is_seeded_and_writes_tables_and_plots(tmp_path):
 def test_no_heuristic_beats_the_lower_bound(monkeypatch):
     monkeypatch.setattr(against_optimum, "_LIVE_CHAINS", [8])
     monkeypatch.setattr(against_optimum, "TABLE_COLUMNS", [(3, 300, 4)])
-    for row in against_optimum.online_gap(1, 1, 1, lambda: None):
+    for row in against_optimum.online_gap(1, 1, 1, Workers(), lambda: None):
         assert row["mean"] >= row["best_known"] >= row["lower_bound"] >= 1
-    rows = list(against_optimum.table_vi(1, 1, 10, lambda: None))
+    rows = list(against_optimum.table_vi(1, 1, 10, Workers(), lambda: None))
     assert [row["method"] for row in rows] == ["hca", "exact"] * 3
     assert all(
         hca["mean"] >= exact["mean"] for hca, exact in zip(rows[::2], rows[1::2], strict=True)

@@ -1,15 +1,19 @@
-"""Fail each node and link in turn, on paper, and list the worst first.
+"""Find the failures that would hurt most, by trying the failure of each node and link in turn.
 
-It works on the chains live at a trace's end, or on a copy of a running daemon's. The work is done
-here, so it delays none of the daemon's decisions.
+It works on the chains that are live at a trace's end, or on a copy of a running daemon's. Nothing
+really fails, and the daemon's decisions are not delayed. The table starts with the harm that a
+better placement or network could avoid, highest priority first.
 
 examples:
   sfcd survive trace.jsonl --topology internet2 --until 300
-  sfcd survive --http 127.0.0.1:9732 --json
+  sfcd survive --http 127.0.0.1:9732 --part site=east --json
+  sfcd survive --http 127.0.0.1:9732 --together rack
+  sfcd survive --http 127.0.0.1:9732 --topology proposed.yaml --cluster tcp://scheduler:8786
 """
 
 import json
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 
 from orchestrator.cli import network_flags
 from orchestrator.cli.options import counting_number, non_negative_number, warn
@@ -17,50 +21,84 @@ from orchestrator.cli.previews import some_of
 from orchestrator.cli.progress import counting
 from orchestrator.cli.setting_flags import add_setting_flags, daemon_from, given_settings
 from orchestrator.cli.tables import format_table
-from orchestrator.engine import Checkpoint, Engine
+from orchestrator.cli.worker_flags import add_worker_flags, workers_from
+from orchestrator.engine import Checkpoint, Engine, Reload
 from orchestrator.errors import SfcdError
 from orchestrator.formats.trace import Trace
-from orchestrator.model import Network
+from orchestrator.model import Network, State
 from orchestrator.operations.http import ask
-from orchestrator.planning.survival import FailureImpact, single_failures, worst_first
+from orchestrator.planning import survival
+from orchestrator.planning.impact import impact_of_changes
+from orchestrator.planning.survival import FailureImpact
+from orchestrator.protocol.changes import Impact
 from orchestrator.protocol.decisions import encode
 from orchestrator.settings.engine import ENGINE_KEYS, EngineSettings
 from orchestrator.settings.sources import load_settings
 from orchestrator.store.records import checkpoint_in
 
+_SMALL_JOB = 20_000  # failures × chains; so few are done before other processes could start
+
 
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("trace", nargs="?", metavar="TRACE", help="a file, or - for standard input")
+    add("trace", nargs="?", metavar="TRACE", help="a trace file, or - for standard input")
     network_flags.add_network_flags(parser)
-    add("--until", type=non_negative_number, metavar="TIME", help="end the trace after this time")
-    add_setting_flags(parser, ENGINE_KEYS, with_file=False)
+    add(
+        "--until",
+        type=non_negative_number,
+        metavar="TIME",
+        help="stop the trace after this time, in seconds",
+    )
+    add(
+        "--part",
+        action="append",
+        metavar="NODES",
+        help="fail only these nodes and their links: ids, patterns such as 'edge-*', or"
+        " LABEL=VALUE, separated by commas",
+    )
+    add(
+        "--together",
+        metavar="LABEL",
+        help="fail at once all nodes that share a value of this label, such as a site or a rack",
+    )
     add("--top", type=counting_number, default=15, metavar="N", help="rows to show (default: 15)")
-    add("--json", action="store_true", help="print every fault, as JSON")
-    add_setting_flags(parser.add_argument_group("instead of a trace"), ["http"])
+    add("--json", action="store_true", help="print the impact of every failure, as JSON")
+    add_worker_flags(parser)
+    add_setting_flags(parser.add_argument_group("placement"), ENGINE_KEYS, with_file=False)
+    daemon = (
+        "a running daemon's chains, instead of a trace (--topology then proposes a new network)"
+    )
+    add_setting_flags(parser.add_argument_group(daemon), ["http"])
     network_flags.add_assumption_flags(parser)
 
 
 def run(args: Namespace) -> None:
-    if bool(args.trace) != bool(args.topology) or (args.trace and "http" in args):
+    names_daemon = "http" in args or (args.config and not args.trace)
+    if (args.trace and names_daemon) or (
+        bool(args.trace) != bool(args.topology) and not names_daemon
+    ):
         raise SfcdError("give either a trace and --topology, or a daemon's --http")
-    engine = _after_trace(args) if args.trace else _copy_of_daemon(args)
-    events = single_failures(engine.state.network)
-    with counting("faults", len(events)) as advance:
-        faults = worst_first(engine, events, advance)
+    engine, settings = _after_trace(args) if args.trace else _copy_of_daemon(args)
+    proposed = {"reload": _reload(engine, args)} if args.topology and not args.trace else {}
+    failures = _failures(engine.state.network, args)
+    workers = workers_from(args, is_small=len(failures) * len(engine.state.chains) < _SMALL_JOB)
+    with counting("failures", len(failures)) as advance:
+        impacts = survival.assess(engine, settings, failures, workers, advance)
     if args.json:
-        print(json.dumps({"faults": faults}))
+        print(json.dumps({"faults": impacts, **proposed}))
         return
-    harmful = sum(bool(fault["stranded"] or fault["degraded"]) for fault in faults)
-    heading = "if this fails", "it strands", "stranded", "degraded", "moved", "rerouted"
-    print(format_table([heading, *map(_row, faults[: args.top])], text_columns=2))
+    print(_table(engine.state, survival.most_avoidable_first(impacts)[: args.top]))
+    harmful = sum(bool(impact["stranded"] or impact["degraded"]) for impact in impacts)
+    avoidable = sum(bool(impact["avoidable"]) for impact in impacts)
     print(
-        f"\n{harmful:,} of {len(faults):,} single failures would degrade or strand some of the"
-        f" {len(engine.state.chains):,} chains. A chain is always stranded with its end point."
+        f"\n{harmful:,} of {len(impacts):,} {'group' if args.together else 'single'} failures"
+        f" would degrade or strand some of the {len(engine.state.chains):,} chains.\n"
+        f"{avoidable:,} would do so to chains whose end points survive. The last column counts the"
+        " other chains,\nwhich start or end on a failed node, so that no placement could save them."
     )
 
 
-def _after_trace(args: Namespace) -> Engine:
+def _after_trace(args: Namespace) -> tuple[Engine, EngineSettings]:
     settings = load_settings(EngineSettings, given_settings(args), environment=False)
     network = Network(network_flags.topology_from(args))
     start = Checkpoint(network, catalogue=network_flags.catalogue_from(args))
@@ -73,21 +111,62 @@ def _after_trace(args: Namespace) -> Engine:
         warn(f"left out {invalid:,} invalid events; `sfcd replay` names them")
     if not engine.state.chains:
         warn("no chain is live at the trace's end; --until picks an earlier moment")
-    return engine
+    return engine, settings
 
 
-def _copy_of_daemon(args: Namespace) -> Engine:
+def _copy_of_daemon(args: Namespace) -> tuple[Engine, EngineSettings]:
     copy = ask(daemon_from(args), "checkpoint")
-    settings = copy["settings"] | given_settings(args)
     start = checkpoint_in({key: encode(value) for key, value in copy["records"].items()})
-    setup = load_settings(EngineSettings, settings, environment=False).setup()
-    return Engine(start._replace(seq=copy["seq"]), setup)
+    given = copy["settings"] | given_settings(args)
+    settings = load_settings(EngineSettings, given, environment=False)
+    return Engine(start._replace(seq=copy["seq"]), settings.setup()), settings
 
 
-def _row(fault: FailureImpact) -> list[str]:
-    event, stranded = fault["event"], fault["stranded"]
-    what = (
+def _reload(engine: Engine, args: Namespace) -> Impact:
+    """Move the copy onto the proposed topology, as `sfcd apply` would, and return the impact."""
+    outcome = engine.reload(Reload(network_flags.topology_from(args)))
+    if outcome and outcome.error:
+        raise SfcdError(f"sfcd failed on the proposed topology: {outcome.error!r}")
+    impact = impact_of_changes(outcome.changes if outcome else ())
+    for fate in "stranded", "degraded":
+        if names := impact[fate]:
+            warn(f"the proposed topology itself leaves {len(names):,} {fate}: {some_of(names)}")
+    return impact
+
+
+def _failures(network: Network, args: Namespace) -> list[survival.Failure]:
+    part = survival.nodes_in_part(network, args.part) if args.part else None
+    if not args.together:
+        return survival.single_failures(network, part)
+    label, has_value, _ = args.together.partition("=")
+    if has_value:
+        part = survival.nodes_in_part(network, [args.together])
+    return survival.group_failures(network, label, part)
+
+
+def _table(state: State, impacts: Sequence[FailureImpact]) -> str:
+    has_priorities = any(live.chain.rules.priority for live in state.chains.values())
+    texts = ["if this fails", "it harms", *["by priority"] * has_priorities]
+    rows = [[*texts, "stranded", "degraded", "moved", "rerouted", "ending there"]]
+    for impact in impacts:
+        event, harm = impact["event"], impact["avoidable"]
+        names = survival.avoidably_harmed(state, event, impact["stranded"] + impact["degraded"])
+        shares = [f"{x['stranded'] + x['degraded']:,} of priority {x['priority']}" for x in harm]
+        counts = (
+            sum(x["stranded"] for x in harm),
+            sum(x["degraded"] for x in harm),
+            impact["moved"],
+            impact["rerouted"],
+            impact["ending_there"],
+        )
+        words = _name_of(event), some_of(names, 2), some_of(shares, 2)
+        rows.append([*words[: len(texts)], *(f"{count:,}" for count in counts)])
+    return format_table(rows, text_columns=len(texts))
+
+
+def _name_of(event: survival.Failure) -> str:
+    if "nodes" in event:
+        return f"{event['label']} ({len(event['nodes']):,} node{'s' * (len(event['nodes']) > 1)})"
+    return (
         f"node {event['node']}" if "node" in event else "link {source} - {target}".format(**event)
     )
-    counts = len(stranded), len(fault["degraded"]), fault["moved"], fault["rerouted"]
-    return [what, some_of(stranded, 2), *(f"{count:,}" for count in counts)]

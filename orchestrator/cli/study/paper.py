@@ -1,4 +1,4 @@
-"""Reproduce the paper's Table VI and Figures 7 to 13, as CSV files and plots, on all cores.
+"""Reproduce the paper's Table VI and Figures 7 to 13, as CSV files and plots.
 
 The network is a reconstruction of the paper's. The quick setting takes about a minute; --full
 uses the paper's numbers of iterations.
@@ -17,11 +17,13 @@ from pathlib import Path
 from orchestrator.cli.options import counting_number, warn, whole_number
 from orchestrator.cli.progress import counting
 from orchestrator.cli.tables import format_table
+from orchestrator.cli.worker_flags import add_worker_flags, workers_from
 from orchestrator.errors import missing_extra
 from orchestrator.formats.outputs import text_output
 from orchestrator.research.exact import require_solver
 from orchestrator.research.paper.estimates import Row
 from orchestrator.research.paper.figures import FIGURES, measure_figures
+from orchestrator.workers import Workers
 
 _EXACT = ("table-6", "online-gap")
 _EXPERIMENTS = (*FIGURES, *_EXACT)
@@ -44,7 +46,8 @@ def configure(parser: ArgumentParser) -> None:
         help="instances for each point (default: 20)",
     )
     add("--only", nargs="+", choices=_EXPERIMENTS, metavar="NAME", help=", ".join(_EXPERIMENTS))
-    add("--seed", type=whole_number, default=1, help="(default: 1)")
+    add("--seed", type=whole_number, default=1, help="the seed of the random draws (default: 1)")
+    add_worker_flags(parser)
 
 
 def run(args: Namespace) -> None:
@@ -58,7 +61,8 @@ def run(args: Namespace) -> None:
     args.output.mkdir(parents=True, exist_ok=True)
 
     iterations = args.iterations or (1000 if args.full else 20)
-    figures = measure_figures(set(chosen), iterations, args.seed, partial(counting, "points"))
+    workers, bar = workers_from(args), partial(counting, "points")
+    figures = measure_figures(set(chosen), iterations, args.seed, workers, bar)
     for name, rows in figures.items():
         _write(args.output / f"{name}.csv", rows)
     _plot(args.output, figures)
@@ -73,13 +77,15 @@ def run(args: Namespace) -> None:
 def _against_optimum(name: str, args: Namespace) -> list[Row]:
     from orchestrator.research.paper import against_optimum as exact
 
+    # The solver has a time limit and uses every core itself, so one machine runs one at a time.
+    workers = Workers(1, args.cluster)
     if name == "table-6":
         share, seconds = (1, 60) if args.full else (0.05, 3)
         with counting("instances", exact.table_size(share)) as advance:
-            return list(exact.table_vi(share, args.seed, seconds, advance))
+            return list(exact.table_vi(share, args.seed, seconds, workers, advance))
     states, seconds = (10, 6) if args.full else (1, 2)
     with counting("states", exact.gap_size(states)) as advance:
-        return list(exact.online_gap(states, args.seed, seconds, advance))
+        return list(exact.online_gap(states, args.seed, seconds, workers, advance))
 
 
 def _plot(folder: Path, figures: Mapping[str, list[Row]]) -> None:

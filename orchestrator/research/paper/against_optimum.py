@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from itertools import product
+from itertools import islice, product
 from statistics import fmean
 
 from orchestrator.formats.topology import load_topology
@@ -12,43 +12,42 @@ from orchestrator.research.exact.problem import Problem, nodes_in, problem_of
 from orchestrator.research.exact.solver import solve
 from orchestrator.research.paper.estimates import Row, estimate
 from orchestrator.research.paper.instances import TABLE_COLUMNS, TABLE_COSTS, Scenario
-from orchestrator.research.replay.runs import STANDARD_MODES, Run
+from orchestrator.research.replay.runs import STANDARD_MODES, Mode, Run
 from orchestrator.research.workload import PAPER_MIX, Workload
+from orchestrator.workers import Job, Workers, run
 
 _LIVE_CHAINS = (20, 50, 100)
 _WARM_UP = 5  # lifetimes
+
+_Attempt = tuple[
+    str, int | None, float
+]  # its status, its active nodes, and the seconds that it took
 
 
 def table_size(share: float) -> int:
     return len(TABLE_COSTS) * sum(_scaled(instances, share) for _, _, instances in TABLE_COLUMNS)
 
 
-def table_vi(share: float, seed: int, seconds: float, advance: Callable[[], None]) -> Iterator[Row]:
-    """`share` of the paper's numbers of instances."""
-    for (chains, users, instances), (omega, kappa) in product(TABLE_COLUMNS, TABLE_COSTS):
-        scenario = Scenario(chains, users, omega, kappa)
-        runs: dict[str, list[tuple[str, int | None, float]]] = {"hca": [], "exact": []}
-        for iteration in range(_scaled(instances, share)):
-            problem = Problem(scenario.network, scenario.draw(seed, iteration))
-            started = time.perf_counter()
-            state = place_batch(problem.network, problem.chains)
-            between = time.perf_counter()
-            answer = solve(problem, seconds)
-            runs["hca"].append(
-                ("feasible" if state else "infeasible", nodes_in(state), between - started)
-            )
-            runs["exact"].append(
-                (answer.status, nodes_in(answer.state), time.perf_counter() - between)
-            )
-            advance()
+def table_vi(
+    share: float, seed: int, seconds: float, workers: Workers, advance: Callable[[], None]
+) -> Iterator[Row]:
+    """Yield the rows of Table VI, from this `share` of the paper's numbers of instances."""
+    cases = {
+        Scenario(chains, users, *costs): _scaled(instances, share)
+        for (chains, users, instances), costs in product(TABLE_COLUMNS, TABLE_COSTS)
+    }
+    pieces = [(scenario, number) for scenario, count in cases.items() for number in range(count)]
+    solved = iter(run(Job(_solve_instance, (seed, seconds)), pieces, workers, lambda _: advance()))
+    for scenario, count in cases.items():
+        runs = dict(zip(("hca", "exact"), zip(*islice(solved, count), strict=True), strict=True))
         for method, results in runs.items():
             statuses, nodes, times = zip(*results, strict=True)
             unproved = statuses.count("feasible") + statuses.count("unknown")
             yield {
-                "chains": chains,
-                "users": users,
-                "omega_ms": omega,
-                "kappa_ms": kappa,
+                "chains": scenario.chains,
+                "users": scenario.users,
+                "omega_ms": scenario.omega,
+                "kappa_ms": scenario.kappa,
                 "method": method,
                 **estimate([count for count in nodes if count]),
                 "infeasible_percent": round(100 * statuses.count("infeasible") / len(results), 1),
@@ -59,32 +58,35 @@ def table_vi(share: float, seed: int, seconds: float, advance: Callable[[], None
             }
 
 
+def _solve_instance(
+    limits: tuple[int, float], case: tuple[Scenario, int]
+) -> tuple[_Attempt, _Attempt]:
+    """Solve one instance with HCA, and then with the exact model."""
+    (seed, seconds), (scenario, number) = limits, case
+    problem = Problem(scenario.network, scenario.draw(seed, number))
+    started = time.perf_counter()
+    state = place_batch(problem.network, problem.chains)
+    between = time.perf_counter()
+    answer = solve(problem, seconds)
+    return (
+        ("feasible" if state else "infeasible", nodes_in(state), between - started),
+        (answer.status, nodes_in(answer.state), time.perf_counter() - between),
+    )
+
+
 def gap_size(states: int) -> int:
     return len(_LIVE_CHAINS) * len(STANDARD_MODES) * states
 
 
 def online_gap(
-    states: int, seed: int, seconds: float, advance: Callable[[], None]
+    states: int, seed: int, seconds: float, workers: Workers, advance: Callable[[], None]
 ) -> Iterator[Row]:
-    """Each state is the end of a run of its own, and is solved for the chains that it holds."""
-    topology = load_topology("internet2")
+    """Compare online placement with the optimum, at the ends of `states` runs of each policy."""
+    pieces = list(product(_LIVE_CHAINS, STANDARD_MODES, range(states)))
+    job = Job(_solve_state, (states, seed, seconds))
+    solved = iter(run(job, pieces, workers, lambda _: advance()))
     for live, mode in product(_LIVE_CHAINS, STANDARD_MODES):
-        results = []
-        for number in range(states):
-            run = Run(mode, topology, PAPER_CATALOGUE)
-            workload = Workload(
-                sorted(topology.nodes), PAPER_MIX, 1, live, (5, 35), 1000 * seed + number
-            )
-            # The ends fall all over the consolidation period, not just after a pass.
-            end = _WARM_UP * live + 15 * (number + 0.5) / states
-            for event in workload.events():
-                if float(event["time"]) >= end:
-                    break
-                run.play(event)
-            state = run.engine.state
-            _, best, bound, _ = solve(problem_of(state), seconds)
-            results.append((len(state.active), len((best or state).active), bound or 0))
-            advance()
+        results = list(islice(solved, states))
         online, best_known, bounds = zip(*results, strict=True)
         yield {
             "live_chains": live,
@@ -95,6 +97,25 @@ def online_gap(
             "proved_optimal": sum(best == bound for _, best, bound in results),
             "states": states,
         }
+
+
+def _solve_state(
+    limits: tuple[int, int, float], case: tuple[int, Mode, int]
+) -> tuple[int, int, int]:
+    """Return a run's active nodes at its end, the fewest that the solver finds, and its bound."""
+    (states, seed, seconds), (live, mode, number) = limits, case
+    topology = load_topology("internet2")
+    replay = Run(mode, topology, PAPER_CATALOGUE)
+    workload = Workload(sorted(topology.nodes), PAPER_MIX, 1, live, (5, 35), 1000 * seed + number)
+    # The runs end all over the consolidation period, not just after a pass.
+    end = _WARM_UP * live + 15 * (number + 0.5) / states
+    for event in workload.events():
+        if float(event["time"]) >= end:
+            break
+        replay.play(event)
+    state = replay.engine.state
+    _, best, bound, _ = solve(problem_of(state), seconds)
+    return len(state.active), len((best or state).active), bound or 0
 
 
 def _scaled(instances: int, share: float) -> int:

@@ -4,7 +4,6 @@ The paper's text gives the scenarios, but not every value on the axes; those are
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
@@ -17,6 +16,7 @@ from orchestrator.model.units import MS
 from orchestrator.research.batch import place_batch
 from orchestrator.research.paper.estimates import Row, estimate
 from orchestrator.research.paper.instances import SERVICES, Scenario
+from orchestrator.workers import Job, Workers, run
 
 LEFT_OUT_FROM = 20  # per cent infeasible
 _ALL_USERS = range(500, 4001, 500)
@@ -33,7 +33,7 @@ class Point(NamedTuple):
 class Figure(NamedTuple):
     title: str
     x_label: str
-    y_label: str  # the key of what `measure` gives
+    y_label: str  # the key of what `_measures` returns
     points: list[Point]
 
 
@@ -108,21 +108,19 @@ def measure_figures(
     names: Collection[str],
     iterations: int,
     seed: int,
+    workers: Workers,
     counting: Callable[[int], AbstractContextManager[Callable[[], None]]],
 ) -> dict[str, list[Row]]:
     figures = {name: figure for name, figure in FIGURES.items() if name in names}
-    results: dict[Scenario, Measures] = {p.scenario: [] for f in figures.values() for p in f.points}
-    with ProcessPoolExecutor() as pool:
-        # It forks now, before the progress bar has a thread.
-        measured = pool.map(partial(measure, iterations=iterations, seed=seed), results)
-        with counting(len(results)) as advance:
-            for scenario, measures in zip(results, measured, strict=True):
-                results[scenario] = measures
-                advance()
+    scenarios = list({point.scenario: None for f in figures.values() for point in f.points})
+    with counting(len(scenarios)) as advance:
+        measured = run(Job(_measure, (iterations, seed)), scenarios, workers, lambda _: advance())
+    results = dict(zip(scenarios, measured, strict=True))
     return {name: list(rows_of(figure, results)) for name, figure in figures.items()}
 
 
-def measure(scenario: Scenario, iterations: int, seed: int) -> Measures:
+def _measure(draws: tuple[int, int], scenario: Scenario) -> Measures:
+    iterations, seed = draws
     states = (place_batch(scenario.network, scenario.draw(seed, n)) for n in range(iterations))
     return [_measures(scenario, state) if state else None for state in states]
 
