@@ -1,4 +1,4 @@
-"""Finds plugins through entry points. The built-in ones come in the same way."""
+"""Finds policies, node models and sinks through entry points, the built-in ones included."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -25,7 +25,7 @@ def package_of(entry: EntryPoint) -> str:
 
 
 def load(kind: str, entry: EntryPoint) -> Any:
-    """Only the plugin that is asked for is imported, so a broken one troubles no other."""
+    """Import one plugin. Others are not imported, so a broken one does no harm until it is used."""
     try:
         plugin = entry.load()
         if not callable(plugin):
@@ -40,6 +40,7 @@ def load(kind: str, entry: EntryPoint) -> Any:
 
 @cache
 def named(kind: str, name: str) -> Any:
+    """Load the plugin of this kind and name. If sfcd has one of that name, it wins."""
     entries = installed(kind)
     found = [entry for entry in entries if entry.name == name]
     found = [entry for entry in found if package_of(entry) == "sfcd"] or found
@@ -62,7 +63,7 @@ def node_model_named(name: str) -> NodeModel:
         return model
 
     def checked(node: Node, instances: Mapping[str, int]) -> Mapping[str, int]:
-        """A load for which the model fails is one that no chain can bear."""
+        """Call the plugin's model. If it fails, give a latency that is over every bound."""
         try:
             latency = model(node, dict(instances))
             return {function: max(round(latency[function]), 0) for function in instances}

@@ -1,4 +1,4 @@
-"""What a sink is, and the one that is built in."""
+"""The interface of a sink, which gets every stored decision, and the built-in `file` sink."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -8,13 +8,13 @@ from orchestrator.protocol.decisions import Decision, Snapshot, encode
 
 
 class Sink(Protocol):
-    """Called on a thread of its own, so it may block. A call that raises is made again."""
+    """Each sink is called on a thread of its own, so it may block. A failed call is repeated."""
 
     def send(self, decision: Decision) -> None:
         """Take the next decision. After a restart of the daemon, some may come again."""
 
     def resync(self, snapshot: Snapshot) -> None:
-        """Replace all that is known. It comes in place of decisions that are too old."""
+        """Replace everything with a snapshot, which stands in for decisions that are too old."""
 
 
 SinkFactory = Callable[[Mapping[str, str]], Sink]

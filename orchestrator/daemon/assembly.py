@@ -1,4 +1,4 @@
-"""Puts a daemon together from its settings, and takes it apart in the right order."""
+"""Builds a daemon from its settings, and takes it apart in the right order."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -7,14 +7,14 @@ from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
-from orchestrator.daemon.control import Control
-from orchestrator.daemon.garbage import spare_large_heaps
-from orchestrator.daemon.lead import Daemon
+from orchestrator.daemon.configuration import read_files
+from orchestrator.daemon.context import Context
+from orchestrator.daemon.garbage import limit_full_collections
+from orchestrator.daemon.lifecycle import Daemon
 from orchestrator.daemon.logs import log, log_outcome
 from orchestrator.daemon.metrics.counters import Metrics
-from orchestrator.daemon.reloader import read_files
 from orchestrator.daemon.supervision import Signals, notify_systemd
-from orchestrator.daemon.web.routes import Routes, http_server
+from orchestrator.daemon.web.server import Handlers, http_server
 from orchestrator.engine import Outcome
 from orchestrator.protocol.topics import Topics
 from orchestrator.settings.daemon import Settings
@@ -22,9 +22,9 @@ from orchestrator.transport.access import BrokerAccess
 from orchestrator.transport.addresses import Address
 
 
-class Service(NamedTuple):
+class AssembledDaemon(NamedTuple):
     daemon: Daemon
-    control: Control
+    context: Context
     broker: BrokerAccess
     http: Address
 
@@ -38,54 +38,54 @@ async def assemble(
     *,
     report: Callable[[Outcome], None] = log_outcome,
     or_any_port: bool = False,
-) -> AsyncIterator[Service]:
-    """A service that is ready to `run`, and obeys signals."""
+) -> AsyncIterator[AssembledDaemon]:
+    """Yield a daemon that serves HTTP, obeys signals, and is ready to `run`."""
     settings.check_timer()
     signals = Signals()  # before the files are read, so that no SIGHUP is missed
-    control, broker = Control(read_files(settings)), settings.broker_access()
-    metrics = Metrics(control, settings.prefix)
+    context, broker = Context(read_files(settings)), settings.broker_access()
+    metrics = Metrics(context, settings.prefix)
 
     async with AsyncExitStack() as parts:
-        daemon = Daemon(settings, control, metrics, report)
+        daemon = Daemon(settings, context, metrics, report)
         parts.callback(daemon.close)
-        signals.on_reload, signals.on_stop = daemon.reloader.on_sighup, control.stop
+        signals.on_reload, signals.on_stop = daemon.reloader.on_sighup, context.stop
         if broker is None:
             from orchestrator.daemon.mqtt.embedded import embedded_broker  # slow to import
 
             topics = Topics(settings.prefix)
             embedded = embedded_broker(settings.embedded_port, topics, or_any_port=or_any_port)
             broker = BrokerAccess(await parts.enter_async_context(embedded))
-        routes = Routes(daemon, control, metrics, settings)
+        handlers = Handlers(daemon, context, metrics, settings)
         http = await parts.enter_async_context(
-            http_server(settings.http, routes, or_any_port=or_any_port)
+            http_server(settings.http, handlers, or_any_port=or_any_port)
         )
         timers: list[Callable[[], Awaitable[None]]] = [
-            partial(notify_systemd, control.health),
-            spare_large_heaps,
+            partial(notify_systemd, context.health),
+            limit_full_collections,
         ]
         if settings.consolidate_every:
-            timers.append(partial(_consolidate_on_time, settings, control))
+            timers.append(partial(_consolidate_on_time, settings, context))
         for timer in timers:
             parts.callback(
-                asyncio.create_task(control.failures.keep_running("timer", timer)).cancel
+                asyncio.create_task(context.failures.keep_running("timer", timer)).cancel
             )
         log.info(
             "started",
-            topology=control.files.topology.name,
+            topology=context.files.topology.name,
             policy=settings.policy,
             broker=str(broker),
             embedded=settings.broker is None,
             http=f"http://{http}",
         )
-        yield Service(daemon, control, broker, http)
+        yield AssembledDaemon(daemon, context, broker, http)
     log.info("stopped")
 
 
-async def _consolidate_on_time(settings: Settings, control: Control) -> None:
+async def _consolidate_on_time(settings: Settings, context: Context) -> None:
     hours = settings.consolidate_hours
     while True:
         await asyncio.sleep(settings.consolidate_every)
         is_due = hours is None or datetime.now().astimezone().time() in hours
         # A pass that had to wait for the lead or the broker might run outside the hours.
-        if is_due and not control.health.problem:
-            control.submit(b'{"type":"consolidate"}')
+        if is_due and not context.health.problem:
+            context.submit(b'{"type":"consolidate"}')

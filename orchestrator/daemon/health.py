@@ -1,7 +1,7 @@
-"""Whether the daemon makes progress, and if not, why.
+"""Whether the daemon is making progress, and if not, why.
 
-Being connected proves little. So the store and the broker are each put to a round trip all the
-time, and one that fails or is overdue is a problem.
+An open connection proves little. So the daemon makes round trips to the store and the broker all
+the time, and it is not ready while one has failed or is overdue.
 """
 
 import asyncio
@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Literal, NamedTuple, get_args
 
 Cause = Literal["starting", "standby", "recovering", "store", "broker", "engine"]
-Party = Literal["store", "broker", "engine"]
+Dependency = Literal["store", "broker", "engine"]
 
 OVERDUE_SECONDS = 5
 _LONGEST_DECISION_SECONDS = 60
@@ -22,52 +22,49 @@ class Problem(NamedTuple):
     text: str
 
 
-STARTING = Problem("starting", "starting")
-STANDBY = Problem("standby", "standby")
-RECOVERING = Problem("recovering", "recovering")
-NO_STORE = Problem("store", "not connected to the store")
-READ_ONLY = Problem("store", "the store is read-only")
-NO_BROKER = Problem("broker", "not connected to the broker")
-
-
 class Health:
     def __init__(self) -> None:
-        self.phase: Problem | None = STARTING
-        """What comes before taking events."""
+        self.phase: Problem | None = Problem("starting", "starting")
+        """Why the daemon's phase in its life cycle takes no events. None once it is online."""
         self.changed = asyncio.Event()
-        self._faults: dict[Party, str | None] = dict.fromkeys(get_args(Party))
-        self._awaited: list[tuple[Party, float]] = []
+        """Set when the status topic may need to change."""
+        self._errors: dict[Dependency, str | None] = dict.fromkeys(get_args(Dependency))
+        self._awaited: list[tuple[Dependency, float]] = []
 
     @property
     def problem(self) -> Problem | None:
-        """Why events are not being answered."""
-        return next(filter(None, map(self.problem_with, self._faults)), self.phase)
+        """Why events are not being answered, or None if they are."""
+        return next(filter(None, map(self.problem_with, self._errors)), self.phase)
 
     @property
-    def is_well(self) -> bool:
-        return self.problem in (None, STANDBY)
+    def is_healthy(self) -> bool:
+        """Whether the daemon is ready, or is a standby with nothing wrong."""
+        return self.problem is None or self.problem.cause == "standby"
 
-    def problem_with(self, party: Party) -> Problem | None:
+    def problem_with(self, dependency: Dependency) -> Problem | None:
         now = time.monotonic()
-        waited = max((now - since for whom, since in self._awaited if whom == party), default=0)
-        if waited > (_LONGEST_DECISION_SECONDS if party == "engine" else OVERDUE_SECONDS):
-            return Problem(party, f"the {party} has not answered for {waited:.0f} s")
-        return Problem(party, text) if (text := self._faults[party]) else None
+        waited = max(
+            (now - since for which, since in self._awaited if which == dependency), default=0
+        )
+        if waited > (_LONGEST_DECISION_SECONDS if dependency == "engine" else OVERDUE_SECONDS):
+            return Problem(dependency, f"the {dependency} has not answered for {waited:.0f} s")
+        return Problem(dependency, text) if (text := self._errors[dependency]) else None
 
-    def note(self, party: Party, fault: str | None) -> bool:
-        """How the last round trip went. Returns whether that is news."""
-        is_news, self._faults[party] = fault != self._faults[party], fault
-        if is_news:
+    def note(self, dependency: Dependency, error: str | None) -> bool:
+        """Record the result of a round trip; None is success. Return whether it has changed."""
+        has_changed, self._errors[dependency] = error != self._errors[dependency], error
+        if has_changed:
             self.changed.set()
-        return is_news
+        return has_changed
 
-    def enter(self, phase: Problem | None) -> None:
-        """The faults so far were those of connections that are gone."""
-        self.phase, self._faults = phase, dict.fromkeys(self._faults)
+    def reset(self, phase: Problem | None) -> None:
+        """Enter a new phase, and forget the errors of the last phase's connections."""
+        self.phase, self._errors = phase, dict.fromkeys(self._errors)
 
     @contextmanager
-    def awaiting(self, party: Party) -> Iterator[None]:
-        self._awaited.append(entry := (party, time.monotonic()))
+    def awaiting(self, dependency: Dependency) -> Iterator[None]:
+        """Time a round trip, so that it becomes a problem once it is overdue."""
+        self._awaited.append(entry := (dependency, time.monotonic()))
         try:
             yield
         finally:

@@ -37,7 +37,7 @@ def configure_logs(level: str, style: str = "auto") -> None:
     ]
     renderers: list[Processor]
     if style == "console" or (style == "auto" and on_terminal):
-        plain = structlog.dev.plain_traceback  # The rich one would show local variables.
+        plain = structlog.dev.plain_traceback  # Rich tracebacks would show local variables.
         renderers = [
             structlog.processors.format_exc_info,
             _escape_values,
@@ -63,7 +63,7 @@ def configure_logs(level: str, style: str = "auto") -> None:
     )
     logging.basicConfig(handlers=[libraries], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
-    # These report every closed connection; the daemon says once what matters.
+    # These libraries log every closed connection, which the daemon reports by itself.
     for chatty in "amqtt", "transitions":
         logging.getLogger(chatty).setLevel(logging.INFO if level == "debug" else logging.CRITICAL)
 

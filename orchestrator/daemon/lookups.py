@@ -1,10 +1,13 @@
-"""The whole state, a decision in full, or an old configuration. None shows what is not stored."""
+"""Large answers that queries and HTTP share: the whole state, a decision, an old configuration.
+
+Each is read under the state lock, so none shows anything that is not stored.
+"""
 
 from collections.abc import Iterator, Mapping
 from copy import copy
 
-from orchestrator.daemon.pacing import slices
-from orchestrator.daemon.term import Term
+from orchestrator.daemon.concurrency import slices
+from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.views.state import chain_view, node_view
 from orchestrator.engine import Checkpoint, Engine
 from orchestrator.errors import SfcdError
@@ -16,13 +19,13 @@ _SLICE = 500
 
 
 class NotKeptError(SfcdError):
-    pass
+    """What was asked for is not in the journal or the daemon's memory, or not any more."""
 
 
-async def whole_state(term: Term) -> tuple[int, bytes]:
-    """With its seq. It is written from a copy, a slice at a time, so decisions go on meanwhile."""
-    async with term.settled:
-        seq, state = term.engine.seq, copy(term.engine.state)
+async def whole_state(leadership: Leadership) -> tuple[int, bytes]:
+    """Return the seq and the state as JSON. It is written from a copy, so decisions go on."""
+    async with leadership.state_lock:
+        seq, state = leadership.engine.seq, copy(leadership.engine.state)
         chains, state.loads = list(state.chains.values()), dict(state.loads)
         nodes = [node_view(state, name) | {"seq": seq} for name in state.network.topology.nodes]
     views = await _joined(encode(chain_view(state, live) | {"seq": seq}) for live in chains)
@@ -36,29 +39,30 @@ def checkpoint_of(engine: Engine) -> Checkpoint:
     return start._replace(time=engine.time, catalogue=engine.catalogue, dry_runs=engine.dry_runs)
 
 
-async def checkpoint(term: Term, settings: Mapping[str, object]) -> bytes:
-    """All that another engine needs to repair as this one would, in the store's format."""
-    async with term.settled:
-        start = checkpoint_of(term.engine)
+async def checkpoint(leadership: Leadership, settings: Mapping[str, object]) -> bytes:
+    """Return, in the store's format, all that another engine needs to decide as this one would."""
+    async with leadership.state_lock:
+        start = checkpoint_of(leadership.engine)
     seq, records = start.seq, records_in(start)
     pairs = await _joined(b"%b:%b" % (encode(key), value) for key, value in records)
     return b'{"seq":%d,"settings":%b,"records":{%b}}' % (seq, encode(settings), pairs)
 
 
-async def earlier_version(term: Term, number: int) -> Configuration:
-    async with term.settled:
-        found = await term.control.ask_store(lambda: term.journal.version(number))
+async def earlier_version(leadership: Leadership, number: int) -> Configuration:
+    async with leadership.state_lock:
+        found = await leadership.context.ask_store(lambda: leadership.journal.version(number))
     if found is None:
-        kept = term.control.versions.kept
+        kept = leadership.context.versions.kept
         raise NotKeptError(f"the journal has only versions {kept[0].number} to {kept[-1].number}")
     return found
 
 
-async def whole_decision(term: Term, seq: int) -> bytes:
-    async with term.settled:
-        decision = await term.control.ask_store(lambda: term.journal.decision(seq))
+async def whole_decision(leadership: Leadership, seq: int) -> bytes:
+    async with leadership.state_lock:
+        decision = await leadership.context.ask_store(lambda: leadership.journal.decision(seq))
     if decision is None:
-        raise NotKeptError(f"the journal has no decision {seq}; the last is {term.engine.seq}")
+        last = leadership.engine.seq
+        raise NotKeptError(f"the journal has no decision {seq}; the last is {last}")
     return decision
 
 

@@ -18,9 +18,9 @@ _LONGEST_SILENCE = 1
 
 
 class Signals:
-    """They are taken on a thread, so that a stop is obeyed even if the loop hangs.
+    """Takes signals on a thread, so that a stop is obeyed even if the loop hangs.
 
-    Set both actions before the first `await`.
+    Set `on_reload` and `on_stop` before the first `await`.
     """
 
     on_reload: Callable[[], None]
@@ -41,7 +41,7 @@ class Signals:
                 self._soon(lambda: self.on_reload())
         self._soon(lambda: self.on_stop())
         time.sleep(_SECONDS_TO_STOP)
-        # No worse than a kill, which loses nothing. The log itself may be what hangs.
+        # A forced exit loses nothing that was acknowledged. Log on a thread, as the log may hang.
         farewell = threading.Thread(target=log.warning, args=["stopped by force"], daemon=True)
         farewell.start()
         farewell.join(0.2)
@@ -53,7 +53,7 @@ class Signals:
 
 
 async def notify_systemd(health: Health) -> None:
-    """Says that the daemon has started, and feeds the watchdog for as long as all is well."""
+    """Tell systemd that the daemon has started, and feed its watchdog while it is healthy."""
     if not (address := os.environ.get("NOTIFY_SOCKET")):
         return
     limit = os.environ.get("WATCHDOG_USEC", "")
@@ -64,7 +64,7 @@ async def notify_systemd(health: Health) -> None:
         started = ["READY=1"]
         while True:
             status = " ".join(health.problem.text.split()) if health.problem else "ready"
-            lines = [*started, f"STATUS={status}", *["WATCHDOG=1"] * health.is_well]
+            lines = [*started, f"STATUS={status}", *["WATCHDOG=1"] * health.is_healthy]
             with suppress(OSError):
                 systemd.sendto("\n".join(lines).encode(), address)
                 started = []

@@ -1,4 +1,20 @@
-"""What outlives the process: each event with its decision, and what the decision changed."""
+"""The journal: everything that outlives the process, in SQLite or PostgreSQL.
+
+It holds outcomes and not just events, so a recovery runs no policy and an upgrade moves no chain.
+There are four tables, which `schema.py` creates:
+
+- `journal` has one row for each decision, with the event that led to it.
+- `records` is a log of keys and values, such as one key for each chain. The state at a seq is the
+  last value of each key up to that seq. `records.py` spells out the keys and their values.
+- `progress` has one row, which says how far storing, publishing and compaction have come.
+- `cursors` says how far each sink has come.
+
+Compaction drops old events and the values that later ones have replaced. What is left at the old
+end of `records` is then a snapshot, so there is no separate snapshot to write.
+
+Read `journal.py` next, which writes all this, and then `reader.py`. Both use only the small
+interface in `database.py`, which `sqlite.py` and `postgres.py` implement.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -21,7 +37,10 @@ def open_journal(
     read_only: bool = False,
     on_loss: Callable[[], None] = lambda: None,
 ) -> Iterator[Journal]:
-    """`state` is a directory or a PostgreSQL URL."""
+    """Open the journal in `state`, which is a directory or a PostgreSQL URL.
+
+    `on_loss` is called from another thread if a leader loses its connection.
+    """
     db: Database
     if state.startswith(POSTGRES_SCHEMES):
         try:

@@ -18,38 +18,38 @@ class NoJournalError(StoreError):
 
 
 class StoreLostError(StoreError):
-    """The connection is gone or of no more use, and with it the right to write."""
+    """The connection is gone or unusable, and so is the right to write."""
 
 
 class StoreReadOnlyError(StoreLostError):
-    """As during the database's own failover."""
+    """The database takes no writes, as happens during its own failover."""
 
 
 class Database(Protocol):
     """One connection, at which threads take turns. Statements mark parameters with `?`."""
 
     name: str
-    """For messages; it has no secret."""
+    """What messages call this database. It contains no password."""
     blob: str
-    """Its column type for bytes."""
+    """The SQL type of a column of bytes."""
     row_number: str
-    """Its best column type for a key that counts up."""
+    """The best SQL type for a primary key that counts up."""
 
     def lead(self) -> bool:
-        """Become the only writer; False if another daemon is, and this one may stand by."""
+        """Try to become the only writer. Return False if another daemon is."""
 
     def confirm_lead(self) -> None:
-        """Raise `StoreLostError` unless this is still the only writer."""
+        """Raise `StoreLostError` unless this connection is still the only writer."""
 
     def transaction(self, *, write: bool) -> AbstractContextManager[None]:
-        """All or nothing, on one snapshot, and on disk when it ends."""
+        """An atomic transaction that reads one snapshot, and is on disk when it ends."""
 
     def execute(self, statement: str, *parameters: object) -> list[Row]: ...
 
     def execute_many(self, statement: str, rows: Iterable[Sequence[object]]) -> None: ...
 
     def format_version(self) -> int:
-        """0 if there is no store yet."""
+        """Return the store's format, or 0 if there is no store yet."""
 
     def set_format_version(self, version: int) -> None: ...
 

@@ -1,7 +1,7 @@
-"""What the journal has about one chain, node or link, newest first.
+"""Finds what the journal has about one chain, node or link, newest first.
 
-No index holds the names in events, so the database scans for them. Use a connection that the
-daemon does not write through.
+No index holds the names in events, so the database scans for them. Call these functions inside a
+transaction, on a connection that the daemon does not write through.
 """
 
 import re
@@ -18,11 +18,13 @@ from orchestrator.store import records
 from orchestrator.store.journal import Journal
 
 _ROWS = "SELECT checksum, decision, seq, time, event FROM journal WHERE"
-_HAS = {"BLOB": "instr({}, ?) > 0", "BYTEA": "position(? in {}) > 0"}  # by the type for bytes
+_HAS = {"BLOB": "instr({}, ?) > 0", "BYTEA": "position(? in {}) > 0"}  # by `Database.blob`
 _PAGE = 100
 
 
 class Decided(NamedTuple):
+    """A row of the journal: an event and its decision, both still encoded."""
+
     decision: bytes
     seq: int
     time: float
@@ -36,6 +38,8 @@ class Decided(NamedTuple):
 
 
 class Change(NamedTuple):
+    """One change of a chain's record."""
+
     seq: int
     before: LiveChain | None
     after: LiveChain | None
@@ -43,11 +47,13 @@ class Change(NamedTuple):
 
 
 class Past(NamedTuple):
+    """A chain's changes and its refused events, each newest first."""
+
     changes: list[Change]
     refusals: list[Decided]
 
     def refused_arrival(self) -> Decided | None:
-        """The one that is why the chain is not there."""
+        """Return the latest refused arrival, unless the chain is live or has been live since."""
         if self.changes and self.changes[0].after:
             return None
         left = self.changes[0].seq if self.changes else 0
@@ -56,7 +62,7 @@ class Past(NamedTuple):
 
 
 def past_of_chain(journal: Journal, name: str, before: int, most: int) -> Past:
-    """Up to `most` of each kind. Like all here, it needs a transaction."""
+    """Return up to `most` changes and as many refusals, from before the seq `before`."""
     rows = journal.read(
         "SELECT checksum, coalesce(value, ?), seq FROM records WHERE key = ? AND seq < ?"
         " ORDER BY seq DESC LIMIT ?",
@@ -92,9 +98,13 @@ def decisions_before(journal: Journal, before: int, most: int) -> list[Decided]:
 
 
 def _naming(journal: Journal, name: str, before: int, also: str, mark: bytes) -> Iterator[Decided]:
-    """The events that may have this name in them, dry runs aside."""
+    """Yield the events that may mention `name`, without dry runs. The caller checks each.
+
+    `also` is one more SQL condition, in which `{event}` or `{decision}` tests that column for the
+    bytes `mark`.
+    """
     has = {column: _HAS[journal.db.blob].format(column) for column in ("event", "decision")}
-    # A sender may have escaped some of its characters, but none escapes letters and digits.
+    # A sender may have escaped some characters of the name, but not its letters and digits.
     plain = max(re.findall(rb"[A-Za-z0-9]+", name.encode()), key=len, default=b'"')
     condition = "seq >= ? AND seq < ? AND {event} AND ({event} OR {event}) AND " + also
     condition = condition.format_map(has) + f" ORDER BY seq DESC LIMIT {_PAGE}"

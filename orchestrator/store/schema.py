@@ -46,7 +46,11 @@ def _create_tables(db: Database) -> None:
 
 
 def _add_configuration(db: Database) -> None:
-    """The tables stay. Recovery adds the records that an older sfcd would let go stale."""
+    """Format 2 has the same tables, and adds records for the catalogue and the versions.
+
+    `Journal.prepare` writes those. The new number keeps out an older sfcd, which would not update
+    them.
+    """
 
 
 def _add_standing_chains(db: Database) -> None:
@@ -58,7 +62,7 @@ MIGRATIONS: list[Callable[[Database], None]] = [
     _add_configuration,
     _add_standing_chains,
 ]
-"""The one at index n turns format n into format n + 1."""
+"""The migration at index n turns format n into format n + 1."""
 
 
 def readable_version(db: Database) -> int:

@@ -34,7 +34,7 @@ class SqliteDatabase:
             uri = f"{self._path.absolute().as_uri()}?mode={'ro' if read_only else 'rw'}"
             self._db = sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
             opened.callback(self._db.close)
-            # To SQLite an emptied file is a new database. To us it is a lost journal.
+            # SQLite would take an emptied file for a new database, but it is a lost journal.
             if self.execute("PRAGMA application_id") != [(_APPLICATION_ID,)]:
                 raise damaged(self.name, "it is empty, or not sfcd's")
             self._db.execute("PRAGMA synchronous = FULL")
@@ -86,7 +86,7 @@ class SqliteDatabase:
             return
         if Path(f"{self._path}-wal").exists():
             raise damaged(self.name, "it is gone, though its write-ahead log is there")
-        # Under another name until it is whole, so that a crash leaves no half-made store.
+        # Build it under another name, so that a crash leaves no half-made store.
         draft = self._path.with_suffix(".new")
         draft.unlink(missing_ok=True)
         with closing(sqlite3.connect(draft)) as db:

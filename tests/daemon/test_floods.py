@@ -8,7 +8,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from orchestrator.daemon.mqtt import answerer, applications
+from orchestrator.daemon.mqtt import queries
+from orchestrator.daemon.mqtt.uploads import Uploads
 from orchestrator.daemon.web import trials
 from orchestrator.engine import Engine
 from orchestrator.errors import SfcdError
@@ -30,7 +31,7 @@ def test_an_apply_is_answered_ahead_of_a_flood_of_state_queries(serve, listen, m
 
 
 def test_only_the_newest_queries_of_a_kind_wait():
-    backlog = answerer.Backlog()
+    backlog = queries.Backlog()
     for size, count in (10, 5000), (60_000, 500):
         for number in range(count):
             backlog.put(Message("topic", b"%*d" % (size, number), False, 1, number, False))
@@ -42,7 +43,7 @@ def test_only_the_newest_queries_of_a_kind_wait():
 
 def test_all_uploads_together_take_no_more_than_the_largest_one(monkeypatch):
     monkeypatch.setattr(limits, "FILE_BYTES", 100)
-    uploads = applications.Uploads()
+    uploads = Uploads()
     assert uploads.receive("old", 0, "\N{ROCKET}" * 15) == 15  # 60 bytes
     assert uploads.receive("new", 0, "é" * 30) == 30
     with pytest.raises(SfcdError, match="not kept"):
@@ -87,14 +88,14 @@ def test_events_do_not_wait_for_the_trial_of_a_large_failure(monkeypatch):
         return try_out(engine, event)
 
     async def scenario():
-        term, event = leading(bench.engine), node_event("down", "KANS")
-        in_place = await trials.Trials().failure(term, event)
+        leadership, event = leading(bench.engine), node_event("down", "KANS")
+        in_place = await trials.Trials().failure(leadership, event)
         monkeypatch.setattr(trials, "MOST_REPAIRS_IN_PLACE", 5)
         monkeypatch.setattr(Engine, "try_out", slowly)
-        trial = asyncio.create_task(trials.Trials().failure(term, event))
+        trial = asyncio.create_task(trials.Trials().failure(leadership, event))
         await asyncio.to_thread(started.wait, 30)
-        async with asyncio.timeout(10), term.settled:
-            await term.control.ask_engine(lambda: bench.accept(voip("meanwhile")))
+        async with asyncio.timeout(10), leadership.state_lock:
+            await leadership.context.ask_engine(lambda: bench.accept(voip("meanwhile")))
         may_end.set()
         assert json.dumps(await trial) == json.dumps(in_place)
         assert len(in_place["rerouted"] + in_place["moved"]) == 20

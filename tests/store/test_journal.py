@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from orchestrator.daemon.standby import Follower
+from orchestrator.daemon.lifecycle import Follower
 from orchestrator.engine import Engine, receipts
 from orchestrator.errors import SfcdError
 from orchestrator.formats.topology import load_topology

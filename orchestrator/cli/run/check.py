@@ -13,7 +13,7 @@ from orchestrator.cli.options import say, warn
 from orchestrator.cli.previews import lines_of
 from orchestrator.cli.run.serve import configure
 from orchestrator.cli.setting_flags import settings_from
-from orchestrator.daemon.feeders import make_sinks
+from orchestrator.daemon.sink_workers import make_sinks
 from orchestrator.engine import Engine, Reload
 from orchestrator.errors import SfcdError
 from orchestrator.model import Configuration

@@ -19,7 +19,7 @@ from operator import itemgetter
 from orchestrator.cli.options import positive_number, whole_number
 from orchestrator.cli.run.demo_screen import DemoScreen
 from orchestrator.cli.setting_flags import add_setting_flags, given_settings
-from orchestrator.daemon.assembly import Service, assemble
+from orchestrator.daemon.assembly import AssembledDaemon, assemble
 from orchestrator.daemon.logs import configure_logs
 from orchestrator.engine import MoveBudget
 from orchestrator.formats.topology import load_topology
@@ -66,12 +66,12 @@ def run(args: Namespace) -> None:
 
 async def _demo(settings: Settings, events: Iterator[GeneratedEvent], speed: float) -> None:
     screen = DemoScreen()
-    async with assemble(settings, report=screen.show, or_any_port=True) as service:
-        screen.welcome(settings, service.broker.address, service.http)
-        feeding = asyncio.create_task(_feed(service, Topics(settings.prefix), events, speed))
-        feeding.add_done_callback(lambda _: service.control.stop())
+    async with assemble(settings, report=screen.show, or_any_port=True) as daemon:
+        screen.welcome(settings, daemon.broker.address, daemon.http)
+        feeding = asyncio.create_task(_feed(daemon, Topics(settings.prefix), events, speed))
+        feeding.add_done_callback(lambda _: daemon.context.stop())
         try:
-            await service.run()
+            await daemon.run()
         finally:
             feeding.cancel()
             with suppress(asyncio.CancelledError):
@@ -80,10 +80,10 @@ async def _demo(settings: Settings, events: Iterator[GeneratedEvent], speed: flo
 
 
 async def _feed(
-    service: Service, topics: Topics, events: Iterator[GeneratedEvent], speed: float
+    daemon: AssembledDaemon, topics: Topics, events: Iterator[GeneratedEvent], speed: float
 ) -> None:
-    await service.control.was_ready.wait()
-    async with Sender(service.broker, topics, patience=math.inf) as sender:
+    await daemon.context.was_ready.wait()
+    async with Sender(daemon.broker, topics, patience=math.inf) as sender:
         started = time.monotonic()
         for event in events:
             # Left to the daemon's clock, like any events that the user adds.

@@ -27,5 +27,5 @@ def run(args: Namespace) -> None:
 
 
 async def _serve(settings: Settings) -> None:
-    async with assemble(settings) as service:
-        await service.run()
+    async with assemble(settings) as daemon:
+        await daemon.run()

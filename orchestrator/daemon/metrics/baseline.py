@@ -1,13 +1,13 @@
-"""What the live chains would draw had `hca` placed them, to show the saving against it.
+"""Estimates the power that the live chains would draw had `hca` placed them, to show the saving.
 
-It follows the engine from one scrape to the next, on a state of its own. A chain that `hca` refuses
-draws nothing, and a changed network makes it start afresh: both understate the saving.
+A second state follows the engine's from one scrape to the next. A chain that `hca` refuses draws
+nothing there, and a changed network makes it start afresh. Both understate the saving.
 """
 
 import asyncio
 import time
 
-from orchestrator.daemon.pacing import Worker
+from orchestrator.daemon.concurrency import Worker
 from orchestrator.model import Chain, ChainState, State
 from orchestrator.placing import Transaction
 from orchestrator.policies import place_by
@@ -19,7 +19,7 @@ _SECONDS_A_SCRAPE = 0.5
 class Baseline:
     def __init__(self) -> None:
         self.power: int | None = None
-        """None until it has caught up."""
+        """None until the second state has all the chains of the real one."""
         self._state: State | None = None
         self._seen: dict[str, Chain] = {}
 
@@ -44,5 +44,5 @@ class Baseline:
                 seen[name] = chain
                 place_by(hca, Transaction(state), chain)
                 await asyncio.sleep(0)
-                await worker.idle()  # The two states share their routes.
+                await worker.idle()  # The two states share the network's route cache.
         self.power = state.power()

@@ -14,10 +14,10 @@ from prometheus_client import (
     generate_latest,
 )
 
-from orchestrator.daemon.control import Control
+from orchestrator.daemon.concurrency import Worker
+from orchestrator.daemon.context import Context
 from orchestrator.daemon.metrics.baseline import Baseline
 from orchestrator.daemon.metrics.gauges import PresentState
-from orchestrator.daemon.pacing import Worker
 from orchestrator.engine import Outcome
 from orchestrator.model.units import MS, SECOND
 from orchestrator.placing import ChainChange
@@ -49,12 +49,12 @@ class _Collected(NamedTuple):
 class Metrics:
     """What is counted as it happens."""
 
-    def __init__(self, control: Control, prefix: str) -> None:
+    def __init__(self, context: Context, prefix: str) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self._control = control
+        self._context = context
         self.registry = registry = CollectorRegistry()
         self._baseline = Baseline()
-        self._present = PresentState(control, self._baseline)
+        self._present = PresentState(context, self._baseline)
         self._writer = Worker()
         ProcessCollector(registry=registry)
         domain = Info("sfc_domain", "What a leader and its standbys share.", registry=registry)
@@ -68,7 +68,7 @@ class Metrics:
         leader = Gauge(
             "sfc_leader", "1 on the daemon that decides; 0 on a standby.", registry=registry
         )
-        leader.set_function(lambda: control.engine is not None)
+        leader.set_function(lambda: context.engine is not None)
         self.refused_messages = Counter(
             "sfc_broker_refusals_total", "Messages cut short or left out.", registry=registry
         )
@@ -120,7 +120,7 @@ class Metrics:
         self.reloads = Counter("sfc_reloads_total", "SIGHUPs.", ["result"], registry=registry)
         Gauge(
             "sfc_last_reload_successful", "0 while the files are refused.", registry=registry
-        ).set_function(lambda: not control.reload_error)
+        ).set_function(lambda: not context.reload_error)
         # A series that starts at 0 lets rate() see its first increase.
         self._events.labels(_UNKNOWN_TYPE, "invalid")
         for result in _REPAIR_RESULTS:
@@ -133,7 +133,7 @@ class Metrics:
             self._moves.labels(kind)
             for status in STATUSES:
                 self._events.labels(kind, status)
-        for service in control.files.catalogue.services:
+        for service in context.files.catalogue.services:
             self._latency.labels(service)
 
     def count(self, outcome: Outcome, seconds: float) -> None:
@@ -153,10 +153,10 @@ class Metrics:
 
     async def render(self) -> bytes:
         """Only the engine's worker may read the state, and only the loop may read the rest."""
-        control, families = self._control, list[Metric]()
-        if engine := control.engine:  # A standby must not report zeros.
-            with control.failures.contained("metrics"):
-                await control.census.take(engine)
+        context, families = self._context, list[Metric]()
+        if engine := context.engine:  # A standby must not report zeros.
+            with context.failures.contained("metrics"):
+                await context.chain_stats.take(engine)
                 families += await self._present.of_engine(engine)
         families += [*self._present.of_daemon(), *self.registry.collect()]
         return await self._writer.do(lambda: generate_latest(_Collected(families)))

@@ -7,10 +7,10 @@ from typing import TypeVar, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from orchestrator.daemon.control import Control
+from orchestrator.daemon.context import Context
 from orchestrator.daemon.health import Cause
 from orchestrator.daemon.metrics.baseline import Baseline
-from orchestrator.daemon.views.census import Causes
+from orchestrator.daemon.views.chain_stats import LatencyParts
 from orchestrator.engine import Engine
 from orchestrator.model import INLINE_SERVICE, ChainState, NodeState
 from orchestrator.model.units import CORE, SECOND, WATT
@@ -19,12 +19,12 @@ Labels = TypeVar("Labels", bound=tuple[str, ...])
 
 
 class PresentState:
-    def __init__(self, control: Control, baseline: Baseline) -> None:
-        self._control = control
+    def __init__(self, context: Context, baseline: Baseline) -> None:
+        self._context = context
         self._baseline = baseline
 
     async def of_engine(self, engine: Engine) -> list[Metric]:
-        worker = self._control.worker
+        worker = self._context.worker
         if engine.state.network.has_watts:
             await self._baseline.follow(engine.state, worker)
 
@@ -40,30 +40,33 @@ class PresentState:
         failures = CounterMetricFamily(
             "sfc_internal_errors_total", "Bugs that the daemon contained.", labels=["part"]
         )
-        for part, count in self._control.failures.counts.items():
+        for part, count in self._context.failures.counts.items():
             failures.add_metric([part], count)
         yield failures
-        problem, feeders = self._control.health.problem, self._control.feeders
+        problem, sink_workers = self._context.health.problem, self._context.sink_workers
         cause = problem and problem.cause
         causes = {(each,): each == cause for each in get_args(Cause)}
         yield _gauge("sfc_ready", "1 while events are being answered.", [], {(): not problem})
         yield _gauge("sfc_not_ready", "1 for the reason why they are not.", ["cause"], causes)
         yield _gauge("sfc_store_ok", "0 while the store fails.", [], {(): cause != "store"})
-        lag = {(feeder.name,): feeder.lag for feeder in feeders}
+        lag = {(sink.name,): sink.lag for sink in sink_workers}
         yield _gauge(
             "sfc_sink_lag_decisions", "Stored, and not yet taken by a sink.", ["sink"], lag
         )
         errors = CounterMetricFamily("sfc_sink_errors_total", "Failed calls.", labels=["sink"])
-        for feeder in feeders:
-            errors.add_metric([feeder.name], feeder.errors)
+        for sink in sink_workers:
+            errors.add_metric([sink.name], sink.errors)
         yield errors
 
     def _chains(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
-        census, services = self._control.census.latest, (*engine.catalogue.services, INLINE_SERVICE)
+        stats, services = (
+            self._context.chain_stats.latest,
+            (*engine.catalogue.services, INLINE_SERVICE),
+        )
         counts = {
             (each.value, service): 0 for each in ChainState for service in services
-        } | census.counts
-        totals = {(service,): each for service, each in census.services.items()}
+        } | stats.counts
+        totals = {(service,): each for service, each in stats.services.items()}
         slowest = {labels: each.slowest / SECOND for labels, each in totals.items()}
         least_slack = {
             labels: each.least_slack / SECOND
@@ -73,7 +76,7 @@ class PresentState:
         means = {
             (*labels, cause): latency / each.carried / SECOND
             for labels, each in totals.items()
-            for cause, latency in zip(Causes._fields, each.causes, strict=True)
+            for cause, latency in zip(LatencyParts._fields, each.causes, strict=True)
         }
         yield _gauge(
             "sfc_chain_latency_mean_seconds",
@@ -81,7 +84,7 @@ class PresentState:
             ["service", "cause"],
             means,
         )
-        version, outdated = {(): self._control.versions.number}, {(): len(census.outdated)}
+        version, outdated = {(): self._context.versions.number}, {(): len(stats.outdated)}
         yield _gauge("sfc_configuration_version", "Of the topology and catalogue.", [], version)
         yield _gauge("sfc_outdated_chains", "Chains on an older catalogue.", [], outdated)
         yield _gauge("sfc_chains", "Live chains.", ["state", "service"], counts)
@@ -124,7 +127,7 @@ class PresentState:
         yield _gauge("sfc_nodes", "Nodes by state.", ["state"], states)
 
     def _installations(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
-        installations = self._control.installations
+        installations = self._context.installations
         counts = {(state,): n for state, n in installations.counts(engine.state).items()}
         yield _gauge("sfc_chain_installations", "Carried chains, as reported.", ["state"], counts)
         wait = {(): installations.longest_wait(time.monotonic())} if installations.in_use else {}

@@ -1,1 +1,1 @@
-"""The daemon's side of the broker."""
+"""The daemon's side of the broker. Start with `session.py`, and then read `pipeline.py`."""

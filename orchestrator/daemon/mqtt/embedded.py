@@ -24,14 +24,14 @@ class _Broker(Broker):
             await super()._publish_retained_messages_for_subscription(subscription, session)
 
     def backlog(self, subscriber: str) -> int:
-        """Messages taken in, and not yet passed on or not yet acknowledged by `subscriber`."""
+        """Count the messages that are not yet passed on, or acknowledged by `subscriber`."""
         sessions = {name: session for name, (session, _) in self.sessions.items()}
         unacknowledged = len(sessions[subscriber].inflight_out) if subscriber in sessions else 0
         queued = sum(session.delivered_message_queue.qsize() for session in sessions.values())
         return self._broadcast_queue.qsize() + queued + unacknowledged
 
 
-class _PatientReader(StreamReaderAdapter):
+class _ThrottledReader(StreamReaderAdapter):
     """Holds a sender back while the daemon is behind; amqtt itself would queue without limit."""
 
     def __init__(self, reader: asyncio.StreamReader, broker: _Broker, topics: Topics) -> None:
@@ -42,7 +42,7 @@ class _PatientReader(StreamReaderAdapter):
 
     async def read(self, n: int = -1) -> bytes:
         data = await super().read(n)
-        # amqtt reads a topic name by itself, and has no signal for an emptied queue.
+        # amqtt reads a topic's name in one call. It has no signal for an empty queue, so poll.
         while data == self._events_topic and self._broker.backlog(self._daemon) > _BACKLOG_LIMIT:  # noqa: ASYNC110
             await asyncio.sleep(0.002)
         return data
@@ -52,7 +52,7 @@ class _PatientReader(StreamReaderAdapter):
 async def embedded_broker(
     port: int, topics: Topics, *, or_any_port: bool
 ) -> AsyncIterator[Address]:
-    # The socket is ours, not amqtt's, so that its port is known and a taken one is a plain error.
+    # The daemon opens the socket itself, so it knows the port and can explain one that is taken.
     broker = _Broker(
         {
             "listeners": {_LISTENER: {"type": "external", "bind": LOOPBACK}},
@@ -62,7 +62,7 @@ async def embedded_broker(
     clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
 
     def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        adapters = _PatientReader(reader, broker, topics), StreamWriterAdapter(writer)
+        adapters = _ThrottledReader(reader, broker, topics), StreamWriterAdapter(writer)
         task = asyncio.create_task(broker.external_connected(*adapters, _LISTENER))
         clients[task] = writer
         task.add_done_callback(lambda done: clients.pop(done).close())

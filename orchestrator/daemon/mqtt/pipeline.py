@@ -10,16 +10,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
-from orchestrator.daemon.configuring import consider
+from orchestrator.daemon.concurrency import SideTasks, slices
+from orchestrator.daemon.configuration import reconfigure
+from orchestrator.daemon.context import ConfigRequest
 from orchestrator.daemon.failures import EXPECTED
+from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.logs import log
-from orchestrator.daemon.mqtt.deliveries import Deliveries
-from orchestrator.daemon.mqtt.outlet import Outlet
+from orchestrator.daemon.mqtt.publisher import Publisher
+from orchestrator.daemon.mqtt.redeliveries import RedeliveryFilter
 from orchestrator.daemon.mqtt.retained import RetainedTopics
-from orchestrator.daemon.mqtt.tasks import SideTasks
-from orchestrator.daemon.pacing import slices
-from orchestrator.daemon.proposals import Proposal
-from orchestrator.daemon.term import Term
 from orchestrator.engine import Outcome
 from orchestrator.errors import SfcdError
 from orchestrator.store.journal import Entry
@@ -27,94 +26,104 @@ from orchestrator.transport.mqtt import Connection, Message, Publication
 
 _LARGEST_BATCH = 100
 _TOPICS_AT_ONCE = 500
-_IDLE_SECONDS = 3  # between round trips, when no events make them
+_IDLE_SECONDS = 3  # without an event, before the store and the broker get a test round trip
 
 
 class Pipeline:
-    def __init__(self, term: Term, outlet: Outlet, side_tasks: SideTasks) -> None:
-        self._term = term
-        self._engine, self._journal, self._control = term.engine, term.journal, term.control
-        self._outlet = outlet
+    def __init__(self, leadership: Leadership, publisher: Publisher, side_tasks: SideTasks) -> None:
+        self._leadership = leadership
+        self._engine, self._journal, self._context = (
+            leadership.engine,
+            leadership.journal,
+            leadership.context,
+        )
+        self._publisher = publisher
         self._side_tasks = side_tasks
-        self._retained = RetainedTopics(term.engine, term.topics, term.control.failures)
+        self._retained = RetainedTopics(
+            leadership.engine, leadership.topics, leadership.context.failures
+        )
         self.takes_events = False
 
-    async def publish_what_is_owed(self) -> None:
-        async with self._term.settled:
-            owed = await self._term.insist_on(self._journal.unpublished)
-            await self._publish([Outcome.repeating(decision) for decision in owed])
+    async def publish_pending(self) -> None:
+        """Publish the stored decisions that the broker may never have been given."""
+        async with self._leadership.state_lock:
+            pending = await self._leadership.retry_store(self._journal.unpublished)
+            await self._publish([Outcome.repeating(decision) for decision in pending])
 
-    async def run(self, intake: Connection, deliveries: Deliveries | None) -> None:
-        """Until the daemon stops, or the broker or the store is lost."""
-        control, term = self._control, self._term
-        control.own_events.clear()  # They were due during an earlier connection.
-        # A session that the broker kept delivers its backlog before it confirms this.
-        subscription = self._side_tasks.start(intake.listen_to(term.topics.events))
-        while not control.is_stopping:
-            control.news.clear()
+    async def run(self, events_in: Connection, redeliveries: RedeliveryFilter | None) -> None:
+        """Serve events until the daemon stops, or the broker or the store is lost."""
+        context, leadership = self._context, self._leadership
+        context.own_events.clear()  # They were due during an earlier connection.
+        # The broker delivers the backlog of a kept session before it confirms the subscription.
+        subscription = self._side_tasks.start(events_in.listen_to(leadership.topics.events))
+        while not context.is_stopping:
+            context.wake_up.clear()
             self._side_tasks.raise_if_failed()
-            self._outlet.connection.raise_if_lost()
-            async with term.settled:
-                await self._see_to_requests()
-                messages = intake.take(_LARGEST_BATCH)
-                served_some = await self._serve(messages, deliveries)
-            intake.acknowledge(messages)
+            self._publisher.connection.raise_if_lost()
+            async with leadership.state_lock:
+                await self._serve_requests()
+                messages = events_in.take(_LARGEST_BATCH)
+                served_some = await self._serve(messages, redeliveries)
+            events_in.acknowledge(messages)
             if not self.takes_events and (served_some or (subscription.done() and not messages)):
                 self._side_tasks.raise_if_failed()
                 self.takes_events = True
-                control.health.changed.set()
+                context.health.changed.set()
             if not messages:
-                await self._idle(intake)
-        await term.store([])
-        await self._forget_deliveries_if_done(intake)
+                await self._idle(events_in)
+        await leadership.store([])
+        await self._forget_deliveries_if_done(events_in)
 
-    async def _see_to_requests(self) -> None:
-        control = self._control
-        if control.lead_is_in_doubt:
-            await control.ask_store(self._journal.db.confirm_lead)
-            control.lead_is_in_doubt = False
-        while control.proposals:
-            await self._configure(control.proposals[0])
+    async def _serve_requests(self) -> None:
+        context = self._context
+        if context.needs_lead_check:
+            await context.ask_store(self._journal.db.confirm_lead)
+            context.needs_lead_check = False
+        while context.config_requests:
+            await self._configure(context.config_requests[0])
 
-    async def _configure(self, proposal: Proposal) -> None:
-        """The request stays in its queue until it is stored, so it outlasts a loss of the store."""
-        term, control, started = self._term, self._control, time.perf_counter()
+    async def _configure(self, request: ConfigRequest) -> None:
+        """Carry out a request. It stays queued until it is stored, so it outlasts a lost store."""
+        leadership, context, started = self._leadership, self._context, time.perf_counter()
         try:
-            receipt, entries, records = await control.ask_engine(partial(consider, term, proposal))
+            receipt, entries, records = await context.ask_engine(
+                partial(reconfigure, leadership, request)
+            )
             seconds = [time.perf_counter() - started] * len(entries)
             if records or entries:
-                await term.store(entries, records)
+                await leadership.store(entries, records)
         except EXPECTED:
             raise
         except Exception as error:
-            message = control.failures.record("configuration", error)
-            await term.roll_back()
-            control.withdraw(proposal)
-            proposal.on_done(SfcdError(message))
+            message = context.failures.record("configuration", error)
+            await leadership.roll_back()
+            context.withdraw(request)
+            request.on_done(SfcdError(message))
         else:
             await self._announce(entries, seconds)
-            control.withdraw(proposal)
-            proposal.on_done(receipt)
+            context.withdraw(request)
+            request.on_done(receipt)
 
-    async def _serve(self, messages: list[Message], deliveries: Deliveries | None) -> bool:
+    async def _serve(self, messages: list[Message], redeliveries: RedeliveryFilter | None) -> bool:
+        """Decide the new messages and the daemon's own events. Return whether a message was new."""
         events: list[tuple[bytes, int | None]] = []
         for message in messages:
             if message.retain:  # the broker's stored copy, which comes at each subscription
                 log.warning("ignored a retained event; publish events without the retain flag")
-            elif deliveries and deliveries.is_repeat(message):
-                self._term.metrics.repeats.inc()  # Its decision is with the broker already.
+            elif redeliveries and redeliveries.is_repeat(message):
+                self._leadership.metrics.repeats.inc()  # Its decision is with the broker already.
             else:
                 events.append((message.payload, message.packet_id))
         has_events = bool(events)
-        events += dict.fromkeys(self._control.own_events).items()
-        self._control.own_events.clear()
+        events += dict.fromkeys(self._context.own_events).items()
+        self._context.own_events.clear()
         if events:
             await self._decide_and_commit(events)
         return has_events
 
     async def _decide_and_commit(self, events: Sequence[tuple[bytes, int | None]]) -> None:
-        """The engine contains its own failures. This contains those around it, as in storing."""
-        term, seconds = self._term, list[float]()
+        """Decide, store and publish events. If that fails, reject the one that is to blame."""
+        leadership, seconds = self._leadership, list[float]()
 
         def decide() -> list[Entry]:
             entries = []
@@ -125,13 +134,13 @@ class Pipeline:
             return entries
 
         try:
-            entries = await self._control.ask_engine(decide)
-            await term.store([entry for entry in entries if not entry.outcome.is_repeat])
+            entries = await self._context.ask_engine(decide)
+            await leadership.store([entry for entry in entries if not entry.outcome.is_repeat])
         except EXPECTED:
             raise
         except Exception as error:
-            self._control.failures.record("pipeline", error)
-            await term.roll_back()
+            self._context.failures.record("pipeline", error)
+            await leadership.roll_back()
             if len(events) > 1:  # Find the event that is to blame, and spare the others.
                 for half in events[: len(events) // 2], events[len(events) // 2 :]:
                     await self._decide_and_commit(half)
@@ -143,56 +152,65 @@ class Pipeline:
         """Store an `internal_error`: with the event's id, or without if the id is to blame."""
 
         async def commit(message: bytes) -> Entry:
-            outcome = await self._control.ask_engine(lambda: self._engine.reject(message, error))
+            outcome = await self._context.ask_engine(lambda: self._engine.reject(message, error))
             outcome.error = None  # It has been recorded.
-            await self._term.store([entry := Entry(payload, outcome, packet_id)])
+            await self._leadership.store([entry := Entry(payload, outcome, packet_id)])
             return entry
 
-        with self._control.failures.contained("pipeline"):
+        with self._context.failures.contained("pipeline"):
             return await commit(payload)
-        await self._term.roll_back()
+        await self._leadership.roll_back()
         return await commit(b"")
 
     async def _announce(self, entries: Sequence[Entry], seconds: Sequence[float]) -> None:
         """Count, log and publish stored decisions. `seconds` is how long each took to make."""
-        term, control, contained = self._term, self._control, self._control.failures.contained
+        leadership, context, contained = (
+            self._leadership,
+            self._context,
+            self._context.failures.contained,
+        )
         outcomes = [entry.outcome for entry in entries]
         for outcome, duration in zip(outcomes, seconds, strict=True):
             if outcome.error:
-                control.failures.record("engine", outcome.error, seq=outcome.decision["seq"])
+                context.failures.record("engine", outcome.error, seq=outcome.decision["seq"])
             with contained("reports"):
-                control.installations.follow(outcome, time.monotonic())
+                context.installations.follow(outcome, time.monotonic())
             with contained("metrics"):
-                term.metrics.count(outcome, duration)
+                leadership.metrics.count(outcome, duration)
             with contained("views"):
-                term.report(outcome)
-                control.recent.add(outcome)
+                leadership.report(outcome)
+                context.recent.add(outcome)
         with contained("views"):
-            control.recent.sample(self._engine.state)
+            context.recent.sample(self._engine.state)
         await self._publish(outcomes)
 
     async def _publish(self, outcomes: Sequence[Outcome]) -> None:
         # Retained topics first, so that whoever holds a receipt finds them up to date.
         publications: list[Publication] = []
-        with self._control.failures.contained("topics"):
+        with self._context.failures.contained("topics"):
             async for some in slices(self._retained.changed_by(outcomes), _TOPICS_AT_ONCE):
                 publications += some
-        publications += [Publication(self._term.topics.decisions, o.encoded) for o in outcomes]
-        with self._control.health.awaiting("broker"):
-            await self._outlet.publish(publications)
-        self._term.published = self._engine.seq
+        publications += [
+            Publication(self._leadership.topics.decisions, o.encoded) for o in outcomes
+        ]
+        with self._context.health.awaiting("broker"):
+            await self._publisher.publish(publications)
+        self._leadership.published = self._engine.seq
 
-    async def _idle(self, intake: Connection) -> None:
+    async def _idle(self, events_in: Connection) -> None:
+        """Wait for work. If none comes for a while, test the store and the broker."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(self._term.stored_at + _IDLE_SECONDS - time.monotonic()):
-                await self._control.news.wait()
+            async with asyncio.timeout(
+                self._leadership.stored_at + _IDLE_SECONDS - time.monotonic()
+            ):
+                await self._context.wake_up.wait()
                 return
-        await self._term.store([])
-        await self._forget_deliveries_if_done(intake)
+        await self._leadership.store([])
+        await self._forget_deliveries_if_done(events_in)
 
-    async def _forget_deliveries_if_done(self, intake: Connection) -> None:
-        """Once the broker has read every acknowledgement, it will deliver none of those again."""
-        with self._control.health.awaiting("broker"):
-            is_done = await intake.is_drained(self._term.topics.status)
+    async def _forget_deliveries_if_done(self, events_in: Connection) -> None:
+        """Forget the stored packet ids, once the broker has read every acknowledgement."""
+        with self._context.health.awaiting("broker"):
+            is_done = await events_in.is_drained(self._leadership.topics.status)
         if is_done:
-            await self._term.insist_on(self._journal.forget_deliveries)
+            await self._leadership.retry_store(self._journal.forget_deliveries)

@@ -31,6 +31,7 @@ class RetainedTopics:
         return chain(map(topics.node, nodes), map(topics.chain, chains))
 
     def now_on(self, topic: str) -> Publication:
+        """Return what a topic should hold now. An empty payload clears it."""
         topics, name = self._topics, unquote(topic.rpartition("/")[2])
         if topic == topics.chain(name):
             return Publication(topic, self._chain(name), retain=True)
@@ -39,13 +40,14 @@ class RetainedTopics:
         )
 
     def changed_by(self, outcomes: Iterable[Outcome]) -> Iterator[Publication]:
-        """Each topic once, however many of these decisions touched it."""
+        """Yield each topic that these decisions changed, once, with its present content."""
         chains: dict[str, None] = {}
         nodes: dict[str, None] = {}
         for outcome in outcomes:
             chains.update((entry["chain"], None) for entry in outcome.decision["chains"])
             nodes.update((entry["node"], None) for entry in outcome.decision["instances"])
-            # More than the decision lists: chains on a slower link, nodes that swapped equals.
+            # A decision leaves out chains whose latency alone changed, and nodes whose instances
+            # kept their size while their chains changed.
             for name, before, after in outcome.changes:
                 chains[name] = None
                 for live in filter(None, (before, after)):

@@ -1,21 +1,25 @@
-"""One stay on the broker: the connections, and all that runs on them."""
+"""One session of the leader on the broker: its connections, and the tasks that run on them.
 
+There is a connection each for publishing, events, queries and reports, so that trouble on one, such
+as a backlog or an ACL, holds up no other.
+"""
+
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 from aiomqtt import MqttError
 
+from orchestrator.daemon.concurrency import SideTasks
+from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.logs import log
-from orchestrator.daemon.mqtt.announcer import Announcer
-from orchestrator.daemon.mqtt.answerer import Answerer
-from orchestrator.daemon.mqtt.deliveries import Deliveries
-from orchestrator.daemon.mqtt.dialer import Dialer
-from orchestrator.daemon.mqtt.listener import Listener
-from orchestrator.daemon.mqtt.outlet import Outlet
 from orchestrator.daemon.mqtt.pipeline import Pipeline
+from orchestrator.daemon.mqtt.publisher import Connector, Publisher
+from orchestrator.daemon.mqtt.queries import QueryServer
+from orchestrator.daemon.mqtt.reconciler import Reconciler
+from orchestrator.daemon.mqtt.redeliveries import RedeliveryFilter
+from orchestrator.daemon.mqtt.reports import ReportListener
 from orchestrator.daemon.mqtt.retained import status
-from orchestrator.daemon.mqtt.tasks import SideTasks
-from orchestrator.daemon.term import Term
 from orchestrator.transport.mqtt import Connection
 
 _SESSION_LOST = (
@@ -24,44 +28,66 @@ _SESSION_LOST = (
 )
 
 
-async def serve(term: Term, dialer: Dialer) -> None:
-    """Until the daemon stops, or the broker or the store is lost."""
-    topics, metrics, news = term.topics, term.metrics, term.control.news.set
-    # Fixed names, so that a new leader ends its predecessor's connections, and that one's last
-    # will comes before the new `online` rather than after it.
+async def serve(
+    leadership: Leadership, connector: Connector, on_online: Callable[[bool], None]
+) -> None:
+    """Serve until the daemon stops, or the broker or the store is lost.
+
+    `on_online` is called whenever the status reads `online`. Its argument says whether this broker
+    lets the daemon recognise a redelivered event.
+    """
+    topics, metrics, wake_up = leadership.topics, leadership.metrics, leadership.context.wake_up.set
+    # The client ids are fixed, so a new leader's connections end those of the last leader. The
+    # broker then publishes the old last will before the new `online`, not after it.
     offline = status(topics, online=False)
-    async with dialer.connect(news, f"out-{topics.session}", offline) as connection:
-        outlet = Outlet(connection, topics, dialer.refusals, metrics.refused_messages.inc)
+    async with connector.connect(wake_up, f"out-{topics.session}", offline) as connection:
+        publisher = Publisher(connection, topics, connector.refusals, metrics.refused_messages.inc)
         metrics.broker_connected.set(1)
         try:
-            async with SideTasks(news) as side_tasks:
-                await _run(term, dialer, outlet, side_tasks)
+            async with SideTasks(wake_up) as side_tasks:
+                go_online = partial(on_online, connection.keeps_packet_ids)
+                await _run(leadership, connector, publisher, side_tasks, go_online)
         finally:
             metrics.broker_connected.set(0)
-            with suppress(MqttError):  # A clean disconnect discards the will.
-                await outlet.try_alone(offline)
+            with suppress(MqttError):  # A clean disconnect discards the last will.
+                await publisher.try_alone(offline)
 
 
-async def _run(term: Term, dialer: Dialer, outlet: Outlet, side_tasks: SideTasks) -> None:
-    pipeline, announcer = Pipeline(term, outlet, side_tasks), Announcer(term, outlet, dialer)
-    await pipeline.publish_what_is_owed()
-    keep_running = term.control.failures.keep_running
-    keep_status = partial(announcer.keep_status, lambda: pipeline.takes_events)
-    side_tasks.start(keep_running("topics", announcer.refresh))
+async def _run(
+    leadership: Leadership,
+    connector: Connector,
+    publisher: Publisher,
+    side_tasks: SideTasks,
+    on_online: Callable[[], None],
+) -> None:
+    pipeline, reconciler = (
+        Pipeline(leadership, publisher, side_tasks),
+        Reconciler(leadership, publisher, connector),
+    )
+    await pipeline.publish_pending()
+    keep_running = leadership.context.failures.keep_running
+    keep_status = partial(reconciler.keep_status, lambda: pipeline.takes_events, on_online)
+    side_tasks.start(keep_running("topics", reconciler.refresh))
     side_tasks.start(keep_running("topics", keep_status))
-    side_tasks.start(keep_running("queries", partial(Answerer(term).run, dialer)))
-    side_tasks.start(keep_running("reports", partial(Listener(term).run, dialer.broker)))
+    side_tasks.start(keep_running("queries", partial(QueryServer(leadership).run, connector)))
+    side_tasks.start(
+        keep_running("reports", partial(ReportListener(leadership).run, connector.broker))
+    )
 
-    earlier = await term.insist_on(term.journal.deliveries)
-    await term.insist_on(term.journal.forget_deliveries)
+    earlier = await leadership.retry_store(leadership.journal.deliveries)
+    await leadership.retry_store(leadership.journal.forget_deliveries)
     # Events have a connection to themselves, since reading on it pauses under a backlog.
-    name, news = term.topics.session, term.control.news.set
-    async with Connection(dialer.broker, news, name=name, persistent=True) as intake:
-        term.metrics.waiting.set_function(lambda: intake.waiting)
-        expects_session = dialer.had_session or (dialer.is_external and term.engine.seq > 0)
-        if expects_session and not intake.resumed_session:
+    name, wake_up = leadership.topics.session, leadership.context.wake_up.set
+    async with Connection(connector.broker, wake_up, name=name, persistent=True) as events_in:
+        leadership.metrics.waiting.set_function(lambda: events_in.waiting)
+        expects_session = connector.had_session or (
+            connector.is_external and leadership.engine.seq > 0
+        )
+        if expects_session and not events_in.resumed_session:
             log.warning("session lost", cause=_SESSION_LOST)
-        dialer.had_session = True
-        deliveries = Deliveries(earlier if intake.resumed_session else ())
+        connector.had_session = True
+        redeliveries = RedeliveryFilter(earlier if events_in.resumed_session else ())
         del earlier
-        await pipeline.run(intake, deliveries if outlet.connection.keeps_packet_ids else None)
+        await pipeline.run(
+            events_in, redeliveries if publisher.connection.keeps_packet_ids else None
+        )

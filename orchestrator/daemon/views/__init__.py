@@ -1,1 +1,1 @@
-"""The state as others see it: on the page, in metrics and in retained topics."""
+"""The state and the journal as JSON, for the page, the metrics and the retained topics."""

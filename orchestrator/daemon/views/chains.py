@@ -1,10 +1,10 @@
-"""Searches a census. That is a copy, so this may run on any thread, beside decisions."""
+"""Searches the chains. It reads only a `ChainStats`, so it can run on a thread beside decisions."""
 
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
-from orchestrator.daemon.views.census import Census
+from orchestrator.daemon.views.chain_stats import ChainStats
 from orchestrator.daemon.views.state import View, requirements, slack_ms
 from orchestrator.model import Hop, LiveChain
 from orchestrator.model.units import MS
@@ -14,11 +14,11 @@ _SEARCHES_KEPT = 16
 
 class Search(NamedTuple):
     text: str = ""  # Each word must be in a chain's id, service, state, end points or nodes.
-    node: str | None = None  # on which it has a function
-    through: str | None = None  # a node on its route, on which it has none
-    hops: tuple[Hop, ...] = ()  # of which it takes one
+    node: str | None = None  # The chain must have a function on this node.
+    through: str | None = None  # Its route must pass this node, with no function there.
+    hops: tuple[Hop, ...] = ()  # Its route must take one of these hops.
 
-    def is_on_the_way_of(self, live: LiveChain) -> bool:
+    def matches_route(self, live: LiveChain) -> bool:
         _, node, through, hops = self
         paths = live.placement.paths
         if node is not None and node not in live.visits:
@@ -30,14 +30,16 @@ class Search(NamedTuple):
         )
 
 
-def chain_list(census: Census, search: Search, part: slice, uninstalled: Mapping[str, str]) -> View:
+def chain_list(
+    stats: ChainStats, search: Search, part: slice, uninstalled: Mapping[str, str]
+) -> View:
     def row(name: str) -> View:
-        live = census.chains[name]
-        latency = live.chain.bound - census.slack[name] if live.visits else None
+        live = stats.chains[name]
+        latency = live.chain.bound - stats.slack[name] if live.visits else None
         return {
             "chain": name,
             "state": live.state.value,
-            "outdated": name in census.outdated,
+            "outdated": name in stats.outdated,
             **({"installation": uninstalled[name]} if name in uninstalled else {}),
             **requirements(live),
             "latency_ms": None if latency is None else latency / MS,
@@ -45,30 +47,34 @@ def chain_list(census: Census, search: Search, part: slice, uninstalled: Mapping
         }
 
     words = search.text.casefold().split()
-    # Reports change these two marks without a new census.
+    # Reports change these two words without a new seq, so such a search is never cached.
     may_go_stale = any(word in "pending failed" for word in words)
-    if may_go_stale or (found := census.searches.get(search)) is None:
-        found = _found(census, search, uninstalled)
-        if len(census.searches) >= _SEARCHES_KEPT:
-            census.searches.clear()
+    if may_go_stale or (found := stats.searches.get(search)) is None:
+        found = _found(stats, search, uninstalled)
+        if len(stats.searches) >= _SEARCHES_KEPT:
+            stats.searches.clear()
         if not may_go_stale:
-            census.searches[search] = found
-    return {"seq": census.seq, "total": len(found), "chains": list(map(row, found[part]))}
+            stats.searches[search] = found
+    return {"seq": stats.seq, "total": len(found), "chains": list(map(row, found[part]))}
 
 
-def _found(census: Census, search: Search, uninstalled: Mapping[str, str]) -> list[str]:
-    """The very id first, then whole words, then parts of words; in each, the least slack first."""
-    names: Iterable[str] = census.least_slack_first
+def _found(stats: ChainStats, search: Search, uninstalled: Mapping[str, str]) -> list[str]:
+    """Return the ids of the matching chains, the best match first.
+
+    An exact id ranks first, then whole words, then parts of words. Within a rank, the least slack
+    comes first.
+    """
+    names: Iterable[str] = stats.least_slack_first
     if search != Search(search.text):
-        names = (name for name in names if search.is_on_the_way_of(census.chains[name]))
+        names = (name for name in names if search.matches_route(stats.chains[name]))
     whole = search.text.casefold().strip()
     if not (words := whole.split()):
         return list(names)
     ranks: tuple[list[str], ...] = [], [], [], []
     for name in names:
-        live = census.chains[name]
+        live = stats.chains[name]
         chain = live.chain
-        marks = live.state, "outdated" * (name in census.outdated), uninstalled.get(name, "")
+        marks = live.state, "outdated" * (name in stats.outdated), uninstalled.get(name, "")
         fields = name, chain.service, *marks, chain.source, chain.target, *live.visits
         text = f" {' '.join(fields)} ".casefold()
         if all(map(text.__contains__, words)):

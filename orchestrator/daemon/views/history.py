@@ -1,4 +1,4 @@
-"""The journal's entries, in words."""
+"""Puts the journal's entries into words, for the page and `sfcd explain`."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -46,7 +46,7 @@ def chain_page(name: str, past: Past, limit: int, *, is_newest: bool) -> View:
     entries = [_change_in_words(name, change) for change in past.changes]
     entries += map(_stored_in_words, past.refusals)
     page = _page(sorted(entries, key=lambda entry: -entry["seq"]), limit)
-    return page | _standing(past) if is_newest else page
+    return page | _present_state(past) if is_newest else page
 
 
 def _page(entries: list[View], limit: int) -> View:
@@ -54,7 +54,8 @@ def _page(entries: list[View], limit: int) -> View:
     return {"entries": entries[:limit], "older": older}
 
 
-def _standing(past: Past) -> View:
+def _present_state(past: Past) -> View:
+    """Say whether a chain is live, has departed or was refused, and as of which seq."""
     if refusal := past.refused_arrival():
         decision = from_json(refusal.decision)
         return {"state": decision["status"], "seq": refusal.seq, "reason": decision["reason"]}
@@ -71,6 +72,7 @@ def _stored_in_words(decided: Decided) -> View:
 
 
 def _accepted(seq: int, decided: Decided | None) -> View:
+    """Describe an accepted event without reading its decision."""
     event, kind = _event_of(decided) if decided else (None, None)
     return {
         "seq": seq,
@@ -85,7 +87,7 @@ def _accepted(seq: int, decided: Decided | None) -> View:
 def _change_in_words(name: str, change: Change) -> View:
     entry = _accepted(change.seq, change.cause)
     is_arrival = (entry["type"], entry["about"]) == ("arrival", {"chain": name})
-    what, new = "admitted" if is_arrival else _fate(change), change.after
+    what, new = "admitted" if is_arrival else _kind_of_change(change), change.after
     parts = []
     if new and new.visits:
         parts.append(f"on {_hosts(new)}")
@@ -96,7 +98,7 @@ def _change_in_words(name: str, change: Change) -> View:
     return entry | {"change": what, "result": ", ".join(parts)}
 
 
-def _fate(change: Change) -> str:
+def _kind_of_change(change: Change) -> str:
     _, old, new, _ = change
     if new is None:
         return "departed"
@@ -116,7 +118,7 @@ def _hosts(live: LiveChain) -> str:
 
 
 def _latency_in(decision: bytes, name: str) -> float | None:
-    """Without parsing it, since a fault's decision may have thousands of other chains."""
+    """Find a chain's latency in an encoded decision, which may be too large to parse quickly."""
     start = decision.find(b'{"chain":%b,' % encode(name))
     found = re.compile(rb'\],"latency_ms":([^}]+)').search(decision, start) if start >= 0 else None
     return found and from_json(found[1])
@@ -132,6 +134,7 @@ def _event_of(decided: Decided) -> tuple[events.Event | None, str | None]:
 
 
 def _subject_of(event: events.Event | None) -> dict[str, str] | None:
+    """The chain, node or link that an event is about, as the page's address names it."""
     for keys in ("chain",), ("node",), ("source", "target"):
         if getattr(event, keys[0], None):
             return {key: getattr(event, key) for key in keys}

@@ -3,8 +3,8 @@
 import asyncio
 import time
 
-from orchestrator.daemon.pacing import Worker
-from orchestrator.daemon.views.census import IDLE_FOR
+from orchestrator.daemon.concurrency import Worker
+from orchestrator.daemon.views.chain_stats import CACHE_FACTOR
 from orchestrator.daemon.views.state import View, node_view
 from orchestrator.engine import Engine
 from orchestrator.model import Link, State
@@ -54,7 +54,7 @@ def network_view(state: State) -> View:
 
 
 class NetworkViews:
-    """However many ask, one view is made at a time. Events wait while it is."""
+    """Caches the whole network as JSON. It is made on the engine's thread, so events wait."""
 
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
@@ -72,4 +72,4 @@ class NetworkViews:
             started = time.thread_time()
             self._body = encode(network_view(engine.state) | {"seq": engine.seq})
             self._seq = engine.seq
-            self._good_until = time.monotonic() + IDLE_FOR * (time.thread_time() - started)
+            self._good_until = time.monotonic() + CACHE_FACTOR * (time.thread_time() - started)

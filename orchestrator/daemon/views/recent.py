@@ -1,4 +1,4 @@
-"""What has happened lately, for the page. Bounded, and lost at a restart."""
+"""The latest decisions and figures, for the page. They are bounded, and a restart loses them."""
 
 import time
 from collections import Counter, OrderedDict, deque
@@ -18,7 +18,7 @@ class Recent:
     def __init__(self) -> None:
         self.statuses = Counter[str]()
         self.history: deque[tuple[int, int, int]] = deque(maxlen=_HISTORY_SECONDS)
-        """The second, active nodes and the floor, for each second that had a decision."""
+        """For each second that had a decision: the time, the active nodes and the floor."""
         self.refusals: OrderedDict[str, dict[str, Any]] = OrderedDict()
         """By chain, why its latest arrival was not accepted."""
         self._outcomes: deque[tuple[float, Outcome]] = deque(maxlen=_DECISIONS)
@@ -28,7 +28,7 @@ class Recent:
             return
         decision, event = outcome.decision, outcome.event
         self.statuses[decision["status"]] += 1
-        # Without its networks, whose routes are large.
+        # Do not keep old networks alive, since their route caches are large.
         light = replace(outcome, networks=None) if outcome.networks else outcome
         self._outcomes.append((time.time(), light))
         if event and event.type == "arrival" and not event.dry_run:
@@ -47,7 +47,7 @@ class Recent:
         self.history.append((second, len(state.active), state.floor()))
 
     def decisions(self) -> list[dict[str, object]]:
-        """The newest first."""
+        """Describe the latest decisions, the newest first."""
         return [
             decision_in_words(outcome.decision, at, outcome.event, outcome.kind, outcome.changes)
             for at, outcome in reversed(self._outcomes)

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any, get_args
 
-from orchestrator.daemon.views.census import Census, causes_of
+from orchestrator.daemon.views.chain_stats import ChainStats, latency_parts
 from orchestrator.engine.arrivals import copied_fields
 from orchestrator.model import ChainState, LiveChain, NodeState, State
 from orchestrator.model.units import CORE, KBPS, MS, UNBOUNDED, WATT
@@ -32,7 +32,7 @@ def explanation(state: State, live: LiveChain) -> View:
     if live.state is ChainState.STRANDED:
         cut_off = state.network.distance(live.chain.source, live.chain.target) is None
         return view | {"waits_for": "a route" if cut_off else "room"}
-    causes = causes_of(live, state.loads)
+    causes = latency_parts(live, state.loads)
     return view | {
         "slack_ms": slack_ms(live, sum(causes)),
         "latency_by_cause_ms": {cause: part / MS for cause, part in causes._asdict().items()},
@@ -63,12 +63,12 @@ def node_view(state: State, name: str) -> View:
     }
 
 
-def overview(state: State, census: Census) -> View:
+def overview(state: State, stats: ChainStats) -> View:
     chains = dict.fromkeys((each.value for each in ChainState), 0)
-    for (chain_state, _), count in census.counts.items():
+    for (chain_state, _), count in stats.counts.items():
         chains[chain_state] += count
     nodes = Counter(map(state.node_state, state.network.topology.nodes))
-    slacks = [each.least_slack for each in census.services.values() if each.least_slack is not None]
+    slacks = [each.least_slack for each in stats.services.values() if each.least_slack is not None]
     return {
         "topology": state.network.topology.name,
         "active_nodes": len(state.active),
@@ -79,7 +79,7 @@ def overview(state: State, census: Census) -> View:
             for link in state.network.topology.links
         ),
         "chains": chains,
-        "outdated_chains": len(census.outdated),
+        "outdated_chains": len(stats.outdated),
         "least_slack_ms": min(slacks) / MS if slacks else None,
     }
 

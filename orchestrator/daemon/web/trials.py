@@ -12,8 +12,8 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 from orchestrator.daemon import lookups
-from orchestrator.daemon.pacing import Worker
-from orchestrator.daemon.term import Term
+from orchestrator.daemon.concurrency import Worker
+from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.views.state import View
 from orchestrator.engine import Engine
 from orchestrator.engine.arrivals import chain_of
@@ -40,30 +40,33 @@ class Trials:
         self._copy_turn, self._copy_worker = asyncio.Lock(), Worker()
         self._answers: dict[Hashable, Any] = {}
 
-    async def what_holds(self, term: Term, name: str) -> Reason | None:
+    async def what_holds(self, leadership: Leadership, name: str) -> Reason | None:
         def trial(engine: Engine) -> Reason | None:
             return engine.what_holds(name) if name in engine.state.chains else None
 
-        return await self._run(term, ("holds", name), trial)
+        return await self._run(leadership, ("holds", name), trial)
 
-    async def failure(self, term: Term, event: parsing.Fields) -> View:
+    async def failure(self, leadership: Leadership, event: parsing.Fields) -> View:
         question, trial = parsing.fingerprint(event), partial(_failure, event)
-        touched = await self._run(term, ("touched", question), lambda e: _touched(event, e.state))
+        touched = await self._run(
+            leadership, ("touched", question), lambda e: _touched(event, e.state)
+        )
         if touched > MOST_REPAIRS:
             raise TooLargeError(
                 f"{touched:,} chains would need repair, and the daemon tries at most"
                 f" {MOST_REPAIRS:,}; `sfcd survive` has no such limit"
             )
         run = self._run if touched <= MOST_REPAIRS_IN_PLACE else self._run_on_a_copy
-        return await run(term, question, trial)
+        return await run(leadership, question, trial)
 
-    async def remedies(self, term: Term, arrival: parsing.Fields) -> View:
+    async def remedies(self, leadership: Leadership, arrival: parsing.Fields) -> View:
+        """Find changes that would let a refused arrival in."""
         deadline, is_complete = time.monotonic() + _SEARCH_SECONDS, True
 
         async def refusal_of(change: parsing.Fields) -> Reason | None:
             event = arrival | change
             key = parsing.fingerprint(event)
-            return await self._run(term, key, lambda engine: engine.try_out(event)["reason"])
+            return await self._run(leadership, key, lambda engine: engine.try_out(event)["reason"])
 
         async def admits(change: parsing.Fields) -> bool:
             nonlocal is_complete
@@ -72,28 +75,33 @@ class Trials:
 
         reason = await refusal_of({})
         key = "chain", parsing.fingerprint(arrival)
-        chain = await self._run(term, key, partial(_chain_of, arrival)) if reason else None
+        chain = await self._run(leadership, key, partial(_chain_of, arrival)) if reason else None
         found = await remedies_for(chain, admits) if chain else []
         return {"reason": reason, "remedies": found, "complete": is_complete}
 
-    async def _run(self, term: Term, question: Hashable, trial: Callable[[Engine], T]) -> T:
-        def answer() -> T:
-            return self._remembered(_key_of(term, question), lambda: trial(term.engine))
+    async def _run(
+        self, leadership: Leadership, question: Hashable, trial: Callable[[Engine], T]
+    ) -> T:
+        """Run a trial on the engine itself, between two events."""
 
-        async with self._turn, term.settled:
+        def answer() -> T:
+            return self._remembered(_key_of(leadership, question), lambda: trial(leadership.engine))
+
+        async with self._turn, leadership.state_lock:
             try:
-                return await term.control.ask_engine(answer)
-            finally:  # Whoever holds `settled` may read, so it is held even if nobody waits now.
-                await term.control.worker.idle()
+                return await leadership.context.ask_engine(answer)
+            finally:  # If the request is cancelled, keep the lock until the trial has been undone.
+                await leadership.context.worker.idle()
 
     async def _run_on_a_copy(
-        self, term: Term, question: Hashable, trial: Callable[[Engine], T]
+        self, leadership: Leadership, question: Hashable, trial: Callable[[Engine], T]
     ) -> T:
+        """Run a trial on a copy of the engine, while events go on."""
         async with self._copy_turn:
             await self._copy_worker.idle()
-            async with term.settled:
-                key, setup = _key_of(term, question), term.engine.setup
-                start = lookups.checkpoint_of(term.engine)
+            async with leadership.state_lock:
+                key, setup = _key_of(leadership, question), leadership.engine.setup
+                start = lookups.checkpoint_of(leadership.engine)
 
             def on_a_copy() -> T:
                 # A new network too, since a network caches its routes as it is used.
@@ -111,9 +119,9 @@ class Trials:
         return found
 
 
-def _key_of(term: Term, question: Hashable) -> Hashable:
+def _key_of(leadership: Leadership, question: Hashable) -> Hashable:
     """An answer holds until the next decision or the next catalogue."""
-    return term.engine.seq, term.control.versions.number, question
+    return leadership.engine.seq, leadership.context.versions.number, question
 
 
 def _chain_of(arrival: parsing.Fields, engine: Engine) -> Chain | None:

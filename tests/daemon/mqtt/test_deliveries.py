@@ -4,7 +4,7 @@ import json
 import shutil
 import signal
 
-from orchestrator.daemon.mqtt.deliveries import Deliveries
+from orchestrator.daemon.mqtt.redeliveries import RedeliveryFilter
 from orchestrator.transport.mqtt import Message
 from tests.support.networks import departure, node_event
 from tests.support.processes import Mosquitto, wait_for
@@ -16,14 +16,14 @@ def message(packet_id, payload=b"x", again=True):
 
 def test_a_repeat_has_the_flag_the_packet_id_and_the_content():
     def is_repeat(*arguments, **keywords):
-        return Deliveries([(1, b"x")]).is_repeat(message(*arguments, **keywords))
+        return RedeliveryFilter([(1, b"x")]).is_repeat(message(*arguments, **keywords))
 
     assert is_repeat(1)
     assert not any([is_repeat(2), is_repeat(1, b"y"), is_repeat(1, again=False)])
 
 
 def test_old_packet_ids_count_only_until_a_new_message_and_new_ones_at_once():
-    deliveries = Deliveries([(1, b"x"), (3, b"x")])
+    deliveries = RedeliveryFilter([(1, b"x"), (3, b"x")])
     found = [deliveries.is_repeat(message(packet_id)) for packet_id in (1, 2, 3, 2)]
     assert found == [True, False, False, True]
 

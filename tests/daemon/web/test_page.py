@@ -177,12 +177,12 @@ def test_it_answers_by_mouse_by_keyboard_and_by_address(serve, listen, page, tmp
         return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
     page.mouse.click(*middle(".node.active circle"))
-    expect(page.locator("#riders a")).to_have_text([chain])
+    expect(page.locator("#panel-chains a")).to_have_text([chain])
     page.get_by_text("What would break if this node failed?").click()
     expect(page.locator("#failure")).to_contain_text("1 stranded")
     page.mouse.click(*middle(".link"))
     expect(detail).to_contain_text("Chains that cross it 1")
-    page.locator("#riders a").click()
+    page.locator("#panel-chains a").click()
     expect(detail).to_contain_text("site=east")
 
     report = {"chain": chain, "seq": 1, "state": "installed"}

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 import pytest
 
-from orchestrator.daemon.control import Control
+from orchestrator.daemon.context import Context
 from orchestrator.daemon.web import trials
 from orchestrator.planning.impact import impact_of
 from tests.support.networks import (
@@ -37,8 +37,8 @@ def ask(daemon, route, status=200, **query):
 
 def leading(engine):
     """As much of a leader as trials need."""
-    control = Control(engine.configuration)
-    return SimpleNamespace(engine=engine, control=control, settled=asyncio.Lock())
+    context = Context(engine.configuration)
+    return SimpleNamespace(engine=engine, context=context, state_lock=asyncio.Lock())
 
 
 def story(page):

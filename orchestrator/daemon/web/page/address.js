@@ -1,5 +1,5 @@
-// All that the reader has chosen is in the address, so it can be sent to a colleague.
-// A subject is {chain}, {node} or {source, target}.
+// The URL's fragment holds everything that the user has chosen, so a view can be shared as a link.
+// The picked thing is called the subject. It is {chain}, {node} or {source, target}.
 
 const fromText = (text) => Object.fromEntries(new URLSearchParams(text.replace(/^#/, "")));
 const toText = (keys) => `#${new URLSearchParams(Object.entries(keys).filter(([, value]) => value))}`;
@@ -13,7 +13,7 @@ export function subjectIn({ chain, node, source, target }) {
   return source && target ? { source, target } : null;
 }
 
-// Another subject is a step in the browser's history. Another view of a list is not.
+// Picking a subject adds a step to the browser's history. Searching or paging (`amend`) does not.
 export function pick(subject) {
   const { list, q, sort, page } = address();
   location.hash = toText({ ...subject, list, q, sort, page });

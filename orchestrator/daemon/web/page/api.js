@@ -1,9 +1,9 @@
-// Addresses are relative, so a proxy may add a prefix.
+// Requests to the daemon. Their URLs are relative, so a proxy may serve the page under a prefix.
 
 const PATIENCE_MS = 12_000;
 const TRIAL_PATIENCE_MS = 65_000;
 
-// For what is polled: it fails if the daemon does. What is not there is an answer, with `error`.
+// For polling. It throws if the daemon fails. A missing chain, node or link gives {error} instead.
 export async function get(route, query = {}, patience = PATIENCE_MS) {
   const response = await fetch(`api/${route}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(patience) });
   const answer = await response.json();
@@ -11,5 +11,5 @@ export async function get(route, query = {}, patience = PATIENCE_MS) {
   return answer;
 }
 
-// For what is asked once, and costs the daemon more. It never fails.
+// For slow requests that are made once, such as trials. Any failure gives {error}.
 export const ask = (route, query) => get(route, query, TRIAL_PATIENCE_MS).catch(({ message }) => ({ error: `no answer: ${message}` }));

@@ -1,4 +1,4 @@
-// Polls the daemon, and draws what it says of what the address asks for.
+// The page's entry point. It polls the daemon, and draws the view that the URL's fragment names.
 
 import { address, amend, pick, pickAt, subjectIn } from "./address.js";
 import { get } from "./api.js";
@@ -13,11 +13,11 @@ import { drawTiles } from "./tiles.js";
 const POLL_MS = 1000, SLOWEST_POLL_MS = 5000;
 const TYPING_MS = 200;
 
-let newest = 0; // An answer that a later request has overtaken is dropped.
+let newest = 0; // the number of the latest refresh; answers to earlier ones are dropped
 let timer, typing;
 let lastHeard = null;
-let known = null; // the network
-let cameFrom = null; // where the focus goes back to
+let known = null; // the network as last fetched
+let cameFrom = null; // the element that gets the focus back when the panel closes
 
 function showConnection(kind, text) {
   document.body.className = kind;
@@ -29,7 +29,7 @@ async function networkAt(seq) {
   return known;
 }
 
-// The more a daemon has, the more a poll costs it: 5,000 nodes or 100,000 chains get the slowest.
+// Milliseconds until the next poll. It grows with the daemon's size, up to 5,000 nodes or 100,000 chains.
 function pause({ nodes = {}, chains = {} } = {}) {
   const size = Math.max(...Object.values(nodes), ...Object.values(chains).map((count) => count / 20));
   return Math.min(Math.max(size, POLL_MS), SLOWEST_POLL_MS);

@@ -1,4 +1,4 @@
-// What the panel says of a chain.
+// The detail panel's content for a chain.
 
 import { counted, figure, html, isolated, ms, prose } from "./dom.js";
 import { button, facts, linkTo, marked, muted, plain, problem, share } from "./parts.js";
@@ -67,7 +67,7 @@ function installation({ installation: state, installation_seconds: seconds, inst
   return [marked(state), seconds !== null && ` ${state === "pending" ? "for" : "after"} ${figure(seconds)} s`];
 }
 
-// The places where something happens to the traffic, and the way between each two.
+// The chain's route: its end points and hosts in order, with the path between each two.
 function steps(chain, unfolded) {
   const stops = [{ node: chain.source, words: ["in"], paid: 0 }];
   chain.paths.forEach((path, leg) => {

@@ -9,7 +9,7 @@ const PAGE = 30;
 let newest = [];
 let lastSeq = 0;
 let earlier = { before: 0, entries: [] }; // fills the first page after a restart
-const pages = []; // as far back as the reader has gone
+const pages = []; // the older pages that the user has opened
 
 const oldestPolled = () => newest.at(-1)?.seq ?? lastSeq + 1;
 

@@ -1,12 +1,12 @@
-// The panel about the picked chain, node or link. Its present is polled. Its history is read when
-// that changes, and whatever makes events wait is tried once, or on a click.
+// The detail panel for the picked chain, node or link. Its present state is polled, and its history
+// is read again when that state changes. Trials make events wait, so they run once, or on a click.
 
 import { addressOf, pick } from "./address.js";
 import { ask, get } from "./api.js";
 import { aboutChain } from "./chain.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { button, entry, muted, nameOf, problem } from "./parts.js";
-import { aboutLink, aboutNode, RIDERS } from "./place.js";
+import { aboutLink, aboutNode, CHAINS_PER_PAGE } from "./place.js";
 
 const ENTRIES = 8;
 
@@ -14,10 +14,10 @@ let open = null;
 
 const queryOf = ({ chain, ...place }) => (chain ? { id: chain } : place);
 
-// Returns whether it is another one.
+// Returns whether the subject differs from the one that was open.
 export function openDetail(subject) {
   if (addressOf(subject) === addressOf(open?.subject)) return false;
-  open = subject && { subject, riding: "node", page: 1, unfolded: new Set() };
+  open = subject && { subject, shownList: "node", page: 1, unfolded: new Set() };
   document.title = subject ? `${nameOf(subject)} · sfcd` : "sfcd";
   draw();
   byId("detail").scrollTop = 0;
@@ -28,18 +28,18 @@ export async function loadDetail() {
   if (!open) return null;
   const panel = open, { chain, node } = panel.subject;
   if (chain) return { panel, now: await get("chain", { id: chain, brief: 1 }) };
-  const list = (query, isShown) => get("chains", { ...query, cached: 1, limit: isShown ? RIDERS : 0, offset: (panel.page - 1) * RIDERS });
+  const list = (query, isShown) => get("chains", { ...query, cached: 1, limit: isShown ? CHAINS_PER_PAGE : 0, offset: (panel.page - 1) * CHAINS_PER_PAGE });
   const [now, on, through] = await Promise.all(node
-    ? [get("node", { id: node }), list({ node }, panel.riding === "node"), list({ through: node }, panel.riding === "through")]
+    ? [get("node", { id: node }), list({ node }, panel.shownList === "node"), list({ through: node }, panel.shownList === "through")]
     : [get("link", panel.subject), list(panel.subject, true)]);
-  return { panel, now, riders: { node: on, through } };
+  return { panel, now, chainLists: { node: on, through } };
 }
 
-export function drawDetail({ panel, now, riders }) {
+export function drawDetail({ panel, now, chainLists }) {
   if (panel !== open) return;
   const shape = JSON.stringify([now.state, now.seq, now.paths, now.users, now.up, now.cores, panel.subject.source && now.latency_ms]);
   const hasChanged = shape !== panel.shape;
-  Object.assign(panel, { now, riders, shape });
+  Object.assign(panel, { now, chainLists, shape });
   if (hasChanged) investigate(panel);
   draw();
 }
@@ -102,7 +102,7 @@ onAction(byId("detail"), {
     open.unfolded.add(part);
     draw();
   },
-  riding: (riding) => relist({ riding, page: 1 }),
+  shownList: (shownList) => relist({ shownList, page: 1 }),
   turn: (step) => relist({ page: open.page + Number(step) }),
   again() {
     investigate(open);

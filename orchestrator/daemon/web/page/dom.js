@@ -28,16 +28,17 @@ function escaped(character) {
   return code.length > 4 ? `\\U${code.padStart(8, "0")}` : `\\u${code.padStart(4, "0")}`;
 }
 
-// An id that cannot reorder the text around it. Controls are escaped, since one of them ends an isolate.
+// Wraps an id in a Unicode isolate, so that right-to-left text in it cannot reorder its surroundings.
+// Control characters are escaped, since one of them would end the isolate.
 export function isolated(id) {
   const text = id.replace(INVISIBLE, escaped);
   return RIGHT_TO_LEFT.test(text) ? `\u2068${text}\u2069` : text;
 }
 
-// For a sentence from the daemon, in which any word may be an id. Its punctuation stays outside.
+// Isolates each word of a message from the daemon, since any may be an id. Punctuation stays outside.
 export const prose = (text) => text.replace(/[^ ]*[^ :,;]/g, isolated);
 
-// Changes only what differs, so that a refresh takes no selection, scrolling or focus away.
+// Updates only the children that differ, so that a refresh keeps the selection, scrolling and focus.
 export function show(parent, children) {
   const focused = parent.contains(document.activeElement) ? document.activeElement : null;
   patch(parent, present(children));
@@ -61,7 +62,7 @@ function patch(parent, children) {
   old.slice(children.length).forEach((child) => child.remove());
 }
 
-// `actions` has a function for the first word of each `data-do`, which gets the rest.
+// Handles clicks: an element with data-do="turn 1" calls actions.turn("1").
 export function onAction(parent, actions) {
   parent.addEventListener("click", ({ target }) => {
     const control = target.closest("[data-do]");

@@ -3,7 +3,7 @@ import { byId, show, svg } from "./dom.js";
 const MARGIN = { left: 36, right: 8, top: 8, bottom: 20 };
 const SPANS = [60, 120, 300, 600, 900];
 
-// `history` holds [second, active nodes, floor]; each holds until the next.
+// `history` is a list of [second, active nodes, floor]. Each entry is valid until the next one.
 export function drawHistory(history, now) {
   const canvas = byId("history");
   const { width, height } = canvas.getBoundingClientRect();

@@ -1,4 +1,4 @@
-// Where to draw each node, in arbitrary units: by its coordinates if all have some.
+// Positions the nodes, in arbitrary units: by their coordinates if all have some, else by their links.
 
 const PIVOTS = 100;
 const FEWEST_PIVOTS = 20;
@@ -25,7 +25,7 @@ function geographic(nodes) {
 }
 
 // Moves pairs of nodes towards their distance in hops, ever more gently (stress minimisation).
-// Only pairs with one of some pivots count, and linked ones, so large networks stay quick.
+// Only linked pairs and pairs with a pivot node are moved, so large networks stay quick.
 function byDistance(nodes, links) {
   const index = new Map(nodes.map((node, number) => [node.node, number]));
   const neighbours = nodes.map(() => []);
@@ -34,7 +34,7 @@ function byDistance(nodes, links) {
     neighbours[a].push(b);
     neighbours[b].push(a);
   }
-  let seed = 1; // The same network always looks the same.
+  let seed = 1; // It is fixed, so the same network always looks the same.
   const random = () => (seed = (seed * 48271) % 2147483647) / 2147483647;
   const stride = Math.ceil(nodes.length / Math.max(Math.min(PIVOTS, PAIRS / nodes.length), FEWEST_PIVOTS));
   let farthest = 1;
@@ -66,7 +66,7 @@ function byDistance(nodes, links) {
   return nodes.map((_, at) => [x[at], y[at]]);
 }
 
-// So that it is least tall, since the map is wide.
+// Rotates the layout to its least height, since the map is wide.
 function turnedToFit(points) {
   const turned = (angle) => points.map(([x, y]) => [x * Math.cos(angle) - y * Math.sin(angle), x * Math.sin(angle) + y * Math.cos(angle)]);
   const height = (some) => Math.max(...some.map(([, y]) => y)) - Math.min(...some.map(([, y]) => y));

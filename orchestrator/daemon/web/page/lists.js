@@ -1,4 +1,4 @@
-// The tables of chains, nodes and links. The daemon searches the chains; the rest are all here.
+// The tables of chains, nodes and links. The daemon searches the chains, and the page the rest.
 
 import { address, addressOf, amend, pick, subjectIn } from "./address.js";
 import { byId, count, figure, html, isolated, ms, onAction, show } from "./dom.js";
@@ -13,7 +13,8 @@ const unless = (usual, state) => (state === usual ? muted(state) : marked(state)
 export const marksOf = (chain) =>
   [chain.state !== "placed" && chain.state, chain.installation, chain.outdated && "outdated"].filter(Boolean).map((mark) => [" ", marked(mark)]);
 
-// The first column picks the row. A column with `by` sorts, the largest first; one with `used` shows only if a row has a use for it.
+// The first column is the button that picks the row. A column with `by` can be sorted, largest first.
+// A column with `used` is shown only if some row has a value for it.
 const LISTS = {
   chains: {
     subject: ({ chain }) => ({ chain }),
@@ -62,7 +63,7 @@ export function chainQuery() {
   return { q, cached: 1, limit: PAGE, offset: list === "chains" ? (page - 1) * PAGE : 0 };
 }
 
-// Whole words before parts of words, as the daemon does for chains.
+// Ranks matches of whole words before matches of parts of words, as the daemon does for chains.
 function search(rows, { words, urgency, columns }, q, sort) {
   const wanted = q.toLowerCase().split(/\s+/).filter(Boolean), by = columns.find(({ title }) => title === sort)?.by ?? urgency;
   const ranked = rows.map((row) => {
@@ -73,7 +74,7 @@ function search(rows, { words, urgency, columns }, q, sort) {
 }
 
 let searched = {};
-let first = null; // what Enter picks
+let first = null; // the subject that Enter picks
 
 export function drawLists(chains, network) {
   const { list, q, sort, page } = chosen(), { subject, columns: all } = LISTS[list];
@@ -104,7 +105,7 @@ export function drawLists(chains, network) {
   ]);
 }
 
-// A node of that very name; else the first row; else a chain that is gone.
+// Picks the node with exactly the searched name, or else the first row, or else a past chain of that id.
 export function pickFirst() {
   const name = chosen().q.trim(), node = searched.nodes?.find((each) => each.node === name);
   const subject = node && first?.chain !== name ? { node: name } : first ?? (name && { chain: name });

@@ -5,20 +5,20 @@ import { drawHop, drawLabels, drawLink, drawNode, drawRing } from "./marks.js";
 import { coresOf, loadOf, nameOf } from "./parts.js";
 import { Viewport } from "./viewport.js";
 
-const FEW = 60; // nodes, which need no zoom
-const ROOM_A_LABEL = 6000; // square pixels; with less, only the nodes that matter are named
-const REACH = 6; // pixels from a shape that still point at it
+const FEW = 60; // A network of up to this many nodes needs no zoom.
+const ROOM_A_LABEL = 6000; // square pixels for each node; with less, only important nodes get a label
+const REACH = 6; // how many pixels the pointer may be from a shape, and still pick it
 
 const canvas = byId("map");
 const viewport = new Viewport({ redraw, onPoint, onClick });
 
-let scene = null; // what was last asked for
+let scene = null; // what was last drawn, for redrawing after a zoom
 let laidOut = { shape: "", points: [] };
 let drawn = { nodes: [], links: [] };
 let shouldFrame = false;
 let wasClicked = false;
 
-// The next subject is brought into view, unless it was picked where it is seen.
+// Makes the next drawing bring its subject into view, unless the subject was picked on the map.
 export function expectSubject() {
   [shouldFrame, wasClicked] = [!wasClicked, false];
 }
@@ -72,7 +72,7 @@ function redraw() {
 
 function group(shapes) {
   const element = svg("g");
-  for (const shape of shapes) element.append(shape); // There may be more than a call takes.
+  for (const shape of shapes) element.append(shape); // One call could not take so many arguments.
   return element;
 }
 
@@ -86,7 +86,7 @@ function pointsOf(network) {
   return laidOut.points;
 }
 
-// Fills the canvas, stretching one way by at most four fifths.
+// Scales the layout to fill the canvas. One axis may be stretched by up to 80% more than the other.
 function fit(points, width, height, margin) {
   const axes = [width, height].map((size, axis) => {
     const values = points.map((point) => point[axis]);
@@ -97,7 +97,7 @@ function fit(points, width, height, margin) {
   return points.map((point) => axes.map(({ size, middle, scale }, axis) => size / 2 + (point[axis] - middle) * Math.min(scale, most)));
 }
 
-// The nodes to ring, each with what happens there.
+// The nodes to mark with a ring, each with the words for its label.
 function stopsOf(picked) {
   if (!picked?.vnfs) return new Map([picked?.node, picked?.source, picked?.target].filter(Boolean).map((node) => [node, []]));
   const stops = new Map();
@@ -106,7 +106,7 @@ function stopsOf(picked) {
   return stops;
 }
 
-// By distance, since a thin line is hard to hit.
+// Finds the shape nearest to the pointer, since a thin line is hard to hit exactly.
 function nearest([x, y]) {
   const { nodes, links, at, radius } = drawn;
   const toSegment = ([x1, y1], [x2, y2]) => {

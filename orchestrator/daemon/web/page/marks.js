@@ -2,12 +2,12 @@
 
 import { svg } from "./dom.js";
 
-const LETTER = 7, LINE = 14; // pixels, about
+const LETTER = 7, LINE = 14; // the rough width of a letter and height of a line, in pixels
 const LONGEST_LABEL = 48;
 
 export const drawLink = ([x1, y1], [x2, y2], kind) => svg("line", { class: kind, x1, y1, x2, y2 });
 
-// Bent to one side, so that a way there and a way back are both seen.
+// A hop is bent to one side, so that both directions of a link can be seen.
 export function drawHop([x1, y1], [x2, y2]) {
   const bend = [(x1 + x2) / 2 - (y2 - y1) / 12, (y1 + y2) / 2 + (x2 - x1) / 12];
   return svg("path", { class: "route", d: `M${x1},${y1}Q${bend} ${x2},${y2}` });
@@ -31,7 +31,7 @@ function wedge(r, share) {
   return `M0,0V${-r}A${r},${r} 0 ${share > 0.5 ? 1 : 0} 1 ${end}Z`;
 }
 
-// In order of importance. Each goes below or above its node, or is left out where both are taken.
+// `labels` come most important first. Each goes below or above its node, or is left out if neither is free.
 export function drawLabels(labels, radius, width, height) {
   const taken = [];
   return labels.flatMap(({ at: [x, y], text: whole, kind, isAbove }) => {

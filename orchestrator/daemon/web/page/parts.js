@@ -3,7 +3,7 @@
 import { addressOf } from "./address.js";
 import { count, figure, html, isolated, prose } from "./dom.js";
 
-const FIRST_DATE = 1e9; // A smaller time is a trace's own.
+const FIRST_DATE = 1e9; // A smaller time counts from the start of a trace, and is no date.
 
 export const muted = (...text) => html("span", { class: "muted" }, text);
 export const marked = (state, text = state) => html("span", { class: `state ${state}` }, text);
@@ -14,7 +14,7 @@ export function nameOf({ chain, node, source, target, directed }) {
   return chain || node ? isolated(chain || node) : `${isolated(source)} ${directed ? "→" : "–"} ${isolated(target)}`;
 }
 
-// It stays focusable when it has nothing to do, so that paging to the end loses no focus.
+// A disabled button stays focusable, so that paging to the last page does not lose the focus.
 export const button = (action, text, { enabled = true, pressed = null, kind = "button" } = {}) =>
   html("button", { type: "button", class: kind, "data-do": action, "aria-disabled": enabled ? null : true, "aria-pressed": pressed }, text);
 
@@ -58,7 +58,7 @@ function when(seconds) {
   return html("time", { class: "muted", datetime: date.toISOString(), title: date.toString() }, day + date.toLocaleTimeString("en-GB"));
 }
 
-// An entry of the journal. Its event leads to what it is about, unless that is in view already.
+// An entry of the journal. Its event links to its subject, unless that subject is already shown.
 export function entry(tag, { seq, time, status, change, event, result, about }, inView = null) {
   const leads = about && addressOf(about) !== addressOf(inView);
   return html(tag, { class: "entry" },

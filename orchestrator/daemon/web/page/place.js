@@ -1,18 +1,18 @@
-// What the panel says of a node or a link.
+// The detail panel's content for a node or a link.
 
 import { count, counted, figure, html, isolated, ms } from "./dom.js";
 import { marksOf } from "./lists.js";
 import { button, coresOf, facts, linkTo, loadOf, marked, meter, muted, pager, plain, problem, tab } from "./parts.js";
 
-export const RIDERS = 6;
+export const CHAINS_PER_PAGE = 6;
 const NAMED = 4;
-const FATES = { stranded: "not carried", degraded: "carried over their bounds", moved: "to other nodes", rerouted: "on the same nodes" };
+const OUTCOMES = { stranded: "not carried", degraded: "carried over their bounds", moved: "to other nodes", rerouted: "on the same nodes" };
 
 const row = (left, ...right) => html("div", { class: "row" }, html("span", {}, left), muted(right));
 const reserve = ({ max_utilisation: most }) => most && `${figure(100 * most)}%; the rest is for repairs`;
 
 export function aboutNode(panel) {
-  const { now: node, riders, riding, unfolded } = panel;
+  const { now: node, chainLists, shownList, unfolded } = panel;
   const instances = Object.entries(node.instances).map(([vnf, cores]) => `${isolated(vnf)}\u00a0${figure(cores)}`);
   const far = ({ source, target, directed }) => (source === node.node ? `to ${isolated(target)}` : `${directed ? "from" : "to"} ${isolated(source)}`);
   return [
@@ -25,9 +25,9 @@ export function aboutNode(panel) {
     ]),
     node.state !== "down" && failure(panel, "node"),
     html("div", { class: "tabs" },
-      tab("riding node", "Chains that run here", riders.node.total, riding === "node"),
-      tab("riding through", "Others on their way", riders.through.total, riding === "through")),
-    chains(riders[riding], panel.page),
+      tab("shownList node", "Chains that run here", chainLists.node.total, shownList === "node"),
+      tab("shownList through", "Others on their way", chainLists.through.total, shownList === "through")),
+    chains(chainLists[shownList], panel.page),
     html("h3", {}, counted(node.links.length, "link")),
     some(node.links, "links", unfolded, (link) =>
       row([linkTo({ source: link.source, target: link.target }, far(link)), !link.up && [" ", marked("down")]], `${ms(link.latency_ms)} · ${loadOf(link)}`), 8),
@@ -35,7 +35,7 @@ export function aboutNode(panel) {
 }
 
 export function aboutLink(panel) {
-  const { now: link, riders } = panel, ends = [link.source, link.target];
+  const { now: link, chainLists } = panel, ends = [link.source, link.target];
   return [
     html("p", {}, marked(link.up ? "up" : "down"), ` ${ms(link.latency_ms)}`,
       link.ends_down.map((node) => ["; its end ", linkTo({ node }), " is down"])),
@@ -43,16 +43,16 @@ export function aboutLink(panel) {
       row(["from ", linkTo({ node: ends[way] }), link.directed && [" to ", linkTo({ node: link.target })]], loadOf(link, mbps), link.bandwidth_mbps !== null && meter(mbps, link.bandwidth_mbps))),
     facts([["Filled up to", reserve(link)]]),
     link.up && failure(panel, "link"),
-    html("h3", {}, "Chains that cross it ", muted(count(riders.node.total))),
-    chains(riders.node, panel.page),
+    html("h3", {}, "Chains that cross it ", muted(count(chainLists.node.total))),
+    chains(chainLists.node, panel.page),
   ];
 }
 
 function chains({ chains, total }, page) {
   const rows = chains.map((chain) =>
     row([linkTo({ chain: chain.chain }), marksOf(chain)], isolated(chain.service), chain.slack_ms !== null && ` · ${ms(chain.slack_ms)} slack`));
-  const pages = pager(page, Math.max(total, page > 1 ? (page - 1) * RIDERS + 1 : 0), RIDERS);
-  return html("div", { id: "riders" }, rows.length ? rows : html("p", { class: "muted" }, "None."), html("div", { class: "pager" }, pages));
+  const pages = pager(page, Math.max(total, page > 1 ? (page - 1) * CHAINS_PER_PAGE + 1 : 0), CHAINS_PER_PAGE);
+  return html("div", { id: "panel-chains" }, rows.length ? rows : html("p", { class: "muted" }, "None."), html("div", { class: "pager" }, pages));
 }
 
 function some(items, part, unfolded, draw, most = NAMED) {
@@ -63,16 +63,16 @@ function some(items, part, unfolded, draw, most = NAMED) {
 function failure({ failure: result, unfolded }, kind) {
   const text = result?.seq === undefined ? `What would break if this ${kind} failed?` : "Try again";
   return html("div", { id: "failure", class: result ? "note" : null, "aria-live": "polite" },
-    result && (result.isPending ? html("p", {}, "Trying…") : result.error ? problem(result.error) : fates(result, unfolded)),
+    result && (result.isPending ? html("p", {}, "Trying…") : result.error ? problem(result.error) : outcomes(result, unfolded)),
     button("fail", text, { enabled: !result?.isPending }));
 }
 
-function fates(result, unfolded) {
+function outcomes(result, unfolded) {
   const isHarmless = !result.stranded.length && !result.degraded.length;
-  const why = (fate) => (fate === "stranded" && result.ending_there ? `${FATES[fate]} (${count(result.ending_there)} with an end point here)` : FATES[fate]);
+  const why = (fate) => (fate === "stranded" && result.ending_there ? `${OUTCOMES[fate]} (${count(result.ending_there)} with an end point here)` : OUTCOMES[fate]);
   return [
     html("p", {}, html("b", {}, isHarmless ? "If it failed, nothing would break." : "If it failed:"), " ", muted(`Tried after #${result.seq}; nothing was changed.`)),
-    Object.keys(FATES).filter((fate) => result[fate].length).map((fate) => html("div", { class: "fate" },
+    Object.keys(OUTCOMES).filter((fate) => result[fate].length).map((fate) => html("div", { class: "fate" },
       html("p", {}, marked(fate, `${count(result[fate].length)} ${fate}`), " ", muted(why(fate))),
       html("p", { class: "names" }, some(result[fate], fate, unfolded, (chain) => [linkTo({ chain }), " "], fate in { stranded: 1, degraded: 1 } ? NAMED : 1)))),
   ];

@@ -5,7 +5,7 @@ const sum = (numbers) => Object.values(numbers).reduce((a, b) => a + b, 0);
 const tile = (title, value, ...note) => html("div", { class: "tile" }, muted(title), html("strong", {}, value), muted(note));
 const parted = (parts) => parts.filter(Boolean).map((part, index) => [index > 0 && " · ", part]);
 
-// A count that leads to the list of what it counts.
+// A count that links to the list of the things that it counts.
 const found = (number, kind, list, q, text = `${count(number)} ${q}`) =>
   number > 0 && html("a", { class: kind, href: `#${new URLSearchParams({ list, q })}`, "data-list": "" }, text);
 

@@ -6,7 +6,7 @@ import { byId } from "./dom.js";
 const REST_MS = 120;
 const DEEPEST = 200;
 const STEP = 1.6;
-const DRAG = 4; // pixels; less is a click
+const DRAG = 4; // pixels; a shorter drag is a click
 
 const canvas = byId("map");
 
@@ -29,7 +29,7 @@ export class Viewport {
       keys[event.key]();
     });
     canvas.addEventListener("wheel", (event) => {
-      if (this.zoom === 1 && event.deltaY >= 0) return; // The page scrolls on.
+      if (this.zoom === 1 && event.deltaY >= 0) return; // Fully zoomed out, the wheel scrolls the page.
       event.preventDefault();
       this.#zoomBy(STEP ** -Math.max(-1, Math.min(event.deltaY / (event.deltaMode ? 3 : 100), 1)), spot(event));
     }, { passive: false });

@@ -14,12 +14,12 @@ from aiomqtt import MqttError
 from pydantic import ValidationError
 
 from orchestrator.backoff import back_off
+from orchestrator.daemon.concurrency import SideTasks
+from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.logs import log
 from orchestrator.daemon.lookups import NotKeptError, whole_decision, whole_state
-from orchestrator.daemon.mqtt.applications import Applications
-from orchestrator.daemon.mqtt.dialer import Dialer
-from orchestrator.daemon.mqtt.tasks import SideTasks
-from orchestrator.daemon.term import Term
+from orchestrator.daemon.mqtt.publisher import Connector
+from orchestrator.daemon.mqtt.uploads import Uploads, apply
 from orchestrator.errors import SfcdError, unknown
 from orchestrator.protocol import limits, parsing
 from orchestrator.protocol.decisions import encode
@@ -64,37 +64,37 @@ class Backlog:
         return self._messages.popleft()
 
 
-class Answerer:
-    def __init__(self, term: Term) -> None:
-        self._term = term
+class QueryServer:
+    def __init__(self, leadership: Leadership) -> None:
+        self._leadership = leadership
         self._part_bytes = _LARGEST_PART
         self._publishing = asyncio.Lock()
         self._texts = defaultdict[str, OrderedDict[object, str]](OrderedDict)
         """The answers that were read last, by kind, and then by seq or by the query's id."""
         self._next_state_at = 0.0
-        self._applications = Applications(term)
+        self._uploads = Uploads()
 
-    async def run(self, dialer: Dialer) -> None:
-        topics, news, delays = self._term.topics, asyncio.Event(), back_off(longest=30)
+    async def run(self, connector: Connector) -> None:
+        topics, wake_up, delays = self._leadership.topics, asyncio.Event(), back_off(longest=30)
         name, last_cause = f"ask-{topics.session}", None
         while True:
             try:
-                async with dialer.connect(news.set, name) as connection:
+                async with connector.connect(wake_up.set, name) as connection:
                     await connection.listen_to(topics.query("+"))
                     delays = back_off(longest=30)
-                    await self._serve(connection, news)
+                    await self._serve(connection, wake_up)
             except (MqttError, BrokerRefusedError) as error:
                 if isinstance(error, BrokerRefusedError) and str(error) != last_cause:
                     log.warning("queries are not answered", cause=(last_cause := str(error)))
                 await asyncio.sleep(next(delays))
 
-    async def _serve(self, connection: Connection, news: asyncio.Event) -> None:
+    async def _serve(self, connection: Connection, wake_up: asyncio.Event) -> None:
         backlogs: dict[str, Backlog] = {kind: Backlog() for kind in (*KINDS, "unknown")}
-        async with SideTasks(news.set) as tasks:
+        async with SideTasks(wake_up.set) as tasks:
             for backlog in backlogs.values():
                 tasks.start(self._answer_all(connection, backlog))
             while True:
-                news.clear()
+                wake_up.clear()
                 tasks.raise_if_failed()
                 for message in connection.take():
                     kind = message.topic.rpartition("/")[2]
@@ -102,12 +102,12 @@ class Answerer:
                         log.warning("ignored a query", cause="its kind or its payload is too long")
                     else:
                         backlogs.get(kind, backlogs["unknown"]).put(message)
-                await news.wait()
+                await wake_up.wait()
 
     async def _answer_all(self, connection: Connection, backlog: Backlog) -> None:
         while True:
             message = await backlog.get()
-            with self._term.control.failures.contained("queries"):
+            with self._leadership.context.failures.contained("queries"):
                 await self._answer(connection, message)
 
     async def _answer(self, connection: Connection, message: Message) -> None:
@@ -120,13 +120,13 @@ class Answerer:
         if message.retain or not (isinstance(query_id, str) and re.fullmatch(QUERY_ID, query_id)):
             log.warning("ignored a query", cause=f"it needs an id like {QUERY_ID}, and no retain")
             return
-        topic = self._term.topics.answer(kind, query_id)
+        topic = self._leadership.topics.answer(kind, query_id)
         try:
             if kind not in KINDS:
                 raise SfcdError(unknown("query", kind, KINDS))
             query = Query.model_validate(fields)
             if kind == "apply" and query.text is not None:
-                received = self._applications.uploads.receive(query.id, query.offset, query.text)
+                received = self._uploads.receive(query.id, query.offset, query.text)
                 answer = Publication(topic, encode({"received": received}))
             else:
                 seq, text = await self._text(kind, query)
@@ -137,12 +137,15 @@ class Answerer:
             cause = first_error(error) if isinstance(error, ValidationError) else error
             answer = Publication(topic, encode({"error": str(cause)}))
         except Exception as error:
-            failure = self._term.control.failures.record("queries", error)
+            failure = self._leadership.context.failures.record("queries", error)
             answer = Publication(topic, encode({"error": failure}))
         await self._publish(connection, answer)
 
     async def _publish(self, connection: Connection, answer: Publication) -> None:
-        """Parts get smaller unless the broker takes this one: it may refuse by hanging up."""
+        """Publish an answer. Later parts are half its size, unless the broker takes it.
+
+        The size is lowered first, since a broker may refuse a large packet by hanging up.
+        """
         async with self._publishing:
             usual, self._part_bytes = self._part_bytes, max(answer.size // 2, _SMALLEST_PART)
             refused = await connection.publish_all([answer])
@@ -150,24 +153,27 @@ class Answerer:
                 self._part_bytes = usual
 
     async def _text(self, kind: str, query: Query) -> tuple[int, str]:
-        """With its seq. It is kept for the parts to come, and so that a repeat runs nothing."""
-        term, texts = self._term, self._texts[kind]
-        seq = term.engine.seq if query.seq is None else query.seq
+        """Return the seq and the whole text of an answer.
+
+        The text is kept, both for its later parts and so that a repeated `apply` runs only once.
+        """
+        leadership, texts = self._leadership, self._texts[kind]
+        seq = leadership.engine.seq if query.seq is None else query.seq
         key = query.id if kind in ("apply", "versions") else seq
         if (text := texts.pop(key, None)) is None:
             if kind == "apply":
-                text = encode(await self._applications.consider(query.id)).decode()
+                text = encode(await apply(leadership, self._uploads.take(query.id))).decode()
             elif kind == "versions":
-                kept = term.control.versions.kept
+                kept = leadership.context.versions.kept
                 rows = [{"version": v.number, "time": v.time, "origin": v.origin} for v in kept]
                 text = encode(rows).decode()
             elif kind == "decision":
-                text = (await whole_decision(term, seq)).decode()
+                text = (await whole_decision(leadership, seq)).decode()
             elif query.seq is None:
                 # Writing states takes at most half of the time, however many are asked for.
                 await asyncio.sleep(self._next_state_at - time.monotonic())
                 started = time.monotonic()
-                seq, state = await whole_state(term)
+                seq, state = await whole_state(leadership)
                 key, text = seq, state.decode()
                 self._next_state_at = 2 * time.monotonic() - started
             else:
@@ -179,7 +185,8 @@ class Answerer:
 
 
 def _part(topic: str, seq: int, text: str, offset: int, most_bytes: float) -> Publication:
-    length = int(most_bytes * 0.7)  # Its quotation marks are escaped.
+    """Return the longest part from `offset` on that fits a packet of `most_bytes`."""
+    length = int(most_bytes * 0.7)  # This leaves room for escaping the text's quotation marks.
     while True:
         end = offset + length
         part = Part(

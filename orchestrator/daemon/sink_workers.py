@@ -20,7 +20,7 @@ from orchestrator.store import open_journal
 from orchestrator.store.journal import Journal
 
 _PAGE = 100
-_TOO_FAR_BEHIND = 10_000
+_TOO_FAR_BEHIND = 10_000  # decisions; a sink that lags by more gets a snapshot instead
 
 
 def make_sinks(settings: Settings) -> dict[str, Sink]:
@@ -34,8 +34,8 @@ def make_sinks(settings: Settings) -> dict[str, Sink]:
     return sinks
 
 
-class Feeder:
-    """For one sink, while this daemon leads."""
+class SinkWorker:
+    """Gives one sink each stored decision in order, for as long as this daemon leads."""
 
     def __init__(
         self, name: str, sink: Sink, settings: Settings, cursors: Mapping[str, int], stored: int
@@ -45,6 +45,7 @@ class Feeder:
         """The last seq that the sink has taken."""
         self.errors = 0
         self.is_new = name not in cursors and stored > 0
+        """True until a sink that was added to an old journal has had its first snapshot."""
         self._sink = sink
         self._settings = settings
         self._stored = stored
@@ -58,6 +59,7 @@ class Feeder:
         return max(self._stored - self.cursor, 0)
 
     def catch_up_to(self, seq: int) -> None:
+        """Tell the worker that the journal now has the decisions up to `seq`."""
         self._stored = seq
         self._news.set()
 

@@ -1,4 +1,4 @@
-"""The routes about one chain, node or link: how it is, how it came to be so, and what if."""
+"""The handlers about one chain, node or link: its state, its history, and what-if trials."""
 
 import time
 from collections.abc import Callable
@@ -7,13 +7,20 @@ from typing import TypeVar
 
 from aiohttp import web
 
-from orchestrator.daemon.control import Control
+from orchestrator.daemon.concurrency import Worker
+from orchestrator.daemon.context import Context
 from orchestrator.daemon.health import OVERDUE_SECONDS
-from orchestrator.daemon.pacing import Worker
 from orchestrator.daemon.views.history import chain_page, decisions_page
 from orchestrator.daemon.views.network import link_in_full, node_in_full
 from orchestrator.daemon.views.state import View, explanation
-from orchestrator.daemon.web.access import LAST_SEQ, Access, refusal, reply, required, whole_number
+from orchestrator.daemon.web.access import (
+    LAST_SEQ,
+    StateAccess,
+    http_error,
+    reply,
+    required,
+    whole_number,
+)
 from orchestrator.daemon.web.trials import TooLargeError, Trials
 from orchestrator.errors import quote
 from orchestrator.settings.daemon import Settings
@@ -25,41 +32,41 @@ _PAGE, _LONGEST_PAGE = 30, 200
 _LONGEST_TRIAL_SECONDS = 60
 
 
-class Questions:
-    def __init__(self, access: Access, control: Control, settings: Settings) -> None:
+class DetailHandlers:
+    def __init__(self, access: StateAccess, context: Context, settings: Settings) -> None:
         self._access = access
-        self._control = control
+        self._context = context
         self._settings = settings
         self._trials = Trials()
-        self._reader = Worker()  # One at a time, so that readers never take all the threads.
+        self._reader = Worker()
 
     async def chain(self, request: web.Request) -> web.Response:
-        name, control = request.query.get("id", ""), self._control
-        await control.worker.idle()
+        name, context = request.query.get("id", ""), self._context
+        await context.worker.idle()
         engine = self._access.engine()
         if (live := engine.state.chains.get(name)) is None:
-            if (last := control.recent.refusals.get(name)) is None:
+            if (last := context.recent.refusals.get(name)) is None:
                 message = f"no chain {quote(name)} is live, or was refused lately"
-                raise refusal(web.HTTPNotFound, message)
+                raise http_error(web.HTTPNotFound, message)
             seq, state, reason = last["seq"], last["status"], last["reason"]
             return reply({"chain": name, "state": state, "seq": seq, "reason": reason})
-        view = explanation(engine.state, live) | control.installations.view_of(
+        view = explanation(engine.state, live) | context.installations.view_of(
             live, time.monotonic()
         )
         view["outdated"] = engine.catalogue.outdates(live.chain)
         if engine.state.is_waiting(live) and "brief" not in request.query:
-            with suppress(web.HTTPServiceUnavailable):  # A store that hangs leaves the rest true.
-                async with self._access.term(OVERDUE_SECONDS) as term:
-                    if held_by := await self._trials.what_holds(term, name):
+            with suppress(web.HTTPServiceUnavailable):  # If the store hangs, omit `held_by`.
+                async with self._access.leadership(OVERDUE_SECONDS) as leadership:
+                    if held_by := await self._trials.what_holds(leadership, name):
                         view["held_by"] = held_by
         return reply(view)
 
     async def node(self, request: web.Request) -> web.Response:
-        await self._control.worker.idle()
+        await self._context.worker.idle()
         return reply(node_in_full(self._access.engine().state, self._access.node(request, "id")))
 
     async def link(self, request: web.Request) -> web.Response:
-        await self._control.worker.idle()
+        await self._context.worker.idle()
         return reply(link_in_full(self._access.engine().state, self._access.link(request)))
 
     async def history(self, request: web.Request) -> web.Response:
@@ -93,9 +100,9 @@ class Questions:
         past = await self._read(lambda it: history.past_of_chain(it, name, LAST_SEQ, _PAGE + 1))
         if (refused := past.refused_arrival()) is None:
             message = f"the journal has no refused arrival that keeps {quote(name)} out"
-            raise refusal(web.HTTPNotFound, message)
-        async with self._access.term(_LONGEST_TRIAL_SECONDS) as term:
-            return reply(await self._trials.remedies(term, refused.fields))
+            raise http_error(web.HTTPNotFound, message)
+        async with self._access.leadership(_LONGEST_TRIAL_SECONDS) as leadership:
+            return reply(await self._trials.remedies(leadership, refused.fields))
 
     async def failure(self, request: web.Request) -> web.Response:
         if "source" in request.query:
@@ -104,16 +111,16 @@ class Questions:
         else:
             event = {"type": "node_down", "node": self._access.node(request, "node")}
         try:
-            async with self._access.term(_LONGEST_TRIAL_SECONDS) as term:
-                return reply(await self._trials.failure(term, event))
+            async with self._access.leadership(_LONGEST_TRIAL_SECONDS) as leadership:
+                return reply(await self._trials.failure(leadership, event))
         except TooLargeError as error:
-            raise refusal(web.HTTPUnprocessableEntity, str(error)) from None
+            raise http_error(web.HTTPUnprocessableEntity, str(error)) from None
 
     async def _page(self, read: Callable[[Journal], View]) -> web.Response:
         return reply(await self._read(lambda it: read(it) | {"kept_from": it.kept_from()}))
 
     async def _read(self, read: Callable[[Journal], T]) -> T:
-        """On a connection of its own, so that no commit waits for it."""
+        """Read the journal on a connection of its own, so that no commit waits for the reader."""
 
         def work() -> T:
             with (
@@ -124,7 +131,7 @@ class Questions:
             ):
                 return read(journal)
 
-        async with self._access.term():
+        async with self._access.leadership():
             return await self._reader.do(work)
 
 

@@ -12,16 +12,16 @@ from pathlib import Path
 from aiohttp import web
 
 from orchestrator.daemon import lookups
-from orchestrator.daemon.control import Control
-from orchestrator.daemon.lead import Daemon
+from orchestrator.daemon.concurrency import Worker
+from orchestrator.daemon.context import Context
+from orchestrator.daemon.leadership import Leadership
+from orchestrator.daemon.lifecycle import Daemon
 from orchestrator.daemon.metrics.counters import Metrics
-from orchestrator.daemon.pacing import Worker
-from orchestrator.daemon.term import Term
 from orchestrator.daemon.views import state as views
 from orchestrator.daemon.views.chains import Search, chain_list
 from orchestrator.daemon.views.network import NetworkViews
-from orchestrator.daemon.web.access import LAST_SEQ, Access, refusal, reply, whole_number
-from orchestrator.daemon.web.questions import Questions
+from orchestrator.daemon.web.access import LAST_SEQ, StateAccess, http_error, reply, whole_number
+from orchestrator.daemon.web.details import DetailHandlers
 from orchestrator.protocol.decisions import STATUSES
 from orchestrator.settings.daemon import Settings
 from orchestrator.settings.engine import ENGINE_KEYS
@@ -48,14 +48,14 @@ _CHUNK_BYTES, _CHUNK_SECONDS = 256_000, 10  # A client that reads more slowly is
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
-class Routes:
+class Handlers:
     def __init__(
-        self, daemon: Daemon, control: Control, metrics: Metrics, settings: Settings
+        self, daemon: Daemon, context: Context, metrics: Metrics, settings: Settings
     ) -> None:
-        self._access = Access(daemon, control)
-        self._network = NetworkViews(control.worker)
-        self.questions = Questions(self._access, control, settings)
-        self._control = control
+        self._access = StateAccess(daemon, context)
+        self._network = NetworkViews(context.worker)
+        self.details = DetailHandlers(self._access, context, settings)
+        self._context = context
         self._searcher = Worker()
         self._downloads = asyncio.Semaphore(_MOST_DOWNLOADS)
         self._requests = 0
@@ -66,15 +66,15 @@ class Routes:
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         """Limit the requests in progress, and contain any bug in a handler."""
         if self._requests >= _MOST_REQUESTS and request.path.startswith("/api/"):
-            raise refusal(web.HTTPServiceUnavailable, "too many requests are in progress")
+            raise http_error(web.HTTPServiceUnavailable, "too many requests are in progress")
         self._requests += 1
         try:
             return await handler(request)
         except web.HTTPException:
             raise
         except Exception as error:
-            message = self._control.failures.record("http", error, path=request.path)
-            raise refusal(web.HTTPInternalServerError, message) from None
+            message = self._context.failures.record("http", error, path=request.path)
+            raise http_error(web.HTTPInternalServerError, message) from None
         finally:
             self._requests -= 1
 
@@ -92,21 +92,21 @@ class Routes:
         return web.Response(text=f"{problem or 'ready'}\n", status=503 if problem else 200)
 
     async def status(self, request: web.Request) -> web.Response:
-        control = self._control
+        context = self._context
         view: views.View = {
             "ready": not self._access.problem(),
             "problem": self._access.problem(),
             "policy": self._settings["policy"],
-            "reload_error": control.reload_error,
+            "reload_error": context.reload_error,
         }
-        if engine := control.engine:
-            census = await control.census.take(engine, max_age=_age_allowed(request))
-            await control.worker.idle()
-            view |= {"seq": engine.seq, **views.overview(engine.state, census)}
-            view["installations"] = control.installations.counts(engine.state) or None
-            view["configuration_version"] = control.versions.number
-            view["events"] = {status: control.recent.statuses[status] for status in STATUSES}
-            view["sink_lag"] = {feeder.name: feeder.lag for feeder in control.feeders}
+        if engine := context.engine:
+            stats = await context.chain_stats.take(engine, max_age=_age_allowed(request))
+            await context.worker.idle()
+            view |= {"seq": engine.seq, **views.overview(engine.state, stats)}
+            view["installations"] = context.installations.counts(engine.state) or None
+            view["configuration_version"] = context.versions.number
+            view["events"] = {status: context.recent.statuses[status] for status in STATUSES}
+            view["sink_lag"] = {sink.name: sink.lag for sink in context.sink_workers}
         return reply(view)
 
     async def network(self, request: web.Request) -> web.Response:
@@ -116,8 +116,8 @@ class Routes:
         return web.Response(body=body, content_type="application/json")
 
     async def recent(self, _: web.Request) -> web.Response:
-        recent = self._control.recent
-        await self._control.worker.idle()
+        recent = self._context.recent
+        await self._context.worker.idle()
         recent.sample(self._access.engine().state)
         return reply(
             {"time": time.time(), "history": list(recent.history), "decisions": recent.decisions()}
@@ -127,33 +127,37 @@ class Routes:
         limit = whole_number(request, "limit", _LONGEST_LIST, default=100)
         offset = whole_number(request, "offset", LAST_SEQ, default=0)
         engine, query = self._access.engine(), request.query
-        census = await self._control.census.take(engine, max_age=_age_allowed(request))
+        stats = await self._context.chain_stats.take(engine, max_age=_age_allowed(request))
         link = self._access.link(request).hops if "source" in query or "target" in query else ()
         search = Search(query.get("q", ""), query.get("node"), query.get("through"), link)
-        marks, part = self._control.installations.uninstalled(), slice(offset, offset + limit)
-        return reply(await self._searcher.do(lambda: chain_list(census, search, part, marks)))
+        marks, part = self._context.installations.uninstalled(), slice(offset, offset + limit)
+        return reply(await self._searcher.do(lambda: chain_list(stats, search, part, marks)))
 
     async def state(self, request: web.Request) -> web.StreamResponse:
-        async def body(term: Term) -> bytes:
-            return (await lookups.whole_state(term))[1]
+        async def body(leadership: Leadership) -> bytes:
+            return (await lookups.whole_state(leadership))[1]
 
         return await self._download(request, body)
 
     async def checkpoint(self, request: web.Request) -> web.StreamResponse:
-        return await self._download(request, lambda term: lookups.checkpoint(term, self._settings))
+        return await self._download(
+            request, lambda leadership: lookups.checkpoint(leadership, self._settings)
+        )
 
     async def decision(self, request: web.Request) -> web.StreamResponse:
         seq = whole_number(request, "seq", LAST_SEQ)
-        return await self._download(request, lambda term: lookups.whole_decision(term, seq))
+        return await self._download(
+            request, lambda leadership: lookups.whole_decision(leadership, seq)
+        )
 
     async def _download(
-        self, request: web.Request, read: Callable[[Term], Awaitable[bytes]]
+        self, request: web.Request, read: Callable[[Leadership], Awaitable[bytes]]
     ) -> web.StreamResponse:
         """Send JSON that may be large. Only a few such bodies are in memory at any time."""
         async with AsyncExitStack() as turn:
-            async with self._access.term() as term:
+            async with self._access.leadership() as leadership:
                 await turn.enter_async_context(self._downloads)
-                body = await read(term)
+                body = await read(leadership)
             response = web.StreamResponse(headers={"Content-Type": "application/json"})
             response.content_length = len(body)
             try:
@@ -168,7 +172,7 @@ class Routes:
 
 
 def _age_allowed(request: web.Request) -> float:
-    """Pages poll, and any number of them can share one census a second."""
+    """How old the chains' figures may be, in seconds. Polling pages ask for `cached` ones."""
     return _LIST_AGE_SECONDS if "cached" in request.query else 0
 
 
@@ -185,43 +189,43 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
 
 
-def _application(routes: Routes) -> web.Application:
-    handlers = {
+def _application(handlers: Handlers) -> web.Application:
+    routes = {
         "/": _file(_PAGE / "index.html"),
         **{
             f"/page/{path.name}": _file(path)
             for path in _PAGE.iterdir()
             if path.suffix in _CONTENT_TYPES
         },
-        "/metrics": routes.metrics,
-        "/healthz": routes.health,
-        "/readyz": routes.readiness,
-        "/api/status": routes.status,
-        "/api/network": routes.network,
-        "/api/recent": routes.recent,
-        "/api/chains": routes.chains,
-        "/api/chain": routes.questions.chain,
-        "/api/node": routes.questions.node,
-        "/api/link": routes.questions.link,
-        "/api/history": routes.questions.history,
-        "/api/decisions": routes.questions.decisions,
-        "/api/remedies": routes.questions.remedies,
-        "/api/failure": routes.questions.failure,
-        "/api/state": routes.state,
-        "/api/checkpoint": routes.checkpoint,
-        "/api/decision": routes.decision,
+        "/metrics": handlers.metrics,
+        "/healthz": handlers.health,
+        "/readyz": handlers.readiness,
+        "/api/status": handlers.status,
+        "/api/network": handlers.network,
+        "/api/recent": handlers.recent,
+        "/api/chains": handlers.chains,
+        "/api/chain": handlers.details.chain,
+        "/api/node": handlers.details.node,
+        "/api/link": handlers.details.link,
+        "/api/history": handlers.details.history,
+        "/api/decisions": handlers.details.decisions,
+        "/api/remedies": handlers.details.remedies,
+        "/api/failure": handlers.details.failure,
+        "/api/state": handlers.state,
+        "/api/checkpoint": handlers.checkpoint,
+        "/api/decision": handlers.decision,
     }
-    app = web.Application(middlewares=[routes.guard])
-    app.add_routes(web.get(path, handler) for path, handler in handlers.items())
+    app = web.Application(middlewares=[handlers.guard])
+    app.add_routes(web.get(path, handler) for path, handler in routes.items())
     app.on_response_prepare.append(_add_headers)
     return app
 
 
 @asynccontextmanager
 async def http_server(
-    address: Address, routes: Routes, *, or_any_port: bool
+    address: Address, handlers: Handlers, *, or_any_port: bool
 ) -> AsyncIterator[Address]:
-    app = _application(routes)
+    app = _application(handlers)
     # With `handler_cancellation`, a request whose client has gone does no more work.
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, handler_cancellation=True)
     await runner.setup()

@@ -1,6 +1,6 @@
-"""The present latency of every chain, for metrics and the page.
+"""The present latency and slack of every chain, and their totals by service.
 
-It works on a copy of the state, a slice at a time, so decisions go on while it is taken.
+They are computed from a copy of the state, a slice at a time, so decisions go on meanwhile.
 """
 
 import asyncio
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from orchestrator.daemon.pacing import Worker, slices
+from orchestrator.daemon.concurrency import Worker, slices
 from orchestrator.engine import Engine
 from orchestrator.model import (
     NO_RULES,
@@ -24,17 +24,19 @@ from orchestrator.model import (
 from orchestrator.model.units import UNBOUNDED
 
 _SLICE = 1000
-IDLE_FOR = 20  # times as long as a view took, if an old one will do
+CACHE_FACTOR = 20  # A cached view may be this many times as old as it took to make.
 
 
-class Causes(NamedTuple):
+class LatencyParts(NamedTuple):
+    """A chain's latency by cause, in nanoseconds."""
+
     links: int
     context_switching: int
     upscaling: int
-    other: int  # on nodes with another model than the paper's
+    other: int  # on nodes whose model is not the paper's
 
 
-def causes_of(live: LiveChain, loads: Loads) -> Causes:
+def latency_parts(live: LiveChain, loads: Loads) -> LatencyParts:
     switching = upscaling = other = 0
     for name, visit in live.visits.items():
         node, _, processes, _, latency = loads[name]
@@ -44,7 +46,7 @@ def causes_of(live: LiveChain, loads: Loads) -> Causes:
             upscaling += paid - share
         else:
             other += paid
-    return Causes(live.link_latency, switching, upscaling, other)
+    return LatencyParts(live.link_latency, switching, upscaling, other)
 
 
 @dataclass
@@ -52,9 +54,9 @@ class ServiceTotals:
     carried: int = 0
     slowest: int = 0
     least_slack: int | None = None
-    causes: list[int] = field(default_factory=lambda: [0] * len(Causes._fields))
+    causes: list[int] = field(default_factory=lambda: [0] * len(LatencyParts._fields))
 
-    def add(self, causes: list[Causes], slacks: list[int]) -> None:
+    def add(self, causes: list[LatencyParts], slacks: list[int]) -> None:
         self.carried += len(causes)
         self.slowest = max(self.slowest, *map(sum, causes))
         self.causes = list(map(sum, zip(self.causes, *causes, strict=True)))
@@ -65,19 +67,21 @@ class ServiceTotals:
 
 
 @dataclass
-class Census:
+class ChainStats:
+    """The figures of all chains as of one seq."""
+
     seq: int = -1
     catalogue: Catalogue = PAPER_CATALOGUE
     chains: dict[str, LiveChain] = field(default_factory=dict)
-    slack: dict[str, int] = field(default_factory=dict)  # below any other for a stranded chain
+    slack: dict[str, int] = field(default_factory=dict)  # A stranded chain has the least of all.
     outdated: set[str] = field(default_factory=set)
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)  # by state and service
     services: defaultdict[str, ServiceTotals] = field(
         default_factory=lambda: defaultdict(ServiceTotals)
     )
     searches: dict[object, list[str]] = field(default_factory=dict)
-    """What the last few found, since a page asks again and again."""
-    _verdicts: dict[object, bool] = field(default_factory=dict)
+    """The results of the last few searches, since a page repeats its search at each poll."""
+    _outdated_kinds: dict[object, bool] = field(default_factory=dict)
 
     @cached_property
     def least_slack_first(self) -> list[str]:
@@ -86,12 +90,12 @@ class Census:
     def add(self, lives: list[LiveChain], loads: Loads) -> None:
         self.counts.update([(live.state, live.chain.service) for live in lives])
         self.outdated.update([live.chain.id for live in lives if self._is_outdated(live.chain)])
-        by_service = defaultdict[str, tuple[list[Causes], list[int]]](lambda: ([], []))
+        by_service = defaultdict[str, tuple[list[LatencyParts], list[int]]](lambda: ([], []))
         for live in lives:
             chain, slack = live.chain, -UNBOUNDED
             if live.visits:
                 causes, slacks = by_service[chain.service]
-                causes.append(own := causes_of(live, loads))
+                causes.append(own := latency_parts(live, loads))
                 slack = chain.bound - sum(own)
                 if chain.bound != UNBOUNDED:
                     slacks.append(slack)
@@ -100,6 +104,7 @@ class Census:
             self.services[service].add(*figures)
 
     def _is_outdated(self, chain: Chain) -> bool:
+        """Whether the catalogue has changed under a chain. Like chains share one answer."""
         if chain.rules is not NO_RULES or chain.own:
             return self.catalogue.outdates(chain)
         kind = (
@@ -109,30 +114,34 @@ class Census:
             chain.bandwidth_per_user,
             chain.bound,
         )
-        if (verdict := self._verdicts.get(kind)) is None:
-            verdict = self._verdicts[kind] = self.catalogue.outdates(chain)
-        return verdict
+        if (is_outdated := self._outdated_kinds.get(kind)) is None:
+            is_outdated = self._outdated_kinds[kind] = self.catalogue.outdates(chain)
+        return is_outdated
 
 
-class CensusTaker:
-    """However many ask, one census is taken at a time."""
+class ChainStatsCache:
+    """Computes the figures once for each seq, however many requests ask for them."""
 
     def __init__(self, worker: Worker) -> None:
-        self.latest = Census()
+        self.latest = ChainStats()
         self._worker = worker
         self._busy = asyncio.Lock()
         self._started = self._ended = 0.0
 
-    async def take(self, engine: Engine, *, max_age: float = 0) -> Census:
-        """With a `max_age`, a large network's may be older still."""
+    async def take(self, engine: Engine, *, max_age: float = 0) -> ChainStats:
+        """Return the figures for the engine's present seq, or cached ones up to `max_age` seconds
+        old.
+
+        Figures that were slow to compute may be older still, unless `max_age` is 0.
+        """
         async with self._busy:
             await self._worker.idle()
-            age = max_age and max(max_age, IDLE_FOR * (self._ended - self._started))
+            age = max_age and max(max_age, CACHE_FACTOR * (self._ended - self._started))
             is_old = engine.seq != self.latest.seq or engine.catalogue is not self.latest.catalogue
             if is_old and (now := time.monotonic()) - self._started >= age:
-                census = Census(engine.seq, engine.catalogue, dict(engine.state.chains))
+                stats = ChainStats(engine.seq, engine.catalogue, dict(engine.state.chains))
                 loads = dict(engine.state.loads)
-                async for some in slices(census.chains.values(), _SLICE):
-                    census.add(some, loads)
-                self.latest, self._started, self._ended = census, now, time.monotonic()
+                async for some in slices(stats.chains.values(), _SLICE):
+                    stats.add(some, loads)
+                self.latest, self._started, self._ended = stats, now, time.monotonic()
             return self.latest

@@ -1,12 +1,12 @@
-"""The daemon's end of `sfcd apply`: gathers the parts of an application, and has it considered."""
+"""The daemon's end of `sfcd apply`: joins the uploaded parts, and requests the configuration."""
 
 import asyncio
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
+from orchestrator.daemon.context import ConfigRequest
+from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.lookups import NotKeptError, earlier_version
-from orchestrator.daemon.proposals import Proposal
-from orchestrator.daemon.term import Term
 from orchestrator.engine import Reload
 from orchestrator.errors import SfcdError
 from orchestrator.formats.reloads import reload_in
@@ -62,30 +62,26 @@ class Uploads:
         return upload.content
 
 
-class Applications:
-    def __init__(self, term: Term) -> None:
-        self._term = term
-        self.uploads = Uploads()
-
-    async def consider(self, query_id: str) -> ChangeReceipt:
-        wish = Application.model_validate_json(self.uploads.take(query_id))
-        own, base, origin = await asyncio.to_thread(reload_in, dict(wish)), Reload(), "apply"
-        if wish.version is not None:
-            base = Reload(*await earlier_version(self._term, wish.version))
-            origin = f"back to {wish.version}"
-        done: asyncio.Future[ChangeReceipt | SfcdError] = asyncio.get_running_loop().create_future()
-        proposal = Proposal(
-            own.topology or base.topology,
-            own.catalogue or base.catalogue,
-            origin,
-            guard=None if wish.force else 0,
-            on_done=lambda receipt: None if done.done() else done.set_result(receipt),
-            dry_run=wish.dry_run,
-        )
-        self._term.control.propose(proposal)
-        try:
-            if isinstance(result := await done, SfcdError):
-                raise result
-            return result
-        finally:
-            self._term.control.withdraw(proposal)  # Nobody would hear of it any more.
+async def apply(leadership: Leadership, content: bytearray) -> ChangeReceipt:
+    """Hand a whole application to the pipeline, and wait for its receipt."""
+    application = Application.model_validate_json(content)
+    own, base, origin = await asyncio.to_thread(reload_in, dict(application)), Reload(), "apply"
+    if application.version is not None:
+        base = Reload(*await earlier_version(leadership, application.version))
+        origin = f"back to {application.version}"
+    done: asyncio.Future[ChangeReceipt | SfcdError] = asyncio.get_running_loop().create_future()
+    request = ConfigRequest(
+        own.topology or base.topology,
+        own.catalogue or base.catalogue,
+        origin,
+        guard=None if application.force else 0,
+        on_done=lambda receipt: None if done.done() else done.set_result(receipt),
+        dry_run=application.dry_run,
+    )
+    leadership.context.request_config(request)
+    try:
+        if isinstance(result := await done, SfcdError):
+            raise result
+        return result
+    finally:
+        leadership.context.withdraw(request)  # If the session has ended, nobody waits for it.

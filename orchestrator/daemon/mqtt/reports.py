@@ -1,4 +1,4 @@
-"""Takes reports. On a connection of its own, so that neither they nor an ACL can stop events."""
+"""Takes installation reports from the broker, and queues the moves of chains that have failed."""
 
 import asyncio
 import time
@@ -8,8 +8,8 @@ from aiomqtt import MqttError
 from pydantic import ValidationError
 
 from orchestrator.backoff import back_off
+from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.logs import log
-from orchestrator.daemon.term import Term
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.fields import first_error
@@ -21,28 +21,30 @@ _LARGEST_BATCH = 200
 _TICK_SECONDS = 0.25
 
 
-class Listener:
-    def __init__(self, term: Term) -> None:
-        self._term, self._installations = term, term.control.installations
+class ReportListener:
+    def __init__(self, leadership: Leadership) -> None:
+        self._leadership, self._installations = leadership, leadership.context.installations
 
     async def run(self, broker: BrokerAccess) -> None:
-        topics, news, delays = self._term.topics, asyncio.Event(), back_off(longest=30)
+        topics, wake_up, delays = self._leadership.topics, asyncio.Event(), back_off(longest=30)
         name, last_cause = f"hear-{topics.session}", None
         while True:
             try:
-                async with Connection(broker, news.set, name=name, persistent=True) as connection:
-                    await self._listen(connection, news)
+                async with Connection(
+                    broker, wake_up.set, name=name, persistent=True
+                ) as connection:
+                    await self._listen(connection, wake_up)
             except (MqttError, BrokerRefusedError) as error:
                 if isinstance(error, BrokerRefusedError) and str(error) != last_cause:
                     log.warning("reports are not taken", cause=(last_cause := str(error)))
                 await asyncio.sleep(next(delays))
 
-    async def _listen(self, connection: Connection, news: asyncio.Event) -> None:
-        # Reports that the broker kept come before it confirms this.
-        subscription = asyncio.ensure_future(connection.listen_to(self._term.topics.reports))
+    async def _listen(self, connection: Connection, wake_up: asyncio.Event) -> None:
+        # The broker delivers the reports that it has kept before it confirms the subscription.
+        subscription = asyncio.ensure_future(connection.listen_to(self._leadership.topics.reports))
         try:
             while True:
-                news.clear()
+                wake_up.clear()
                 if subscription.done():
                     subscription.result()
                 messages = connection.take(_LARGEST_BATCH)
@@ -51,35 +53,38 @@ class Listener:
                 connection.acknowledge(messages)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(0 if connection.waiting else _TICK_SECONDS):
-                        await news.wait()
+                        await wake_up.wait()
         finally:
             subscription.cancel()
 
     async def _take(self, messages: list[Message]) -> None:
-        term, installations = self._term, self._installations
-        async with term.settled:
-            chains, now = term.engine.state.chains, time.monotonic()
+        leadership, installations = self._leadership, self._installations
+        async with leadership.state_lock:
+            chains, now = leadership.engine.state.chains, time.monotonic()
             for message in messages:
-                with term.control.failures.contained("reports"):
+                with leadership.context.failures.contained("reports"):
                     report = _report_in(message)
                     live = report and chains.get(report.chain)
-                    if report and live and live.visits and report.seq <= term.engine.seq:
+                    if report and live and live.visits and report.seq <= leadership.engine.seq:
                         await self._count(report, now)
-            if not term.control.own_events:
-                for event in installations.moves_due(term.engine.state, now):
-                    term.control.submit(encode(event))
+            if not leadership.context.own_events:
+                for event in installations.moves_due(leadership.engine.state, now):
+                    leadership.context.submit(encode(event))
 
     async def _count(self, report: Report, now: float) -> None:
-        term, installations, placed_at = self._term, self._installations, 0
+        """Apply a report about a carried chain. The very first one makes all chains pending."""
+        leadership, installations, placed_at = self._leadership, self._installations, 0
         if not installations.in_use:
-            installations.expect(await term.insist_on(term.journal.placed_after), now)
-            installations.keep_only(term.engine.state.chains)
+            installations.expect(await leadership.retry_store(leadership.journal.placed_after), now)
+            installations.keep_only(leadership.engine.state.chains)
         if report.state == "failed":
             log.warning("not installed", **report.model_dump(exclude={"state"}, exclude_none=True))
             if report.chain not in installations:
-                placed_at = await term.insist_on(lambda: term.journal.placed_at(report.chain))
+                placed_at = await leadership.retry_store(
+                    lambda: leadership.journal.placed_at(report.chain)
+                )
         if (seconds := installations.take(report, placed_at, now)) is not None:
-            term.metrics.installation_seconds.observe(seconds)
+            leadership.metrics.installation_seconds.observe(seconds)
 
 
 def _report_in(message: Message) -> Report | None:

@@ -1,7 +1,7 @@
 import asyncio
 import threading
 
-from orchestrator.daemon.pacing import Worker
+from orchestrator.daemon.concurrency import Worker
 
 
 def test_the_loop_runs_during_work_and_readers_wait_for_its_end_even_if_it_is_cancelled():

@@ -1,8 +1,9 @@
-"""Tells a message that the broker delivers again from a new one that reads the same.
+"""Tells an event that the broker delivers again from a new event with the same content.
 
-Only its packet id can, and a broker that is restored from a backup gives old ids to new messages.
-So ids count on their own connection and at the start of the next, and never later. In doubt, a
-message is new: it is better to run an event without an `event_id` twice than not at all.
+Without an `event_id`, only the packet id differs. But a broker that is restored from a backup gives
+old packet ids to new messages. So a packet id is trusted on its own connection and at the start of
+the next, and never later. In doubt a message counts as new, since it is better to run an event
+twice than not at all.
 """
 
 from collections import OrderedDict
@@ -13,8 +14,8 @@ from orchestrator.store.journal import DELIVERIES_KEPT
 from orchestrator.transport.mqtt import Message
 
 
-class Deliveries:
-    """For one connection, to a broker that keeps packet ids."""
+class RedeliveryFilter:
+    """Recognises redeliveries on one connection, to a broker that keeps packet ids."""
 
     def __init__(self, earlier: Iterable[Row]) -> None:
         """`earlier` are the packet ids and events that were stored from the last connection."""
@@ -29,5 +30,5 @@ class Deliveries:
             self._lately.popitem(last=False)
         if message.is_redelivery and content in known:
             return True
-        self._earlier.clear()  # They come in order, so all that were stored have come.
+        self._earlier.clear()  # Redeliveries come before new messages, so no more will come.
         return False
