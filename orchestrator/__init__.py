@@ -1,4 +1,4 @@
 """sfcd, an online orchestrator for service function chains.
 
-`orchestrator.api` is the public Python interface; every other module may change.
+`api`, `client` and `plugin` are the public Python interfaces; every other module may change.
 """

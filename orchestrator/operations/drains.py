@@ -1,4 +1,4 @@
-"""Follows a drain to its end."""
+"""Waits until a node that is being drained is empty."""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -9,11 +9,14 @@ from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import Decision, Reason, encode
 
 OnWait = Callable[[list[str], Mapping[str, Reason]], None]
-"""Takes the chains that are still on the node, and what holds them."""
+"""Called with the chains that are still on the node, and with the reason that holds each."""
 
 
 async def follow_drain(sender: Sender, node: str, on_wait: OnWait) -> bool:
-    """False if somebody ends it first. It asks by dry runs, which would not undo that."""
+    """Return True once the node is empty, or False if somebody ends the drain first.
+
+    It polls with dry runs, because a real `node_drain` would start an ended drain again.
+    """
 
     async def drain(*, dry_run: bool) -> Decision:
         event = {"type": "node_drain", "node": node, "dry_run": dry_run}

@@ -8,9 +8,10 @@ from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from orchestrator.client.sender import WINDOW
 from orchestrator.engine import Reload
 from orchestrator.formats.trace import Trace, TraceLine
-from orchestrator.operations.sender import WINDOW, Sender
+from orchestrator.operations.sender import Sender
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event
@@ -34,7 +35,7 @@ async def play(
 
 
 async def _batches(trace: Trace, speed: float | None) -> AsyncIterator[list[_Due]]:
-    """The events that are due, as they become so.
+    """Yield the events in batches, as they become due.
 
     A thread reads them, since a pipe can block for longer than the broker's keep-alive.
     """

@@ -1,48 +1,44 @@
-"""Listens to the events on a broker, without taking part."""
+"""Records the events on a broker as a trace. It only subscribes, so the daemon is not affected."""
 
 import asyncio
 import time
 from collections import OrderedDict
 from collections.abc import AsyncGenerator, Callable
+from contextlib import closing
 
-from aiomqtt import MqttError
-
-from orchestrator.backoff import back_off
+from orchestrator.client.connection import Connected, Connection, Disconnected, Message, News
 from orchestrator.engine.receipts import REMEMBERED
-from orchestrator.errors import SfcdError
+from orchestrator.operations.sender import client_broker, client_errors, on_this_loop
 from orchestrator.protocol.parsing import event_id_of
 from orchestrator.protocol.stamping import line_of, stamped
 from orchestrator.protocol.topics import Topics
 from orchestrator.transport.access import BrokerAccess
-from orchestrator.transport.mqtt import Connection
 
 
 async def lines_from(
     broker: BrokerAccess, topics: Topics, tell: Callable[[str], None]
 ) -> AsyncGenerator[bytes, None]:
-    news, delays, has_connected = asyncio.Event(), back_off(), False
+    """Yield each event as a line of a trace. `tell` gets remarks for the user."""
+    news: asyncio.Queue[News] = asyncio.Queue()
     first_seen: OrderedDict[str, float] = OrderedDict()
-    while True:
-        try:
-            async with Connection(broker, news.set) as connection:
-                await connection.listen_to(topics.events)
-                tell(f"recording {topics.events} on {broker}")
-                delays, has_connected = back_off(), True
-                while True:
-                    news.clear()
-                    for message in connection.take():
-                        if not message.retain:
-                            yield _line(message.payload, first_seen)
-                    await news.wait()
-        except MqttError as error:
-            if not has_connected:
-                raise SfcdError(f"cannot use the broker at {broker}: {error}") from None
-            tell(f"the broker is away, and events may be missed: {error}")
-            await asyncio.sleep(next(delays))
+    connection = Connection(
+        client_broker(broker, topics), ["events"], on_this_loop(news.put_nowait)
+    )
+    with closing(connection), client_errors():
+        await asyncio.to_thread(connection.wait_for_first_attempt)
+        while True:
+            match await news.get():
+                case Message(payload=payload, is_retained=False):
+                    yield _line(payload, first_seen)
+                case Connected():
+                    tell(f"recording {topics.events} on {broker}")
+                case Disconnected() as loss:
+                    loss.raise_if_refusal()
+                    tell(f"the broker is away, and events may be missed: {loss.cause}")
 
 
 def _line(payload: bytes, first_seen: OrderedDict[str, float]) -> bytes:
-    """An event that is sent again keeps its first time, or it would not be a repeat."""
+    """Stamp an event with the time. A resent one keeps its first time, so it stays a repeat."""
     now = round(time.time(), 6)
     event = stamped(payload, now)
     if isinstance(event, dict) and (event_id := event_id_of(event)):

@@ -1,170 +1,92 @@
-"""Sends events to a running daemon, and resends them until each has its receipt.
-
-A broker's acknowledgement proves nothing: it may still drop the event. Resending is safe
-because every event goes out with an `event_id`.
-"""
+"""The client library as the commands use it: from asyncio, and with their settings and errors."""
 
 import asyncio
 import json
-import time
-import uuid
-from collections import deque
-from collections.abc import Callable, Iterable
-from contextlib import AsyncExitStack, suppress
-from itertools import count, islice
-from typing import NamedTuple, Self, cast
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, Self, cast
 
-from aiomqtt import MqttError
-
-from orchestrator.backoff import back_off
-from orchestrator.errors import SfcdError, quote
-from orchestrator.operations.asker import Asker
+from orchestrator import client
+from orchestrator.client.sender import EncodedEvent
+from orchestrator.errors import SfcdError
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.topics import Topics
 from orchestrator.transport.access import BrokerAccess
-from orchestrator.transport.mqtt import Connection, Publication
-
-WINDOW = 100
-"""Events on their way at once: far below the 1,000 that Mosquitto queues by default."""
-_QUIET_SECONDS = 0.5  # without a receipt, before sending again
-_LONGEST_QUIET_SECONDS = 4
-_LONGEST_FETCH_SECONDS = 15
 
 
-class _Unanswered(NamedTuple):
-    payload: bytes
-    event_id: str | None  # None if the event is too broken to carry one
+def client_broker(access: BrokerAccess, topics: Topics) -> client.Broker:
+    host, port = access.address.host, access.address.port
+    return client.Broker(host, port, topics.prefix, access.user, access.password, access.tls)
+
+
+@contextmanager
+def client_errors() -> Iterator[None]:
+    """Turn the library's errors into the one that commands show to users."""
+    try:
+        yield
+    except client.ClientError as error:
+        raise SfcdError(str(error)) from None
 
 
 class Sender:
+    """Sends events as they are, broken ones included, and returns their decisions.
+
+    `patience` is how many seconds to keep trying without any receipt. `on_seen` gets every decision
+    that arrives, whoever it is for. Both callbacks run on the event loop.
+    """
+
     def __init__(
         self,
         broker: BrokerAccess,
         topics: Topics,
         patience: float,
-        on_delay: Callable[[str], None] = lambda cause: None,
-        on_seen: Callable[[Decision], None] = lambda decision: None,
+        on_delay: Callable[[str], None] | None = None,
+        on_seen: Callable[[Decision], None] | None = None,
     ) -> None:
-        """`patience` is how many seconds to go on without any receipt. `on_seen` gets every
-        decision that comes by, whoever it is for.
-        """
-        self._address = broker
-        self._topics = topics
-        self._patience = patience
-        self._on_delay = on_delay
-        self._on_seen = on_seen
-        run = uuid.uuid4().hex[:12]
-        self._fresh_ids = (f"{run}-{number}" for number in count(1))
-        self._news = asyncio.Event()
-        self._opened = AsyncExitStack()
-        self._connection: Connection | None = None
-        # Until the daemon is known to listen, one event at a time: if it subscribed halfway
-        # through a burst, later events would overtake the lost ones.
-        self._window = 1
-        self._quiet = _QUIET_SECONDS
+        self._broker, self._patience = client_broker(broker, topics), patience
+        self._on_delay, self._on_seen = on_delay, on_seen
 
     async def __aenter__(self) -> Self:
+        self._sender = client.Sender(
+            self._broker,
+            self._patience,
+            on_delay=on_this_loop(self._on_delay or (lambda cause: None)),
+            on_decision=on_this_loop(self._on_seen) if self._on_seen else None,
+        )
         try:
-            await self._connect()
-        except MqttError as error:
-            await self._disconnect()
-            raise SfcdError(f"cannot use the broker at {self._address}: {error}") from None
+            with client_errors():
+                await asyncio.to_thread(self._sender.__enter__)
+        except BaseException:
+            self._sender.close()
+            raise
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        await self._disconnect()
+        self._sender.close()
 
     async def send(self, payloads: Iterable[bytes]) -> list[Decision]:
-        """The decision for each of these events, in order."""
-        waiting = deque(map(self._with_id, payloads))
-        decisions: list[Decision] = []
-        delays, deadline = back_off(), time.monotonic() + self._patience
-        while waiting:
-            unanswered = len(waiting)
-            try:
-                await self._exchange(waiting, decisions)
-                self._window, trouble = WINDOW, None
-            except TimeoutError:
-                self._window, trouble = 1, f"no daemon answers on {self._topics.events}"
-                self._quiet = min(self._quiet * 1.5, _LONGEST_QUIET_SECONDS)
-            except MqttError as error:
-                self._window, trouble = 1, f"the broker is away: {error}"
-                await self._disconnect()
-                await asyncio.sleep(next(delays))
-            if len(waiting) < unanswered:
-                deadline = time.monotonic() + self._patience
-            elif time.monotonic() >= deadline:
-                raise SfcdError(
-                    f"no receipt from {self._address} in {self._patience:g} s; {trouble}."
-                    " The broker may yet deliver the event, so resend it only with the same"
-                    f" event_id, {quote(waiting[0].event_id)}"
-                )
-            if trouble:
-                self._on_delay(trouble)
-        return [await self._whole(each) if "truncated" in each else each for each in decisions]
+        events = list(map(self._with_id, payloads))
+        with client_errors():
+            return cast(list[Decision], await asyncio.to_thread(self._sender.send_encoded, events))
 
-    async def _whole(self, receipt: Decision) -> Decision:
-        """Or the receipt as it is: the event is decided, whether or not the rest can be had."""
-        patience = min(self._patience, _LONGEST_FETCH_SECONDS)
-        with suppress(SfcdError):
-            async with Asker(self._address, self._topics, "decision", patience) as asker:
-                return cast(Decision, await asker.fetch(receipt["seq"]))
-        return receipt
-
-    def _with_id(self, payload: bytes) -> _Unanswered:
+    def _with_id(self, payload: bytes) -> EncodedEvent:
         try:
             fields = parsing.decode(payload)
             if fields.get("event_id") is None:
-                payload = json.dumps({**fields, "event_id": next(self._fresh_ids)}).encode()
+                payload = json.dumps({**fields, "event_id": self._sender.new_event_id()}).encode()
                 fields = parsing.decode(payload)  # The id may have taken it over the size limit.
         except parsing.InvalidEventError:
-            return _Unanswered(payload, None)
-        return _Unanswered(payload, parsing.event_id_of(fields))
-
-    async def _exchange(self, waiting: deque[_Unanswered], decisions: list[Decision]) -> None:
-        """Send the first few that are waiting, and collect their receipts."""
-        connection = self._connection or await self._connect()
-        burst = list(islice(waiting, self._window))
-        self._heard(connection)  # Earlier decisions are not receipts for these.
-        await connection.publish_all(Publication(self._topics.events, e.payload) for e in burst)
-        goal, loop = len(decisions) + len(burst), asyncio.get_running_loop()
-        async with asyncio.timeout(min(self._quiet, self._patience)) as timeout:
-            while len(decisions) < goal:
-                await self._news.wait()
-                self._news.clear()
-                for decision in self._heard(connection):
-                    if len(decisions) < goal and _answers(decision, waiting[0]):
-                        decisions.append(decision)
-                        waiting.popleft()
-                        self._quiet = _QUIET_SECONDS
-                        timeout.reschedule(loop.time() + self._quiet)
-
-    def _heard(self, connection: Connection) -> list[Decision]:
-        decisions = []
-        for message in connection.take():
-            with suppress(ValueError, RecursionError):  # Anyone might publish on an open broker.
-                decision: Decision = json.loads(message.payload)
-                if isinstance(decision, dict) and Decision.__required_keys__ <= decision.keys():
-                    self._on_seen(decision)
-                    decisions.append(decision)
-        return decisions
-
-    async def _connect(self) -> Connection:
-        connection = Connection(self._address, self._news.set)
-        await self._opened.enter_async_context(connection)
-        await connection.listen_to(self._topics.decisions)
-        self._connection = connection
-        return connection
-
-    async def _disconnect(self) -> None:
-        self._connection = None
-        with suppress(MqttError):
-            await self._opened.aclose()
+            return EncodedEvent(payload, None)
+        return EncodedEvent(payload, parsing.event_id_of(fields))
 
 
-def _answers(decision: Decision, event: _Unanswered) -> bool:
-    """Other senders share the topic."""
-    return decision["event_id"] == event.event_id and (
-        event.event_id is not None or decision["status"] == "invalid"
-    )
+def on_this_loop(callback: Callable[[Any], None]) -> Callable[[Any], None]:
+    """Wrap `callback`, so that the library's threads can have it run on the running event loop."""
+    loop = asyncio.get_running_loop()
+
+    def from_any_thread(argument: Any) -> None:
+        with suppress(RuntimeError):  # The loop has closed.
+            loop.call_soon_threadsafe(callback, argument)
+
+    return from_any_thread

@@ -6,7 +6,6 @@ reaches in; `mqtt.py` builds the daemon's connection on it.
 """
 
 import asyncio
-import logging
 import socket
 import ssl
 from abc import ABC, abstractmethod
@@ -15,6 +14,8 @@ from typing import Any, Self
 
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
+
+from orchestrator.client.tls import PahoErrors
 
 _MESSAGES_PER_READ = 200  # After this many, the event loop's other tasks get a turn.
 
@@ -25,7 +26,7 @@ class ClosedEarlyError(aiomqtt.MqttError):
 
 class Adapter(aiomqtt.Client, ABC):
     def __init__(self, host: str, port: int, *, manual_ack: bool, **options: Any) -> None:
-        self._paho_log = _LastError()
+        self._paho_log = PahoErrors()
         super().__init__(
             host,
             port,
@@ -149,14 +150,3 @@ class Adapter(aiomqtt.Client, ABC):
     def _on_message(self, client: object, userdata: object, message: MQTTMessage) -> None:
         self._messages_read += 1
         self._handle_message(message)
-
-
-class _LastError(logging.Logger):
-    """Keeps paho's last error, since it reports a TLS alert only in its log."""
-
-    def __init__(self) -> None:
-        super().__init__("mqtt", logging.ERROR)
-        self.text = ""
-
-    def handle(self, record: logging.LogRecord) -> None:
-        self.text = record.getMessage()

@@ -12,9 +12,10 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 from paho.mqtt.client import MQTTMessage
 
+from orchestrator.client.tls import tls_failure
 from orchestrator.errors import SfcdError
 from orchestrator.protocol import limits
-from orchestrator.transport.access import BrokerAccess, advice_on_tls
+from orchestrator.transport.access import BrokerAccess
 from orchestrator.transport.adapter import Adapter, ClosedEarlyError
 
 T = TypeVar("T")
@@ -241,9 +242,8 @@ class Connection(Adapter):
             return BrokerRefusedError(f"{broker} refused the client id {self.identifier!r}")
         if code == "Retain not supported":
             return BrokerRefusedError(f"{broker} keeps no retained messages")
-        if "CERTIFICATE" in cause or "_ALERT_" in cause:
-            cause = "; ".join(filter(None, [cause, advice_on_tls(cause)]))
-            return BrokerRefusedError(f"TLS with {broker} failed: {cause}")
+        if failure := tls_failure(cause):
+            return BrokerRefusedError(f"TLS with {broker} failed: {failure}")
         if isinstance(error, ClosedEarlyError):
             needs = "a client certificate" if broker.tls else "TLS"
             return NotWelcomeError(

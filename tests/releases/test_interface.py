@@ -10,7 +10,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import get_type_hints
 
-from orchestrator import api, plugin
+from orchestrator import api, client, plugin
 from orchestrator.cli import COMMANDS
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import EVENT_TYPES
@@ -41,12 +41,19 @@ def names_in_the_code():
     for group in GROUPS.values():
         entries = entry_points(group=group)
         yield from (f"plugin {group} {e.name}" for e in entries if e.dist.name.startswith("sfcd"))
-    for module in api, plugin:
+    for module in api, client, plugin:
         yield from (f"python {module.__name__}.{name}" for name in module.__all__)
     for call in api.Orchestrator.__init__, api.Orchestrator.decide:
         for at, (name, parameter) in enumerate(inspect.signature(call).parameters.items()):
             place = "by name" if parameter.kind is parameter.KEYWORD_ONLY else f"at {at}"
             yield f"python {call.__qualname__} takes {name} {place}"
+
+
+def members_of_the_client():
+    """Those that its page names."""
+    named = set(re.findall(r"`(\w+)[`(]", (DOCS / "client.md").read_text()))
+    for kind in client.Sender, client.Follower, client.Query:
+        yield from (f"python client.{kind.__name__}.{name}" for name in named & {*dir(kind)})
 
 
 def promised_members():
@@ -83,6 +90,7 @@ def names_of(daemon, listener):
 def test_every_public_name_is_listed_and_every_listed_name_works(serve, listen):
     daemon = serve()
     found = {*names_in_the_code(), *promised_members(), *names_of(daemon, listen(daemon.port))}
+    found |= {*members_of_the_client()}
     listed = set(LIST.read_text().splitlines())
     assert not listed - found, "these were released, and must keep working"
     assert not found - listed, "add to the list:\n" + "\n".join(sorted(found - listed))

@@ -10,7 +10,6 @@ examples:
   sfcd apply --back-to 3
 """
 
-import asyncio
 import json
 from argparse import ArgumentParser, Namespace
 from datetime import UTC, datetime
@@ -20,12 +19,13 @@ from orchestrator.cli.options import counting_number, positive_number, say, warn
 from orchestrator.cli.previews import lines_of
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from, settings_from
 from orchestrator.cli.tables import format_table
+from orchestrator.client import NoAnswerError, Query
 from orchestrator.engine import Reload
 from orchestrator.errors import SfcdError
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.reloads import content_of
 from orchestrator.formats.topology import load_topology
-from orchestrator.operations.asker import Asker, NoAnswerError
+from orchestrator.operations.sender import client_broker, client_errors
 from orchestrator.protocol.changes import ChangeReceipt
 from orchestrator.protocol.queries import Kind
 from orchestrator.settings.broker import BrokerSettings
@@ -52,11 +52,11 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     if args.versions:
-        versions = asyncio.run(_ask(args, "versions"))
+        versions = _ask(args, "versions")
         print(json.dumps(versions) if args.json else _table_of(versions))
         return 0
     wish = _what(args) | {"dry_run": args.dry_run, "force": args.force}
-    receipt: ChangeReceipt = asyncio.run(_ask(args, "apply", json.dumps(wish)))
+    receipt: ChangeReceipt = _ask(args, "apply", json.dumps(wish))
     if args.json:
         print(json.dumps(receipt))
     else:
@@ -77,11 +77,12 @@ def _what(args: Namespace) -> dict[str, Any]:
     return content_of(Reload(topology, catalogue))
 
 
-async def _ask(args: Namespace, kind: Kind, text: str = "") -> Any:
-    async with Asker(*broker_from(args, LOCAL_BROKER), kind, args.timeout) as asker:
-        await asker.upload(text)
+def _ask(args: Namespace, kind: Kind, text: str = "") -> Any:
+    broker = client_broker(*broker_from(args, LOCAL_BROKER))
+    with client_errors(), Query(broker, kind, args.timeout) as query:
+        query.upload(text)
         try:
-            return await asker.fetch()
+            return query.fetch()
         except NoAnswerError as error:
             hint = " It may have been applied all the same; `sfcd apply --versions` tells."
             raise SfcdError(f"{error}{hint if text and not args.dry_run else ''}") from None

@@ -9,8 +9,9 @@ from statistics import median
 
 import aiohttp
 
+from orchestrator.client.sender import WINDOW
 from orchestrator.formats.topology import load_topology
-from orchestrator.operations.sender import WINDOW, Sender
+from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
 from orchestrator.research.bench.common import LARGE_NETWORK, Table, beside, scratch

@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 import pytest
+from sfcd_agent.client import ConfigError, load
 from sfcd_agent.commands import CommandError, run, values_for
-from sfcd_agent.common.config import ConfigError, load
 from sfcd_agent.config import Config
 from sfcd_agent.instance import Instance
 from sfcd_agent.needs import Needs
@@ -118,13 +118,17 @@ def test_only_the_third_crash_in_a_minute_is_a_failure(config, tmp_path):
 
 def test_what_ran_before_the_agent_stays_while_a_chain_may_still_cross_it(config):
     needs = Needs(config)
-    assert [needs.size("FW", None, now, is_whole=False) for now in (0, 9)] == [None, None]
+    assert [needs.size("FW", None, now, is_complete=False) for now in (0, 9)] == [None, None]
     needs.node({"instances": {}})
     needs.chain("c", {"seq": 5, "nodes": ["B"], "vnfs": ["FW"], "match": {}})
-    assert [needs.size("FW", None, now, is_whole=True) for now in (10, 19)] == [None, None]
+    assert [needs.size("FW", None, now, is_complete=True) for now in (10, 19)] == [None, None]
     needs.hear({"chain": "c", "seq": 5, "state": "installed"})
-    assert [needs.size("FW", None, now, is_whole=False) for now in (20, 29)] == [None, None]
-    assert [needs.size("FW", None, now, is_whole=True) for now in (30, 31, 32)] == [None, None, 0]
+    assert [needs.size("FW", None, now, is_complete=False) for now in (20, 29)] == [None, None]
+    assert [needs.size("FW", None, now, is_complete=True) for now in (30, 31, 32)] == [
+        None,
+        None,
+        0,
+    ]
 
 
 def test_sizes_round_up_and_other_braces_stay(tmp_path):

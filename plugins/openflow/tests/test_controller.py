@@ -5,10 +5,10 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from sfcd_openflow import client as files
 from sfcd_openflow import plan as planning
 from sfcd_openflow.chains import Chain
-from sfcd_openflow.common import config as files
-from sfcd_openflow.common.config import ConfigError
+from sfcd_openflow.client import ConfigError
 from sfcd_openflow.config import Config
 from sfcd_openflow.health import Health
 from sfcd_openflow.plan import Plan

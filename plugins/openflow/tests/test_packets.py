@@ -105,7 +105,9 @@ def test_packets_take_a_new_path_after_a_real_cut_and_a_lost_switch(lab):
     wait_for(lambda: lab.ping() == ON_C)
     lab.set_controller("B", connected=True)
     lab.set_link("AB", "up")
-    wait_for(lambda: '"node_up"' in lab.log("controller"))
+    # Both ways of the link must be up again before the next cut, or sfcd has no route for a while.
+    mended = r'"node_up"(?s:.*)("link_up", "source": "[AB]", "target": "[AB]"(?s:.*)){2}'
+    wait_for(lambda: re.search(mended, lab.log("controller")))
     lab.set_link("AC", "down")  # so that only the mended link and switch are left
     wait_for(lambda: lab.flows("B") and lab.ping() == ON_C)
 

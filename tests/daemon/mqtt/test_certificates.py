@@ -6,7 +6,8 @@ import subprocess
 
 import pytest
 
-from orchestrator.transport.access import advice_on_tls, tls_context
+from orchestrator.client.tls import advice_on_tls
+from orchestrator.transport.access import tls_context
 from tests.support.processes import Mosquitto, program
 from tests.test_manual import blocks
 

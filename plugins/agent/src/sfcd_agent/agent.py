@@ -11,9 +11,7 @@ from typing import NamedTuple
 
 import structlog
 
-from sfcd_agent.common.broker import Heard
-from sfcd_agent.common.reports import AGENT, Report
-from sfcd_agent.common.session import ROLL_CALL, Session, if_it_is_sfcds, next_batch
+from sfcd_agent.client import AGENT, Changes, Follower, ignoring_malformed
 from sfcd_agent.config import Config
 from sfcd_agent.instance import Instance, Standing
 from sfcd_agent.needs import Needs
@@ -29,51 +27,43 @@ class _Tended(NamedTuple):
 class Agent:
     def __init__(self, config: Config) -> None:
         self._node, self._needs = config.node, Needs(config)
-        self._news: SimpleQueue[Heard | _Tended | Exception] = SimpleQueue()
+        self._results: SimpleQueue[_Tended | Exception] = SimpleQueue()
         self._instances = {vnf: Instance(config, vnf) for vnf in config.functions}
         self._standings = dict.fromkeys(config.functions, Standing())
         self._asked: dict[str, float | None] = dict.fromkeys(config.functions)
         self._busy: set[str] = set()
         self._has_news = self._has_warned = False
-        also = "reports", "queries/state"
-        self._sfcd = Session(config.broker, AGENT + config.node, self._news.put, also)
+        self._sfcd = Follower(config.broker.resolve(), AGENT + config.node, hears_reports=True)
 
     def run(self) -> None:
         while True:
-            for news in next_batch(self._news):
-                self._take(news)
-            self._follow(now := time.monotonic())
+            self._follow(self._sfcd.poll())
+            while not self._results.empty():
+                self._take(self._results.get())
             if self._sfcd.is_following:
-                self._tend(now)
+                self._tend(time.monotonic())
                 if self._has_news:
                     self._has_news = False
-                    self._sfcd.reporter.update(self._reports())
-                self._sfcd.reporter.send_what_is_due()
+                    self._report()
 
-    def _take(self, news: Heard | _Tended | Exception) -> None:
-        match news:
-            case Exception():
-                raise news
-            case _Tended(vnf, standing):
-                self._busy.remove(vnf)
-                self._standings[vnf], self._has_news = standing, True
-            case Heard(kind, name, content):
-                with if_it_is_sfcds(kind, name):
-                    self._sfcd.take(news, time.monotonic())
-                    if kind == "reports":
-                        self._needs.hear(content)
-                    elif kind == "queries" and content["id"] == ROLL_CALL:
-                        self._sfcd.follower.fetch_again()
+    def _take(self, result: _Tended | Exception) -> None:
+        if isinstance(result, Exception):
+            raise result
+        self._busy.remove(result.vnf)
+        self._standings[result.vnf], self._has_news = result.standing, True
 
-    def _follow(self, now: float) -> None:
-        for (kind, name), message in self._sfcd.changes(now).items():
-            self._has_news = True
-            with if_it_is_sfcds(kind, name):
-                if kind == "chains":
-                    self._needs.chain(name, message)
-                elif name == self._node:
-                    self._needs.node(message)
-        if self._sfcd.follower.is_whole and self._needs.decided is None and not self._has_warned:
+    def _follow(self, changes: Changes) -> None:
+        self._has_news |= bool(changes.chains or changes.nodes)
+        for report in changes.reports:
+            with ignoring_malformed("reports", ""):
+                self._needs.hear(report)
+        for name, chain in changes.chains.items():
+            with ignoring_malformed("chains", name):
+                self._needs.chain(name, chain)
+        if self._node in changes.nodes:
+            with ignoring_malformed("nodes", self._node):
+                self._needs.node(changes.nodes[self._node])
+        if self._sfcd.is_complete and self._needs.decided is None and not self._has_warned:
             self._has_warned = True
             log.error("sfcd has no such node, so its functions are left alone", node=self._node)
 
@@ -81,7 +71,7 @@ class Agent:
         for vnf, standing in self._standings.items():
             if vnf in self._busy:
                 continue
-            size = self._needs.size(vnf, standing.cores, now, is_whole=self._sfcd.follower.is_whole)
+            size = self._needs.size(vnf, standing.cores, now, is_complete=self._sfcd.is_complete)
             if self._needs.decided is not None and (
                 size != self._asked[vnf] or now >= standing.look_again_at
             ):
@@ -91,23 +81,24 @@ class Agent:
 
     def _tend_one(self, vnf: str, size: float | None) -> None:
         try:
-            self._news.put(_Tended(vnf, self._instances[vnf].tend(size)))
+            self._results.put(_Tended(vnf, self._instances[vnf].tend(size)))
         except Exception as error:  # Or the agent would run on, with this function unwatched.
-            self._news.put(error)
+            self._results.put(error)
+        self._sfcd.wake()
 
-    def _reports(self) -> dict[str, Report]:
-        """A chain whose functions are neither up nor failed yet has none."""
-        reports = {}
-        for name, (seq, functions) in self._needs.residents.items():
+    def _report(self) -> None:
+        """Report on each chain here. One whose functions are neither up nor failed gets none."""
+        for name, (chain, functions) in self._needs.residents.items():
             if failures := [
                 f"{f} on {self._node}: {why}"
                 for f in sorted(functions)
                 if (why := self._failure(f))
             ]:
-                reports[name] = Report(seq, "failed", failures[0], self._node)
+                self._sfcd.report_failed(chain, failures[0], self._node)
             elif all(map(self._is_ready, functions)):
-                reports[name] = Report(seq, "installed")
-        return reports
+                self._sfcd.report_installed(chain)
+            else:
+                self._sfcd.forget_report(name)
 
     def _failure(self, vnf: str) -> str | None:
         standing = self._standings.get(vnf)

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+from sfcd_agent.client import BrokerSection, Node, Seconds, Section, unknown_node
 from sfcd_agent.commands import PLACEHOLDER, values_for
-from sfcd_agent.common.config import Broker, Seconds, Section
 
 
 def _command(words: object) -> object:
@@ -34,9 +34,18 @@ class Commands(Section):
 
 class Config(Section):
     node: Annotated[str, Field(min_length=1)]
-    broker: Broker = Broker()
+    broker: BrokerSection = BrokerSection()
     check_seconds: Seconds = 2
     timeout_seconds: Seconds = 60
     drain_seconds: Seconds = 2
     wait_for_controller: bool = True
     functions: Annotated[dict[str, Commands], Field(min_length=1)]
+
+    def mismatches(self, nodes: dict[str, Node]) -> list[str]:
+        """Say where this file differs from sfcd's topology, whose `nodes` are given."""
+        if (node := nodes.get(self.node)) is None:
+            return [unknown_node(self.node, nodes)]
+        return [
+            f"sfcd may place {vnf!r} on {self.node!r}, but the file has no commands for it"
+            for vnf in sorted({*node.get("functions", ()), *node["instances"]} - {*self.functions})
+        ]

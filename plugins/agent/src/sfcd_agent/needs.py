@@ -6,8 +6,7 @@ the chains that left it, and the packets that were on their way have had time to
 
 from collections import defaultdict
 
-from sfcd_agent.common.follower import Message
-from sfcd_agent.common.reports import AGENT
+from sfcd_agent.client import AGENT, Chain, Node, Report
 from sfcd_agent.config import Config
 
 
@@ -15,7 +14,7 @@ class Needs:
     def __init__(self, config: Config) -> None:
         self._config = config
         self.decided: dict[str, float] | None = None  # None until sfcd has named this node
-        self.residents: dict[str, tuple[int, set[str]]] = {}  # each chain's seq, and functions here
+        self.residents: dict[str, tuple[Chain, set[str]]] = {}  # With the functions they use here.
         # For the chains that a controller steers: their instances, and since which seq.
         self._placements: dict[str, tuple[list[tuple[str, str]], int]] = {}
         self._installed_at: dict[str, int] = {}
@@ -23,20 +22,20 @@ class Needs:
         self._shrink_at: dict[str, float] = {}
         self._knows_history = False
 
-    def node(self, message: Message | None) -> None:
+    def node(self, message: Node | None) -> None:
         if message:
             self.decided = {vnf: float(cores) for vnf, cores in message["instances"].items()}
         elif self.decided:
             self.decided = {}
 
-    def chain(self, name: str, message: Message | None) -> None:
+    def chain(self, name: str, message: Chain | None) -> None:
         instances, seq = [], message["seq"] if message else 0
         if message and message["nodes"]:
             instances = list(zip(message["nodes"], message["vnfs"], strict=True))
         here = {vnf for node, vnf in instances if node == self._config.node}
-        _, before = self.residents.pop(name, (0, set()))
-        if here:
-            self.residents[name] = seq, here
+        _, before = self.residents.pop(name, (None, set()))
+        if message and here:
+            self.residents[name] = message, here
         if not (message and instances and message["match"] is not None):
             self._placements.pop(name, None)
             self._installed_at.pop(name, None)
@@ -47,13 +46,15 @@ class Needs:
         for vnf in (may_have_left - here) & self._config.functions.keys():
             self._leavers[vnf].add(name)
 
-    def hear(self, report: Message) -> None:
+    def hear(self, report: Report) -> None:
         if report["state"] == "installed" and not report.get("by", "").startswith(AGENT):
             self._installed_at[report["chain"]] = int(report["seq"])
 
-    def size(self, vnf: str, present: float | None, now: float, *, is_whole: bool) -> float | None:
+    def size(
+        self, vnf: str, present: float | None, now: float, *, is_complete: bool
+    ) -> float | None:
         """As `present`: 0 for stopped, None for whatever it is."""
-        self._knows_history |= is_whole
+        self._knows_history |= is_complete
         self._leavers[vnf] = set(
             filter(self._is_moving, self._leavers[vnf] if present != 0 else ())
         )
@@ -64,7 +65,7 @@ class Needs:
             self._shrink_at.pop(vnf, None)
             return wanted
         is_in_use = not wanted and any(vnf in here for _, here in self.residents.values())
-        if self._leavers[vnf] or is_in_use or not is_whole:
+        if self._leavers[vnf] or is_in_use or not is_complete:
             self._shrink_at.pop(vnf, None)
             return present
         due = self._shrink_at.setdefault(vnf, now + self._config.drain_seconds)

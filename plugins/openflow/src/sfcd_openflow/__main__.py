@@ -6,20 +6,23 @@ example:
   sfcd-openflow openflow.yaml
 """
 
-from sfcd_openflow.common.command import run_command
+from argparse import Namespace
+
+from sfcd_openflow.client import argument_parser, run_program
 from sfcd_openflow.config import Config
 
 
-def _run(config: Config) -> None:
-    from sfcd_openflow.controller import Controller  # slow to import
+def _run(config: Config, args: Namespace) -> None:
+    if args.check:
+        print(f"ok: {len(config.nodes)} switches")
+        return
+    from sfcd_openflow.controller import Controller  # os-ken is slow to import.
 
     Controller(config).run()
 
 
 def main() -> None:
-    run_command(
-        "sfcd-openflow", __doc__, Config, summary=lambda c: f"{len(c.nodes)} switches", run=_run
-    )
+    run_program(argument_parser("sfcd-openflow", __doc__), Config, _run)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, IPvAnyNetwork, model_validator
 
-from sfcd_openflow.common.config import Broker, Seconds, Section, TcpPort
+from sfcd_openflow.client import BrokerSection, Seconds, Section, TcpPort
 
 Port = Annotated[int, Field(ge=1, le=0xFFFFFF00)]
 Mac = Annotated[str, Field(pattern=r"^(?i:[0-9a-f]{2}(:[0-9a-f]{2}){5})$")]
@@ -110,7 +110,7 @@ class Scaling(Section):
 
 
 class Config(Section):
-    broker: Broker = Broker()
+    broker: BrokerSection = BrokerSection()
     listen: Listen = Listen()
     priority: Annotated[int, Field(ge=0, le=65000)] = 40000
     grace_seconds: Seconds = 10

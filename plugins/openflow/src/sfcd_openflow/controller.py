@@ -11,9 +11,9 @@ import structlog
 
 from sfcd_openflow import neighbours
 from sfcd_openflow.chains import Chain
-from sfcd_openflow.common.broker import Heard
-from sfcd_openflow.common.session import ROLL_CALL, Session, if_it_is_sfcds, next_batch
+from sfcd_openflow.client import Changes, Follower, ignoring_malformed
 from sfcd_openflow.config import Config
+from sfcd_openflow.events import EventQueue
 from sfcd_openflow.fabric import Fabric
 from sfcd_openflow.health import Health
 from sfcd_openflow.installation import Installation
@@ -33,7 +33,7 @@ log = structlog.get_logger()
 class Controller:
     def __init__(self, config: Config) -> None:
         self._config, clock = config, time.monotonic
-        self._news: SimpleQueue[Heard | Switch | Frame] = SimpleQueue()
+        self._news: SimpleQueue[Switch | Frame] = SimpleQueue()
         self._node_of = {switch.dpid: node for node, switch in config.nodes.items()}
         fixed = [*tracking_flows(config), *neighbours.asking_flows(config), *probing_flows(config)]
         self._plan, self._fabric = plan, fabric = Plan(config, fixed), Fabric(clock)
@@ -47,41 +47,46 @@ class Controller:
         )
         self._node_states: dict[str, str] = {}
         self._knows = False, False, False  # all chains, all switches, all links
-        self._fetches = 0
         self._work_at = 0.0
         # Switches that have not connected yet may hold classifiers that lead onto the paths.
         self._settled_at = clock() + config.first_grace_seconds
-        accept_switches(config.listen, self._news.put)
-        also = ["reports"] if any(switch.agent for switch in config.nodes.values()) else []
-        self._sfcd = Session(config.broker, "controller", self._news.put, also)
+        broker, has_agents = config.broker.resolve(), any(s.agent for s in config.nodes.values())
+        self._sfcd, self._events = Follower(broker, hears_reports=has_agents), EventQueue(broker)
+        accept_switches(config.listen, self._queue)
+
+    def _queue(self, news: Switch | Frame) -> None:
+        self._news.put(news)
+        self._sfcd.wake()
 
     def run(self) -> None:
         while True:
-            for news in next_batch(self._news):
-                self._take(news)
-            self._follow(now := time.monotonic())
+            self._follow(self._sfcd.poll())
+            for _ in range(self._news.qsize()):
+                self._take(self._news.get())
             if self._sfcd.is_following:
+                now = time.monotonic()
                 for event in self._health.news(self._fabric.switches, self._node_states, now):
-                    self._sfcd.link.tell(event)
+                    self._events.send(event)
                 self._scale(now)
-                self._sfcd.link.send_what_is_due(now)
                 self._steer(now)
                 self._probes.send_what_is_due(knows_all_switches=now >= self._settled_at)
-                self._sfcd.reporter.send_what_is_due()
 
-    def _follow(self, now: float) -> None:
-        for (kind, name), message in self._sfcd.changes(now).items():
-            with if_it_is_sfcds(kind, name):
-                if kind == "chains":
-                    self._plan.update(name, Chain.from_message(message) if message else None)
+    def _follow(self, changes: Changes) -> None:
+        for report in changes.reports:
+            with ignoring_malformed("reports", ""):
+                if self._installation.hear(report):
                     self._work_at = 0
-                    self._installation.chain(name, message)
-                else:
-                    self._node_states[name] = message["state"] if message else ""
-        if self._fetches < self._sfcd.follower.fetches:
-            self._fetches = self._sfcd.follower.fetches
-            if any(map(self._installation.awaits_an_agent, self._installation.carried)):
-                self._sfcd.link.call(ROLL_CALL)
+        for name, message in changes.chains.items():
+            with ignoring_malformed("chains", name):
+                self._plan.update(name, Chain.from_message(message) if message else None)
+                self._work_at = 0
+                self._installation.chain(name, message)
+        for name, node in changes.nodes.items():
+            with ignoring_malformed("nodes", name):
+                self._node_states[name] = node["state"] if node else ""
+        installation = self._installation
+        if changes.was_fetched and any(map(installation.awaits_an_agent, installation.carried)):
+            self._sfcd.ask_agents_to_report()
 
     def _scale(self, now: float) -> None:
         if self._scaling:
@@ -89,12 +94,12 @@ class Controller:
             if (rates := meter.rates(now)) is not None:
                 for chain, users in scaler.resizes(rates, self._installation.carried, now):
                     event = {"type": "resize", "chain": chain, "users": users}
-                    self._sfcd.link.tell_when_idle((chain,), event)
+                    self._events.send_when_idle((chain,), event)
 
     def _steer(self, now: float) -> None:
         if len(self._fabric.switches) == len(self._node_of):
             self._settled_at = min(self._settled_at, now)
-        knows = self._sfcd.follower.is_whole, now >= self._settled_at, self._probes.knows_all_links
+        knows = self._sfcd.is_complete, now >= self._settled_at, self._probes.knows_all_links
         if now < self._work_at and knows == self._knows:
             return
         self._knows = chains, switches, links = knows
@@ -103,26 +108,28 @@ class Controller:
             knows_all_chains=chains and links, knows_all_switches=switches
         )
         if self._config.reports:
-            self._sfcd.reporter.update(self._installation.reports(now, knows_all_links=links))
+            reports = self._installation.reports(now, knows_all_links=links)
+            for name, chain in self._installation.carried.items():
+                if (report := reports.get(name)) is None:
+                    self._sfcd.forget_report(name)
+                elif report.reason:
+                    self._sfcd.report_failed(chain, report.reason, report.node)
+                else:
+                    self._sfcd.report_installed(chain)
         if self._config.discover_links and links:
             missing = (error.link for _, error in self._plan.unsteered.values() if error.link)
             for event in self._health.not_found(missing):
-                self._sfcd.link.tell(event)
+                self._events.send(event)
         if self._plan.waiting_for_room():
             due = min(due, now + _CROWDED_RETRY_SECONDS)
         self._work_at = min(due, self._installation.next_deadline(now))
 
-    def _take(self, news: Heard | Switch | Frame) -> None:
+    def _take(self, news: Switch | Frame) -> None:
         match news:
             case Switch():
                 self._take_switch(news)
             case Frame() if node := self._node_of.get(news.switch.dpid):
                 self._take_frame(node, news)
-            case Heard():
-                with if_it_is_sfcds(news.kind, news.name):
-                    self._sfcd.take(news, time.monotonic())
-                    if news.kind == "reports" and self._installation.hear(news.content):
-                        self._work_at = 0
 
     def _take_switch(self, switch: Switch) -> None:
         self._work_at = 0
@@ -144,4 +151,4 @@ class Controller:
             self._work_at = 0
         for source, target, ms in self._probes.new_delays(node):
             event = {"type": "link_update", "source": source, "target": target, "latency_ms": ms}
-            self._sfcd.link.tell_when_idle((source, target), event)
+            self._events.send_when_idle((source, target), event)

@@ -3,15 +3,24 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from math import inf
+from typing import NamedTuple
 
-from sfcd_openflow.common.follower import Message
-from sfcd_openflow.common.reports import AGENT, Report
+from sfcd_openflow.client import AGENT
+from sfcd_openflow.client import Chain as Message
+from sfcd_openflow.client import Report as Heard
 from sfcd_openflow.config import Config
 from sfcd_openflow.fabric import Fabric
 from sfcd_openflow.plan import Plan, Version
 
 _Instance = tuple[str, str]
 """A node and a function."""
+
+
+class Report(NamedTuple):
+    seq: int
+    state: str
+    reason: str | None = None
+    node: str | None = None
 
 
 class Installation:
@@ -34,7 +43,7 @@ class Installation:
         self._needed_at[name] = {at: min(earlier.get(at, seq), seq) for at in instances}
         self.carried[name] = message
 
-    def hear(self, report: Message) -> bool:
+    def hear(self, report: Heard) -> bool:
         """Returns whether it is an agent's."""
         if is_an_agents := bool(report.get("by", "").startswith(AGENT)):
             seq = int(report["seq"]) if report["state"] == "installed" else -1

@@ -12,7 +12,7 @@ from os_ken.controller import controller, ofp_event
 from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3 as of
 
-from sfcd_openflow.common.config import ConfigError
+from sfcd_openflow.client import ConfigError
 from sfcd_openflow.config import Listen
 from sfcd_openflow.switches import Frame, Switch
 from sfcd_openflow.tls import behind_tls

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import ceil, inf
 from typing import Any, NamedTuple
 
-from sfcd_openflow.common.follower import Message
+from sfcd_openflow.client import Chain as Message
 from sfcd_openflow.config import Scaling
 from sfcd_openflow.flows import Entrance
 from sfcd_openflow.plan import Plan

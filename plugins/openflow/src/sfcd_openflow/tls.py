@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import structlog
 
-from sfcd_openflow.common.config import ConfigError
+from sfcd_openflow.client import ConfigError
 from sfcd_openflow.config import Listen
 
 _PATIENCE_SECONDS = 5

@@ -1,7 +1,8 @@
 import json
 
 import pytest
-from sfcd_openflow.common.follower import Follower
+
+from orchestrator.client.replica import Replica
 
 
 def chain(name, seq, node="A"):
@@ -16,27 +17,27 @@ def whole(seq, *chains):
     return {"seq": seq, "offset": 0, "next": None, "text": text(seq, *chains)}
 
 
-def hear(follower, name, message, *, is_stored=False):
-    follower.topic(("chains", name), message, is_stored=is_stored)
+def hear(replica, name, message, *, is_retained=False):
+    replica.topic(("chains", name), message, is_retained=is_retained)
 
 
-def changes(follower):
-    return {name: message and message["seq"] for (_, name), message in follower.changes().items()}
+def changes(replica):
+    return {name: message and message["seq"] for (_, name), message in replica.changes().items()}
 
 
 @pytest.fixture
 def fresh():
-    follower = Follower()
-    follower.connected(0)
-    follower.status({"state": "online"}, 0)
-    return follower
+    replica = Replica()
+    replica.connected(0)
+    replica.status({"state": "online"}, 0)
+    return replica
 
 
 @pytest.fixture
 def synced(fresh):
     fresh.answer(fresh.query(0)["id"], whole(5, chain("a", 5)), 0)
     fresh.decision({"seq": 6, "chains": []})
-    assert (changes(fresh), fresh.is_whole) == ({"a": 5}, True)
+    assert (changes(fresh), fresh.is_complete) == ({"a": 5}, True)
     return fresh
 
 
@@ -49,9 +50,9 @@ def test_parts_are_asked_for_until_they_come_and_others_are_ignored(fresh):
     fresh.answer(name, last | {"seq": 6}, 0)
     second = {"id": name, "seq": 5, "offset": 9}
     assert [fresh.query(now) for now in (0, 0.5, 1)] == [second, None, second]
-    assert not fresh.is_whole
+    assert not fresh.is_complete
     fresh.answer(name, last, 1)
-    assert (changes(fresh), fresh.is_whole) == ({"a": 5}, True)
+    assert (changes(fresh), fresh.is_complete) == ({"a": 5}, True)
 
 
 def test_an_error_starts_it_over(fresh):
@@ -60,18 +61,18 @@ def test_an_error_starts_it_over(fresh):
     fresh.answer(name, {"error": "expired"}, 0)
     assert fresh.query(0) is None
     fresh.answer(fresh.query(1)["id"], whole(7), 1)
-    assert fresh.is_whole
+    assert fresh.is_complete
 
 
 def test_a_text_that_cannot_be_read_is_fetched_again(fresh):
     with pytest.raises(json.JSONDecodeError):
         fresh.answer(fresh.query(0)["id"], whole(5) | {"text": "{"}, 0)
-    assert (fresh.is_whole, bool(fresh.query(1))) == (False, True)
+    assert (fresh.is_complete, bool(fresh.query(1))) == (False, True)
 
 
 def test_news_during_a_fetch_is_laid_over_it(fresh):
     name = fresh.query(0)["id"]
-    hear(fresh, "stale", chain("stale", 9), is_stored=True)
+    hear(fresh, "stale", chain("stale", 9), is_retained=True)
     for each, seq in ("older", 4), ("newer", 6), ("new", 7):
         hear(fresh, each, chain(each, seq))
     hear(fresh, "left", None)
@@ -82,8 +83,8 @@ def test_news_during_a_fetch_is_laid_over_it(fresh):
 def test_a_restored_brokers_copies_are_ignored(synced):
     synced.connected(10)
     for name in "a", "departed":
-        hear(synced, name, chain(name, 3), is_stored=True)
-    assert (changes(synced), synced.is_whole, bool(synced.query(10))) == ({}, False, True)
+        hear(synced, name, chain(name, 3), is_retained=True)
+    assert (changes(synced), synced.is_complete, bool(synced.query(10))) == ({}, False, True)
 
 
 @pytest.mark.parametrize(
@@ -111,9 +112,9 @@ def test_a_short_message_leaves_the_chain_as_it_is_until_the_fetch(synced):
 
 
 def test_without_answers_it_goes_by_the_topics_and_asks_ever_more_rarely(fresh):
-    hear(fresh, "a", chain("a", 1), is_stored=True)
+    hear(fresh, "a", chain("a", 1), is_retained=True)
     assert [now for now in range(60) if fresh.query(now)] == [0, 1, 2, 4, 8, 16, 32]
-    assert (fresh.is_unanswered, fresh.is_whole, changes(fresh)) == (True, False, {"a": 1})
+    assert (fresh.is_unanswered, fresh.is_complete, changes(fresh)) == (True, False, {"a": 1})
     fresh.connected(61)
     fresh.status({"state": "online"}, 61)
     fresh.query(70)

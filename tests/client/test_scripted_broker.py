@@ -5,9 +5,8 @@ import threading
 from contextlib import suppress
 
 import pytest
-from sfcd_openflow.common.broker import BrokerLink, Heard
-from sfcd_openflow.common.config import Broker
 
+from orchestrator.client import Broker, Follower, RefusedError
 from tests.support.processes import wait_for
 
 CONNECT, PUBLISH, SUBSCRIBE = 1, 3, 8
@@ -31,7 +30,11 @@ class Session(socketserver.StreamRequestHandler):
             is_refused = any(text in body for text in broker.forbidden)
             self.wfile.write(b"\x90\x06" + body[:2] + bytes([128 if is_refused else 1] * 4))
             for topic in broker.topics:
-                self.wfile.write(bytes([0x31, len(topic) + 4, 0, len(topic)]) + topic + b"{}")
+                text = b'{"state": "online"}'
+                size = len(topic) + len(text) + 2
+                self.wfile.write(bytes([0x31, size, 0, len(topic)]) + topic + text)
+        elif kind == SUBSCRIBE:
+            self.wfile.write(b"\x90\x03" + body[:2] + b"\1")
         return kind != PUBLISH  # It drops whoever publishes.
 
 
@@ -42,52 +45,47 @@ def connect():
     threading.Thread(target=broker.serve_forever, args=[0.02], daemon=True).start()
 
     def connect(code=0, forbidden=(), topics=(), prefix="sfc"):
-        broker.code, broker.forbidden, broker.topics, heard = code, forbidden, topics, []
-        links.append(BrokerLink(Broker(port=broker.server_address[1], prefix=prefix), heard.append))
-        return broker, links[0], heard
+        broker.code, broker.forbidden, broker.topics = code, forbidden, topics
+        links.append(Follower(Broker(port=broker.server_address[1], prefix=prefix)))
+        return broker, links[0]
 
     yield connect
-    for client in links[0]._client, links[0]._asker:
-        client.disconnect()
-        client.loop_stop()
+    links[0].close()
     broker.shutdown()
     broker.server_close()
 
 
-def count(broker, wanted):
-    return sum(kind == wanted for kind, _ in broker.got)
+def bodies(broker, wanted):
+    return [body for kind, body in broker.got if kind == wanted]
+
+
+def poll_until(follower, condition):
+    wait_for(lambda: follower.poll(0.01) and condition())
 
 
 def test_server_unavailable_is_tried_again(connect):
-    broker, _, heard = connect(code=3)
-    wait_for(lambda: count(broker, CONNECT) > 2)
+    broker, follower = connect(code=3)
+    poll_until(follower, lambda: len(bodies(broker, CONNECT)) > 2)
     broker.code = 0
-    assert wait_for(lambda: heard) == [Heard("connected")]
+    poll_until(follower, lambda: bodies(broker, SUBSCRIBE))
 
 
 @pytest.mark.parametrize("refusal", [{"code": 4}, {"code": 5}, {"forbidden": [b"chains"]}])
 def test_a_refused_login_or_subscription_ends_it(connect, refusal):
-    _, _, heard = connect(**refusal)
-    assert wait_for(lambda: "refused" in [each.kind for each in heard])
+    _, follower = connect(**refusal)
+    with pytest.raises(RefusedError, match="refused"):
+        poll_until(follower, lambda: False)
 
 
 def test_an_acl_that_allows_only_one_level_will_do(connect):
-    broker, _, heard = connect(forbidden=[b"#"], topics=[b"sfc/status"])
-    wait_for(lambda: [each.kind for each in heard].count("status") == 2)
-    assert [body for _, body in broker.got if b"sfc/chains/+" in body]
-    assert "refused" not in [each.kind for each in heard]
+    broker, follower = connect(forbidden=[b"#"])
+    poll_until(follower, lambda: bodies(broker, PUBLISH))
+    assert [body for body in bodies(broker, SUBSCRIBE) if b"sfc/chains/+" in body]
 
 
-def test_levels_in_an_id_or_the_prefix_are_dots(connect):
-    _, _, heard = connect(prefix="x.y", topics=[b"x/y/chains/a/b%2Fc"])
-    assert wait_for(lambda: heard[1:]) == [Heard("chains", "a.b/c", {}, True)]
-
-
-def test_a_forbidden_query_is_not_repeated_and_costs_the_topics_nothing(connect):
-    broker, link, heard = connect()
-    link.ask({"id": "first"})
-    wait_for(lambda: count(broker, CONNECT) == 3)
-    link.ask({"id": "second"})
-    wait_for(lambda: count(broker, PUBLISH) == 2)
-    assert [b"second" in body for kind, body in broker.got if kind == PUBLISH] == [False, True]
-    assert heard == [Heard("connected")]
+def test_a_forbidden_query_costs_the_topics_nothing_and_levels_are_dots(connect):
+    broker, follower = connect(prefix="x.y", topics=[b"x/y/status", b"x/y/chains/a/b%2Fc"])
+    assert list(wait_for(lambda: follower.poll().chains)) == ["a.b/c"]
+    assert not follower.is_complete
+    assert 1 < len(bodies(broker, PUBLISH)) < 6  # One a second, not one for each reconnection.
+    assert sum(b"status" in body for body in bodies(broker, SUBSCRIBE)) == 1

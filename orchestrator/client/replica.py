@@ -1,7 +1,8 @@
-"""Follows sfcd's chains and nodes, and knows whether it has them all. No I/O.
+"""A copy of sfcd's chains and nodes, which knows whether it is complete. It does no I/O.
 
-The topics bring changes quickly, but a broker may drop their messages or bring back old ones.
-So the whole state is fetched whenever there is a doubt.
+The retained topics bring changes quickly, but a broker may drop their messages or bring back old
+ones. So the replica asks for the whole state after each connection, whenever a decision does not
+fit what it holds, and once a minute. Messages that come during such a fetch are laid over it.
 """
 
 import json
@@ -11,8 +12,8 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
-_PAUSE_SECONDS = 1.0  # between fetches, and before a query is first asked again
-_PATIENCE_SECONDS = 3.0
+_PAUSE_SECONDS = 1.0  # Between fetches, and before a query is first repeated.
+_PATIENCE_SECONDS = 3.0  # After this long without an answer, the topics alone must do.
 _REFRESH_SECONDS = 60.0
 
 Message = Mapping[str, Any]
@@ -27,14 +28,13 @@ class _Fetch:
     query: dict[str, Any] = field(default_factory=lambda: {"id": uuid.uuid4().hex})
     ask_at: float = -inf
     parts: list[str] = field(default_factory=list)
-    meanwhile: dict[Key, Message | None] = field(default_factory=dict)
+    overlay: dict[Key, Message | None] = field(default_factory=dict)
 
 
-class Follower:
+class Replica:
     def __init__(self) -> None:
-        self.is_whole = False
-        self.is_unanswered = False  # sfcd is online, but there are only its topics to go by
-        self.fetches = 0
+        self.is_complete = False
+        self.is_unanswered = False  # sfcd is online, but answers no query.
         self._messages: dict[Key, Message] = {}
         self._changed: set[Key] = set()
         self._is_online = False
@@ -45,13 +45,16 @@ class Follower:
         self._decided_seq = 0
 
     def changes(self) -> dict[Key, Message | None]:
-        """Since the last call. None is for one that is gone."""
+        """Return what has changed since the last call, with None for what is gone."""
         changed, self._changed = self._changed, set()
         return {key: self._messages.get(key) for key in sorted(changed)}
 
     def connected(self, now: float) -> None:
-        self.is_whole, self._is_online = False, False
+        self.is_complete = False
         self._start_fetch(now)
+
+    def disconnected(self) -> None:
+        self._is_online = False
 
     def fetch_again(self) -> None:
         self._is_in_doubt = True
@@ -59,18 +62,18 @@ class Follower:
     def status(self, message: Message, now: float) -> None:
         self._is_online = message["state"] == "online"
         if self._is_online:
-            self.is_whole = False
+            self.is_complete = False
             self._start_fetch(now)
 
-    def topic(self, key: Key, message: Message | None, *, is_stored: bool) -> None:
-        if message is not None and self._is_stale(key, message, is_stored):
+    def topic(self, key: Key, message: Message | None, *, is_retained: bool) -> None:
+        if message is not None and self._is_stale(key, message, is_retained):
             return
         if message is not None and "truncated" in message:
             self._is_in_doubt = True
             return
         self._set(key, message)
-        if self._fetch and not is_stored:
-            self._fetch.meanwhile[key] = message
+        if self._fetch and not is_retained:
+            self._fetch.overlay[key] = message
 
     def decision(self, decision: Message) -> None:
         seq, last = decision["seq"], self._decided_seq
@@ -79,35 +82,37 @@ class Follower:
         agrees = all(self._agrees(entry, seq) for entry in decision["chains"])
         self._is_in_doubt |= not follows or not agrees or "truncated" in decision
 
-    def answer(self, query_id: str, answer: Message, now: float) -> None:
+    def answer(self, query_id: str, answer: Message, now: float) -> bool:
+        """Take one part of the state. Return whether it has completed a fetch."""
         if (fetch := self._fetch) is None or fetch.query["id"] != query_id:
-            return
+            return False
         if "error" in answer:
             self._start_fetch(now).ask_at = now + _PAUSE_SECONDS
-            return
+            return False
         asked = fetch.query.get("seq", answer["seq"]), fetch.query.get("offset", 0)
         if (answer["seq"], answer["offset"]) != asked:
-            return
+            return False
         fetch.parts.append(answer["text"])
-        if answer["next"] is None:
-            # In doubt until it is taken, so that a text which cannot be read is fetched again.
-            was_in_doubt, self._is_in_doubt = self._is_in_doubt, True
-            self._fetch, self._fetched_at = None, now
-            self._take(json.loads("".join(fetch.parts)), fetch.meanwhile)
-            self._is_in_doubt = was_in_doubt
-        else:
+        if answer["next"] is not None:
             fetch.query = {"id": query_id, "seq": answer["seq"], "offset": answer["next"]}
             fetch.progressed_at, fetch.ask_at = now, now
+            return False
+        # Stay in doubt until the text is parsed, so that a broken one is fetched again.
+        was_in_doubt, self._is_in_doubt = self._is_in_doubt, True
+        self._fetch, self._fetched_at = None, now
+        self._take(json.loads("".join(fetch.parts)), fetch.overlay)
+        self._is_in_doubt = was_in_doubt
+        return True
 
     def query(self, now: float) -> Message | None:
-        """What to ask sfcd now, if anything."""
+        """Return the query to send now, if any."""
         if (fetch := self._fetch) is None:
             if now < self._fetched_at + (_PAUSE_SECONDS if self._is_in_doubt else _REFRESH_SECONDS):
                 return None
             fetch = self._start_fetch(now)
         waited = now - fetch.progressed_at
         if waited >= _PATIENCE_SECONDS and self._is_online:
-            self.is_whole, self.is_unanswered = False, True
+            self.is_complete, self.is_unanswered = False, True
         if waited >= _REFRESH_SECONDS:
             fetch, waited = self._start_fetch(now), 0
         if now < fetch.ask_at:
@@ -119,29 +124,30 @@ class Follower:
         self._fetch, self._is_in_doubt = _Fetch(now), False
         return self._fetch
 
-    def _is_stale(self, key: Key, message: Message, is_stored: bool) -> bool:
+    def _is_stale(self, key: Key, message: Message, is_retained: bool) -> bool:
+        """Return whether the replica already holds something newer than `message`."""
         seq, held = message.get("seq", 0), self._messages.get(key, {}).get("seq", 0)
-        if is_stored and self._fetched_seq is not None:
-            return self.is_whole or seq <= max(held, self._fetched_seq, self._decided_seq)
-        return self.is_whole and bool(seq < held)
+        if is_retained and self._fetched_seq is not None:
+            return self.is_complete or seq <= max(held, self._fetched_seq, self._decided_seq)
+        return self.is_complete and bool(seq < held)
 
     def _agrees(self, entry: Message, seq: int) -> bool:
+        """Return whether the chain's topic has brought what the decision `seq` says of it."""
         if (held := self._messages.get(("chains", entry["chain"]))) is None:
             return bool(entry["state"] == "removed")
         is_same = (held.get("state"), held["paths"]) == (entry["state"], entry["paths"])
         return is_same or bool(held.get("seq", 0) > seq)
 
-    def _take(self, state: Message, meanwhile: Mapping[Key, Message | None]) -> None:
+    def _take(self, state: Message, overlay: Mapping[Key, Message | None]) -> None:
         whole: dict[Key, Message | None] = dict.fromkeys(self._messages)
         whole |= {("chains", chain["chain"]): chain for chain in state["chains"]}
         whole |= {("nodes", node["node"]): node for node in state["nodes"]}
-        for key, message in meanwhile.items():
+        for key, message in overlay.items():
             if message is None or message.get("seq", 0) > state["seq"]:
                 whole[key] = message
         for key, message in whole.items():
             self._set(key, message)
-        self._fetched_seq, self.is_whole, self.is_unanswered = state["seq"], True, False
-        self.fetches += 1
+        self._fetched_seq, self.is_complete, self.is_unanswered = state["seq"], True, False
 
     def _set(self, key: Key, message: Message | None) -> None:
         if message is None:

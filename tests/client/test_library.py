@@ -1,0 +1,62 @@
+"""The library against a real daemon, and the manual's example."""
+
+import sys
+
+import pytest
+
+from orchestrator import client
+from orchestrator.client import Broker, ClientError, Follower, NoAnswerError, Query, Sender
+from tests.support.networks import departure, voip
+from tests.support.processes import Process, free_port, wait_for
+from tests.test_manual import blocks
+
+
+def test_the_manuals_example_follows_and_reports(serve, listen, mosquitto, closing, tmp_path):
+    (example,) = blocks("docs/client.md", "python")
+    serve(mosquitto)
+    listener = listen(mosquitto.port)
+    program = closing(Process(tmp_path, [sys.executable, "-c", example, mosquitto.port]))
+    program.wait_until(lambda: "steer web through " in program.output)
+    report = {"chain": "web", "seq": 1, "state": "installed", "by": "my-controller"}
+    assert wait_for(lambda: listener.latest("sfc/reports")) == report
+    listener.ask(departure("web"))
+    program.wait_until(lambda: "remove web\n" in program.output)
+
+
+def test_a_sender_and_a_follower_outlast_the_broker(serve, mosquitto):
+    def poll_until(condition):
+        def holds():
+            changes = follower.poll(0.02)
+            chains.update(changes.chains)
+            nodes.update(changes.nodes)
+            return condition()
+
+        wait_for(holds)
+
+    serve(mosquitto)
+    broker, chains, nodes = Broker(port=mosquitto.port), {}, {}
+    with Sender(broker) as sender, Follower(broker) as follower:
+        decisions = sender.send_all([voip("a"), voip("b"), departure("none")])
+        assert [each["status"] for each in decisions] == ["accepted", "accepted", "rejected"]
+        poll_until(lambda: follower.is_complete)
+        messages = {client.Chain: chains["a"], client.Node: nodes["SEAT"]}
+        for kind, message in (messages | {client.Decision: decisions[0]}).items():
+            assert kind.__required_keys__ <= message.keys()
+
+        mosquitto.close()
+        mosquitto.start()
+        assert sender.send(departure("a"))["seq"] == 4
+        poll_until(lambda: chains["a"] is None)
+    with Query(broker, "state") as query:
+        assert [chain["chain"] for chain in query.fetch()["chains"]] == ["b"]
+
+
+def test_a_missing_broker_or_daemon_is_named(mosquitto):
+    with pytest.raises(ClientError, match="Connection refused"), Sender(Broker(port=free_port())):
+        pass
+    with Sender(Broker(port=mosquitto.port), timeout=0.1) as sender:
+        with pytest.raises(NoAnswerError, match=r"no daemon answers on sfc/events.*'mine'"):
+            sender.send(departure("a", event_id="mine"))
+        for unanswerable in {"event_id": 7}, {"users": float("nan")}, {"chain": "c" * 70_000}:
+            with pytest.raises(ValueError, match=r"event|JSON"):
+                sender.send(unanswerable)
