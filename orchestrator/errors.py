@@ -7,7 +7,7 @@ from difflib import get_close_matches
 _LONGEST_QUOTE = 80
 _ALIKE = 0.72  # difflib's ratio; one wrong letter in four passes, two in six do not
 _FEW = 8
-_SHARED_START = re.compile(r"^(-+|sfcd_)")  # All flags or variables have it, so it is no likeness.
+_SHARED_START = re.compile(r"^(-+|sfcd_)")  # Every flag or variable starts so, alike or not.
 _CREDENTIALS = re.compile(r"://\S{0,2000}@")
 _QUERY = re.compile(r"(://[^\s?]{0,2000})\?\S+")
 _BEYOND_ASCII = re.compile(r"[^\t\n -~]")
@@ -19,7 +19,7 @@ _BLANK = re.compile(
 
 
 class SfcdError(Exception):
-    """A fault in the input or the surroundings. Its message alone tells the user what to fix."""
+    """A problem with the input or the environment. Its message tells the user what to fix."""
 
 
 def missing_extra(what: str, extra: str) -> SfcdError:
@@ -27,12 +27,12 @@ def missing_extra(what: str, extra: str) -> SfcdError:
 
 
 def redacted(text: str) -> str:
-    """Without the user, password and query of any URL in it."""
+    """Return the text without the user, password and query of any URL in it."""
     return _QUERY.sub(r"\1?...", _CREDENTIALS.sub("://...@", text))
 
 
 def visible(text: str) -> str:
-    """For people to read: what is invisible, turns the text or steers a terminal is escaped."""
+    """Escape the characters that are invisible, reverse the text or control a terminal."""
 
     def shown(match: re.Match[str]) -> str:
         character = match[0]
@@ -52,7 +52,7 @@ def quote(value: object) -> str:
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
-    """The known name of which `name` may be a slip or a short form, if there is one."""
+    """Return the known name of which `name` may be a misspelling or a prefix, if there is one."""
 
     def core(text: str) -> str:
         text = _SHARED_START.sub("", text[:_LONGEST_QUOTE].casefold())
@@ -74,7 +74,10 @@ def _is_swapped(a: str, b: str) -> bool:
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
-    """Say that `name` is not known, and name a known one that is like it, or all of a few."""
+    """Return a message that `name` is not known.
+
+    It suggests the nearest known name, or lists all the known ones if there are only a few.
+    """
     names, problem = sorted(set(known)), f"unknown {kind} {quote(name)}"
     if isinstance(name, str) and (near := nearest(name, names)) is not None:
         return f"{problem}; the nearest known one is {quote(near)}"

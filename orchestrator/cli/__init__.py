@@ -1,4 +1,8 @@
-"""The `sfcd` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
+"""The `sfcd` command.
+
+Each subcommand is a module of `run`, `operate` or `study`, listed in `COMMANDS`. It has
+`configure(parser)` and `run(args)`, and its docstring is its `--help` text.
+"""
 
 import argparse
 import gc
@@ -13,7 +17,7 @@ from typing import NoReturn
 
 from orchestrator.errors import SfcdError, redacted, unknown, visible
 
-COMMANDS = {  # by name: its package, and its summary
+COMMANDS = {  # each command's package, and its line in `sfcd --help`
     "demo": ("run", "run the daemon with a built-in broker, network and workload"),
     "init": ("run", "write a settings file and a topology to start from"),
     "serve": ("run", "run the daemon"),
@@ -23,7 +27,7 @@ COMMANDS = {  # by name: its package, and its summary
     "explain": ("operate", "show a chain's route and history, why it was refused, or a node"),
     "send": ("operate", "send one event, and print its receipt"),
     "apply": ("operate", "change a running daemon's topology or catalogue, with a preview"),
-    "survive": ("operate", "find the single failures that would hurt most"),
+    "survive": ("operate", "find the failures that would hurt most"),
     "topology": ("operate", "describe a network, or convert it to sfcd's format"),
     "record": ("operate", "write a broker's live events to a trace"),
     "export": ("operate", "write a daemon's journal as a trace"),
@@ -42,7 +46,7 @@ _TASKS = {
     "operate": "operate a network",
     "study": "study policies and networks",
 }
-_GARBAGE_THRESHOLD = 20_000  # Decisions make no cycles, so frequent collections find nothing.
+_GARBAGE_THRESHOLD = 20_000  # Decisions make no reference cycles, so collect seldom.
 _MISUSE = 2
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
@@ -68,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str]) -> int | None:
-    if argv and argv[0] == "serve":  # It has yet to read its files, so this loses no reload.
+    if argv and argv[0] == "serve":  # SIGHUP must not kill a daemon that is starting.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
     # Only the chosen command is imported, which keeps `sfcd --help` quick.
     name = _top_parser().parse_args(argv[:1]).command

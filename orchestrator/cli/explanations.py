@@ -1,4 +1,4 @@
-"""What `sfcd explain` has learnt, in lines for people."""
+"""Prints the answers of `sfcd explain` for people to read."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -11,7 +11,7 @@ from orchestrator.cli.tables import format_table
 View = dict[str, Any]
 _RULES = "require", "require_by_vnf", "apart", "max_hops", "priority", "stateful", "avoid"
 _WIDEST_WAY = 84
-_FIRST_DATE = 10**9  # A smaller time is a trace's own.
+_FIRST_DATE = 10**9  # A smaller time counts from a trace's start, not from 1970.
 
 
 def print_chain(chain: View) -> None:
@@ -149,6 +149,7 @@ def _installation_in_words(state: str, chain: Mapping[str, Any]) -> str:
 
 
 def _lines(chain: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:
+    """Yield the rows of a chain's latency table: a label, and milliseconds or None."""
     yield "", None
     for leg, path in enumerate(chain["paths"]):
         if len(path) > 1:
@@ -166,7 +167,7 @@ def _lines(chain: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:
 
 
 def _way(path: list[str], ms: float) -> Iterator[tuple[str, float | None]]:
-    """On as many lines as it takes, with the latency on the last."""
+    """Yield a path, wrapped over as many rows as it needs, with its latency on the last."""
     line = path[0]
     for node in path[1:]:
         if len(line) + len(node) > _WIDEST_WAY:

@@ -25,7 +25,7 @@ def add_assumption_flags(parser: ArgumentParser) -> None:
 
 
 def _settings_from(args: Namespace) -> AssumptionSettings:
-    # Not from variables: a result should follow from the command line alone.
+    # Variables are not read, so that a result follows from the command line alone.
     return load_settings(AssumptionSettings, given_settings(args), environment=False)
 
 
@@ -42,5 +42,5 @@ def catalogue_from(args: Namespace) -> Catalogue:
 
 
 def files_from(args: Namespace) -> list[str | None]:
-    """Those that the flags name, which no output may overwrite."""
+    """Return the input files that the flags name, so that no output overwrites one."""
     return [getattr(args, key, None) for key in PATH_KEYS]

@@ -1,4 +1,4 @@
-"""Pieces that several commands' flags are made of."""
+"""The types of flags that several commands share, and how commands print."""
 
 import math
 import sys

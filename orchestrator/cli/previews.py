@@ -1,4 +1,4 @@
-"""What a change of the configuration does, in lines for people."""
+"""Prints what a new topology or catalogue would change, for `sfcd apply` and `sfcd check`."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -32,6 +32,7 @@ def lines_of(preview: Preview) -> Iterator[str]:
 
 
 def some_of(names: Sequence[str], most: int = _NAMED) -> str:
+    """Return the first few names, and how many more there are."""
     more = f" and {len(names) - most:,} more" if names[most:] else ""
     return ", ".join(names[:most]) + more
 

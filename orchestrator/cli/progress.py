@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress_bar(total: float | None, read: Callable[[], tuple[float, str]]) -> Iterator[None]:
-    """`read` gives how much is done and a caption. It is polled, so the work pays nothing."""
+    """Show a bar while the block runs. `read` returns how much is done, and a caption.
+
+    The bar's own thread polls `read`, so the work is not slowed.
+    """
     if not sys.stderr.isatty():
         yield
         return

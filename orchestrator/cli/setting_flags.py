@@ -1,4 +1,4 @@
-"""Settings as flags, so that the two lists cannot drift apart."""
+"""Makes flags from the settings' fields, and reads the settings back from parsed flags."""
 
 import re
 from argparse import SUPPRESS, ArgumentParser, Namespace, _ActionsContainer
@@ -55,7 +55,7 @@ def broker_from(args: Namespace, default: str | None = None) -> tuple[BrokerAcce
 
 def add_daemon_flags(parser: ArgumentParser) -> None:
     add_setting_flags(parser, ["http"])
-    parser.add_argument("--json", action="store_true", help="print the daemon's answer as it is")
+    parser.add_argument("--json", action="store_true", help="print the daemon's answer as JSON")
 
 
 def daemon_from(args: Namespace) -> Address:

@@ -75,7 +75,7 @@ def catalogue_in(document: Document) -> Catalogue:
 
 
 def content_of(catalogue: Catalogue) -> dict[str, dict[str, dict[str, Any]]]:
-    """What a file would hold, the paper's part included."""
+    """Return the catalogue as a file would hold it, with the paper's functions and services."""
     functions: dict[str, dict[str, Any]] = {
         name: {"cores_per_user": cores / CORE}
         | ({"require": catalogue.require[name]} if name in catalogue.require else {})

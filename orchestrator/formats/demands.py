@@ -1,4 +1,4 @@
-"""Demand matrices of SNDlib or REPETITA, as the phases of a workload."""
+"""Reads the demand matrices of SNDlib and REPETITA, which give a workload its end points."""
 
 import math
 import re
@@ -20,7 +20,7 @@ _DEFAULT_SECONDS = 300
 
 class Matrix(NamedTuple):
     demands: dict[tuple[str, str], float]
-    seconds: float  # for which it holds
+    seconds: float  # how long these demands last
 
 
 def load_demands(
@@ -30,9 +30,10 @@ def load_demands(
     warn: Warn,
     encoding: str | None = None,
 ) -> list[Matrix]:
-    """In order of their times, each until the next; without times, as given.
+    """Return the matrices in order of their times, or in the order given if they have none.
 
-    `nodes` are in the order of their file, which is how REPETITA numbers them.
+    Each one holds until the next, or for `period` seconds if that is given. `nodes` must be in the
+    order of the topology's file, since REPETITA names a node by its position.
     """
     read = [
         _read(path, read_text(path, limits.FILE_BYTES, warn, encoding), nodes) for path in paths

@@ -1,7 +1,7 @@
-"""Reads a JSON or YAML file, and reports any fault in it by file, line and key.
+"""Reads a JSON or YAML file, and reports any error in it by file, line and key.
 
-Every scalar but null is read as text, and the schema then says what is a number. Left to
-itself, YAML would turn the node `NO` into false and `010` into 8.
+Every scalar but null is read as text, and the schema then says what is a number. Left to itself,
+YAML would turn the node `NO` into false and `010` into 8.
 """
 
 import json
@@ -33,6 +33,8 @@ _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//[^\n]*|/\*.*?(?:\*/|
 
 @dataclass(frozen=True)
 class Document:
+    """A parsed file, with its text, so that an error can be traced to its line."""
+
     path: Path | str
     text: str
     content: object
@@ -89,7 +91,7 @@ def parse_document(path: Path | str, text: str, *, has_secrets: bool = False) ->
 
 
 def _without_comments(text: str) -> str:
-    """Those of JavaScript, if the rest is JSON. The lines keep their numbers."""
+    """Remove `//` and `/* */` comments if the rest is JSON. The lines keep their numbers."""
     if "//" not in text and "/*" not in text:
         return text
     bare = _STRING_OR_COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n"), text)
@@ -176,7 +178,7 @@ def _parse_yaml(text: str) -> object:
 
 
 class _YamlBuilder:
-    """Counts as it builds, since a few nested aliases can stand for billions of values."""
+    """Turns YAML nodes into values, and counts them: a few aliases can stand for billions."""
 
     def __init__(self) -> None:
         self._built = 0

@@ -1,4 +1,4 @@
-"""What a file seems to be, for the message when it is not what was asked for."""
+"""Says what a file seems to be, for the error when it is not the kind that was asked for."""
 
 import re
 
@@ -17,9 +17,10 @@ _BINARY = {
     rb"\x80[\x02-\x05]": "a Python pickle",
     rb"\x93NUMPY": "a NumPy array; save it as CSV",
 }
-_TEXT = {  # The first that is found counts.
+_TEXT = {  # The first pattern that matches decides.
     r"\A\s*\Z": "empty",
     r"[\x00-\x08]": "binary data",
+    r"\A\s*```(?i:json|ya?ml|xml|\s*[{<])": "a Markdown code block; remove the lines with ```",
     r"\Aversion https://git-lfs": "a Git LFS pointer; `git lfs pull` fetches the file itself",
     r"(?i)<!doctype html|<html": "a web page, perhaps one that only shows the file",
     r"<svg": "an SVG image",
@@ -44,7 +45,7 @@ _TEXT = {  # The first that is found counts.
     r"(?i)^\*vertices": "a Pajek network",
     r"^[ {]*\"?(nodes|links)\"?\s*:|^(strict )?(di)?graph\b|^NODES\b": "a topology",
 }
-_SEEN = 8000  # characters
+_SEEN = 8000  # how many characters of a file are looked at
 _KEY = re.compile(r'^(?:\{\s*| {0,2}(?="))?"?([\w:-]+?)"?\s*:(?:\s|(?<=":))', re.MULTILINE)
 
 

@@ -13,7 +13,7 @@ _decoder = json.JSONDecoder(parse_int=str)  # It only finds the end, so no numbe
 
 
 def json_values(name: str, pieces: Iterator[str]) -> Iterator[tuple[int, str]]:
-    """The first line and the text of each."""
+    """Yield the number of the first line and the text of each value, from a text in pieces."""
     text, at, line, in_array, ended = "", 0, 1, False, False
     while True:
         start = _BETWEEN.match(text, at).end()  # type: ignore[union-attr]
@@ -34,7 +34,7 @@ def json_values(name: str, pieces: Iterator[str]) -> Iterator[tuple[int, str]]:
                     else getattr(error, "msg", "too large")
                 )
                 raise SfcdError(f"{name}, line {line}: not JSON: {problem}") from None
-            more = "".join(islice(pieces, 1 + text.count("\n", at)))  # Doubles, so as not to crawl.
+            more = "".join(islice(pieces, 1 + text.count("\n", at)))  # doubles the buffer
             text, at, ended = text[at:] + more, 0, not more
             continue
         yield line, text[at:end]

@@ -1,4 +1,4 @@
-"""Measured latencies: a table with one row for each pass through a function."""
+"""Reads the latencies for `sfcd calibrate`: a table with a row for each measured function call."""
 
 import math
 from collections import Counter
@@ -40,17 +40,17 @@ def load_measurements(source: str, warn: Warn, encoding: str | None = None) -> l
     if ignored := [each for each in table.columns if each not in (*_COLUMNS, "node", "")]:
         warn(f"{file.name}: ignored the columns {', '.join(map(quote, ignored))}")
     summaries: list[int] = []
-    passes = list(_measurements(table, summaries))
-    if len(passes) > 3 and _is_sum_of(passes[:-1], passes[-1]):
-        summaries.append(passes.pop().line)
+    measurements = list(_measurements(table, summaries))
+    if len(measurements) > 3 and _is_sum_of(measurements[:-1], measurements[-1]):
+        summaries.append(measurements.pop().line)
     if summaries:
         shown = ", ".join(map(str, sorted(summaries)[:10]))
         warn(f"{file.name}: left out totals and averages in line {shown}")
     for doubt in table.doubts():
         warn(f"{file.name}: {doubt}")
-    if not passes:
+    if not measurements:
         raise SfcdError(f"{file.name}: it has no measurements")
-    return passes
+    return measurements
 
 
 def _columns(headings: list[str]) -> list[str] | None:

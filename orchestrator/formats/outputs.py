@@ -15,6 +15,7 @@ from orchestrator.formats.text import STANDARD_STREAM
 
 
 def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | Path | None]) -> None:
+    """Raise an error if an output is also an input, or is given twice."""
     taken = [Path(path).resolve() for path in inputs if path and path != STANDARD_STREAM]
     for target in filter(None, outputs):
         if (path := Path(target).resolve()) in taken:
@@ -28,7 +29,7 @@ def add_output(parser: ArgumentParser) -> None:
 
 
 class _Replacing(io.FileIO):
-    """Keeps the old content until there is new, so that an early failure costs nothing."""
+    """A file that keeps its old content until the first write, in case of an early failure."""
 
     def __init__(self, target: str) -> None:
         with self._reporting(target):
@@ -56,7 +57,7 @@ class _Replacing(io.FileIO):
 
 @contextmanager
 def output(target: str) -> Iterator[BinaryIO]:
-    """A file to write, or standard output for `-`."""
+    """Open a file for writing, or standard output for `-`."""
     if target == STANDARD_STREAM:
         yield sys.stdout.buffer
         return

@@ -1,4 +1,4 @@
-"""A topology and a catalogue inside a JSON object: a trace's `reload` line, or an application."""
+"""A topology and a catalogue in one JSON object: a trace's `reload` line, or an `sfcd apply`."""
 
 import json
 from collections.abc import Mapping
@@ -25,7 +25,7 @@ def content_of(reload: Reload) -> dict[str, Any]:
 
 
 def reload_in(content: Mapping[str, Any]) -> Reload:
-    """Raises `SfcdError` as the files would."""
+    """Read such an object. It is checked as its two files would be, and raises `SfcdError`."""
     topology, functions = (
         None if content.get(key) is None else parse_document(Path(key), json.dumps(content[key]))
         for key in ("topology", "catalogue")

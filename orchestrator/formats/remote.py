@@ -45,19 +45,19 @@ class Url:
 
 
 class Fetcher:
-    """All that it fetches shares one time limit."""
+    """Fetches URLs within one time limit, which all its requests share."""
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
         self._deadline = time.monotonic() + seconds
 
     def get(self, url: Url) -> bytes | None:
-        """None if the server has nothing there."""
+        """Return the body of the reply, or None for a 404."""
         import asyncio  # slow to import
         from concurrent.futures import ThreadPoolExecutor
 
         left = max(self._deadline - time.monotonic(), 0.001)
-        thread = ThreadPoolExecutor(1)  # The caller's may be running a loop already.
+        thread = ThreadPoolExecutor(1)  # The caller's thread may be running a loop already.
         try:
             return thread.submit(asyncio.run, _get(url, left)).result(left)
         except TimeoutError:
@@ -99,7 +99,7 @@ async def _get(url: Url, seconds: float) -> bytes | None:
         problem = f"cannot connect: {error.strerror or 'it closed the connection'}"
     except TimeoutError:
         raise
-    except (aiohttp.ClientError, ValueError) as error:  # Their words would quote the query.
+    except (aiohttp.ClientError, ValueError) as error:  # Their messages quote the query.
         problem = f"no proper answer by HTTP ({type(error).__name__})"
     raise SfcdError(f"{url}: {problem}")
 

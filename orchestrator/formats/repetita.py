@@ -1,4 +1,7 @@
-"""REPETITA's files, of networks and of demands: counted sections, each with a header."""
+"""Parses REPETITA's files of networks and of demands.
+
+A section starts with its name and its number of rows, such as `NODES 11`, and then a header.
+"""
 
 import re
 from collections import defaultdict
@@ -39,7 +42,7 @@ def sections(name: str, text: str) -> dict[str, list[Row]]:
 
 
 def ends_of(name: str, row: Row, nodes: Sequence[str]) -> tuple[str, str]:
-    """A row names them by their places in the list of nodes."""
+    """Return a row's source and target, which the row gives as positions in the list of nodes."""
 
     def node(column: str) -> str:
         cell = row.cells.get(column, "")

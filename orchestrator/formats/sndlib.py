@@ -1,4 +1,4 @@
-"""SNDlib's native and XML files: networks, and demand matrices."""
+"""Parses SNDlib's native and XML files, which hold networks and demand matrices."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -92,7 +92,7 @@ def _entries(name: str, text: str) -> Iterator[tuple[str, str, int]]:
     section, number = None, 0
     for number, whole in enumerate(text.splitlines(), 1):
         line = whole.partition("#")[0].strip()
-        if section == "ADMISSIBLE_PATHS":  # nested, last, and of no use here
+        if section == "ADMISSIBLE_PATHS":  # It is the last section, and sfcd has no use for it.
             return
         if not line or line.startswith("?"):
             continue

@@ -27,10 +27,11 @@ END_POINTS = {
         ("dst", "dest", "destination", "to", "target_node", "node_b", "node2"), "target"
     ),
 }
-"""Other headings for the two ends."""
+"""Other headings that files use for a source and a target."""
 
 
 def truth(cell: str) -> bool | None:
+    """Return the truth value that a cell spells, or None if it spells none."""
     return {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}.get(
         cell.lower()
     )
@@ -43,12 +44,12 @@ def is_summary(label: str) -> bool:
 
 
 def key_of(heading: str) -> str:
-    """`Latency (ms)` is `latency_ms`."""
+    """Turn a heading into a key: `Latency (ms)` becomes `latency_ms`."""
     return re.sub(r"[\W_]+", "_", heading).strip("_").lower()
 
 
 def numbered(headings: Sequence[str]) -> list[str]:
-    """The second `Port` is `Port (2)`."""
+    """Make repeated headings unique: the second `Port` becomes `Port (2)`."""
     seen, columns = Counter[str](), []
     for heading in headings:
         seen[heading] += 1
@@ -63,7 +64,7 @@ class Sheet(NamedTuple):
     @staticmethod
     def of_text(text: str) -> "Sheet":
         """Take a CSV as it is. From a Markdown or ASCII table, remove the rules and the frame."""
-        lines = text.splitlines(keepends=True)
+        lines = ["\n" if x.startswith("```") else x for x in text.splitlines(keepends=True)]
         if not any(map(_RULE.fullmatch, lines[:HEADER_WITHIN])):
             return Sheet(lines)
         return Sheet(
@@ -75,6 +76,8 @@ class Sheet(NamedTuple):
 
 
 class Table:
+    """The rows under a header, read one at a time. Errors name the row last read."""
+
     def __init__(
         self,
         name: str,
@@ -87,10 +90,10 @@ class Table:
         self.name = name
         self.columns = columns
         self.headings = columns
-        """As they were typed."""
+        """The headings as the file spells them."""
         self._sheet = sheet
         self.line = line
-        """Of the row last read."""
+        """The number of the line last read."""
         self._header_line = line
         self._separator = separator
         self._has_ended = False
@@ -110,7 +113,11 @@ class Table:
         columns_of: Callable[[list[str]], list[str] | None],
         sheet: str | None = None,
     ) -> "Table | None":
-        """The header is the first line that has `columns_of` its cells. All above is a title."""
+        """Return the table under the first line that is a header, or None if there is none.
+
+        `columns_of` gets a line's cells, and returns the names of the columns if they are a header.
+        The lines above the header are taken as a title.
+        """
         for number, line in enumerate(islice(lines, HEADER_WITHIN), 1):
             for separator in SEPARATORS:
                 try:
@@ -131,7 +138,7 @@ class Table:
         )
 
     def __iter__(self) -> Iterator[dict[str, str]]:
-        """The cells that are not empty, by column."""
+        """Yield each row as a mapping from column to cell, without the empty cells."""
         try:
             for cells in self._reader:
                 if self._has_ended:  # Only an open quote makes the reader look past a row.
@@ -157,7 +164,10 @@ class Table:
         self._has_ended = True
 
     def number(self, text: str) -> float | None:
-        """None if it is no number. Refuses one whose mark could also group thousands."""
+        """Return the number in `text`, with a decimal point or comma, or None if it is not one.
+
+        A number is an error if its mark could as well group thousands.
+        """
         found = _NUMBER.fullmatch(text)
         if not found or not (found[1] or found[3]):
             return None
@@ -175,7 +185,7 @@ class Table:
         return float(text.replace(",", "."))
 
     def with_point(self, cell: str) -> str:
-        """`7,5 ms` is `7.5 ms`."""
+        """Replace a decimal comma with a point: `7,5 ms` becomes `7.5 ms`."""
         found = _BEFORE_UNIT.fullmatch(cell)
         return (
             cell
@@ -184,7 +194,7 @@ class Table:
         )
 
     def doubts(self) -> list[str]:
-        """For when all rows have been read."""
+        """Return warnings about ambiguous numbers. Call it once all rows have been read."""
         return [f"read {self._doubtful} as a decimal, not as thousands"] if self._doubtful else []
 
     def error(self, problem: str) -> SfcdError:

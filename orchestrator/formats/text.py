@@ -1,4 +1,4 @@
-"""Opens a user's file as text, however it was saved: gzipped, with a mark, or in a code page."""
+"""Opens a user's file as text: gzipped or not, in UTF-8, UTF-16, UTF-32 or a code page."""
 
 import codecs
 import gzip
@@ -19,7 +19,7 @@ T = TypeVar("T")
 STANDARD_STREAM = "-"
 
 Warn = Callable[[str], None]
-"""Takes what had to be assumed."""
+"""Receives a warning, such as something that had to be assumed about a file."""
 
 _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with UTF-16's.
     codecs.BOM_UTF32_LE: "utf-32",
@@ -59,11 +59,11 @@ class TextFile:
         self.warn = warn
         self._file = _opened(source) if content is None else io.BufferedReader(io.BytesIO(content))
         self.size = None if content is None else len(content)
-        """In bytes, as stored; unknown for a pipe."""
+        """The file's size in bytes, before unpacking; None for a pipe."""
         if content is None and self._file.seekable():
             self.size = os.fstat(self._file.fileno()).st_size
         self.line = 1
-        """The one that is read next."""
+        """The number of the line that is read next."""
         is_packed = self._file.peek(2)[:2] == _GZIP
         self._data = gzip.GzipFile(fileobj=self._file) if is_packed else self._file
         head = self._reporting(self._data.peek, _HEAD)
@@ -76,7 +76,7 @@ class TextFile:
         )
         errors = "strict" if encoding else "surrogateescape"
         self._decoder = codecs.getincrementaldecoder(self._code_page)(errors)
-        # Once the named code page shows, it holds also for lines that would pass for UTF-8.
+        # After one line in the named code page, lines that are valid UTF-8 are read in it too.
         self._is_in_code_page = bool(
             encoding
             and self._text.encoding == "utf-8-sig"
@@ -96,7 +96,7 @@ class TextFile:
         return 0 if self.size is None else self._file.tell()
 
     def read_line(self, most: int) -> str:
-        """Up to `most` characters, and at most one line; empty at the end."""
+        """Return the next line, cut after `most` characters; or an empty string at the end."""
         text = self._reporting(self._text.readline, most)
         if self._is_in_code_page or (not text.isascii() and _NOT_UTF8.search(text)):
             text = self._from_code_page(text)
@@ -160,7 +160,7 @@ def _encoding(head: bytes) -> str:
 
 
 def _code_page(head: bytes) -> str:
-    """For lines that are not UTF-8: what an XML file declares, or else Western Windows's."""
+    """Return the code page for lines that are not UTF-8: an XML file's own, or Windows-1252."""
     if declared := _DECLARED.match(head):
         try:
             if not (name := codecs.lookup(declared[1].decode()).name).startswith(("utf", "ascii")):

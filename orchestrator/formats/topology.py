@@ -1,4 +1,4 @@
-"""Loads a network from a file, a controller or a collection, with what is laid over it."""
+"""Loads a topology from a file, a URL or a collection. `networks` describes the steps."""
 
 import os
 from collections.abc import Collection
@@ -23,14 +23,14 @@ def is_built_in(name: str) -> bool:
 
 
 def name_of(source: str) -> str:
-    """Fit to show and to store: a URL is without its login."""
+    """Return a name for the source that is safe to show and to store: a URL loses its login."""
     return str(Url.parse(source)) if is_url(source) else source
 
 
 def load_topology(
     source: str | os.PathLike[str], assumptions: Assumptions | None = None, warn: Warn = ignore
 ) -> Topology:
-    """From a URL or a file; or, if there is no such file, a built-in network or one of topohub."""
+    """Load `source`: a URL, a file, `topohub:NAME`, or the name of a built-in network."""
     assumptions = assumptions or Assumptions()
     with RawNetwork(name_of(str(source))).reporting(warn) as raw:
         _fill(raw, str(source), assumptions, warn)
@@ -56,7 +56,7 @@ def _fill(
     elif source in _BUILT_IN and not path.is_file():
         native.read(raw, read_document(_BUILT_IN[source]))
     elif is_url(source):
-        from orchestrator.formats.networks import controllers  # As below, it brings every reader.
+        from orchestrator.formats.networks import controllers  # slow to import, with every reader
 
         controllers.read(raw, Url.parse(source), assumptions, warn, nodes_for)
     else:

@@ -17,7 +17,7 @@ from orchestrator.formats.reloads import reload_in
 from orchestrator.formats.table import HEADER_WITHIN, Table
 from orchestrator.formats.text import TextFile, Warn, ignore
 from orchestrator.formats.trace_order import TraceLine, as_written, by_time, up_to
-from orchestrator.formats.trace_times import DURATION, END, epoch_unit, settle
+from orchestrator.formats.trace_times import DURATION, END, convert_times, epoch_unit
 from orchestrator.protocol import limits, parsing
 
 __all__ = ["Trace", "TraceLine"]
@@ -84,7 +84,7 @@ class Trace(TextFile):
         if self.binary_kind:
             raise self._refusal(self.binary_kind)
         pieces, head = iter(partial(self.read_line, _PIECE), ""), []
-        # No further than it must: a pipe may have only one event so far.
+        # Read no further than needed, since a pipe may hold only one event so far.
         for piece in pieces:
             head.append(piece)
             starts_json = piece.lstrip().startswith("{") or bool(_SPANS_LINES.match(piece))
@@ -106,11 +106,13 @@ class Trace(TextFile):
     def _rows(self, table: Table) -> Iterator[TraceLine]:
         empty = dict.fromkeys({DURATION, END} & {*table.columns})
         for number, fields in trace_rows.rows_of(table, self.warn):
-            yield self._settled(number, fields | {k: None for k in empty if k not in fields})
+            yield self._with_times_converted(
+                number, fields | {k: None for k in empty if k not in fields}
+            )
 
-    def _settled(self, number: int, fields: parsing.Fields) -> TraceLine:
+    def _with_times_converted(self, number: int, fields: parsing.Fields) -> TraceLine:
         try:
-            settle(fields, self._warn_once)
+            convert_times(fields, self._warn_once)
         except ValueError as error:
             raise SfcdError(f"{self.name}, line {number}: {error}") from None
         return TraceLine(number, fields)
@@ -121,7 +123,7 @@ class Trace(TextFile):
             while len(piece) == _PIECE and not piece.endswith("\n"):
                 piece = next(pieces, "")
                 if is_reload and len(parts) * _PIECE < limits.FILE_BYTES:
-                    parts.append(piece)  # The rest of an event is left: it is too large anyway.
+                    parts.append(piece)  # An event this long is invalid anyway, so it stays cut.
             if is_reload:
                 yield self._reload(number, "".join(parts))
             elif not parts[0].isspace():
@@ -136,11 +138,11 @@ class Trace(TextFile):
     def _event(self, number: int, text: str) -> TraceLine:
         payload = text.encode(errors="surrogateescape")
         try:
-            if text.startswith('"'):  # a message as the broker had it
+            if text.startswith('"'):  # A JSON string stands for a message of exactly that text.
                 return TraceLine(number, json.loads(text).encode(errors="surrogateescape"))
             fields = trace_rows.tidied(parsing.decode(payload))
         except (parsing.InvalidEventError, ValueError):
             return TraceLine(number, payload)
         # A plain event keeps its time, to get the decision that the daemon would give.
         is_plain = DURATION not in fields and END not in fields
-        return TraceLine(number, fields) if is_plain else self._settled(number, fields)
+        return TraceLine(number, fields) if is_plain else self._with_times_converted(number, fields)

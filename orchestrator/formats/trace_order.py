@@ -29,7 +29,10 @@ class TraceLine(NamedTuple):
 
 
 def as_written(name: str, lines: Iterable[TraceLine], warn: Warn) -> Iterator[TraceLine]:
-    """A log of events keeps its order, as on the broker."""
+    """Yield a log's events in the order of the file, as a broker would pass them on.
+
+    The departure that a duration stands for is inserted when its time comes.
+    """
     leaving: list[tuple[float, int, TraceLine]] = []
     latest, has_warned = -math.inf, False
     for row, line in enumerate(lines, 1):
@@ -50,7 +53,10 @@ def as_written(name: str, lines: Iterable[TraceLine], warn: Warn) -> Iterator[Tr
 
 
 def by_time(name: str, lines: Iterable[TraceLine]) -> Iterator[TraceLine]:
-    """Sorted in a temporary file. A line without a time stays behind the one before it."""
+    """Yield the events in order of time, sorted in a temporary file.
+
+    A line without a time stays behind the line before it.
+    """
 
     reloads: dict[int, TraceLine] = {}
 
@@ -62,7 +68,7 @@ def by_time(name: str, lines: Iterable[TraceLine]) -> Iterator[TraceLine]:
             if isinstance(line.message, Reload):
                 reloads[line.number], line = line, TraceLine(line.number, b"")
             yield time, True, line.number, line.payload
-            # At one moment, chains leave before others come; but none before it came.
+            # At equal times departures come first, except a chain's own, which follows its arrival.
             if departure:
                 yield departure[0], departure[0] == time, line.number, departure[1].payload
 
@@ -92,7 +98,10 @@ def _time_of(line: TraceLine) -> float | None:
 
 
 def _split_off_departure(name: str, row: int, line: TraceLine) -> tuple[float, TraceLine] | None:
-    """Leaves a plain arrival in `line`, if it has a duration."""
+    """Return the time and the event of the departure that a line's duration stands for, if any.
+
+    The duration is removed from `line`, which is then a plain arrival.
+    """
     fields = line.message
     if not isinstance(fields, dict) or DURATION not in fields:
         return None

@@ -1,4 +1,4 @@
-"""Figures in a trace that are not in the protocol's units, and rows that say when they end."""
+"""Converts a trace's times, delays and rates to the protocol's units, and ends to durations."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -23,7 +23,7 @@ _UNITS: dict[str, tuple[Scale, str]] = {
     "bandwidth_mbps": (RATE, "mbps"),
     "bandwidth_kbps": (RATE, "kbps"),
 }
-# As seconds these would be thousands of years ahead; so read, they lie from 2001 to 2286.
+# As seconds, such times would be thousands of years ahead. In these units they are 2001 to 2286.
 _EPOCH_UNITS = {"milliseconds": 10**12, "microseconds": 10**15, "nanoseconds": 10**18}
 
 
@@ -34,7 +34,7 @@ class Measure(NamedTuple):
 
 @lru_cache(1024)
 def measure_of(heading: str) -> Measure | None:
-    """`Duration (min)` is the duration, in minutes."""
+    """Return the field and the unit that a heading names, as `Duration (min)` does."""
     for field, (scale, own) in _UNITS.items():
         words, unit = scale.split(heading)
         if scale is RATE and (unit is None or (scale.convert(1, unit, own) < 1 and own == "mbps")):
@@ -46,7 +46,7 @@ def measure_of(heading: str) -> Measure | None:
 
 
 def in_own_unit(field: str, value: object, unit: str | None) -> object:
-    """What makes no sense stays as it is, for a message to name."""
+    """Convert a value to its field's unit. One that is no amount is left for an error to quote."""
     if field not in _UNITS or type(value) not in (str, int, float):
         return value
     scale, own = _UNITS[field]
@@ -57,13 +57,17 @@ def in_own_unit(field: str, value: object, unit: str | None) -> object:
 
 
 def epoch_unit(time: object) -> str | None:
+    """Return the unit of a time since 1970, if the time is too large to be seconds."""
     if not isinstance(time, int | float) or time <= limits.TIME_SECONDS:
         return None
     return next((unit for unit, least in _EPOCH_UNITS.items() if least < time < 10 * least), None)
 
 
-def settle(fields: Fields, warn: Warn) -> None:
-    """Leaves a time and a duration, both in seconds. Raises `ValueError`."""
+def convert_times(fields: Fields, warn: Warn) -> None:
+    """Convert a row's time to seconds, and its end or duration to a duration in seconds.
+
+    It changes `fields` in place, and raises `ValueError` for a bad value.
+    """
     for key in "time", END:
         if unit := epoch_unit(fields.get(key)):
             warn(f"read the times as {unit} since 1970; a duration without a unit is still seconds")

@@ -27,17 +27,19 @@ class Amount(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    sizes: Mapping[str, int]  # by each spelling of a unit
+    """The units of one kind of quantity, such as delay or bit rate."""
+
+    sizes: Mapping[str, int]  # the size of each unit, under every spelling
 
     def unit(self, text: str) -> str | None:
-        """As `sizes` spells it, if `text` is one."""
+        """Return the unit that `text` spells, as a key of `sizes`, or None if it spells none."""
         unit = "".join(words_of(text))
         if (found := _IN_BYTES.fullmatch(unit)) and "bytes" in self.sizes:
             unit = f"{found[1]}bytes" if found[2] else ""  # A bare GB is a size, not a rate.
         return unit.lower() if unit.lower() in self.sizes else None
 
     def split(self, key: str) -> tuple[list[str], str | None]:
-        """`Delay in µs` has the word `delay`, and the unit `us`."""
+        """Split a key into its words and its unit: `Delay in µs` gives `["delay"]` and `us`."""
         words = words_of(key)
         for at in range(max(len(words) - 3, 0), len(words)):
             if unit := self.unit(" ".join(words[at:])):
@@ -45,7 +47,7 @@ class Scale:
         return [word.lower() for word in words], None
 
     def amount(self, text: str) -> Amount | None:
-        """None unless it is a number, alone or with a unit of this scale."""
+        """Parse a number, alone or with a unit of this scale. Return None for anything else."""
         try:
             return Amount(float(text), None)
         except ValueError:
@@ -65,6 +67,7 @@ class Scale:
 
 @lru_cache(4096)
 def words_of(key: str) -> tuple[str, ...]:
+    """Split a key at punctuation and at camelCase, and write µ as u."""
     plain = unicodedata.normalize("NFKC", key)
     plain = re.sub("\N{GREEK SMALL LETTER MU}", "u", plain, flags=re.IGNORECASE)
     return tuple(filter(None, _WORD_BREAK.split(plain)))

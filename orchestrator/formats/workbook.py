@@ -15,22 +15,22 @@ from orchestrator.formats.text import TextFile
 from orchestrator.formats.xml import parse_xml
 from orchestrator.protocol import limits
 
-_CELLS = 5 * limits.FILE_VALUES  # empty ones too, which take no room in the file
+_CELLS = 5 * limits.FILE_VALUES  # This counts empty cells, which take no room in the file.
 
 
 def read_sheets(file: TextFile) -> list[Sheet]:
     content = file.read_bytes(limits.FILE_BYTES)
     try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and the like
+        with warnings.catch_warnings(action="ignore"):  # openpyxl warns about styles
             return list(_sheets(file.name, content, _inspect(file.name, content)))
     except SfcdError:
         raise
-    except Exception as error:  # Neither zipfile nor openpyxl keeps to a few kinds.
+    except Exception as error:  # zipfile and openpyxl raise many kinds of exception.
         raise SfcdError(f"{file.name}: a damaged workbook: {quote(str(error))}") from None
 
 
 def _inspect(name: str, content: bytes) -> bool:
-    """Holds it to the limits of other files, and says whether it has formulas."""
+    """Check a workbook against the limits on size and XML, and return whether it has formulas."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = archive.namelist()
         if "xl/workbook.xml" not in parts:

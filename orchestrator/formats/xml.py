@@ -18,7 +18,7 @@ class Element:
     text: str = ""
 
     def all(self, tag: str) -> Iterator["Element"]:
-        """At any depth."""
+        """Yield the descendants with this tag, at any depth."""
         for child in self.children:
             if child.tag == tag:
                 yield child
@@ -28,7 +28,7 @@ class Element:
         return next((element.text.strip() for element in self.all(tag)), None)
 
     def as_content(self) -> object:
-        """As JSON would have it: a tag that is repeated is a list."""
+        """Return the element as JSON would hold it. A repeated tag becomes a list."""
         by_tag: dict[str, list[object]] = {}
         for child in self.children:
             by_tag.setdefault(child.tag, []).append(child.as_content())

@@ -1,1 +1,5 @@
-"""What a change or a fault would do, found without doing it."""
+"""Finds what a change or a failure would do, by trying it on the engine and undoing it.
+
+`preview` is for a new topology or catalogue, `survival` for failures, and `remedies` for a refused
+chain. `impact` sorts the affected chains for the first two.
+"""

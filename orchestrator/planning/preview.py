@@ -1,4 +1,4 @@
-"""What another configuration would change, and whether that may be let through."""
+"""What a new topology or catalogue would change, and whether the reload guard would allow it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,10 @@ _Named = Mapping[str, Mapping[str, Any]]
 
 
 def preview(engine: Engine, proposed: Configuration, guard: float | None) -> Preview:
-    """`guard` is the share of the placed chains, in percent, that may be degraded or stranded."""
+    """Compare `proposed` with the engine's configuration, and try it on the chains.
+
+    `guard` is the percentage of the placed chains that may be degraded or stranded.
+    """
     chains = engine.state.chains.values()
     impact = impact_of(engine.plan_for(proposed.topology), engine.state)
     harmed = len(impact["degraded"]) + len(impact["stranded"])

@@ -1,6 +1,6 @@
-"""What would let a refused chain in, found by trying its arrival with other terms.
+"""Finds what would let a refused chain in, by trying its arrival with easier values.
 
-A policy need not admit all that is easier than what it admits. So each remedy has been seen to
+A policy may refuse a request that is easier than one it admits. So each remedy has been seen to
 work, but a smaller one may exist.
 """
 
@@ -20,12 +20,15 @@ _LOOSEST: Fields = {"max_latency_ms": limits.LATENCY_MS}
 
 
 class Remedy(TypedDict):
-    change: Fields  # to the arrival; null is as leaving a field out
+    change: Fields  # the fields to change in the arrival; null leaves a field out
     words: str
 
 
 async def remedies_for(chain: Chain, admits: Admits) -> list[Remedy]:
-    """Each is enough alone."""
+    """Return changes to the arrival, each of which is enough to admit it.
+
+    Only if no single change helps are fewer users and a looser bound tried together.
+    """
     found = [remedy async for remedy in _single(chain, admits)]
     if found:
         return found
@@ -69,7 +72,10 @@ async def _more_hops(chain: Chain, admits: Admits) -> Remedy | None:
 
 
 async def _nearest(admits: Admits, field: str, refused: int, farthest: int) -> int | None:
-    """The value nearest to the refused one that is admitted: in growing steps, then by halves."""
+    """Return the admitted value of `field` that is nearest to the refused one.
+
+    The search takes growing steps away from `refused`, and then bisects.
+    """
     if refused == farthest or not await admits({field: farthest}):
         return None
     admitted, step = farthest, 1

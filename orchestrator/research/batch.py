@@ -9,7 +9,7 @@ from orchestrator.policies.hca import hca
 
 
 def place_batch(network: Network, chains: Iterable[Chain], policy: Policy = hca) -> State | None:
-    """Tightest bound first (line 1), and as given on a tie. None if any one fails."""
+    """Place the chains, tightest bound first (line 1). Return None if any one fails."""
     transaction = Transaction(State(network))
     for chain in sorted(chains, key=lambda chain: chain.bound):
         if place_by(policy, transaction, chain):

@@ -1,6 +1,6 @@
-"""Fits ω and κ to measured passes: latency = node_processes × ω + instance_processes × κ.
+"""Fits ω and κ to measurements: latency = node_processes × ω + instance_processes × κ.
 
-A fit of least absolute deviations, which outliers cannot pull far, shows which passes are
+A fit of least absolute deviations, which outliers cannot pull far, shows which measurements are
 outliers. Least squares over the others gives the result, and its standard errors.
 """
 
@@ -31,63 +31,70 @@ class Costs(NamedTuple):
 
 class Fit(NamedTuple):
     costs: Costs
-    errors: Costs | None  # standard errors; None if the passes cannot tell the two costs apart
-    passes: int
+    errors: Costs | None  # standard errors; None if the two costs cannot be told apart
+    rows: int  # how many measurements there were
     outliers: list[Measurement]
-    rms_error_ms: float  # like the next, without the outliers
+    rms_error_ms: float  # This and `r_squared` leave out the outliers.
     r_squared: float
 
 
-def fit(passes: Sequence[Measurement]) -> Fit:
-    costs = _least_deviations(passes)
+def fit(measurements: Sequence[Measurement]) -> Fit:
+    costs = _least_deviations(measurements)
     for _ in range(2):  # The second round judges the outliers by a more exact fit.
-        usual, outliers = _split(passes, costs)
+        usual, outliers = _split(measurements, costs)
         costs = _least_squares(usual, [1] * len(usual))
     mean = fmean(each.latency_ms for each in usual)
     missed = sum(costs.miss(each) ** 2 for each in usual)
     spread = sum((each.latency_ms - mean) ** 2 for each in usual)
     explained = max(1 - missed / max(spread, _TINY_MS), 0)
     errors = _errors(usual, costs, missed)
-    return Fit(costs, errors, len(passes), outliers, math.sqrt(missed / len(usual)), explained)
+    return Fit(
+        costs, errors, len(measurements), outliers, math.sqrt(missed / len(usual)), explained
+    )
 
 
-def _least_deviations(passes: Sequence[Measurement]) -> Costs:
-    """Of the latency per process, so that a mistyped count has no more pull than any other."""
-    costs = _least_squares(passes, [each.node_processes**-2 for each in passes])
+def _least_deviations(measurements: Sequence[Measurement]) -> Costs:
+    """Fit the latency per process, so that a mistyped count pulls no harder than any other."""
+    costs = _least_squares(measurements, [each.node_processes**-2 for each in measurements])
     for _ in range(_REWEIGHTINGS):
-        weights = [1 / (each.node_processes * max(costs.miss(each), _TINY_MS)) for each in passes]
-        costs = _least_squares(passes, weights)
+        weights = [
+            1 / (each.node_processes * max(costs.miss(each), _TINY_MS)) for each in measurements
+        ]
+        costs = _least_squares(measurements, weights)
     return costs
 
 
 def _split(
-    passes: Sequence[Measurement], costs: Costs
+    measurements: Sequence[Measurement], costs: Costs
 ) -> tuple[list[Measurement], list[Measurement]]:
-    """An outlier is far off both in ms and in proportion, as noise may grow with the latency."""
-    expected = [max(costs.latency_of(each), _TINY_MS) for each in passes]
-    misses = list(map(costs.miss, passes))
+    """Return the usual measurements and the outliers.
+
+    An outlier is far off both in ms and in proportion, since noise may grow with the latency.
+    """
+    expected = [max(costs.latency_of(each), _TINY_MS) for each in measurements]
+    misses = list(map(costs.miss, measurements))
     shares = [miss / latency for miss, latency in zip(misses, expected, strict=True)]
-    # The fit goes through two passes, whose misses say nothing about the noise.
+    # The fit goes through two measurements, whose misses say nothing about the noise.
     most_ms, most_share = (_OUTLYING * median(sorted(x)[2:] or x) for x in (misses, shares))
     usual: list[Measurement] = []
     outliers: list[Measurement] = []
-    for each, miss, share in zip(passes, misses, shares, strict=True):
+    for each, miss, share in zip(measurements, misses, shares, strict=True):
         (outliers if miss > most_ms and share > max(most_share, 0.01) else usual).append(each)
     return usual, outliers
 
 
-def _moments(passes: Sequence[Measurement], weights: Sequence[float]) -> tuple[float, ...]:
+def _moments(measurements: Sequence[Measurement], weights: Sequence[float]) -> tuple[float, ...]:
     """The sums of the normal equations: n is the node's count, i the instance's, y the latency."""
     nn = ni = ii = ny = iy = 0.0
-    for (n, i, y, _, _), weight in zip(passes, weights, strict=True):
+    for (n, i, y, _, _), weight in zip(measurements, weights, strict=True):
         nn, ni, ii = nn + weight * n * n, ni + weight * n * i, ii + weight * i * i
         ny, iy = ny + weight * n * y, iy + weight * i * y
     return nn, ni, ii, ny, iy
 
 
-def _least_squares(passes: Sequence[Measurement], weights: Sequence[float]) -> Costs:
-    """With neither cost below 0."""
-    nn, ni, ii, ny, iy = _moments(passes, weights)
+def _least_squares(measurements: Sequence[Measurement], weights: Sequence[float]) -> Costs:
+    """Return the weighted least-squares fit in which neither cost is below 0."""
+    nn, ni, ii, ny, iy = _moments(measurements, weights)
     if (determinant := nn * ii - ni * ni) > 1e-13 * nn * ii:
         costs = Costs((ny * ii - iy * ni) / determinant, (iy * nn - ny * ni) / determinant)
         if min(costs) >= 0:
@@ -95,16 +102,20 @@ def _least_squares(passes: Sequence[Measurement], weights: Sequence[float]) -> C
     return Costs(ny / nn, 0) if ny * ny / nn >= iy * iy / ii else Costs(0, iy / ii)
 
 
-def _errors(passes: Sequence[Measurement], costs: Costs, missed: float) -> Costs | None:
-    proportions = Counter(round(p.instance_processes / p.node_processes, 9) for p in passes)
-    nn, ni, ii, _, _ = _moments(passes, [1] * len(passes))
-    # One pass alone in another proportion would be fitted exactly, however wrong it is.
-    if len(passes) - max(proportions.values()) < 2 or nn * ii <= ni * ni:
+def _errors(measurements: Sequence[Measurement], costs: Costs, missed: float) -> Costs | None:
+    """Return the costs' standard errors, or None if the data cannot tell the two costs apart."""
+    proportions = Counter(round(p.instance_processes / p.node_processes, 9) for p in measurements)
+    nn, ni, ii, _, _ = _moments(measurements, [1] * len(measurements))
+    # One measurement alone in another proportion would be fitted exactly, however wrong it is.
+    if len(measurements) - max(proportions.values()) < 2 or nn * ii <= ni * ni:
         return None
-    variance = missed / (len(passes) - 2) / (nn * ii - ni * ni)
+    variance = missed / (len(measurements) - 2) / (nn * ii - ni * ni)
     errors = Costs(math.sqrt(variance * ii), math.sqrt(variance * nn))
-    latency = sum(each.latency_ms for each in passes)
-    counts = sum(p.node_processes for p in passes), sum(p.instance_processes for p in passes)
+    latency = sum(each.latency_ms for each in measurements)
+    counts = (
+        sum(p.node_processes for p in measurements),
+        sum(p.instance_processes for p in measurements),
+    )
     # A cost near 0 is known well enough if its error hardly shows in the latency.
     is_vague = any(
         error > max(cost / 4, latency / count / 20)

@@ -17,7 +17,7 @@ GeneratedEvent = dict[str, str | float]
 
 @dataclass(frozen=True)
 class Workload:
-    """Exponential gaps and lifetimes; end points and users drawn uniformly."""
+    """Arrivals with exponential gaps and lifetimes, and uniform end points and users."""
 
     nodes: Sequence[str]
     mix: Mapping[str, float]  # the relative weight of each service
@@ -26,10 +26,13 @@ class Workload:
     users: tuple[int, int]  # fewest and most
     seed: int
     matrices: Sequence[Matrix] = ()
-    """If given, they weigh the end points, and the rate follows their totals."""
+    """If given, end points are drawn by these demands, and the rate follows their totals."""
 
     def events(self, arrivals: int | None = None) -> Iterator[GeneratedEvent]:
-        """In order of time, until the last of `arrivals` chains has left, or else for ever."""
+        """Yield the events in order of time, until the last of `arrivals` chains has left.
+
+        Without `arrivals` the stream ends only when the matrices do.
+        """
         # Ids carry the seed, so that one daemon can take several traces.
         for number, (time, event) in enumerate(self._timed(arrivals), start=1):
             yield {"event_id": f"s{self.seed}-e{number}", "time": round(time, 6), **event}
@@ -51,7 +54,7 @@ class Workload:
         yield from departures_until(float("inf"))
 
     def _arrivals(self, rng: random.Random) -> Iterator[tuple[float, Sequence[str]]]:
-        """The time and end points of each."""
+        """Yield the time and the end points of each arrival."""
         now = 0.0
         while not self.matrices:
             now += rng.expovariate(self.rate)
@@ -77,7 +80,10 @@ class Workload:
 
 
 def outages(topology: Topology, every: float, seed: int) -> Iterator[GeneratedEvent]:
-    """For ever, a link and then a node fails, each for a quarter of the time until the next."""
+    """Yield an endless series of failures and recoveries, of links and nodes in turn.
+
+    One starts each `every` seconds, and lasts a quarter of that time.
+    """
     rng = random.Random(seed)
     for number in count():
         link, start = rng.choice(topology.links), (number + 0.5) * every

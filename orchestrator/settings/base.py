@@ -22,6 +22,8 @@ def variable_of(key: str) -> str:
 
 
 class SettingsGroup(BaseSettings):
+    """Settings that some command needs together. Every group has the topic prefix."""
+
     model_config = SettingsConfigDict(
         env_prefix=_VARIABLE_PREFIX,
         env_ignore_empty=True,

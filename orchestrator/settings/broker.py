@@ -51,7 +51,11 @@ class BrokerSettings(SettingsGroup):
     broker_insecure: bool = Field(False, description="Do not verify the broker's certificate.")
 
     def broker_access(self) -> BrokerAccess | None:
-        """Reads the files that it needs. A setting that would have no effect is an error."""
+        """Return the address, login and TLS context, or None if no broker is set.
+
+        It reads the password and certificate files. A setting that would have no effect is an
+        error.
+        """
         url, user = self.broker, self.broker_user or (self.broker and self.broker.user)
         for keys, needed, is_there in (
             (_TLS_KEYS, "an mqtts:// broker", url and url.secure),

@@ -38,7 +38,7 @@ PATH_KEYS = (
 
 
 def _sinks(value: object) -> object:
-    """`NAME KEY=VALUE ... NAME ...` in a flag or variable; a file may also nest them."""
+    """Parse `NAME KEY=VALUE ... NAME ...`. A settings file may give a mapping instead."""
     if not isinstance(value, str):
         return {k: v or {} for k, v in value.items()} if isinstance(value, dict) else value
     sinks: dict[str, dict[str, str]] = {}
@@ -82,7 +82,7 @@ class HttpSettings(SettingsGroup):
 
 
 class Settings(EngineSettings, FileSettings, HttpSettings, BrokerSettings, StoreSettings):
-    """The daemon's."""
+    """Every setting of the daemon."""
 
     consolidate_every: Seconds = Field(
         0,
@@ -136,7 +136,7 @@ class Settings(EngineSettings, FileSettings, HttpSettings, BrokerSettings, Store
             raise SfcdError("--consolidate-hours needs --consolidate-every")
 
     def source_of_files(self) -> str:
-        """Which copy of them this is, where several daemons may each have one."""
+        """Identify this machine's copy of the topology, for daemons that share a store."""
         if not self.state.startswith(POSTGRES_SCHEMES):
             return ""
         source = name_of(self.topology) if is_url(self.topology) else Path(self.topology).absolute()

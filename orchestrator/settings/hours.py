@@ -10,7 +10,7 @@ _DAY = 24 * 60
 
 @dataclass(frozen=True)
 class Hours:
-    spans: tuple[tuple[int, int], ...]  # the first minute of each, and how many it has
+    spans: tuple[tuple[int, int], ...]  # the first minute of each span, and its length in minutes
 
     @staticmethod
     def parse(text: object) -> "Hours | None":

@@ -1,4 +1,4 @@
-"""Gathers settings: flags, over `SFCD_*` variables, over a file."""
+"""Gathers the settings. A flag wins over an `SFCD_*` variable, and a variable over the file."""
 
 import os
 import re
@@ -42,9 +42,9 @@ def load_settings(
     defaults: Mapping[str, Any] | None = None,
     environment: bool = True,
 ) -> Kind:
-    """A fault is reported under the name by which the setting was given.
+    """Return the group `kind`. An error names the flag, variable or line that gave the bad value.
 
-    A command that needs only some of the daemon's settings can share the daemon's file.
+    Settings of other groups are ignored, so any command can use the daemon's settings file.
     """
     variables = {}
     if environment:

@@ -84,13 +84,15 @@ def test_any_matrix_reads_back(load, data, layout, names, size, shape, corner, d
         (",7,5\n7,,6\n5,6,", {"0>1": 7, "2>1": 6}),
         ("0\n4 0\n5 6 0", {"0>1": 4, "2>1": 6}),
         ("Source,N,S\nN,,20\nEast,40,44\nS,21,", {"East>S": 44, "S>East": None, "S>N": 21}),
+        ("```csv\n,A,B\nA,0,3\nB,3,0\nMeasured in May\n```", {"A>B": 3}),
         (",B,C,D\nA,1,2,3\nB,,4,5\nC,,,6", {"A>B": 1, "B>A": 1, "D>C": 6}),
         (",A,B,Mean\nA,0,3,3\nB,3,0,3\nTotal,3,3,6", {"A>B": 3, "A>Mean": None, "Total>A": None}),
         ("+--+\n|  | A | B |\n+==+\n| **A** | 0 | 3 |\n| **B** | 3 | 0 |\n+--+", {"A>B": 3}),
     ],
 )
 def test_untidy_matrices(load, content, expected):
-    found = hops(load(content))
+    found = hops(topology := load(content))
+    assert set(topology.nodes) == {name for hop in found for name in hop.split(">")}
     assert {hop: found.get(hop, [None])[0] for hop in expected} == expected
 
 
@@ -145,6 +147,11 @@ def test_ports_tell_two_cables_from_the_two_ways_of_one(load, header, back, mbps
 @pytest.mark.parametrize(("length", "ns"), [("30,ft", 46), ("400,cm", 20), ("1000,in", 127)])
 def test_cables_within_a_building(load, length, ns):
     assert load(f"from,to,length,length_unit\nA,B,{length}").links[0].latency == ns
+
+
+def test_netboxs_names_are_ports_wherever_they_stand(load):
+    text = "side_a_name,side_a_device,side_b_name,side_b_device,ms\ne1,A,e2,B,3"
+    assert hops(load(text)) == both_ways(3, None)
 
 
 def test_totals_and_links_that_are_not_in_service_are_left_out(load):

@@ -39,11 +39,17 @@ def configure(parser: ArgumentParser) -> None:
     add_setting_flags(parser, ["topology", "catalogue"])
     add = parser.add_argument
     add("--dry-run", action="store_true", help="only show what would change")
-    add("--force", action="store_true", help="even if it degrades or strands chains")
+    add("--force", action="store_true", help="apply it even if it degrades or strands chains")
     add("--back-to", type=counting_number, metavar="N", help="return to an earlier version")
     add("--versions", action="store_true", help="only list the versions that the journal has")
-    add("--json", action="store_true", help="print the receipt as it is")
-    add("--timeout", type=positive_number, default=30, metavar="S", help="(default: 30)")
+    add("--json", action="store_true", help="print the receipt as JSON")
+    add(
+        "--timeout",
+        type=positive_number,
+        default=30,
+        metavar="S",
+        help="seconds to wait for the daemon's answer (default: 30)",
+    )
     group = parser.add_argument_group(f"the broker (default: {LOCAL_BROKER})")
     add_setting_flags(group, BrokerSettings.model_fields, with_file=False)
     group = parser.add_argument_group("for what the topology's file does not say")

@@ -1,8 +1,8 @@
-"""Say how a chain or a node is, and how it came to be so.
+"""Show the state of a chain or a node, and the events that led to it.
 
-For a live chain: its history, its route, and where its latency goes. For a refused one: why, and
-what would let it in now. For a node: what runs on it, its links and its history. The history goes
-back as far as the daemon's journal does.
+For a live chain it shows the route, and where the latency goes. For a refused chain it shows the
+reason, and what would let it in now. For a node it shows the instances, chains and links. The
+history goes back as far as the daemon's journal does.
 
 examples:
   sfcd explain c1
@@ -27,10 +27,16 @@ _LONGEST_PAGE = 200
 
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("chain", metavar="ID", help="of a chain or, if there is no such chain, of a node")
-    add("--node", action="store_true", help="it is a node, even if a chain has the same id")
-    add("--if-it-fails", action="store_true", help="for a node: try what its failure would do")
-    add("--last", type=counting_number, default=20, metavar="N", help="past events (default: 20)")
+    add("chain", metavar="ID", help="a chain's id or, if no chain has it, a node's")
+    add("--node", action="store_true", help="take ID as a node, even if a chain has the same id")
+    add("--if-it-fails", action="store_true", help="also show what this node's failure would do")
+    add(
+        "--last",
+        type=counting_number,
+        default=20,
+        metavar="N",
+        help="how many past events to show (default: 20)",
+    )
     add_daemon_flags(parser)
 
 

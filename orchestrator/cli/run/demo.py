@@ -38,7 +38,7 @@ _OUTAGE_EVERY = 40
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--speed", type=positive_number, default=1.0, help="arrivals per second (default: 1)")
-    add("--seed", type=whole_number, default=1, help="of the workload (default: 1)")
+    add("--seed", type=whole_number, default=1, help="the workload's random seed (default: 1)")
     add_setting_flags(parser, ["policy", "embedded_port", "http"], with_file=False)
 
 
@@ -86,7 +86,7 @@ async def _feed(
     async with Sender(daemon.broker, topics, patience=math.inf) as sender:
         started = time.monotonic()
         for event in events:
-            # Left to the daemon's clock, like any events that the user adds.
+            # The daemon stamps these events with its own clock, as it does those of the user.
             moment = float(event.pop("time"))
             await asyncio.sleep(started + moment / speed - time.monotonic())
             await sender.send([encode(event)])

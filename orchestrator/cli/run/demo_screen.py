@@ -62,7 +62,7 @@ class DemoScreen:
 
 
 def _own_command() -> str:
-    """How to run this very sfcd from another terminal, where it may not be on the PATH."""
+    """Return the command that runs this sfcd from another terminal, whose PATH may lack it."""
     script = sys.argv[0]
     if shutil.which(script):
         return shlex.quote(str(Path(script).absolute()))

@@ -16,7 +16,9 @@ _NAMES = "sfcd.yaml", "network.yaml"
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("folder", nargs="?", default=".", metavar="DIR", help="(default: this one)")
+    parser.add_argument(
+        "folder", nargs="?", default=".", metavar="DIR", help="where to write them (default: here)"
+    )
 
 
 def run(args: Namespace) -> None:

@@ -21,6 +21,7 @@ BENCHMARKS = (
     "replay",
     "daemon",
     "batch",
+    "survive",
     "startup",
     "memory",
 )
@@ -29,7 +30,7 @@ BENCHMARKS = (
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("names", nargs="*", metavar="NAME", help=f"{', '.join(BENCHMARKS)} (default: all)")
-    add("--quick", action="store_true", help="tiny sizes, only to see that it runs")
+    add("--quick", action="store_true", help="use tiny sizes, only to see that it runs")
 
 
 def run(args: Namespace) -> None:

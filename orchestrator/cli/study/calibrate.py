@@ -1,8 +1,8 @@
 """Fit the costs of context switching and upscaling to latencies measured on your own nodes.
 
-FILE is a table with a row for each measured pass through a function, and the columns
-node_processes, instance_processes and latency_ms. With a column `node`, each node also gets a
-fit of its own. The result is printed as lines for the topology file.
+FILE is a table with a row for each measurement of one function's latency. Its columns are
+latency_ms, instance_processes (the function's own) and node_processes (all on its node). With a
+column `node`, each node also gets its own fit. The result is printed as YAML for the topology.
 
 example:
   sfcd calibrate passes.csv
@@ -20,7 +20,7 @@ from orchestrator.errors import quote
 from orchestrator.formats.measurements import Measurement, load_measurements
 from orchestrator.research.calibration import Costs, Fit, fit
 
-_POOR = 0.8  # R²
+_POOR = 0.8  # A fit with a lower R² gets a warning.
 _LINES_SHOWN = 8
 
 
@@ -31,12 +31,12 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    passes = load_measurements(args.file, warn, encoding_from(args))
+    measurements = load_measurements(args.file, warn, encoding_from(args))
     by_node: defaultdict[str, list[Measurement]] = defaultdict(list)
-    for each in passes:
+    for each in measurements:
         if each.node:
             by_node[each.node].append(each)
-    overall, nodes = fit(passes), {node: fit(own) for node, own in sorted(by_node.items())}
+    overall, nodes = fit(measurements), {node: fit(own) for node, own in sorted(by_node.items())}
     _warn_of("all nodes together: " if nodes else "", overall)
     for node, result in nodes.items():
         _warn_of(f"node {quote(node)}: ", result)
@@ -69,13 +69,13 @@ def _figures(result: Fit) -> dict[str, object]:
         "standard_errors": result.errors and rounded(result.errors),
         "r_squared": round(result.r_squared, 6),
         "rms_error_ms": round(result.rms_error_ms, 6),
-        "passes": result.passes,
+        "passes": result.rows,
         "outlier_lines": [each.line for each in result.outliers],
     }
 
 
 def _lines(overall: Fit, nodes: Mapping[str, Fit]) -> Iterator[str]:
-    """YAML, with the quality of each fit in comments."""
+    """Yield the fit as YAML for a topology file, with its quality in comments."""
     if overall.errors:
         yield from ("defaults:", *_keys(overall, overall.errors, "  "))
     if any(result.errors for result in nodes.values()):
@@ -88,7 +88,7 @@ def _lines(overall: Fit, nodes: Mapping[str, Fit]) -> Iterator[str]:
 
 def _keys(result: Fit, errors: Costs, indent: str) -> Iterator[str]:
     quality = f"R^2 {result.r_squared:.3f}, off by {result.rms_error_ms:.2g} ms (rms)"
-    yield f"{indent}# {result.passes:,} passes; {quality}"
+    yield f"{indent}# {result.rows:,} passes; {quality}"
     if lines := [str(each.line) for each in result.outliers]:
         shown = ", ".join(lines[:_LINES_SHOWN]) + (", ..." if lines[_LINES_SHOWN:] else "")
         yield f"{indent}# outliers left out: {len(lines):,} (line {shown})"

@@ -36,16 +36,26 @@ def configure(parser: ArgumentParser) -> None:
         "-o",
         type=Path,
         default=Path("paper-results"),
-        help="a directory (default: paper-results)",
+        help="the directory for the results (default: paper-results)",
     )
-    add("--full", action="store_true", help="1,000 instances for each point, and all of Table VI's")
+    add(
+        "--full",
+        action="store_true",
+        help="use 1,000 instances for each point, and all of Table VI's",
+    )
     add(
         "--iterations",
         type=counting_number,
         metavar="N",
-        help="instances for each point (default: 20)",
+        help="random instances for each point of a figure (default: 20)",
     )
-    add("--only", nargs="+", choices=_EXPERIMENTS, metavar="NAME", help=", ".join(_EXPERIMENTS))
+    add(
+        "--only",
+        nargs="+",
+        choices=_EXPERIMENTS,
+        metavar="NAME",
+        help=f"run only these: {', '.join(_EXPERIMENTS)}",
+    )
     add("--seed", type=whole_number, default=1, help="the seed of the random draws (default: 1)")
     add_worker_flags(parser)
 

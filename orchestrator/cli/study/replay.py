@@ -44,7 +44,11 @@ _DEFAULT_TIMEOUT = 60
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("trace", metavar="TRACE", help="a file, or - for standard input")
-    add("--decisions", metavar="FILE", help="write each decision here; - is standard output")
+    add(
+        "--decisions",
+        metavar="FILE",
+        help="write each decision to this file, or - for standard output",
+    )
     add("--report", metavar="FILE", help="write plots, as one HTML file")
     add("--csv", metavar="FILE", help="write a row for each decision of each policy")
     add("--json", action="store_true", help="print the summary as JSON")
@@ -55,8 +59,8 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--policy",
         action="append",
-        help=f"hca, hca-online or a plugin (default: {DEFAULT_POLICY}); with @S it also"
-        " consolidates every S seconds; several, repeated or with commas, are compared",
+        help=f"hca, hca-online or a plugin (default: {DEFAULT_POLICY}). NAME@S also"
+        " consolidates every S seconds. Give several, with commas, to compare them",
     )
     standard = ",".join(map(str, STANDARD_MODES))
     add("--compare", action="store_true", default=None, help=f"short for --policy {standard}")
@@ -114,7 +118,7 @@ def run(args: Namespace) -> None:
 def _check_mode(args: Namespace) -> None:
     if "broker" in args or (args.config and not args.topology):
         misplaced = ["topology", "catalogue", "compare", *ENGINE_KEYS]
-        misplaced += [key for key in ASSUMPTION_KEYS if key != "encoding"]  # The trace has one too.
+        misplaced += [key for key in ASSUMPTION_KEYS if key != "encoding"]  # It serves the trace.
         why = "with --broker: the daemon has its own"
     elif args.topology:
         misplaced = [*BrokerSettings.model_fields, "config", "speed", "timeout"]
@@ -154,12 +158,12 @@ def _into_daemon(args: Namespace, trace: Trace, recorder: Recorder, summary: Sum
 def _print_summaries(
     recorder: Recorder, summaries: Mapping[str, Summary], seconds: float, as_json: bool
 ) -> None:
-    """One column, or one JSON line, for each policy."""
+    """Print a table with a column for each policy, or a JSON line for each."""
     first = next(iter(summaries.values()))
     if first.events and first.reasons["bad_json"] == first.events:
         raise SfcdError(f"{recorder.first_invalid[0]}; a trace has one JSON object on each line")
-    for fault in recorder.first_invalid:
-        warn(fault)
+    for message in recorder.first_invalid:
+        warn(message)
     if as_json:
         for name, figures in figures_of(summaries).items():
             print(json.dumps({"policy": name, **figures, "seconds": seconds}))

@@ -31,9 +31,13 @@ _GROUPS = {
 def configure(parser: ArgumentParser) -> None:
     how_many = parser.add_mutually_exclusive_group()
     how_many.add_argument(
-        "--kills", type=counting_number, help="only kill the daemon or the broker (default: 100)"
+        "--kills",
+        type=counting_number,
+        help="how often to kill the daemon or the broker (default: 100)",
     )
-    how_many.add_argument("--faults", type=counting_number, help="a mix of all kinds instead")
+    how_many.add_argument(
+        "--faults", type=counting_number, help="inflict so many faults of all kinds instead"
+    )
     parser.add_argument(
         "--kinds",
         nargs="+",
@@ -48,7 +52,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="SECONDS",
         help=f"the longest wait for a decision after a fault (default: {_RESUME_SECONDS})",
     )
-    parser.add_argument("--seed", type=whole_number, default=1, help="(default: 1)")
+    parser.add_argument("--seed", type=whole_number, default=1, help="the random seed (default: 1)")
 
 
 def run(args: Namespace) -> None:

@@ -38,7 +38,13 @@ def configure(parser: ArgumentParser) -> None:
         metavar="TIME",
         help="end the trace after this time, in seconds",
     )
-    add("--time-limit", type=positive_number, default=60, metavar="S", help="(default: 60)")
+    add(
+        "--time-limit",
+        type=positive_number,
+        default=60,
+        metavar="S",
+        help="seconds that the solver may take (default: 60)",
+    )
     add(
         "--batch-hca", action="store_true", help="run the paper's heuristic instead; needs no extra"
     )
@@ -96,9 +102,9 @@ def _problem(args: Namespace) -> Problem:
         with Trace(args.trace, warn, network_flags.encoding_from(args), until=args.until) as trace:
             messages = (line.message for line in trace)
             files = network_flags.topology_from(args), network_flags.catalogue_from(args)
-            problem, faults = problem_after(messages, *files)
-        if faults:
-            warn(f"left out {len(faults)} invalid events; the first: {faults[0]}")
+            problem, errors = problem_after(messages, *files)
+        if errors:
+            warn(f"left out {len(errors)} invalid events; the first: {errors[0]}")
         return problem
     if args.trace or args.topology or not has_store:
         raise SfcdError("give either a trace and --topology, or a daemon's --state")

@@ -31,13 +31,13 @@ def configure(parser: ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="FILE",
-        help="SNDlib's or REPETITA's matrices, which weigh the end points",
+        help="demand matrices of SNDlib or REPETITA, by which the end points are drawn",
     )
     add(
         "--period",
         type=positive_number,
         metavar="S",
-        help="for which each matrix holds (default: by their times)",
+        help="seconds for which each matrix holds (default: until the next one's time)",
     )
     add(
         "--arrivals",
@@ -45,15 +45,25 @@ def configure(parser: ArgumentParser) -> None:
         help=f"chains in all (default: {_DEFAULT_ARRIVALS}, or to the end of several matrices)",
     )
     add("--rate", type=positive_number, default=1.0, help="mean arrivals per second (default: 1)")
-    add("--lifetime", type=positive_number, default=50.0, help="mean, in seconds (default: 50)")
-    add("--users", type=_users, default=(5, 35), help="per chain: N or MIN-MAX (default: 5-35)")
+    add(
+        "--lifetime",
+        type=positive_number,
+        default=50.0,
+        help="a chain's mean lifetime, in seconds (default: 50)",
+    )
+    add(
+        "--users",
+        type=_users,
+        default=(5, 35),
+        help="users of a chain: N or MIN-MAX (default: 5-35)",
+    )
     add(
         "--mix",
         type=_mix,
         default=PAPER_MIX,
-        help="SERVICE=WEIGHT,... (default: the paper's four, in equal shares)",
+        help="the services, as SERVICE=WEIGHT,... (default: the paper's four, in equal shares)",
     )
-    add("--seed", type=whole_number, default=1, help="of the random draws (default: 1)")
+    add("--seed", type=whole_number, default=1, help="the seed of the random draws (default: 1)")
     add_output(parser)
     network_flags.add_assumption_flags(parser)
 

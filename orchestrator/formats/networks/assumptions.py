@@ -1,4 +1,7 @@
-"""All that a user can say about a topology from outside its file."""
+"""What a user can say about a topology from outside its file.
+
+`settings/files.py` describes each.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,7 +14,7 @@ PAPER_HARDWARE = dict(zip(HARDWARE, (16, 0.4, 0.004, 1.75, 0.0175), strict=True)
 
 @dataclass(frozen=True)
 class Assumptions:
-    """For what a file does not say. Only `nodes` and `overlay` override a file."""
+    """These fill the gaps in a file. Only `nodes` and `overlay` override what it says."""
 
     default_latency_ms: float | None = None
     km_per_ms: float = 200

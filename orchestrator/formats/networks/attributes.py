@@ -1,4 +1,4 @@
-"""Reads the attributes of a node or a link. What looks important and is not read gets named."""
+"""Reads the attributes of a node or a link, and warns of unread ones that look important."""
 
 import math
 import re
@@ -22,11 +22,13 @@ _OWN_KEYS = (*HARDWARE[1:], *WATTS, SHARE[0], "node_model", "directed", "latitud
 
 @lru_cache(4096)
 def plain(key: str) -> str:
-    """Alike for `node_model`, `Node model` and `nodeModel`."""
+    """Return a key's letters in lower case, so that `node_model` and `nodeModel` are alike."""
     return "".join(words_of(key)).lower()
 
 
 class Attributes:
+    """One node's or link's attributes. Leaving its `with` block warns of those not read."""
+
     def __init__(self, given: Mapping[str, object], diagnostics: Diagnostics, place: Place) -> None:
         self._values = dict(_flat(given))
         self._keys = {plain(key): key for key in self._values}
@@ -34,7 +36,7 @@ class Attributes:
         self._diagnostics = diagnostics
         self._place = place
         self.guessed: set[Quantity] = set()
-        """Those that came without a unit."""
+        """The quantities that the file gave without a unit."""
 
     def __enter__(self) -> Self:
         return self
@@ -45,10 +47,10 @@ class Attributes:
     def name_the_rest(self, verb: str = "ignored") -> None:
         unread = {key: value for key, value in self._values.items() if key not in self._read}
         names = [key for key in unread if _looks_important(key) or self._shows_more(unread[key])]
-        self._diagnostics.name_all(f"{verb} the attributes", names)
+        self._diagnostics.note_all(f"{verb} the attributes", names)
 
     def value(self, *names: str) -> object:
-        """Of the first of these that is there."""
+        """Return the value of the first of these keys that is present."""
         return None if (key := self._take(names)) is None else self._values[key]
 
     def number(
@@ -65,7 +67,10 @@ class Attributes:
         return number
 
     def amount(self, quantity: Quantity) -> float | None:
-        """By the best key that has it. Another that agrees counts as read too."""
+        """Return a quantity in sfcd's unit, from the key that most plainly means it.
+
+        Another key with the same value also counts as read, and so gets no warning.
+        """
         meanings = ((vocabulary.meaning_of(key, quantity), key) for key in self._values)
         best = None
         for meaning, key in sorted((meaning, key) for meaning, key in meanings if meaning):
@@ -88,7 +93,7 @@ class Attributes:
             if amount and quantity is BANDWIDTH and is_first:
                 self._read.add(key)
                 what = "link capacities that have no unit in their name or value, so no limit"
-                self._diagnostics.name_all(f"ignored {what}", [key])
+                self._diagnostics.note_all(f"ignored {what}", [key])
             if beside or quantity is BANDWIDTH:
                 return None
         number = (
@@ -102,7 +107,7 @@ class Attributes:
             return None
         if is_first and not unit:
             self.guessed.add(quantity)
-            if meaning.name != "dist":  # topohub's, which is km
+            if meaning.name != "dist":  # topohub's `dist` is known to be km.
                 note(f"took `{key.lower()}`, which has no unit, as {quantity.unit}")
         if is_first and "byte" in str(unit):
             note(f"took `{key}` as bytes, not bits")
@@ -111,6 +116,7 @@ class Attributes:
         return number / 2 if meaning.name in vocabulary.ROUND_TRIPS else number
 
     def _shows_more(self, value: object) -> bool:
+        """Whether the value has the unit of a quantity that no key has given."""
         return isinstance(value, str) and any(
             each.key not in self._read and vocabulary.has_unit(value, each.scale)
             for each in OF_LINKS
@@ -128,7 +134,7 @@ class Attributes:
 
 
 def in_label(label: object) -> dict[str, object]:
-    """A line in a drawing may be labelled `10 Gbit/s, 3 ms`."""
+    """Return the attributes in the label of a drawn link, such as `10 Gbit/s, 3 ms`."""
     parts = re.split(r",\s|[;|\n]|(?<=[a-z])[ /,]+(?=\d)", label) if isinstance(label, str) else ()
     found = [
         (q.key, part) for part in parts for q in OF_LINKS if vocabulary.has_unit(part, q.scale)
@@ -137,6 +143,7 @@ def in_label(label: object) -> dict[str, object]:
 
 
 def _flat(given: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Flatten nested objects into dotted keys, and leave out empty values."""
     for key, value in given.items():
         if isinstance(value, dict) and value.keys() == {"value", "unit"}:
             value = f"{value['value']} {value['unit']}"

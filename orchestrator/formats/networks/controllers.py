@@ -29,7 +29,10 @@ def read(
     warn: Warn,
     nodes_for: Collection[str] | None,
 ) -> None:
-    """A URL that stops short, as at the port, stands for the first usual path that answers."""
+    """Fetch a topology, and from ONOS or Ryu their list of nodes too.
+
+    If the URL ends at the port or in the middle of a known path, the known paths are tried in turn.
+    """
     if path := assumptions.topology_login_file:
         url = replace(url, login=url.login or read_text(path, limits.PAYLOAD_BYTES).rstrip("\r\n"))
     fetcher = Fetcher(assumptions.topology_timeout)

@@ -1,4 +1,4 @@
-"""What there is to tell the user about one file: warnings, each said once, and faults."""
+"""Collects the warnings about one file, so that each is given once, and words its errors."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ from orchestrator.errors import SfcdError
 from orchestrator.formats.text import Warn
 
 Place = int | str | None
-"""A line, or words for where something is in a file."""
+"""Where something is in a file: the number of a line, or a path such as `links[3]`."""
 
 _EXAMPLES, _NAMES, _LONGEST = 4, 100, 300
 
@@ -22,11 +22,15 @@ class Diagnostics:
     def note(
         self, text: str, examples: Collection[str] | None = None, most: int = _EXAMPLES
     ) -> None:
-        """With `examples`, only if there are any. Those of the same text add up."""
+        """Add a warning. With `examples` it is added only if there are any.
+
+        The examples of equal warnings are joined, and at most `most` of them are shown.
+        """
         if examples is None or examples:
             self._notes.setdefault((text, most), {}).update(dict.fromkeys(examples or ()))
 
-    def name_all(self, text: str, names: Collection[str]) -> None:
+    def note_all(self, text: str, names: Collection[str]) -> None:
+        """Add a warning that lists many names, where `note` would show only a few."""
         self.note(text, names, _NAMES)
 
     def error(self, place: Place, problem: str) -> SfcdError:
@@ -35,7 +39,7 @@ class Diagnostics:
 
     @contextmanager
     def reporting(self, warn: Warn) -> Iterator[Self]:
-        """Also if the file is refused, since what was ignored is often why."""
+        """Give the warnings at the end, also after an error: what was ignored often explains it."""
         try:
             yield self
         except RecursionError:

@@ -1,4 +1,4 @@
-"""Distances on the Earth, and places for nodes that have none."""
+"""Distances on the Earth, and estimated coordinates for nodes that have none."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -20,7 +20,7 @@ def great_circle_km(a: Position, b: Position) -> float:
 def estimated(
     known: Mapping[str, Position], neighbours: Mapping[str, set[str]]
 ) -> dict[str, Position]:
-    """Each node amid its neighbours, working outwards from those that are known."""
+    """Put each node without coordinates amid its neighbours, working outwards from the known."""
     placed, wave = dict(known), set(known)
     while wave := {far for near in wave for far in neighbours[near]} - placed.keys():
         placed |= {
@@ -31,7 +31,7 @@ def estimated(
 
 
 def _middle(positions: Iterable[Position]) -> Position:
-    # As vectors, or the middle of Tokyo and Los Angeles would be in Africa.
+    # Averaging the degrees would put the middle of Tokyo and Los Angeles in Africa.
     x, y, z = map(sum, zip(*map(_vector, positions), strict=True))
     lat, lon = math.atan2(z, math.hypot(x, y)), math.atan2(y, x)
     return round(math.degrees(lat), 5), round(math.degrees(lon), 5)

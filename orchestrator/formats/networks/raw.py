@@ -43,7 +43,7 @@ class RawLink:
 
 
 def overlaid(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
-    """Two sets of a node's keys. Their labels are merged too."""
+    """Return a node's keys `under`, overridden by those of `over`. Labels are merged one by one."""
     return {**under, **over, "labels": under.get("labels", {}) | over.get("labels", {})}
 
 
@@ -53,9 +53,9 @@ class RawNetwork(Diagnostics):
     defaults: dict[str, Any] = field(default_factory=dict)
     nodes: list[RawNode] = field(default_factory=list)
     links: list[RawLink] = field(default_factory=list)
-    absent_is_zero: bool = False  # as in our own format; otherwise the paper's figures stand in
-    rows_are_one_way: bool = False  # also where the way back has no row
-    has_parallel_links: bool = False  # by its own word, so B to A does not repeat A to B
+    absent_is_zero: bool = False  # Missing cores and costs are 0, not the paper's.
+    rows_are_one_way: bool = False  # A row without one for the way back is still one-way.
+    has_parallel_links: bool = False  # The file says so: B to A is then no repeat of A to B.
 
     def add_node(self, key: object, attributes: Mapping[str, object], place: Place) -> RawNode:
         with Attributes(attributes, self, place) as given:
@@ -89,6 +89,10 @@ class RawNetwork(Diagnostics):
         *,
         directed: bool | None,
     ) -> None:
+        """Add a link.
+
+        With `directed=None`, `completion.directions` decides whether it is one-way.
+        """
         drawn = in_label(attributes.get("label"))
         with Attributes({**drawn, **attributes}, self, place) as given:
             delay, length, bandwidth = map(given.amount, OF_LINKS)
@@ -114,7 +118,7 @@ class RawNetwork(Diagnostics):
         return added
 
     def take_nodes(self, listed: "RawNetwork") -> None:
-        """From a list of nodes that comes beside the links."""
+        """Merge in the nodes of a separate list, whose attributes override those already here."""
         listed.check_keys()
         if listed.links:
             listed.note("only its nodes were taken, not its links")
@@ -126,23 +130,23 @@ class RawNetwork(Diagnostics):
             old.label, old.pos = node.label or old.label, node.pos or old.pos
         self.note("the list of nodes lacks", own)
 
-    def beside(self) -> "RawNetwork":
-        """For another part of the same file, with the same notes."""
+    def sibling(self) -> "RawNetwork":
+        """Return an empty network for another part of the same file, sharing these warnings."""
         other = RawNetwork(self.file)
         other._notes = self._notes
         return other
 
     def sort(self) -> None:
-        """A controller's order changes from one reply to the next, and its network does not."""
+        """Sort nodes and links, since a controller lists the same network in a changing order."""
         self.nodes.sort(key=lambda node: node.key)
         self.links.sort(key=lambda link: (link.source, link.target))
 
     def note_unread(self, attributes: Mapping[str, object]) -> None:
-        """Those of something that is neither a node nor a link."""
+        """Warn of important-looking attributes on something that is neither a node nor a link."""
         Attributes(attributes, self, None).name_the_rest()
 
     def objects(self, listed: object, key: str) -> Iterator[tuple[dict[str, Any], str]]:
-        """The entries of a list in a document, each with its place."""
+        """Yield the objects of a list in a JSON or YAML file, each with its place for errors."""
         listed = listed or []
         if not isinstance(listed, list) or not all(isinstance(entry, dict) for entry in listed):
             raise self.error(key, "should be a list of objects")

@@ -1,4 +1,4 @@
-"""Knows a network's format by the content of its file, and hands it to that reader."""
+"""Recognises a topology's format by the content of its file, and calls that format's reader."""
 
 import re
 from collections.abc import Collection
@@ -44,7 +44,11 @@ _HOW_TO_CHOOSE = (
 def read(
     raw: RawNetwork, file: TextFile, network: str | None, nodes_for: Collection[str] | None = None
 ) -> None:
-    """With `nodes_for`, a table is taken as one of nodes, for links that have these ends."""
+    """Fill `raw` from a file of any supported format, or raise an error that says what it is.
+
+    `network` picks one of several networks or sheets. `nodes_for` is given for the file of
+    `--nodes`: a table is then read as a list of nodes, whose ids should be among these.
+    """
     if file.is_zip:
         from orchestrator.formats.workbook import read_sheets
 

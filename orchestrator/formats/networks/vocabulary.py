@@ -13,7 +13,7 @@ class Quantity(NamedTuple):
     scale: Scale
     unit: str
     most: float
-    names: tuple[str, ...]  # The first that a file has is taken; "" is a unit by itself.
+    names: tuple[str, ...]  # in order of preference; "" is a key that is only a unit
 
 
 ROUND_TRIPS = ("rtt", "ping", "roundtrip", "roundtriptime")
@@ -46,14 +46,17 @@ _LOOKS_LIKE = re.compile(
 
 
 class Meaning(NamedTuple):
-    rank: tuple[bool, bool, bool, int]  # The least is the best.
+    """How a key expresses a quantity: by which of its names, and in which unit."""
+
+    rank: tuple[bool, bool, bool, int]  # Of several keys, the one with the lowest rank is used.
     name: str
     unit: str | None
-    is_plain: bool  # It can hardly mean anything else, so a bad value is a fault.
+    is_plain: bool  # The key can mean nothing else, so a bad value is an error.
 
 
 @lru_cache(4096)
 def meaning_of(key: str, quantity: Quantity) -> Meaning | None:
+    """Return how `key` expresses the quantity, or None if it does not."""
     leaf = _CONTAINER.sub("", key)
     words, unit = quantity.scale.split(leaf)
     name = "".join(word for word in words if not _FILLERS.fullmatch(word))
@@ -68,10 +71,11 @@ def meaning_of(key: str, quantity: Quantity) -> Meaning | None:
 
 @lru_cache(4096)
 def looks_measured(key: str) -> bool:
+    """Whether a key resembles a delay, a rate or the like, so that ignoring it needs a warning."""
     return bool(_LOOKS_LIKE.search(" ".join(words_of(key)).lower()))
 
 
 def has_unit(value: object, scale: Scale) -> bool:
-    """As `10 Gbit/s` has. One letter is too little to go by."""
+    """Whether a value carries a unit, as `10 Gbit/s` does. A single letter does not count."""
     amount = scale.amount(value) if isinstance(value, str) else None
     return amount is not None and len(amount.unit or "") > 1

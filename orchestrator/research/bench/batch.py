@@ -3,7 +3,7 @@
 import time
 
 from orchestrator.research.batch import place_batch
-from orchestrator.research.bench.common import Table, beside
+from orchestrator.research.bench.common import Table, with_ratios
 from orchestrator.research.paper.instances import TABLE_COLUMNS, TABLE_COSTS, Scenario
 
 _PRINTED_MS = {3: (32.81, 33.27, 33.13), 6: (49.34, 49.90, 49.69), 8: (2010, 2760, 2350)}
@@ -19,6 +19,6 @@ def measure(*, quick: bool) -> Table:
         for instance in instances:
             place_batch(*instance)
         ours = (time.perf_counter() - started) * 1000 / len(instances)
-        printed = beside([ours], [sum(_PRINTED_MS[chains]) / 3], ".0f")
+        printed = with_ratios([ours], [sum(_PRINTED_MS[chains]) / 3], ".0f")
         table.append([str(chains), str(users), f"{ours:.2f}", *printed])
     return table

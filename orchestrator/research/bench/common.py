@@ -21,7 +21,7 @@ Table = list[Sequence[str]]
 
 @dataclass
 class Progress:
-    """A benchmark that takes long says here how far it is."""
+    """How far the running benchmark is, for the progress bar."""
 
     share: float = 0
     caption: str = ""
@@ -42,7 +42,10 @@ def scratch() -> Iterator[Path]:
 def standard_events(
     network: str, live: int, arrivals: int, *, most_users: int = 35, seed: int = 1
 ) -> list[bytes]:
-    """One arrival a second, up to the last of them, with `live` chains in the long run."""
+    """Return a workload of one arrival a second that settles at about `live` chains.
+
+    It ends with the last arrival.
+    """
     nodes = sorted(load_topology(network).nodes)
     events = []
     for event in Workload(nodes, PAPER_MIX, 1, live, (5, most_users), seed).events():
@@ -54,13 +57,14 @@ def standard_events(
 
 
 def played(mode: Mode, network: str, events: Sequence[bytes]) -> Run:
+    """Return a run that has played these events."""
     run = Run(mode, load_topology(network), PAPER_CATALOGUE)
     for event in events:
         run.play(event)
     return run
 
 
-def beside(baseline: Sequence[float], own: Sequence[float], *styles: str) -> list[str]:
-    """Each figure in its style, and then its ratio to the baseline's."""
+def with_ratios(baseline: Sequence[float], own: Sequence[float], *styles: str) -> list[str]:
+    """Format each figure in its style, followed by its ratio to the baseline's."""
     cells = zip(own, baseline, styles, strict=True)
     return [text for x, base, style in cells for text in (format(x, style), f"{x / base:.2f}")]

@@ -9,7 +9,7 @@ from orchestrator.daemon.failures import Failures
 from orchestrator.daemon.mqtt.retained import RetainedTopics
 from orchestrator.operations.sender import Sender
 from orchestrator.protocol.topics import Topics
-from orchestrator.research.bench.common import Table, beside, played, scratch, standard_events
+from orchestrator.research.bench.common import Table, played, scratch, standard_events, with_ratios
 from orchestrator.research.bench.processes import Child, Mosquitto, daemon
 from orchestrator.research.replay.runs import Mode
 from orchestrator.transport.access import BrokerAccess
@@ -37,7 +37,9 @@ def measure(*, quick: bool) -> Table:
                 figures[name] = asyncio.run(_drive(broker.access, events[:burst], events[burst:]))
     table: Table = [("", "events/s", "ratio", "median ms", "ratio", "99th percentile ms", "ratio")]
     styles = ",.0f", ".2f", ".2f"
-    return table + [[name, *beside(figures["echo"], own, *styles)] for name, own in figures.items()]
+    return table + [
+        [name, *with_ratios(figures["echo"], own, *styles)] for name, own in figures.items()
+    ]
 
 
 async def _drive(

@@ -71,8 +71,8 @@ class Figures(NamedTuple):
     watts: float
     moves: float  # per arrival
     stretch: float  # the latency of routes over that of the direct ones
-    freed: float
-    woken_soon: float  # of those
+    freed: float  # nodes that consolidation emptied
+    woken_soon: float  # how many of the freed nodes were woken again within `_SOON`
     seconds: float  # per event
 
     @staticmethod

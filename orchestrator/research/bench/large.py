@@ -46,7 +46,7 @@ def write_mesh(nodes: int, file: Path) -> Path:
 
 
 def churn(nodes: list[str], live: int, seed: int = 1) -> Iterator[bytes]:
-    """Arrivals until so many are there; from then on a random one leaves before each."""
+    """Yield arrivals until `live` chains are present, and then a random departure before each."""
     rng, present = random.Random(seed), list[object]()
     for event in Workload(nodes, PAPER_MIX, 1, 10**15, (5, 35), seed).events():
         if len(present) == live:
@@ -70,7 +70,10 @@ class Cost:
 
 @dataclass
 class Filled:
-    """Costs are in processor time, for each event; but those of faults, for each chain changed."""
+    """A filled network's files, and the processor time that filling it took.
+
+    A `Cost` counts events, except that the costs of faults count the chains that they changed.
+    """
 
     topology: Path
     state: Path
@@ -85,7 +88,7 @@ class Filled:
 
 @cache
 def filled(nodes: int) -> Filled:
-    """From empty, and then while a fifth of the chains is replaced."""
+    """Fill a grid with chains, and then replace a fifth of them, with faults throughout."""
     atexit.register(shutil.rmtree, folder := Path(tempfile.mkdtemp(prefix="sfcd-")))
     result = Filled(write_mesh(nodes, folder / "mesh.json"), folder / "state")
     topology, live = load_topology(result.topology), CHAINS_A_NODE * nodes

@@ -14,7 +14,7 @@ from orchestrator.formats.topology import load_topology
 from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.topics import Topics
-from orchestrator.research.bench.common import LARGE_NETWORK, Table, beside, scratch
+from orchestrator.research.bench.common import LARGE_NETWORK, Table, scratch, with_ratios
 from orchestrator.research.bench.processes import Child, Mosquitto, daemon
 from orchestrator.research.workload import PAPER_MIX, Workload
 from orchestrator.transport.access import BrokerAccess
@@ -49,14 +49,14 @@ async def _drive(broker: BrokerAccess, child: Child, folder: Path, total: int) -
             resident, store = _resident_mb(child), _store_mb(folder)
             first = first or resident
             longest = f"{max(waits):.0f}", f"{max(waits) / median(waits):.1f}"
-            memory = beside([first], [resident], "d")
+            memory = with_ratios([first], [resident], "d")
             table.append([f"{stage * total // _STAGES:,}", *memory, str(store), *longest])
     watcher.cancel()
     return table
 
 
 async def _watch(child: Child) -> None:
-    """As Prometheus and an open page would."""
+    """Poll the daemon as Prometheus and an open page would."""
     address = next(line["http"] for line in child.first_logs() if line["event"] == "started")
     async with aiohttp.ClientSession(address) as session:
         while True:

@@ -16,7 +16,7 @@ from orchestrator.transport.addresses import LOOPBACK
 
 
 def postgres_programs() -> Path:
-    """Their folder. It is an error if they are missing, or the driver is."""
+    """Return the folder of PostgreSQL's programs. Raise if they or the driver are missing."""
     debian = Path("/usr/lib/postgresql").glob("*/bin/initdb")
     initdb = shutil.which("initdb") or max(debian, default=None)
     if initdb is None:
@@ -59,7 +59,7 @@ class Postgres(Child):
         self.wait_for_log("ready to accept")
 
     def kill(self) -> None:
-        """As abrupt as SIGKILL, but it takes the server's children and shared memory along."""
+        """Stop the server as abruptly as SIGKILL would, but with its children and shared memory."""
         self.process.send_signal(signal.SIGQUIT)
         self.process.wait()
 
@@ -68,7 +68,7 @@ class Postgres(Child):
         return f"postgresql://sfcd:{self.password}@{hosts}/{database}"
 
     def ask(self, statement: str) -> list[Any]:
-        """The first column of the answer."""
+        """Run a statement, and return the first column of its result."""
         import psycopg
 
         try:

@@ -22,7 +22,7 @@ SFCD = (sys.executable, "-m", "orchestrator")
 
 
 def own_environment() -> dict[str, str]:
-    """Without the user's settings, which may name a real broker or store."""
+    """Return the environment without `SFCD_*` variables, which may name a real broker or store."""
     return {name: text for name, text in os.environ.items() if not name.upper().startswith("SFCD_")}
 
 
@@ -33,7 +33,7 @@ def seconds_of(command: Sequence[object]) -> float:
 
 
 def run_sfcd(*arguments: object) -> float:
-    """How many seconds the whole command takes."""
+    """Run a command of sfcd, and return how many seconds it took."""
     return seconds_of([*SFCD, *arguments])
 
 
@@ -86,7 +86,9 @@ class Child:
         return [self.process.pid]
 
     def peak_mb(self) -> int:
-        """Resident; 0 once it has ended, or where the system does not tell."""
+        """Return the peak resident memory in MB; 0 once it has ended, or if the system does not
+        tell.
+        """
         with suppress(OSError):
             for line in Path(f"/proc/{self.process.pid}/status").read_text().splitlines():
                 if line.startswith("VmHWM:"):

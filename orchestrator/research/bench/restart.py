@@ -11,13 +11,16 @@ from pathlib import Path
 import aiohttp
 
 from orchestrator.formats.topology import load_topology
+from orchestrator.model import PAPER_CATALOGUE, Configuration
 from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import encode
-from orchestrator.protocol.topics import Topics
+from orchestrator.protocol.topics import DEFAULT_PREFIX, Topics
 from orchestrator.research.bench.common import Table, progress, scratch
 from orchestrator.research.bench.large import Filled, churn, filled
+from orchestrator.research.bench.postgres import Postgres
 from orchestrator.research.bench.processes import SFCD, Child, Mosquitto, daemon
-from orchestrator.research.bench.takeover import takeover_seconds
+from orchestrator.store import open_journal
+from orchestrator.store.journal import Journal
 from orchestrator.store.sqlite import FILE_NAME
 
 _PAGES = ("/metrics", "/api/status", "/api/network", "/api/chains?q=voip", "/api/recent")
@@ -27,7 +30,7 @@ def measure(*, quick: bool) -> Table:
     small, large = (filled(nodes) for nodes in ((10, 20) if quick else (500, 5000)))
     with scratch() as folder:
         progress.show(0, 3, "standby")
-        takeovers = [takeover_seconds(run, folder) for run in (small, large)]
+        takeovers = [_takeover_seconds(run, folder) for run in (small, large)]
         progress.show(1, 3, "replay")
         replay = _replay_mb(large, folder, 50 if quick else 12_000)
         progress.show(2, 3, "daemon")
@@ -82,7 +85,7 @@ def _replay_mb(run: Filled, folder: Path, live: int) -> int:
 
 
 async def _longest_pause(run: Filled, broker: Mosquitto, child: Child) -> float:
-    """Through a fault in the middle of the network, a consolidation, a scrape and the page."""
+    """Return the longest wait for /healthz during a fault, a consolidation and scrapes."""
     nodes, waits = list(load_topology(run.topology).nodes), [0.0]
     middle = {"node": nodes[len(nodes) // 2 + int(len(nodes) ** 0.5) // 4]}
     events = {"type": "node_down", **middle}, {"type": "consolidate"}, {"type": "node_up", **middle}
@@ -110,3 +113,34 @@ async def _longest_pause(run: Filled, broker: Mosquitto, child: Child) -> float:
                 await get(path)
         probing.cancel()
     return max(waits)
+
+
+def _takeover_seconds(run: Filled, folder: Path) -> float:
+    """Time a standby on PostgreSQL from its leader's end until it has the state.
+
+    This process plays the leader, and only holds the lock.
+    """
+    with (
+        Postgres(folder / "postgres.log") as server,
+        Mosquitto(folder) as broker,
+        open_journal(server.url(), DEFAULT_PREFIX) as journal,
+    ):
+        journal.db.lead()
+        journal.prepare(Configuration(load_topology(run.topology), PAPER_CATALOGUE))
+        _copy(run.state / FILE_NAME, journal)
+        with daemon(folder, broker, str(run.topology), state=server.url()) as standby:
+            standby.wait_for_log('"following"')
+            journal.db.close()
+            started = time.perf_counter()
+            standby.wait_for_log('"leading"')
+            return time.perf_counter() - started
+
+
+def _copy(file: Path, journal: Journal) -> None:
+    with closing(sqlite3.connect(file)) as source, journal.db.transaction(write=True):
+        for table in "journal", "records", "progress":
+            journal.db.execute(f"DELETE FROM {table}")
+            rows = source.execute(f"SELECT * FROM {table}")
+            marks = ", ".join("?" * len(rows.description))
+            while some := rows.fetchmany(2000):
+                journal.db.execute_many(f"INSERT INTO {table} VALUES ({marks})", some)

@@ -29,7 +29,7 @@ CASES = (
     Case("topohub:topozoo/BtNorthAmerica", "watts"),
 )
 _STEP = 0.25  # in the logarithm of each weight
-_MOVES, _STRETCH = 0.32, 1.8  # Past these, a saving is paid for.
+_MOVES, _STRETCH = 0.32, 1.8  # More moves for each arrival, or more stretch, add to the loss.
 
 
 def tune(generations: int, cases: Sequence[Case] = CASES, arrivals: int = 1000) -> Weights:
@@ -48,7 +48,7 @@ def _weights_at(point: Sequence[float]) -> Weights:
 
 
 def _loss(cases: Sequence[Case], arrivals: int, seed: int, weights: Weights) -> float:
-    """A hundredth is one per cent of the nodes or watts."""
+    """Score the weights; lower is better. A difference of 0.01 is 1% of the nodes or watts."""
     pricing.WEIGHTS = weights  # in a process that does nothing else
     runs = (figures_of(case, mode, arrivals, seed) for case in cases for mode in STANDARD_MODES[1:])
     return mean(

@@ -11,7 +11,7 @@ from orchestrator.model.chain_rules import BY_ROUTE
 from orchestrator.research.exact.problem import Problem
 
 Use = tuple[object, IntVar]
-"""Something that may not be shared, and a choice that would use it."""
+"""A node, label value or link that may not be shared, and a variable that would use it."""
 
 Stops = Sequence[Mapping[str, IntVar]]
 Flows = Sequence[Mapping[Hop, IntVar]]

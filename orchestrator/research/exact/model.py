@@ -12,7 +12,7 @@ from orchestrator.model.units import UNBOUNDED
 from orchestrator.research.exact.chain_rules import add_rules
 from orchestrator.research.exact.node_rules import (
     Bin,
-    Terms,
+    LinearTerms,
     add_node,
     add_request_latency,
     core_unit,
@@ -24,7 +24,10 @@ Stop = Mapping[str, IntVar]
 
 
 def needs_routing(problem: Problem) -> bool:
-    """If no link can fill, shortest paths lose nothing. Each virtual link crosses a hop once."""
+    """Whether the model must choose paths, because a link could fill or a rule limits routes.
+
+    Otherwise shortest paths lose nothing. A virtual link crosses any hop at most once.
+    """
     traffic = sum(sum(chain.bandwidth_per_user) * chain.users for chain in problem.chains)
     rules = [chain.rules for chain in problem.chains]
     return any(limit < traffic for limit in _limits(problem.network).values()) or any(
@@ -67,7 +70,10 @@ class ExactModel:
                     self.model.add_hint(is_there, node == chosen)
 
     def fill_nodes_as(self, bins: Sequence[Bin]) -> None:
-        """Leaves open only which node gets which bin, and which chain's requests are in it."""
+        """Fix the nodes' contents to `bins`.
+
+        The solver then only chooses which node gets which bin, and which chains' requests fill it.
+        """
         holds = {node: [self.model.new_bool_var("") for _ in bins] for node in self._active}
         for column in zip(*holds.values(), strict=True):
             self.model.add_exactly_one(column)
@@ -86,7 +92,7 @@ class ExactModel:
         paths = []
         for leg, (start, end) in enumerate(pairwise(stops)):
             distances = self._network.routes.exact
-            if self._crosses:  # The chosen hops may include idle loops; a path among them has none.
+            if self._crosses:  # The flow may contain needless loops, which a shortest path drops.
                 chosen = [
                     hop
                     for hop, crosses in self._crosses[chain.id][leg].items()
@@ -116,7 +122,7 @@ class ExactModel:
         return there is not None and onward is not None and there + onward <= chain.bound
 
     def _power(self) -> LinearExpr:
-        terms: Terms = []
+        terms: LinearTerms = []
         for name, node in self._network.hosts.items():
             terms.append((self._active[name], node.idle_power or 0))
             for requests in self._requests[name].values():
@@ -125,7 +131,7 @@ class ExactModel:
 
     def _add_nodes(self) -> dict[str, dict[str, IntVar]]:
         hosts = self._network.hosts
-        self._requests = requests = {node: defaultdict[str, Terms](list) for node in hosts}
+        self._requests = requests = {node: defaultdict[str, LinearTerms](list) for node in hosts}
         for chain in self._chains:
             for stop, function, demand in zip(
                 self._stops[chain.id][1:-1], chain.functions, chain.demands, strict=True

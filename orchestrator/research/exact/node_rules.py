@@ -9,15 +9,15 @@ from ortools.sat.python.cp_model import CpModel, IntVar, LinearExpr
 from orchestrator.model import Chain, Node, processes
 from orchestrator.model.units import CORE
 
-Terms = list[tuple[IntVar, int]]
-"""Counts of requests, each with the cores that one takes."""
+LinearTerms = list[tuple[IntVar, int]]
+"""The terms of a linear sum: each is a variable and its coefficient."""
 
 Bin = Counter[tuple[str, int]]
 """The contents of a node: how many requests there are of each function and size."""
 
 
 def core_unit(chains: Iterable[Chain], nodes: Iterable[Node]) -> int:
-    """The largest amount that measures all others: small numbers keep the solver quick."""
+    """Return the greatest common divisor of all core amounts, as small numbers solve quicker."""
     of_nodes = (
         x
         for node in nodes
@@ -27,9 +27,12 @@ def core_unit(chains: Iterable[Chain], nodes: Iterable[Node]) -> int:
 
 
 def add_node(
-    model: CpModel, node: Node, active: IntVar, requests: Mapping[str, Terms], unit: int
+    model: CpModel, node: Node, active: IntVar, requests: Mapping[str, LinearTerms], unit: int
 ) -> dict[str, IntVar]:
-    """Returns ⌈c⌉ for each function. It is only bounded from below, since more never helps."""
+    """Constrain one node's cores, and return each function's number of processes, ⌈c⌉.
+
+    That number is bounded only from below, since more processes never help.
+    """
     sizes = {
         function: LinearExpr.weighted_sum(
             [count for count, _ in terms], [cores // unit for _, cores in terms]

@@ -17,14 +17,14 @@ from ortools.sat.python.cp_model import IntVar, LinearExpr
 from orchestrator.model import Chain, Node, processes
 from orchestrator.research.exact.node_rules import (
     Bin,
-    Terms,
+    LinearTerms,
     add_node,
     add_request_latency,
     core_unit,
 )
 from orchestrator.research.exact.problem import Problem
 
-_MOST_TIGHT_CHAINS = 8  # Their latency on nodes counts too, which costs a variable a request.
+_MOST_TIGHT_CHAINS = 8  # Only these have their latency checked, at a variable for each request.
 
 
 class Packing(NamedTuple):
@@ -33,10 +33,10 @@ class Packing(NamedTuple):
 
 
 def pack(problem: Problem, most_nodes: int, solver: cp_model.CpSolver) -> Packing | None:
-    """None if they do not fit in `most_nodes`."""
+    """Pack the requests into as few nodes as possible. Return None if `most_nodes` are too few."""
     hosts, model = problem.network.hosts, cp_model.CpModel()
     tight = _tightest(problem)
-    requests = {name: defaultdict[str, Terms](list) for name in hosts}
+    requests = {name: defaultdict[str, LinearTerms](list) for name in hosts}
     active = {name: model.new_bool_var("") for name in hosts}
 
     def spread(function: str, cores: int, count: int) -> dict[str, IntVar]:
@@ -84,7 +84,7 @@ def _put_in_order(
     active: Mapping[str, IntVar],
     stops: list[dict[str, IntVar]],
 ) -> None:
-    """Of equal nodes, the active come first, in the order in which the `stops` first use them."""
+    """Break the symmetry of equal nodes: the active ones come first, in order of first use."""
     alike = defaultdict(list)
     for name, node in hosts.items():
         alike[replace(node, id="", lat=None, lon=None)].append(name)
@@ -94,7 +94,7 @@ def _put_in_order(
             model.add(stop[later] <= LinearExpr.sum([before[earlier] for before in stops[:index]]))
 
 
-def _bin(requests: Mapping[str, Terms], solver: cp_model.CpSolver) -> Bin:
+def _bin(requests: Mapping[str, LinearTerms], solver: cp_model.CpSolver) -> Bin:
     return Counter(
         (function, cores)
         for function, terms in requests.items()
@@ -108,7 +108,10 @@ def _kinds(chain: Chain) -> list[tuple[str, int]]:
 
 
 def _tightest(problem: Problem) -> dict[str, tuple[Chain, int]]:
-    """Those that full nodes could put over their bounds, each with what its links leave it."""
+    """Return the chains that full nodes could put over their bounds, with their latency budgets.
+
+    A chain's budget is its bound less the latency of its shortest path.
+    """
     network = problem.network
     worst = max(
         processes(n.cores) * (n.context_switch_latency + n.upscaling_latency)

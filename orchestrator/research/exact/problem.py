@@ -29,7 +29,7 @@ class Answer(NamedTuple):
     status: Literal["optimal", "feasible", "infeasible", "unknown"]
     state: State | None
     lower_bound: int | None  # of active nodes; None if infeasible
-    least_power: int | None = None  # likewise, where nodes have watts
+    least_power: int | None = None  # the lower bound in microwatts, where nodes have watts
 
 
 def nodes_in(state: State | None) -> int | None:
@@ -46,7 +46,10 @@ def problem_of(state: State, chains: Sequence[Chain] | None = None) -> Problem:
 
 
 def _obeys_all_rules(state: State) -> bool:
-    """A repair may have left it late, in the headroom, or on a drained node."""
+    """Whether the state is a solution.
+
+    A repair may have left a chain over its bound, in the headroom, or on a drained node.
+    """
     copy = Transaction(State(state.network))
     return not any(
         copy.place(Checker(copy.state, live.chain), [live.placement])
@@ -57,18 +60,18 @@ def _obeys_all_rules(state: State) -> bool:
 def problem_after(
     messages: Iterable[bytes | Fields | Reload], topology: Topology, catalogue: Catalogue
 ) -> tuple[Problem, list[str]]:
-    """Every chain that has arrived and not left, whether or not a heuristic finds it room.
+    """Return the problem at a trace's end, and the messages of its invalid events.
 
-    Also gives why any events were invalid.
+    The problem has every chain that has arrived and not left, even those that the engine refused.
     """
     engine = Engine(Checkpoint(Network(topology), catalogue=catalogue), EngineSettings().setup())
     wanted: dict[str, Chain] = {}
-    faults = []
+    errors = []
     for message in messages:
         if (outcome := engine.play(message)) is None or outcome.dry_runs:
             continue
         if (reason := outcome.decision["reason"]) and outcome.decision["status"] == "invalid":
-            faults.append(reason["message"])
+            errors.append(reason["message"])
             continue
         match event := outcome.event:
             case Arrival() if event.chain not in wanted:
@@ -82,7 +85,7 @@ def problem_after(
                     )
             case Resize() if event.chain in wanted:
                 wanted[event.chain] = replace(wanted[event.chain], users=event.users)
-    return problem_of(engine.state, list(wanted.values())), faults
+    return problem_of(engine.state, list(wanted.values())), errors
 
 
 def best_heuristic(problem: Problem) -> State | None:

@@ -58,14 +58,17 @@ def is_too_large(problem: Problem) -> bool:
 
 @dataclass
 class _Search:
-    """Each step returns False if it proves that there is no placement."""
+    """The best placement and the bound so far.
+
+    `pack` and `solve_whole` each return False if they prove that there is no placement.
+    """
 
     problem: Problem
     deadline: float
     report: Progress
     best: State | None
     fewest_nodes: int
-    _proved: int = 0  # of the cost
+    _proved: int = 0  # the solver's lower bound on the cost
 
     @property
     def cost(self) -> int | None:
@@ -127,8 +130,8 @@ class _Search:
     def _run(
         self, exact: ExactModel, solver: cp_model.CpSolver, watcher: "_Watcher | None" = None
     ) -> bool:
-        if fault := exact.model.validate():
-            raise SfcdError(f"the numbers are too large for the solver: {fault.splitlines()[0]}")
+        if problem := exact.model.validate():
+            raise SfcdError(f"the numbers are too large for the solver: {problem.splitlines()[0]}")
         status = solver.solve(exact.model, watcher)
         if status in (cp_model.OPTIMAL, cp_model.FEASIBLE):
             transaction = Transaction(State(self.problem.network))

@@ -11,7 +11,7 @@ Row = dict[str, object]
 
 
 def student_t(degrees: int) -> float:
-    """The 97.5% quantile; from five degrees of freedom, by its series around the normal one."""
+    """Return the 97.5% quantile of Student's t: from a table, or its series around the normal."""
     z = NormalDist().inv_cdf(0.975)
     terms = (
         z,
@@ -25,7 +25,7 @@ def student_t(degrees: int) -> float:
 
 
 def estimate(values: Sequence[float]) -> Row:
-    """`ci95` is the half-width."""
+    """Return the `mean`, and as `ci95` the half-width of its 95% confidence interval."""
     mean = round(fmean(values), 4) if values else None
     count = len(values)
     half_width = round(student_t(count - 1) * stdev(values) / sqrt(count), 4) if count > 1 else None

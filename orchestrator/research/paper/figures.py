@@ -18,7 +18,7 @@ from orchestrator.research.paper.estimates import Row, estimate
 from orchestrator.research.paper.instances import SERVICES, Scenario
 from orchestrator.workers import Job, Workers, run
 
-LEFT_OUT_FROM = 20  # per cent infeasible
+LEFT_OUT_FROM = 20  # As in the paper, a point is left out if this percentage is infeasible.
 _ALL_USERS = range(500, 4001, 500)
 _SIZES = (10, 100)
 _NODES = "active nodes"
@@ -101,7 +101,7 @@ FIGURES = {
 }
 
 Measures = list[dict[str, float] | None]
-"""For each instance; None if it was infeasible."""
+"""What was measured on each instance of a scenario; None for an infeasible one."""
 
 
 def measure_figures(

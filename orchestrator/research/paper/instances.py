@@ -19,7 +19,7 @@ TABLE_COSTS = ((0, 0), (0, 1.75), (0.4, 0))  # ω, κ
 @dataclass(frozen=True)
 class Scenario:
     chains: int
-    users: int  # of each
+    users: int  # of each chain
     omega: float = 0  # ms
     kappa: float = 0  # ms
     h: float = 0.01  # cores of overhead for each ms
@@ -31,7 +31,10 @@ class Scenario:
         return _network(self.omega, self.kappa, self.h, self.model)
 
     def draw(self, seed: int, iteration: int) -> list[Chain]:
-        """The draws ignore costs and users, so curves differ by those alone, not by luck."""
+        """Draw one instance.
+
+        The draws do not depend on costs or users, so curves are comparable.
+        """
         rng, topology = random.Random(f"{seed} {iteration}"), self.network.topology
         nodes, chains = sorted(topology.nodes), []
         for number in range(self.chains):

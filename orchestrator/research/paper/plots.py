@@ -14,7 +14,7 @@ _COLUMNS = 2
 
 
 def plot(path: Path, figures: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
-    """One figure, or several on one sheet."""
+    """Save a picture of one figure, or of several on one sheet."""
     columns = min(_COLUMNS, len(figures))
     rows = -(-len(figures) // columns)
     canvas = Canvas(figsize=(6 * columns, 3.8 * rows), layout="constrained")

@@ -52,7 +52,7 @@ def line_chart(
 
 
 def bar_chart(groups: Mapping[str, Mapping[str, int]]) -> str:
-    """By series, the count of each label."""
+    """Draw a bar for each label and series. `groups` has each series' counts by label."""
     labels = sorted({label for counts in groups.values() for label in counts})
     if not labels:
         return "<p>None.</p>"

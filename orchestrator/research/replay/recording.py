@@ -1,4 +1,4 @@
-"""Takes the decisions of a replay to the files and figures that were asked for."""
+"""Plays a replay's trace, and writes its decisions to the files and figures that were asked for."""
 
 import traceback
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,7 +12,7 @@ from orchestrator.research.replay.series import Sample, SampleWriter, Series
 from orchestrator.research.replay.summary import Summary
 
 DAEMON = "daemon"
-"""In place of a policy's name, in a replay into a daemon."""
+"""The name that stands for the policy in a replay into a daemon."""
 
 _INVALID_LINES_SHOWN = 5
 _COUNTS = [("events", "events", ","), *((key, f"  {key}", ",") for key in (*STATUSES, "repeats"))]
@@ -70,7 +70,7 @@ class Recorder:
             self._decisions.flush()
 
     def _add(self, line: TraceLine, decision: Decision, encoded: bytes) -> None:
-        """For the first policy only."""
+        """Write a decision, and remember an invalid line. Only the first policy's come here."""
         if self._decisions:
             self._decisions.write(encoded + b"\n")
         if decision["status"] == "invalid" and len(self.first_invalid) < _INVALID_LINES_SHOWN:

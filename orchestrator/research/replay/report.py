@@ -74,7 +74,7 @@ def _over_time(runs: Mapping[str, Series]) -> Iterator[tuple[str, str]]:
     coloured = [
         (name, colour_of(index), series) for index, (name, series) in enumerate(runs.items())
     ]
-    # The floor follows the load, so that of the policy which took most is the one to show.
+    # The floor depends on the load, so show that of the policy that accepted the most.
     fullest = min(runs, key=lambda name: runs[name].rejections.total())
     floor = line(f"capacity floor ({fullest})", _FLOOR_COLOUR, runs[fullest], "floor")
     nodes = [line(*each, "active_nodes") for each in coloured] + ([floor] if floor.points else [])

@@ -21,7 +21,7 @@ class Mode:
 
     @staticmethod
     def parse(text: str) -> "Mode":
-        """`hca-online`, or `hca-online@15`."""
+        """Parse `hca-online`, or `hca-online@15` for a consolidation pass every 15 seconds."""
         policy, at, seconds = text.strip().partition("@")
         policy_named(policy)
         try:
@@ -42,7 +42,7 @@ STANDARD_MODES = (BASELINE, Mode("hca-online"), Mode("hca-online", 15))
 
 
 class Run:
-    """One mode on one network, from empty."""
+    """An engine that starts empty and plays events in one mode, with its summary."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class Run:
         self._next_pass: float | None = None
 
     def play(self, message: bytes | Fields | Reload) -> list[Outcome]:
-        """The event's outcome, and then that of a consolidation pass, if one has come due."""
+        """Return the event's outcome, followed by that of a consolidation pass if one is due."""
         outcomes = self._handle(message)
         if every := self.mode.consolidate_every:
             now = self.engine.time

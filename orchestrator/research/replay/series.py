@@ -62,7 +62,7 @@ class Sample(NamedTuple):
 
 
 def safe_cell(value: object) -> object:
-    """A spreadsheet runs text that starts like a formula; after an apostrophe it is text."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     # Some spreadsheets split on semicolons, so each part could start a cell.
     if not isinstance(value, str):
         return value
@@ -94,7 +94,7 @@ class Point(NamedTuple):
 
 
 class Series:
-    """One policy's, in bounded memory: the longer the run, the fewer of its points are kept."""
+    """One policy's samples, in bounded memory: the longer the run, the more points are skipped."""
 
     def __init__(self) -> None:
         self._kept: list[Point] = []

@@ -14,7 +14,7 @@ _JOULES_PER_KWH = 3.6e6
 
 
 class TimeAverage:
-    """The mean of a value that holds until the next one. Time that runs back counts as none."""
+    """The mean over time of a value that holds until the next. Time that runs back counts as 0."""
 
     def __init__(self) -> None:
         self._latest: float | None = None
@@ -42,7 +42,7 @@ class TimeAverage:
 
     @property
     def mean(self) -> float:
-        """Over time, or over events if no time passed."""
+        """The mean over time, or over the events if no time has passed."""
         return self._area / self._span if self._span else self._sum / max(self._count, 1)
 
 
@@ -113,7 +113,7 @@ class Summary:
         return _ratio(self.admitted, self.arrivals)
 
     def figures(self) -> dict[str, Any]:
-        """As `--json` prints them; None where there is nothing to say."""
+        """Return the figures as `--json` prints them. One that does not apply is None."""
         of_state = {
             "mean_floor_while_arriving": self.floor.marked,
             "mean_floor": self.floor.mean,

@@ -1,4 +1,4 @@
-"""Makes a topology of a raw, and notes what that had to assume."""
+"""Turns a `RawNetwork` into a `Topology`, and warns of everything that it has to assume."""
 
 import re
 from collections import Counter
@@ -28,7 +28,7 @@ def complete(
     _check(raw)
     ids = _ids(raw)
     sanity_checks.check_names(raw, ids.values())
-    paired = directions.settle(raw)
+    paired = directions.decide(raw)
     if overlay:
         apply_overlay(raw, overlay, ids)
     for node in raw.nodes:
@@ -75,7 +75,7 @@ def _note_missing_watts(raw: RawNetwork, defaults: Mapping[str, float]) -> None:
 
 
 def _note_zeroes(raw: RawNetwork, given: Mapping[str, float]) -> None:
-    """Giving one node `cores` changes what absence means for all."""
+    """Warn of nodes left without cores or costs: once any node has `cores`, absent means 0."""
     if "cores" not in given:
         without = [node.key for node in raw.nodes if "cores" not in node.keys]
         raw.note("since other nodes have `cores`, these have 0, and only forward", without)
@@ -99,7 +99,10 @@ def _check(raw: RawNetwork) -> None:
 
 
 def _ids(raw: RawNetwork) -> dict[str, str]:
-    """Labels. All that share one get the file's own id as well, so that order does not matter."""
+    """Return each node's id in sfcd, by its key in the file. The id is its label, if it has one.
+
+    Nodes that share a label all get their key appended, so that their order does not matter.
+    """
     if all(node.label is None and is_id(node.key) for node in raw.nodes):
         return {node.key: node.key for node in raw.nodes}
     labels = {node.key: _printable(node.label or "") or _printable(node.key) for node in raw.nodes}

@@ -1,4 +1,4 @@
-"""Where the nodes are, and the delay of each link: the file's own, or else by distance."""
+"""Finds each link's delay: the file's own, or else one from its length or the coordinates."""
 
 from collections.abc import Mapping
 
@@ -12,14 +12,14 @@ from orchestrator.model.units import MBPS, MS
 
 Positions = Mapping[str, Position]
 
-_PLAUSIBLE = (2 / 3, 100)  # a length, over the great circle; miles and metres fall outside
-_TELLING_KM = 20  # Coordinates are often those of the town.
+_PLAUSIBLE = (2 / 3, 100)  # length ÷ great circle; miles and metres fall outside
+_TELLING_KM = 20  # Shorter distances prove nothing, as coordinates are often those of the town.
 
 
 def positions(
     raw: RawNetwork, ids: Mapping[str, str], assumptions: Assumptions
 ) -> tuple[Positions, Positions]:
-    """Those that the file gives; and those with the estimated ones."""
+    """Return the coordinates that the file gives, and the same with estimates for the rest."""
     known = {
         n.key: (n.keys["lat"], n.keys["lon"]) for n in raw.nodes if {"lat", "lon"} <= {*n.keys}
     }
@@ -44,7 +44,10 @@ def positions(
 
 
 def _from_pos(raw: RawNetwork, assumptions: Assumptions) -> dict[str, Position]:
-    """A last resort, since `pos` is as often a place in a drawing."""
+    """Take the nodes' `pos` as coordinates.
+
+    It is a last resort, as `pos` is often just a layout.
+    """
     found = {node.key: (node.pos[1], node.pos[0]) for node in raw.nodes if node.pos}
     if not found or all({x.latency_ms, x.length_km} != {None} for x in raw.links):
         return {}
@@ -105,7 +108,7 @@ def links(
 
 
 def _drop_lengths_that_are_no_km(raw: RawNetwork, ids: Mapping[str, str], known: Positions) -> None:
-    """All that have no unit, if the coordinates contradict most of them."""
+    """Drop all the lengths that have no unit, if the coordinates contradict most of them."""
     doubtful = [x for x in raw.links if x.is_length_doubtful and x.latency_ms is None]
     compared, wrong = 0, []
     for link in doubtful:

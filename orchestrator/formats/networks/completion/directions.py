@@ -1,4 +1,4 @@
-"""Which rows are the two directions of one link, and which are links side by side."""
+"""Decides which rows are the two directions of one link, and merges parallel links."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection
@@ -13,10 +13,10 @@ Pair = frozenset[str]
 _TOLERANCE, _TOLERANCE_SHARE = MS // 10, 0.1
 
 
-def settle(raw: RawNetwork) -> set[Pair]:
-    """Decides for each row whether it is one-way. Gives the pairs with a row for each way."""
+def decide(raw: RawNetwork) -> set[Pair]:
+    """Decide for each row whether it is one-way. Return the pairs that have a row for each way."""
     two_way = Counter((x.source, x.target) for x in raw.links if x.directed is False)
-    # Nobody lays two cables everywhere, and writes each second one backwards.
+    # If every link is also listed backwards, the rows are directions and not parallel cables.
     is_mirrored = len(two_way) > 2 and all(two_way[b, a] == n for (a, b), n in two_way.items())
     if is_mirrored and not raw.has_parallel_links:
         for link in raw.links:
@@ -32,11 +32,11 @@ def settle(raw: RawNetwork) -> set[Pair]:
 
 
 def merged(raw: RawNetwork, links: list[Link], paired: Collection[Pair]) -> tuple[Link, ...]:
-    """At most one link for each hop. Halves that are equal become one two-way link again."""
+    """Return at most one link for each hop. Two equal directions become one two-way link."""
     one_way = {frozenset(link.hops[0]) for link in links if link.directed}
     groups: defaultdict[frozenset[Hop], list[Link]] = defaultdict(list)
     for link in links:
-        # Beside a one-way link, a two-way link is two of those.
+        # A two-way link that is parallel to a one-way link is split into its two directions.
         if frozenset(link.hops[0]) in one_way:
             for source, target in link.hops:
                 groups[frozenset([(source, target)])].append(
@@ -64,7 +64,11 @@ def merged(raw: RawNetwork, links: list[Link], paired: Collection[Pair]) -> tupl
 
 
 def _bundled(group: list[Link]) -> Link:
-    """The quickest; but a wider one that is only a hair slower joins them, at its own delay."""
+    """Merge parallel links into the quickest of them.
+
+    If a link that is barely slower has more bandwidth, the result has its delay and the bandwidth
+    of both.
+    """
 
     def width(latency: int) -> float:
         rates = (link.bandwidth for link in group if link.latency == latency)

@@ -1,4 +1,4 @@
-"""A file in sfcd's own format, laid over a network from anywhere. It says only what differs."""
+"""Applies `--overlay`: a file in sfcd's own format that lists changes to the topology."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -20,7 +20,7 @@ class _Overlay(File):
 
 
 def apply_overlay(raw: RawNetwork, document: Document, ids: Mapping[str, str]) -> None:
-    """A node may be named by its id in sfcd, or by the one that its source gave it."""
+    """Change `raw` in place. The overlay may name a node by sfcd's id or by the file's own."""
     file, nodes = document.validated(_Overlay), {node.key: node for node in raw.nodes}
     keys = {key: key for key in ids} | {name: key for key, name in ids.items()}
 
@@ -56,7 +56,7 @@ def apply_overlay(raw: RawNetwork, document: Document, ids: Mapping[str, str]) -
 
 
 def _changed(links: list[RawLink], change: LinkEntry, new: RawLink) -> list[RawLink]:
-    """Of the links between two nodes. Where there is none to change, `new` is added."""
+    """Return the links between two nodes after `change`. If none matches it, `new` is added."""
     values = change.model_dump(exclude={"source", "target", "directed"}, exclude_none=True)
     if "length_km" in values:
         values = {"latency_ms": None, "is_length_doubtful": False} | values
@@ -65,7 +65,7 @@ def _changed(links: list[RawLink], change: LinkEntry, new: RawLink) -> list[RawL
         links = [replace(link, directed=True) for link in links + backs]
     others = [link for link in links if change.directed and link.source != new.source]
     meant = [link for link in links if not change.directed or link.source == new.source] or [new]
-    if "bandwidth_mbps" in values:  # It is that of all parallel links together.
+    if "bandwidth_mbps" in values:  # It replaces the total of all parallel links.
         meant = list({link.directed and link.source: link for link in reversed(meant)}.values())[
             ::-1
         ]

@@ -12,10 +12,11 @@ from orchestrator.model import Link
 from orchestrator.model.units import MS, show_ms
 
 _LIGHT_KM_PER_MS = 299.8
-_ROUGHLY_KM = 20  # Coordinates are often those of the town.
+_ROUGHLY_KM = 20  # the error allowed, since coordinates are often those of the town
 
 
 def check_names(diagnostics: Diagnostics, names: Iterable[str]) -> None:
+    """Warn of node names that differ only by case or Unicode form."""
     alike = defaultdict[str, list[str]](list)
     for name in names:
         seen = "".join(c for c in name if unicodedata.category(c) != "Cf")
@@ -34,6 +35,7 @@ def check_names(diagnostics: Diagnostics, names: Iterable[str]) -> None:
 def check_speed_of_light(
     diagnostics: Diagnostics, links: Sequence[Link], known: Mapping[str, Position]
 ) -> None:
+    """Warn of links whose delay is less than light needs between their nodes' coordinates."""
     too_quick = []
     for link in links:
         if link.source in known and link.target in known:
@@ -47,6 +49,7 @@ def check_speed_of_light(
 def check_connectivity(
     diagnostics: Diagnostics, links: Sequence[Link], names: Iterable[str]
 ) -> None:
+    """Warn if some nodes cannot reach others."""
     graph: nx.DiGraph[str] = nx.DiGraph()
     graph.add_nodes_from(names)
     graph.add_edges_from(hop for link in links for hop in link.hops)
@@ -59,13 +62,13 @@ def check_connectivity(
             ],
         )
     if one_way := [link for link in links if link.directed]:
-        rounds = enumerate(nx.strongly_connected_components(graph))
-        round_of = {name: number for number, members in rounds for name in members}
+        components = enumerate(nx.strongly_connected_components(graph))
+        component_of = {name: number for number, members in components for name in members}
         diagnostics.note(
             "one-way links leave pairs that cannot reach each other; there is no way",
             [
                 f"from {x.target} to {x.source}"
                 for x in one_way
-                if round_of[x.source] != round_of[x.target]
+                if component_of[x.source] != component_of[x.target]
             ],
         )

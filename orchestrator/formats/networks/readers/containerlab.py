@@ -1,4 +1,4 @@
-"""A lab of containerlab."""
+"""containerlab's topology files (`*.clab.yml`)."""
 
 from typing import Any
 

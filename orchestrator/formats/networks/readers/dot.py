@@ -42,7 +42,7 @@ def is_one(text: str) -> bool:
 def read(raw: RawNetwork, text: str) -> None:
     graph, raw.rows_are_one_way = _Graph(raw, text), True
     for name, (line, values) in graph.nodes.items():
-        # `pos` is in points. A label's first line is the name, unless it draws a record.
+        # `pos` is a place in the drawing. A label's first line is the name, unless it is a record.
         label = re.split(r"\\[nlr]|\n", values.get("label", "").replace(r"\N", name))[0]
         raw.add_node(name, values | {"pos": "", "label": "" if "|" in label else label}, line)
     for source, target, line, values in graph.edges.values():
@@ -54,7 +54,7 @@ def read(raw: RawNetwork, text: str) -> None:
 
 
 class _Graph:
-    """Parses by recursive descent."""
+    """The nodes and edges of a DOT file, parsed by recursive descent."""
 
     def __init__(self, raw: RawNetwork, text: str) -> None:
         self.nodes: dict[str, tuple[int, _Values]] = {}
@@ -132,7 +132,9 @@ class _Graph:
         return old | new
 
     def _count(self, values: int) -> None:
-        """Defaults and subgraphs let a short file stand for very many."""
+        """Stop at a limit, since defaults and subgraphs let a short file stand for very many
+        values.
+        """
         self._work += values
         if self._work > limits.FILE_VALUES or len(self.edges) > limits.LINKS:
             most = f"{limits.FILE_VALUES} values or {limits.LINKS} links"

@@ -1,4 +1,4 @@
-"""GML, as of the Topology Zoo, virne and yEd.
+"""GML, as the Topology Zoo, virne and yEd write it.
 
 networkx's reader refuses most of the Zoo, for its repeated labels, parallel links and accents.
 """
@@ -66,7 +66,7 @@ def _parse(raw: RawNetwork, text: str) -> _Block:
             open_blocks.append(block)
         else:
             text = _CHARACTER_REFERENCE.sub(lambda found: html.unescape(found[0]), value.strip('"'))
-            # Case parts the words of `delayMs`, and tells bytes from bits.
+            # These keys keep their case, which splits `delayMs` and tells MB from Mb.
             open_blocks[-1].values.setdefault(key if looks_measured(key) else key.lower(), text)
     if len(open_blocks) > 1:
         raise raw.error(open_blocks[-1].line, f"the [ of {open_blocks[-1].key} is never closed")

@@ -1,4 +1,4 @@
-"""GraphML, as of the Topology Zoo, coord-sim, B-JointSP and yEd.
+"""GraphML, as the Topology Zoo, coord-sim, B-JointSP and yEd write it.
 
 networkx's reader is not used: it gives no line numbers, and its XML parser expands entities.
 """

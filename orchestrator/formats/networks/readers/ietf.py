@@ -23,7 +23,10 @@ _NODE_IN_PATH = re.compile(r"""node\[(?:[\w.-]+:)?node-id\s*=\s*(['"])(.*?)\1\]"
 
 
 def read(raw: RawNetwork, content: object, wanted: str | None) -> bool:
-    """Of several networks: the one with most links among those that lie on no other."""
+    """Read the `wanted` network, and return False if the content has no networks at all.
+
+    By default that is the one with the most links among those that have no supporting network.
+    """
     networks = dict(_networks(_without_modules(content)))
     if not networks:
         return False
@@ -73,7 +76,7 @@ def _add_link(raw: RawNetwork, link: dict[str, Any], place: str, nodes: Collecti
     for key in _TE_BANDWIDTHS:
         if (value := _pop(link, *_TE, key, "te-bandwidth", "generic")) is not None:
             if (per_second := _bytes_per_second(str(value))) is None:
-                raw.name_all("ignored bandwidths that are not those of a packet link", [key])
+                raw.note_all("ignored bandwidths that are not those of a packet link", [key])
             else:
                 link.setdefault("bandwidth_bps", 8 * per_second)
     raw.add_link(source, target, link, place, directed=None)
@@ -104,6 +107,7 @@ def _bytes_per_second(text: str) -> float | None:
 
 
 def _without_modules(value: object) -> object:
+    """Drop the YANG module from every key: `ietf-network:networks` becomes `networks`."""
     if isinstance(value, dict):
         return {key.rpartition(":")[2]: _without_modules(each) for key, each in value.items()}
     return list(map(_without_modules, value)) if isinstance(value, list) else value
@@ -121,11 +125,12 @@ def _networks(content: object) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _listed(value: object) -> list[object]:
-    """In XML, a list of one looks like its entry."""
+    """Return a YANG list as a list. From XML, a list of one entry arrives as that entry alone."""
     return value if isinstance(value, list) else [value] if value else []
 
 
 def _pop(entry: object, key: str, *deeper: str) -> object:
+    """Remove and return the value at a path of keys, or None if it is absent."""
     if not isinstance(entry, dict):
         return None
     return _pop(entry.get(key), *deeper) if deeper else entry.pop(key, None)

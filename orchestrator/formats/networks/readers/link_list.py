@@ -1,4 +1,4 @@
-"""A table of links, a row for each or for each direction. The nodes are those that it names."""
+"""A table of links, with a row for each link or for each direction. The rows name the nodes."""
 
 import re
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ def read(raw: RawNetwork, table: Table) -> None:
     ports = _port_columns(table.columns)
     status = [column for column in table.columns if _STATUS.fullmatch(plain(column))]
     known = {*used, *_ENDS, *backwards, *ports, *status, ""}
-    raw.name_all("ignored the columns", [c for c in table.columns if c not in known])
+    raw.note_all("ignored the columns", [c for c in table.columns if c not in known])
     if "users" in keys and not keys.isdisjoint(("service", "vnfs")):
         raw.note("it seems to be a trace, which `sfcd replay` plays, and no list of links")
     raw.has_parallel_links = "directed" in keys or bool(ports)
@@ -116,12 +116,16 @@ def _columns(headings: Sequence[str]) -> list[str] | None:
 
 
 def _other_ends(headings: Sequence[str]) -> list[str]:
-    """As `A end` and `Z end`. Nodes have such names too, so the row must look like a header."""
+    """Recognise less usual headings for the ends, such as `A end` and `Z end`.
+
+    Nodes have such names too, so the rest of the row must also look like a header.
+    """
     keys, ends = [plain(heading[:40]) for heading in headings], [""] * len(headings)
     for end, pattern in zip(_ENDS, _OTHER_ENDS, strict=True):
-        if (at := next((i for i, key in enumerate(keys) if pattern.fullmatch(key)), None)) is None:
+        if not (found := [index for index, key in enumerate(keys) if pattern.fullmatch(key)]):
             return []
-        ends[at] = end
+        # Beside NetBox's `side_a_device`, `side_a_name` is the port.
+        ends[max(found, key=lambda index: "device" in keys[index])] = end
     is_worded = max(len(key) for key, end in zip(keys, ends, strict=True) if end) > 3
     has_figures = any(heading[:1].isdigit() for heading in headings)
     return ends if not has_figures and (is_worded or any(map(_is_measured, headings))) else []

@@ -87,7 +87,7 @@ def _read_from(raw: RawNetwork, sheet: Sheet, at: int, separator: str) -> bool:
         return False
     key = _key_in([corner, *reversed(sheet.lines[:at]), sheet.title or ""])
     if key is None and looks_measured(corner):
-        raw.name_all("ignored the heading", [quote(corner)])
+        raw.note_all("ignored the heading", [quote(corner)])
     columns = ["source"] * (first > at) + [str(index) for index in range(len(names))]
     table = Table(raw.file, columns, iter(sheet.lines[first:]), separator, first, sheet.title)
     header_place, found = table.place, list(_rows(raw, table, names))
@@ -107,6 +107,8 @@ def _rows(raw: RawNetwork, table: Table, names: _Cells) -> Iterator[_Row]:
         source = row.pop("source", "") if "source" in table.columns else str(index)
         if is_summary(source):
             raw.note("left out summaries", [source])
+        elif not row and source not in exact and _folded(source) not in spelling:
+            raw.note("left out lines that have no cells, as footnotes", [table.place])
         elif not source:
             raise table.error("this row of the matrix has no name")
         else:

@@ -1,4 +1,4 @@
-"""sfcd's own format, in JSON or YAML. It is written by hand, so nothing odd is let through."""
+"""sfcd's own format, in JSON or YAML. People write it by hand, so an unknown key is an error."""
 
 from collections import Counter
 from typing import Annotated, Any
@@ -16,7 +16,8 @@ from orchestrator.protocol.fields import Bandwidth, Id, Milliseconds
 from orchestrator.protocol.hardware import Hardware, NodeKeys, keys_of
 from orchestrator.protocol.rules import Share
 
-_NEVER_DEFAULTS = ("labels", "max_utilisation")  # in a file that we write: they would spread
+# These are never written as defaults, which would give them to other nodes or to links.
+_NEVER_DEFAULTS = ("labels", "max_utilisation")
 
 
 class _Hardware(Hardware, FileShape):
@@ -46,7 +47,7 @@ class LinkEntry(FileShape):
 
 
 def _in_own_unit(key: str, value: object) -> tuple[str, object]:
-    """As `latency_us: 300` or `bandwidth: 1 Gbit/s`. A unit is never guessed here."""
+    """Convert a key such as `latency_us: 300` or `bandwidth: 1 Gbit/s`. No unit is guessed."""
     for quantity in OF_LINKS:
         meaning = meaning_of(key, quantity)
         if meaning and meaning.name not in ROUND_TRIPS:
@@ -99,7 +100,7 @@ def _check(file: File, document: Document) -> None:
 
 
 def content_of(topology: Topology) -> dict[str, Any]:
-    """What a file in this format would hold. The commonest hardware is the default."""
+    """Return the topology as a file would hold it. The commonest hardware becomes `defaults`."""
     hardware = {name: _hardware_of(node) for name, node in topology.nodes.items()}
     ((commonest, _),) = Counter(tuple(each.items()) for each in hardware.values()).most_common(1)
     defaults = {key: value for key, value in commonest if all(key in h for h in hardware.values())}

@@ -1,4 +1,4 @@
-"""A table of nodes, which comes beside a table of links."""
+"""A table of nodes, which gives the attributes of the nodes in a table of links."""
 
 from collections.abc import Collection, Sequence
 
@@ -27,7 +27,11 @@ def is_one(sheet: Sheet) -> bool:
 
 
 def read(raw: RawNetwork, sheet: Sheet, ends: Collection[str], *, is_sure: bool) -> bool:
-    """The id is in the column that has most of `ends`. Unless `is_sure`, it must have some."""
+    """Read the sheet if it is a table of nodes, and return whether it is.
+
+    The ids are in the column that holds most of `ends`, the nodes that the links name. `is_sure`
+    means that the user has called it a table of nodes; otherwise it must hold some of `ends`.
+    """
     table = Table.find(raw.file, iter(sheet.lines), _columns, sheet.title)
     if table is None:
         return False
@@ -42,10 +46,10 @@ def read(raw: RawNetwork, sheet: Sheet, ends: Collection[str], *, is_sure: bool)
     if not is_sure and not any(row.get(id_column) in ends for _, row in rows):
         return False
     words = {by_key[key]: name for key, name in _WORDS.items() if key in by_key}
-    if all(row.get(id_column, "").isdecimal() for _, row in rows):  # Or the ids are names already.
+    if all(row.get(id_column, "").isdecimal() for _, row in rows):  # Then a name makes a better id.
         words |= {by_key[key]: "label" for key in [key for key in _NAMES if key in by_key][:1]}
     numbers = set(filter(_is_number, table.columns))
-    raw.name_all(
+    raw.note_all(
         "ignored the columns",
         [c for c in table.columns if c not in {id_column, *words, *numbers, ""}],
     )

@@ -13,6 +13,7 @@ NODES_ALONE = "a table of nodes; give the links as the topology, and this with -
 def read(
     raw: RawNetwork, sheets: Sequence[Sheet], wanted: str | None, nodes_for: Collection[str] | None
 ) -> bool:
+    """Read the first sheet that holds links or a matrix, and return False if there is none."""
     if nodes_for is not None:
         return any(node_list.read(raw, sheet, nodes_for, is_sure=True) for sheet in sheets)
     titles = [sheet.title for sheet in sheets if sheet.title]
@@ -35,12 +36,12 @@ def read(
     ends, unread = {node.key for node in raw.nodes}, [s for s in sheets if s is not sheet]
     above = sheet._replace(lines=sheet.lines[: header - 1])
     for other in sorted([above, *unread], key=lambda s: "node" not in (s.title or "").lower()):
-        listed = raw.beside()
+        listed = raw.sibling()
         if node_list.read(listed, other, ends, is_sure=False):
             raw.take_nodes(listed)
             unread = [each for each in unread if each is not other]
             break
-    raw.name_all(
+    raw.note_all(
         "ignored the sheets", [quote(s.title) for s in unread if "".join(s.lines).strip(',"\n')]
     )
     return True

@@ -28,7 +28,7 @@ def read(raw: RawNetwork, source: str, *, has_default: bool) -> None:
     content = topohub.get(name)
     node_link.read(raw, content)
     raw.name = name
-    if name.startswith("gabriel/"):  # on a plane, in km
+    if name.startswith("gabriel/"):  # These lie on a plane, so `pos` is not in degrees.
         return
     positions = [(node["pos"][1], node["pos"][0]) for node in content["nodes"]]
     if all(map(geography.is_on_earth, positions)):
@@ -46,7 +46,7 @@ def read(raw: RawNetwork, source: str, *, has_default: bool) -> None:
 
 
 def _full_name(wanted: str) -> str:
-    """The collection may be left out where that is clear."""
+    """Complete a name such as `nobel-eu` with its collection, if only one collection has it."""
     known = names()
     found = [
         name for name in known if wanted.lower() in (name.lower(), name.lower().partition("/")[2])

@@ -1,4 +1,4 @@
-"""What a drawing of yEd means, in GraphML or GML. It calls every graph directed."""
+"""yEd's drawings, in GraphML or GML. yEd calls every graph directed, so the arrowheads decide."""
 
 from collections.abc import Collection, Mapping
 
@@ -12,7 +12,7 @@ def add_line(
     attributes: Mapping[str, object],
     line: int,
 ) -> None:
-    """It is one-way only if just one end has an arrowhead."""
+    """Add a drawn line as a link, which is one-way only if just one end has an arrowhead."""
     backward, forward = (head not in (None, "none") for head in heads)
     source, target = reversed(ends) if backward and not forward else ends
     raw.add_link(source, target, attributes, line, directed=backward != forward)
@@ -23,7 +23,7 @@ def add_line(
 def leaves_out_group(
     raw: RawNetwork, key: object, attributes: Mapping[str, object], ends: Collection[str]
 ) -> bool:
-    """A group is only a box around nodes, unless a link ends on it."""
+    """Whether to leave a group out. It is only a box around nodes, unless a link ends on it."""
     if key in ends:
         raw.note("kept as nodes the groups on which links end", [str(key)])
     else:
