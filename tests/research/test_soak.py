@@ -12,8 +12,7 @@ import pytest
 from orchestrator.cli import main
 from orchestrator.model.state import State
 from orchestrator.research.bench.soak import count_faults, endure
-from orchestrator.research.bench.soak.kinds import KINDS, Kind
-from orchestrator.research.bench.soak.plans import Step, plan_mix
+from orchestrator.research.bench.soak.kinds import KINDS, Kind, Step, plan_mix
 from tests.support.networks import Bench, departure, voip
 from tests.support.processes import sfcd
 
@@ -46,11 +45,19 @@ def test_a_truncated_decision_is_a_second_version_only_if_it_disagrees():
 
 
 def test_a_mix_of_the_quick_faults_finds_nothing(mosquitto, postgres):
-    kinds = ["kill-in-burst", "pause-broker", "sigterm", "full-disk", "packet-limit", "failover"]
+    kinds = [
+        "kill-in-burst",
+        "pause-broker",
+        "odd-messages",
+        "sigterm",
+        "full-disk",
+        "packet-limit",
+        "failover",
+    ]
     flags = ["--faults", len(kinds), "--kinds", *kinds, "--resume-within", 60]
     by_kind, counts = sfcd("soak", *flags).stdout.split("\n\n")
     assert [line.split()[:2] for line in by_kind.splitlines()[1:]] == [[k, "1"] for k in kinds]
-    assert [line.split()[-1] for line in counts.splitlines()] == ["6,042", *"000000"]
+    assert [line.split()[-1] for line in counts.splitlines()] == ["6,392", *"000000"]
 
 
 async def never_wakes(trial):

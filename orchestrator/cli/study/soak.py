@@ -18,8 +18,7 @@ from orchestrator.cli.tables import format_table
 from orchestrator.errors import SfcdError
 from orchestrator.research.bench.postgres import postgres_programs
 from orchestrator.research.bench.soak import Findings, endure, soak
-from orchestrator.research.bench.soak.kinds import KINDS
-from orchestrator.research.bench.soak.plans import plan_mix
+from orchestrator.research.bench.soak.kinds import KINDS, plan_mix
 
 _RESUME_SECONDS = 15
 _GROUPS = {

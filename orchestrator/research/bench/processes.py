@@ -103,8 +103,11 @@ class Child:
         with self._log.open() as lines:
             yield from map(json.loads, lines)
 
+    def has_logged(self, text: str) -> bool:
+        return text in self._log.read_text()
+
     def wait_for_log(self, text: str) -> None:
-        while text not in self._log.read_text():
+        while not self.has_logged(text):
             self.raise_if_dead()
             time.sleep(0.01)
 

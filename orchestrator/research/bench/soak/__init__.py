@@ -13,8 +13,7 @@ from itertools import islice
 
 from orchestrator.errors import SfcdError
 from orchestrator.research.bench.soak.comparison import Unbroken, count_faults
-from orchestrator.research.bench.soak.kinds import KINDS
-from orchestrator.research.bench.soak.plans import Step, plan_kills
+from orchestrator.research.bench.soak.kinds import KINDS, Step, plan_kills
 from orchestrator.research.bench.soak.rigs import Rig, open_rig
 from orchestrator.research.bench.soak.trial import Trial
 
@@ -23,7 +22,7 @@ __all__ = ["Findings", "count_faults", "endure", "soak"]
 
 @dataclass
 class Tally:
-    """Of one kind of fault. The seconds are the worst that were seen."""
+    """The figures for one kind of fault. The seconds are the worst that were seen."""
 
     times: int = 0
     silence: float = 0
@@ -35,7 +34,7 @@ class Findings:
     events: int = 0
     kinds: defaultdict[str, Tally] = field(default_factory=lambda: defaultdict(Tally))
     faults: Counter[str] = field(default_factory=Counter)
-    """Each should be 0."""
+    """How often the daemon differed from the unbroken run, by kind of difference."""
     failure: str | None = None
     """What ended the soak early."""
 
@@ -55,7 +54,7 @@ def soak(kills: int, seed: int, on_kill: Callable[[], None] = lambda: None) -> F
 def endure(
     plan: Sequence[Step], seed: int, patience: float, on_fault: Callable[[], None] = lambda: None
 ) -> Findings:
-    """`patience` is how many seconds may pass without a new decision once a fault is over."""
+    """Run a plan. Once a fault is over, a new decision must come every `patience` seconds."""
     findings = Findings()
     for on_postgres in False, True:
         steps = [step for step in plan if KINDS[step.kind].on_postgres == on_postgres]
@@ -66,7 +65,7 @@ def endure(
 
 
 class _Soak:
-    """The faults on one rig."""
+    """Runs a series of faults on one set of processes."""
 
     def __init__(self, rig: Rig, seed: int, patience: float, findings: Findings) -> None:
         self._rig = rig

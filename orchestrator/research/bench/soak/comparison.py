@@ -1,4 +1,4 @@
-"""The unbroken run, and how the daemon differs from it."""
+"""The reference run, in which nothing fails, and how the daemon's run differs from it."""
 
 import json
 from collections import defaultdict
@@ -13,7 +13,7 @@ from orchestrator.research.workload import PAPER_MIX, Workload
 from orchestrator.settings.engine import EngineSettings
 
 _LIVE_CHAINS = 150
-_RECENT = 5000  # More decisions than a daemon or a sender goes back to.
+_RECENT = 5000  # decisions; no daemon or sender repeats an older one
 _RECEIPT_KEYS = ("seq", "event_id", "status")
 
 
@@ -65,7 +65,7 @@ def count_faults(
 
 
 def _in_two_versions(seen: Sequence[Mapping[str, object]]) -> int:
-    """A truncated decision is no second version, if it agrees in what it does say."""
+    """Count the seqs with two different decisions. A truncated one only has to agree in part."""
     receipts, wholes = defaultdict(set), defaultdict(set)
     for decision in seen:
         receipts[decision["seq"]].add(tuple(decision[key] for key in _RECEIPT_KEYS))

@@ -1,6 +1,7 @@
-"""What is done to the processes. Each function returns once its fault is over."""
+"""The faults that a soak injects. Each function returns once its fault is over."""
 
 import asyncio
+import json
 import resource
 from collections.abc import Awaitable, Callable, Mapping
 from operator import attrgetter
@@ -8,16 +9,21 @@ from operator import attrgetter
 from orchestrator.errors import SfcdError
 from orchestrator.formats.topology import load_topology
 from orchestrator.protocol.decisions import encode
+from orchestrator.protocol.topics import Topics
+from orchestrator.research.bench.soak import odd_messages as odd
 from orchestrator.research.bench.soak.hasty import HastySender
 from orchestrator.research.bench.soak.rigs import NETWORK, PACKET_LIMIT
 from orchestrator.research.bench.soak.trial import Trial
+from orchestrator.transport.mqtt import Connection, Publication
 
-Fault = Callable[[Trial], Awaitable[None]]
+Injector = Callable[[Trial], Awaitable[None]]
 
+# How long a process is frozen, from and to, in seconds. The lease on PostgreSQL is 4 s.
 BRIEF = 0.05, 0.5
 WITHIN_LEASE = 1.0, 3.0
 PAST_LEASE = 4.5, 7.0
-_CROWD = 400  # chains, whose mere names and states are past the packet limit
+_CROWD = 400  # chains; a decision that lists so many is over the packet limit
+_ODD_MESSAGES = 50  # of each sort
 
 _VICTIMS = {
     "daemon": attrgetter("leader"),
@@ -27,7 +33,7 @@ _VICTIMS = {
 }
 
 
-def kill(victim: str) -> Fault:
+def kill(victim: str) -> Injector:
     async def inflict(trial: Trial) -> None:
         await trial.get_busy()
         trial.rig.raise_if_dead()
@@ -36,7 +42,7 @@ def kill(victim: str) -> Fault:
     return inflict
 
 
-def freeze(victim: str, *spans: tuple[float, float]) -> Fault:
+def freeze(victim: str, *spans: tuple[float, float]) -> Injector:
     async def inflict(trial: Trial) -> None:
         await trial.get_busy()
         with _VICTIMS[victim](trial).frozen():
@@ -46,7 +52,7 @@ def freeze(victim: str, *spans: tuple[float, float]) -> Fault:
 
 
 async def depose(trial: Trial) -> None:
-    """The leader stays frozen until the standby has done its work, and then wakes up."""
+    """Freeze the leader until the standby has answered the waiting events, and then wake it."""
     await trial.get_busy()
     with trial.leader.frozen():
         await trial.see_progress()
@@ -59,7 +65,7 @@ async def terminate(trial: Trial) -> None:
     trial.leader.start()
 
 
-def terminate_without(victim: str) -> Fault:
+def terminate_without(victim: str) -> Injector:
     async def inflict(trial: Trial) -> None:
         await trial.get_busy()
         with _VICTIMS[victim](trial).frozen():
@@ -119,6 +125,33 @@ async def large_decisions(trial: Trial) -> None:
         raise SfcdError("no decision was past the packet limit, so nothing was tested")
 
 
+async def odd_messages(trial: Trial) -> None:
+    """Spoiled events, reports and queries come amid the load, and the daemon is then killed."""
+    rng, topics, nodes = trial.rng, Topics(), sorted(load_topology(NETWORK).nodes)
+    await trial.get_busy()
+    await trial.see_progress(keep=20)
+    events, others = [], []
+    for number, receipt in enumerate(trial.receipts[-_ODD_MESSAGES:]):
+        event = json.loads(rng.choice(trial.events))
+        del event["event_id"]
+        # The id stays sound, since the sender finds its receipt by it.
+        event = odd.spoil(rng, event)
+        event = event if isinstance(event, dict) else {"type": event}
+        events.append(json.dumps(event | {"event_id": f"odd-{trial.seq}-{number}"}).encode())
+        chain = next((entry["chain"] for entry in receipt["chains"]), "none")
+        # A move would be an event of the daemon's own, which the unbroken run does not have.
+        report = odd.odd_report(rng, chain, receipt["seq"], nodes, may_move=False)
+        query = odd.odd_query(rng, trial.seq, longest_kind=PACKET_LIMIT // 2)
+        others += [Publication(topics.reports, report), Publication(*query)]
+    trial.send(events)
+    async with Connection(trial.rig.broker.access) as connection:
+        await connection.publish_all(others)
+    await trial.see_progress()
+    if trial.leader.has_logged('"internal error"'):
+        raise SfcdError("the daemon failed on an odd message")
+    trial.leader.restart()
+
+
 async def failover(trial: Trial) -> None:
     """The primary crashes, and is rebuilt as a replica of the promoted one."""
     rig = trial.rig
@@ -131,7 +164,7 @@ async def failover(trial: Trial) -> None:
 
 
 async def read_only(trial: Trial) -> None:
-    """First the open sessions turn read-only. Then they end, and new ones are no better."""
+    """Make the database read-only: first for the daemons' open sessions, then for new ones."""
     primary = trial.rig.primary
     await trial.get_busy()
     primary.configure("default_transaction_read_only", "on")

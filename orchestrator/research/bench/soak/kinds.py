@@ -1,5 +1,8 @@
-"""The kinds of fault, and how often each comes."""
+"""The kinds of fault, how often each comes, and the plans that put them in order."""
 
+import heapq
+import random
+from collections.abc import Collection
 from typing import NamedTuple
 
 from orchestrator.research.bench.soak import faults
@@ -7,8 +10,8 @@ from orchestrator.research.bench.soak.faults import BRIEF, PAST_LEASE, WITHIN_LE
 
 
 class Kind(NamedTuple):
-    inflict: faults.Fault
-    weight: int  # how many of 1,000 faults: the slow ones are rare
+    inflict: faults.Injector
+    weight: int  # how many of 1,000 faults are of this kind; the slow kinds are rare
     events: int = 300
     hasty_share: float = 0.5  # how often the sender neither waits nor resends
     on_postgres: bool = False
@@ -20,17 +23,18 @@ def _pause(victim: str, weight: int) -> Kind:
 
 _ON_SQLITE = {
     "kill-daemon": Kind(kill("daemon"), 90),
-    "kill-broker": Kind(kill("broker"), 30, hasty_share=0),  # It loses what it holds.
+    "kill-broker": Kind(kill("broker"), 30, hasty_share=0),  # A killed broker loses its queue.
     "kill-in-burst": Kind(faults.backlog, 10, events=4000, hasty_share=1),
     "backlog": Kind(faults.backlog, 3, events=52_000, hasty_share=1),
-    "pause-daemon": _pause("daemon", 166),
+    "pause-daemon": _pause("daemon", 136),
     "freeze-daemon": Kind(freeze("daemon", PAST_LEASE), 5),
     "pause-broker": _pause("broker", 150),
     "freeze-broker": Kind(freeze("broker", PAST_LEASE), 5),
+    "odd-messages": Kind(faults.odd_messages, 30),
     "sigterm": Kind(faults.terminate, 30),
     "sigterm-frozen-broker": Kind(faults.terminate_without("broker"), 6),
     "full-disk": Kind(faults.full_disk, 150, events=170),
-    "packet-limit": Kind(faults.large_decisions, 15, hasty_share=0),  # It must ask for the rest.
+    "packet-limit": Kind(faults.large_decisions, 15, hasty_share=0),  # Receipts are truncated.
 }
 _ON_POSTGRES = {
     "kill-leader": Kind(kill("daemon"), 50),
@@ -46,3 +50,32 @@ _ON_POSTGRES = {
     "read-only": Kind(faults.read_only, 10),
 }
 KINDS = _ON_SQLITE | {name: kind._replace(on_postgres=True) for name, kind in _ON_POSTGRES.items()}
+
+
+_DELAY = 0, 0.08  # seconds
+_BROKER_SHARE = 0.25
+
+
+class Step(NamedTuple):
+    kind: str
+    delay: float  # seconds from the start of the load to the fault
+    hasty: bool = False
+
+
+def plan_kills(count: int, seed: int) -> list[Step]:
+    """Plan only kills: three in four of the daemon, and the rest of the broker."""
+    rng = random.Random(seed)
+    draws = ((rng.uniform(*_DELAY), rng.random() < _BROKER_SHARE) for _ in range(count))
+    return [Step("kill-broker" if broker else "kill-daemon", delay) for delay, broker in draws]
+
+
+def plan_mix(count: int, kinds: Collection[str], seed: int) -> list[Step]:
+    """Plan each kind once, as far as `count` goes, and then in proportion to the weights."""
+    rng = random.Random(seed)
+    turns = ((turn / KINDS[kind].weight, kind) for kind in set(kinds) for turn in range(count))
+    steps = [
+        Step(kind, rng.uniform(*_DELAY), rng.random() < KINDS[kind].hasty_share)
+        for _, kind in heapq.nsmallest(count, turns)
+    ]
+    rng.shuffle(steps)
+    return steps

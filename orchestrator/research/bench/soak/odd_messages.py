@@ -49,18 +49,24 @@ def odd_payload(rng: random.Random, message: Mapping[str, Any]) -> bytes:
     return json.dumps(spoil(rng, dict(message))).encode()
 
 
-def odd_report(rng: random.Random, chain: str, seq: int, nodes: Sequence[str]) -> bytes:
-    """Half of them are valid, and only have an odd reason."""
+def odd_report(
+    rng: random.Random, chain: str, seq: int, nodes: Sequence[str], *, may_move: bool = True
+) -> bytes:
+    """Half of these reports are valid, and only have an odd reason."""
     report = {
         "chain": chain,
         "seq": seq,
         "state": rng.choice(["installed", "failed"]),
         "reason": rng.choice([HALF_AN_EMOJI, rng.choice(TEXTS)]),
         "node": rng.choice(nodes),
-        "move": rng.random() < 0.5,
         "by": rng.choice(["controller", f"agent:{rng.choice(nodes)}"]),
     }
-    return odd_payload(rng, report) if rng.random() < 0.5 else json.dumps(report).encode()
+    if rng.random() < 0.05:
+        return rng.choice(_NOT_OBJECTS)
+    spoiled = spoil(rng, report) if rng.random() < 0.5 else report
+    if isinstance(spoiled, dict):
+        spoiled = spoiled | {"move": may_move and rng.random() < 0.5}
+    return json.dumps(spoiled).encode()
 
 
 def odd_query(rng: random.Random, seq: int, longest_kind: int = 65_500) -> tuple[str, bytes]:

@@ -40,7 +40,7 @@ class Rig:
         return self.databases[1]
 
     def leader(self) -> Child | None:
-        """None until the standby and the replica are in place too."""
+        """Return the leading daemon, or None until the standby and the replica are ready too."""
         if not self.databases:
             return self.daemons["daemon"]
         ask, names = self.primary.ask, "SELECT application_name FROM pg_stat_activity"
@@ -59,11 +59,11 @@ class Rig:
             return journal.present()
 
     def recovered(self) -> Checkpoint:
-        """Kills the daemons, and opens the store as the next one would."""
+        """Kill the daemons, and recover from the store as the next leader would."""
         for child in self.daemons.values():
             child.kill()
         with open_journal(self.state, Topics().prefix) as journal:
-            while not journal.db.lead():  # The server has yet to notice.
+            while not journal.db.lead():  # The server has not yet noticed the kill.
                 pass
             return journal.recover(Configuration(load_topology(NETWORK), PAPER_CATALOGUE))
 

@@ -70,7 +70,7 @@ class Trial:
             raise SfcdError(f"the sender lost the broker: {error}") from None
 
     def send(self, events: list[bytes]) -> None:
-        """In the background, after all earlier ones."""
+        """Send events in the background, after all earlier ones."""
 
         async def in_turn(earlier: asyncio.Task[None] | None) -> None:
             if earlier:
@@ -81,12 +81,13 @@ class Trial:
         self._sending = asyncio.create_task(in_turn(self._sending))
 
     def send_load(self, *, keep: int = _KEPT_BACK) -> None:
+        """Send the load, except for its last `keep` events."""
         cut = len(self._unsent) - keep
         self.send(self._unsent[:cut])
         del self._unsent[:cut]
 
     async def get_busy(self) -> None:
-        """Returns while the daemon is at work on the load."""
+        """Start the load, and return while the daemon is at work on it."""
         self.send_load()
         await self.let_work_begin()
 
@@ -99,7 +100,7 @@ class Trial:
         await asyncio.sleep(self.rng.uniform(*seconds))
 
     async def see_progress(self, *, keep: int = 10) -> None:
-        """Nothing is in the way any more, so all events must be answered, and some new ones."""
+        """Send more of the load, and wait for all receipts. Call it once the fault is over."""
         self.send_load(keep=keep)
         sending = self._sending
         assert sending
@@ -107,7 +108,7 @@ class Trial:
         sending.result()
 
     async def terminate_leader(self) -> int:
-        """Its exit code."""
+        """Send SIGTERM to the leader, and return its exit code."""
         process, started = self.leader.process, time.monotonic()
         process.terminate()
         while (code := process.poll()) is None:
@@ -120,7 +121,7 @@ class Trial:
     async def watch(
         self, condition: Callable[[], T | None], complaint: str = "no new decision"
     ) -> T:
-        """Wait for something true, for as long as new decisions keep coming."""
+        """Wait until `condition` is true. Fail if no new decision comes for too long."""
         self._silent_since = time.monotonic()
         while not (result := condition()):
             self.rig.raise_if_dead()
