@@ -21,6 +21,7 @@ services:
     environment:
       SFCD_TOPOLOGY: internet2
       SFCD_RELOAD_GUARD: "0"
+      SFCD_METRICS_DETAIL: summary
       SFCD_BROKER: mqtt://mosquitto:1883
       SFCD_BROKER_USER: sfcd
       SFCD_BROKER_PASSWORD: ${DAEMON_PASSWORD:?set it in deploy/.env}

@@ -43,7 +43,7 @@ async def assemble(
     settings.check_timer()
     signals = Signals()  # before the files are read, so that no SIGHUP is missed
     context, broker = Context(read_files(settings)), settings.broker_access()
-    metrics = Metrics(context, settings.prefix)
+    metrics = Metrics(context, settings.prefix, is_summary=settings.metrics_detail == "summary")
 
     async with AsyncExitStack() as parts:
         daemon = Daemon(settings, context, metrics, report)

@@ -118,6 +118,12 @@ class Settings(EngineSettings, FileSettings, HttpSettings, BrokerSettings, Store
         description="The loopback port of the embedded broker, which runs when `--broker` is not "
         "given.",
     )
+    metrics_detail: Annotated[Literal["full", "summary"], BeforeValidator(_lower)] = Field(
+        "full",
+        description="With `full`, the [metrics](monitoring.md#large-networks) have series for "
+        "every node and link. With `summary`, they have only totals, distributions and the "
+        "fullest nodes and links.",
+    )
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = (
         Field(
             "info",

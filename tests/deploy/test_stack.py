@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlencode
@@ -14,7 +15,7 @@ import pytest
 import yaml
 
 from tests.support.eventful import eventful_trace
-from tests.support.networks import voip
+from tests.support.networks import link_event, voip
 from tests.support.processes import Process, fetch, free_port, is_listening, play, program
 
 ROOT = Path(__file__).parents[2]
@@ -76,6 +77,8 @@ def test_every_panel_and_alert_has_data_on_a_real_prometheus(stack, listen):
     stack.prometheus.wait_until(lambda: values("sfc_leader") == [1])
     events = [f"{line.decode()}\n" for line in eventful_trace()]
     events.append('{"type": "node_update", "node": "KANS", "idle_watts": 100}\n')
+    events.append(f"{json.dumps(link_event('update', 'SEAT', 'SALT', bandwidth_mbps=9000))}\n")
+    events.append(f"{json.dumps(link_event('up', 'SEAT', 'SALT'))}\n")
     play(stack.sender, events)
     stack.prometheus.wait_until(lambda: values("sum(sfc_events_total)") == [len(events)])
 
@@ -91,9 +94,13 @@ def test_every_panel_and_alert_has_data_on_a_real_prometheus(stack, listen):
         assert panels
         for panel in panels:
             for target in panel["targets"]:
-                query = target["expr"].replace("$__rate_interval", "1m")
-                query = query.replace("$__range_s", "60").replace("$__range", "1m")
-                assert values(query.replace("$instance", instance)), (panel["title"], query)
+                query = target["expr"].replace("$__rate_interval", "1m").replace("$__range", "1m")
+                query = query.replace(":10s]", ":200ms]")  # as the interval of the scrapes
+                found = partial(values, query.replace("$instance", instance))
+                if panel["title"] == "Why a daemon is not ready":
+                    assert not found()
+                else:
+                    assert found() or stack.prometheus.wait_until(found, 3), panel["title"]
                 assert not values(query.replace("$instance", "another")), query
 
     (group,) = stack.api("rules")["groups"]

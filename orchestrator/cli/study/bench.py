@@ -17,6 +17,7 @@ BENCHMARKS = (
     "gap",
     "failover",
     "restart",
+    "scrape",
     "scale",
     "replay",
     "daemon",

@@ -13,21 +13,25 @@ from orchestrator.placing import Transaction
 from orchestrator.policies import place_by
 from orchestrator.policies.hca import hca
 
-_SECONDS_A_SCRAPE = 0.5
-
 
 class Baseline:
-    def __init__(self) -> None:
+    def __init__(self, seconds_a_scrape: float) -> None:
+        self._seconds_a_scrape = seconds_a_scrape
         self.power: int | None = None
         """None until the second state has all the chains of the real one."""
+        self._turn = asyncio.Lock()
         self._state: State | None = None
         self._seen: dict[str, Chain] = {}
 
     async def follow(self, real: State, worker: Worker) -> None:
+        async with self._turn:  # Two Prometheus servers may scrape at once.
+            await self._follow(real, worker)
+
+    async def _follow(self, real: State, worker: Worker) -> None:
         await worker.idle()
         if self._state is None or self._state.network is not real.network:
             self._state, self._seen = State(real.network), {}
-        state, seen, deadline = self._state, self._seen, time.monotonic() + _SECONDS_A_SCRAPE
+        state, seen = self._state, self._seen
         carried = {
             name: live.chain
             for name, live in real.chains.items()
@@ -36,6 +40,7 @@ class Baseline:
         for name in [name for name, chain in seen.items() if carried.get(name) is not chain]:
             del seen[name]
             state.put(name, None)
+        deadline = time.monotonic() + self._seconds_a_scrape
         for name, chain in carried.items():
             if name not in seen:
                 if time.monotonic() > deadline:

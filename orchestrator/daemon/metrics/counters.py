@@ -1,5 +1,6 @@
-"""Prometheus metrics. No label names a chain, and none takes text that only an event gave."""
+"""The metrics that are counted as things happen, and the scrape that joins them with the rest."""
 
+import gzip
 from typing import NamedTuple
 
 from prometheus_client import (
@@ -16,9 +17,9 @@ from prometheus_client import (
 
 from orchestrator.daemon.concurrency import Worker
 from orchestrator.daemon.context import Context
+from orchestrator.daemon.metrics import gauges
 from orchestrator.daemon.metrics.baseline import Baseline
-from orchestrator.daemon.metrics.gauges import PresentState
-from orchestrator.engine import Outcome
+from orchestrator.engine import Engine, Outcome
 from orchestrator.model.units import MS, SECOND
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import STATUSES
@@ -47,17 +48,15 @@ class _Collected(NamedTuple):
 
 
 class Metrics:
-    """What is counted as it happens."""
-
-    def __init__(self, context: Context, prefix: str) -> None:
+    def __init__(self, context: Context, prefix: str, *, is_summary: bool = False) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._context = context
         self.registry = registry = CollectorRegistry()
-        self._baseline = Baseline()
-        self._present = PresentState(context, self._baseline)
+        self._is_summary = is_summary
+        self._baseline = Baseline(seconds_a_scrape=0.05 if is_summary else 0.5)
         self._writer = Worker()
         ProcessCollector(registry=registry)
-        domain = Info("sfc_domain", "What a leader and its standbys share.", registry=registry)
+        domain = Info("sfc_domain", "The prefix of this daemon's topics.", registry=registry)
         domain.info({"prefix": prefix})
         self.broker_connected = Gauge(
             "sfc_broker_connected", "1 while connected to the broker.", registry=registry
@@ -65,10 +64,6 @@ class Metrics:
         self.waiting = Gauge(
             "sfc_waiting_events", "Events received and not yet decided.", registry=registry
         )
-        leader = Gauge(
-            "sfc_leader", "1 on the daemon that decides; 0 on a standby.", registry=registry
-        )
-        leader.set_function(lambda: context.engine is not None)
         self.refused_messages = Counter(
             "sfc_broker_refusals_total", "Messages cut short or left out.", registry=registry
         )
@@ -118,15 +113,13 @@ class Metrics:
             registry=registry,
         )
         self.reloads = Counter("sfc_reloads_total", "SIGHUPs.", ["result"], registry=registry)
-        Gauge(
-            "sfc_last_reload_successful", "0 while the files are refused.", registry=registry
-        ).set_function(lambda: not context.reload_error)
         # A series that starts at 0 lets rate() see its first increase.
         self._events.labels(_UNKNOWN_TYPE, "invalid")
         for result in _REPAIR_RESULTS:
             self._repairs.labels(result)
         for code in _COMMON_REJECTIONS:
             self._refusals.labels("arrival", code)
+            self._refusals.labels("resize", code)
         for result in "ok", "failed":
             self.reloads.labels(result)
         for kind in EVENT_TYPES:
@@ -141,7 +134,7 @@ class Metrics:
             self.repeats.inc()
             return
         decision, kind = outcome.decision, outcome.kind or _UNKNOWN_TYPE
-        if outcome.dry_runs and kind != "consolidate":  # It is no arrival, and refuses nobody.
+        if outcome.dry_runs and kind != "consolidate":  # It admits and refuses nobody.
             kind = "dry_run"
         self._events.labels(kind, decision["status"]).inc()
         self._duration.observe(seconds)
@@ -151,15 +144,38 @@ class Metrics:
         for change in outcome.changes:
             self._count_change(change, kind, latencies.get(change.name))
 
-    async def render(self) -> bytes:
-        """Only the engine's worker may read the state, and only the loop may read the rest."""
+    async def render(self, *, compress: bool = False) -> bytes:
+        """Return a scrape. It is written on a thread, since a large network has many series."""
         context, families = self._context, list[Metric]()
         if engine := context.engine:  # A standby must not report zeros.
             with context.failures.contained("metrics"):
-                await context.chain_stats.take(engine)
-                families += await self._present.of_engine(engine)
-        families += [*self._present.of_daemon(), *self.registry.collect()]
-        return await self._writer.do(lambda: generate_latest(_Collected(families)))
+                families += await self._of_engine(engine)
+        families += [*gauges.of_daemon(context), *self.registry.collect()]
+
+        def write() -> bytes:
+            text = generate_latest(_Collected(families))
+            return gzip.compress(text, compresslevel=1) if compress else text
+
+        return await self._writer.do(write)
+
+    async def _of_engine(self, engine: Engine) -> list[Metric]:
+        context = self._context
+        stats = await context.chain_stats.take(engine)
+        if engine.state.network.has_watts:
+            await self._baseline.follow(engine.state, context.worker)
+
+        def of_state() -> list[Metric]:
+            state = engine.state
+            return [
+                *gauges.of_chains(stats),
+                *gauges.of_nodes(state, is_summary=self._is_summary),
+                *gauges.of_links(state, is_summary=self._is_summary),
+                *(gauges.of_power(state, self._baseline.power) if state.network.has_watts else ()),
+            ]
+
+        families = await context.worker.do(of_state)
+        await context.worker.idle()
+        return [*families, *gauges.of_leader(context, engine.state)]
 
     def _count_change(self, change: ChainChange, kind: str, latency_ms: float | None) -> None:
         _, before, after = change

@@ -1,163 +1,190 @@
-"""Gauges of the present state, computed when scraped."""
+"""The metrics that are computed from the present state at each scrape.
+
+Dashboards should use the totals and distributions. The series of single nodes and links may be cut
+down to the fullest few, by `--metrics-detail summary`.
+"""
 
 import time
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from heapq import nlargest
 from typing import TypeVar, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from orchestrator.daemon.context import Context
 from orchestrator.daemon.health import Cause
-from orchestrator.daemon.metrics.baseline import Baseline
-from orchestrator.daemon.views.chain_stats import LatencyParts
-from orchestrator.engine import Engine
-from orchestrator.model import INLINE_SERVICE, ChainState, NodeState
+from orchestrator.daemon.views.chain_stats import ChainStats, LatencyParts
+from orchestrator.model import INLINE_SERVICE, ChainState, NodeState, State
 from orchestrator.model.units import CORE, SECOND, WATT
 
-Labels = TypeVar("Labels", bound=tuple[str, ...])
+K = TypeVar("K")
+
+FULLEST = 20  # nodes or links that a summary keeps, by each measure
+_BAND_EDGES = 0, 0.5, 0.8, 0.95
+_BANDS = "0", "0-50", "50-80", "80-95", "95-100"  # percent; each includes its upper edge
 
 
-class PresentState:
-    def __init__(self, context: Context, baseline: Baseline) -> None:
-        self._context = context
-        self._baseline = baseline
-
-    async def of_engine(self, engine: Engine) -> list[Metric]:
-        worker = self._context.worker
-        if engine.state.network.has_watts:
-            await self._baseline.follow(engine.state, worker)
-
-        def collect() -> list[Metric]:
-            power = self._power(engine) if engine.state.network.has_watts else ()
-            return [*self._chains(engine), *self._nodes(engine), *self._links(engine), *power]
-
-        families = await worker.do(collect)
-        await worker.idle()
-        return [*families, *self._installations(engine)]
-
-    def of_daemon(self) -> Iterator[Metric]:
-        failures = CounterMetricFamily(
-            "sfc_internal_errors_total", "Bugs that the daemon contained.", labels=["part"]
-        )
-        for part, count in self._context.failures.counts.items():
-            failures.add_metric([part], count)
-        yield failures
-        problem, sink_workers = self._context.health.problem, self._context.sink_workers
-        cause = problem and problem.cause
-        causes = {(each,): each == cause for each in get_args(Cause)}
-        yield _gauge("sfc_ready", "1 while events are being answered.", [], {(): not problem})
-        yield _gauge("sfc_not_ready", "1 for the reason why they are not.", ["cause"], causes)
-        yield _gauge("sfc_store_ok", "0 while the store fails.", [], {(): cause != "store"})
-        lag = {(sink.name,): sink.lag for sink in sink_workers}
-        yield _gauge(
-            "sfc_sink_lag_decisions", "Stored, and not yet taken by a sink.", ["sink"], lag
-        )
-        errors = CounterMetricFamily("sfc_sink_errors_total", "Failed calls.", labels=["sink"])
-        for sink in sink_workers:
-            errors.add_metric([sink.name], sink.errors)
-        yield errors
-
-    def _chains(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
-        stats, services = (
-            self._context.chain_stats.latest,
-            (*engine.catalogue.services, INLINE_SERVICE),
-        )
-        counts = {
-            (each.value, service): 0 for each in ChainState for service in services
-        } | stats.counts
-        totals = {(service,): each for service, each in stats.services.items()}
-        slowest = {labels: each.slowest / SECOND for labels, each in totals.items()}
-        least_slack = {
-            labels: each.least_slack / SECOND
-            for labels, each in totals.items()
-            if each.least_slack is not None
-        }
-        means = {
-            (*labels, cause): latency / each.carried / SECOND
-            for labels, each in totals.items()
-            for cause, latency in zip(LatencyParts._fields, each.causes, strict=True)
-        }
-        yield _gauge(
-            "sfc_chain_latency_mean_seconds",
-            "Mean present latency, by cause.",
-            ["service", "cause"],
-            means,
-        )
-        version, outdated = {(): self._context.versions.number}, {(): len(stats.outdated)}
-        yield _gauge("sfc_configuration_version", "Of the topology and catalogue.", [], version)
-        yield _gauge("sfc_outdated_chains", "Chains on an older catalogue.", [], outdated)
-        yield _gauge("sfc_chains", "Live chains.", ["state", "service"], counts)
-        yield _gauge(
-            "sfc_chain_latency_max_seconds",
-            "Highest present latency among live chains.",
-            ["service"],
-            slowest,
-        )
-        yield _gauge(
-            "sfc_chain_latency_slack_min_seconds",
-            "Least present room under the latency bound among live chains.",
-            ["service"],
-            least_slack,
-        )
-
-    def _nodes(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
-        state = engine.state
-        loads = {(name,): state.loads[name] for name in state.network.topology.nodes}
-        yield _gauge("sfc_active_nodes", "Nodes that run a VNF.", [], {(): len(state.active)})
-        yield _gauge("sfc_floor_nodes", "Fewest nodes with cores enough.", [], {(): state.floor()})
-        yield _gauge(
-            "sfc_vnf_cores",
-            "Size of each VNF instance.",
-            ["node", "vnf"],
-            {
-                (*node, vnf): cores / CORE
-                for node, load in loads.items()
-                for vnf, cores in load.instances.items()
-            },
-        )
-        cores = {node: load.node.cores / CORE for node, load in loads.items()}
-        yield _gauge("sfc_node_cores", "Cores of each node.", ["node"], cores)
-        free = {node: load.residual / CORE for node, load in loads.items()}
-        yield _gauge("sfc_node_free_cores", "Cores left after VNFs and overheads.", ["node"], free)
-        processes = {node: load.processes for node, load in loads.items()}
-        yield _gauge("sfc_node_processes", "VNF processes on each node.", ["node"], processes)
-        states = Counter({(name,): 0 for name in get_args(NodeState)})
-        states.update((state.node_state(name),) for (name,) in loads)
-        yield _gauge("sfc_nodes", "Nodes by state.", ["state"], states)
-
-    def _installations(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
-        installations = self._context.installations
-        counts = {(state,): n for state, n in installations.counts(engine.state).items()}
-        yield _gauge("sfc_chain_installations", "Carried chains, as reported.", ["state"], counts)
-        wait = {(): installations.longest_wait(time.monotonic())} if installations.in_use else {}
-        yield _gauge("sfc_installation_wait_max_seconds", "Of those not installed.", [], wait)
-
-    def _power(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
-        yield _gauge("sfc_power_watts", "Of all nodes.", [], {(): engine.state.power() / WATT})
-        if (power := self._baseline.power) is not None:
-            yield _gauge(
-                "sfc_hca_power_watts", "Had hca placed the chains.", [], {(): power / WATT}
-            )
-
-    def _links(self, engine: Engine) -> Iterator[GaugeMetricFamily]:
-        state, ends = engine.state, ["source", "target"]
-        network = state.network
-        up = {hop: hop in network.latency for hop in network.topology.link_at}
-        yield _gauge("sfc_link_up", "1 if a link and both its nodes work.", ends, up)
-        traffic = {hop: state.traffic[hop] / 8 for hop in up}
-        yield _gauge("sfc_link_reserved_bytes_per_second", "What chains reserve.", ends, traffic)
-        used = {
-            hop: state.traffic[hop] / limit if limit else 1
-            for hop, limit in network.bandwidth.items()
-        }
-        yield _gauge("sfc_link_utilization_ratio", "Reserved share of a limit.", ends, used)
+def gauge(name: str, text: str, value: float | None) -> Metric:
+    """A gauge without labels. It has no series if `value` is None."""
+    return GaugeMetricFamily(name, text, value=value)
 
 
-def _gauge(
-    name: str, text: str, labels: list[str], values: Mapping[Labels, float]
-) -> GaugeMetricFamily:
-    family = GaugeMetricFamily(name, text, labels=labels)
-    for label_values, value in values.items():
-        family.add_metric(label_values, value)
+def gauges(
+    name: str,
+    text: str,
+    labels: str,
+    values: Mapping[K, float],
+    kind: type[GaugeMetricFamily | CounterMetricFamily] = GaugeMetricFamily,
+) -> Metric:
+    """`labels` are separated by spaces. Each key of `values` is a label's value, or a tuple."""
+    family = kind(name, text, labels=labels.split())
+    for key, value in values.items():
+        family.add_metric(key if isinstance(key, tuple) else [str(key)], value)
     return family
+
+
+def of_daemon(context: Context) -> Iterator[Metric]:
+    """The daemon's health, which a standby has too."""
+    problem, sinks = context.health.problem, context.sink_workers
+    cause = problem and problem.cause
+    causes = {each: each == cause for each in get_args(Cause)}
+    yield gauge("sfc_leader", "1 on the daemon that decides.", context.engine is not None)
+    yield gauge("sfc_ready", "1 while events are being answered.", not problem)
+    yield gauges("sfc_not_ready", "1 for the reason why events are not answered.", "cause", causes)
+    yield gauge("sfc_store_ok", "0 while the store fails.", cause != "store")
+    yield gauge(
+        "sfc_last_reload_successful", "0 while the files are refused.", not context.reload_error
+    )
+    lag, errors = {s.name: s.lag for s in sinks}, {s.name: s.errors for s in sinks}
+    yield gauges("sfc_sink_lag_decisions", "Decisions that a sink has yet to take.", "sink", lag)
+    for name, text, label, counts in (
+        ("sfc_sink_errors_total", "Failed calls to a sink.", "sink", errors),
+        ("sfc_internal_errors_total", "Bugs that were contained.", "part", context.failures.counts),
+    ):
+        yield gauges(name, text, label, dict(counts.items()), CounterMetricFamily)
+
+
+def of_leader(context: Context, state: State) -> Iterator[Metric]:
+    """What a leader keeps beside the engine's state. Reports change it on the loop."""
+    installations = context.installations
+    counts = installations.counts(state)
+    wait = installations.longest_wait(time.monotonic()) if installations.in_use else None
+    yield gauge("sfc_configuration_version", "The version in force.", context.versions.number)
+    yield gauges("sfc_chain_installations", "Carried chains, as reported.", "state", counts)
+    yield gauge("sfc_installation_wait_max_seconds", "The longest wait to be installed.", wait)
+
+
+def of_chains(stats: ChainStats) -> Iterator[Metric]:
+    services, totals = (*stats.catalogue.services, INLINE_SERVICE), stats.services.items()
+    zeros = {(state.value, service): 0 for state in ChainState for service in services}
+    yield gauges("sfc_chains", "Live chains.", "state service", zeros | stats.counts)
+    yield gauge("sfc_outdated_chains", "Chains on an older catalogue.", len(stats.outdated))
+    means = {
+        (service, cause): latency / len(each.latency) / SECOND
+        for service, each in totals
+        for cause, latency in zip(LatencyParts._fields, each.parts, strict=True)
+    }
+    yield gauges(
+        "sfc_chain_latency_mean_seconds", "Mean present latency, by cause.", "service cause", means
+    )
+    yield gauges(
+        "sfc_chain_latency_max_seconds",
+        "Highest present latency among live chains.",
+        "service",
+        {service: each.slowest / SECOND for service, each in totals},
+    )
+    yield gauges(
+        "sfc_chain_latency_slack_min_seconds",
+        "Least present room under the latency bound among live chains.",
+        "service",
+        {s: each.least_slack / SECOND for s, each in totals if each.least_slack is not None},
+    )
+
+
+def of_nodes(state: State, *, is_summary: bool) -> Iterator[Metric]:
+    network, loads = state.network, state.loads
+    nodes, conditions = network.topology.nodes, network.conditions
+    out_of_service = nodes.keys() & (conditions.down_nodes | conditions.drained_nodes)
+    states = Counter(dict.fromkeys(get_args(NodeState), 0) | {"up": len(nodes)})
+    states["up"] -= len(out_of_service)
+    states.update(map(state.node_state, out_of_service))
+    yield gauges("sfc_nodes", "Nodes by state.", "state", states)
+    yield gauge("sfc_active_nodes", "Nodes that run a VNF.", len(state.active))
+    yield gauge("sfc_floor_nodes", "Fewest nodes with cores enough.", state.floor())
+
+    hosts = [loads[name] for name in network.hosts]
+    cores, free = sum(h.node.cores for h in hosts), sum(max(h.residual, 0) for h in hosts)
+    yield gauge("sfc_cores", "Cores of the nodes that may be given functions.", cores / CORE)
+    yield gauge("sfc_free_cores", "Of those, the cores that are free.", free / CORE)
+    bands = _by_band([1 - host.residual / host.node.cores for host in hosts])
+    yield gauges("sfc_nodes_by_utilization", "Those nodes, by cores in use.", "percent", bands)
+
+    active = {name: loads[name] for name in nodes if name in state.active}
+    sizes: dict[str, list[int]] = {}
+    for load in active.values():
+        for function, size in load.instances.items():
+            sizes.setdefault(function, []).append(size)
+    in_cores = {function: sum(each) / CORE for function, each in sizes.items()}
+    processes = {f: -sum([-size // CORE for size in each]) for f, each in sizes.items()}
+    yield gauges("sfc_function_cores", "Cores of all instances of a VNF.", "vnf", in_cores)
+    yield gauges("sfc_function_processes", "Processes of all instances of a VNF.", "vnf", processes)
+
+    shown: Iterable[str] = nodes
+    if is_summary:
+        shown = _fullest(
+            active,
+            lambda name: -active[name].residual / (active[name].node.cores or 1),
+            lambda name: sum(active[name].instances.values()),
+            lambda name: active[name].processes,
+        )
+    rows = [(name, loads[name]) for name in shown]
+    instances = {(n, vnf): size / CORE for n, load in rows for vnf, size in load.instances.items()}
+    yield gauges("sfc_vnf_cores", "Size of each VNF instance.", "node vnf", instances)
+    for name, text, values in (
+        ("sfc_node_cores", "Cores of each node.", {n: x.node.cores / CORE for n, x in rows}),
+        ("sfc_node_free_cores", "Cores left on each.", {n: x.residual / CORE for n, x in rows}),
+        ("sfc_node_processes", "VNF processes on each node.", {n: x.processes for n, x in rows}),
+    ):
+        yield gauges(name, text, "node", values)
+
+
+def of_links(state: State, *, is_summary: bool) -> Iterator[Metric]:
+    """Each direction of a link has its own series, except in `sfc_links`."""
+    network, traffic, ends = state.network, state.traffic, "source target"
+    link_at, works = network.topology.link_at, network.latency
+    down = {link_at[hop] for hop in link_at.keys() - works} if len(works) < len(link_at) else ()
+    states = {"up": len(network.topology.links) - len(down), "down": len(down)}
+    yield gauges("sfc_links", "Links by state.", "state", states)
+    used = {
+        hop: traffic.get(hop, 0) / limit if limit else 1 for hop, limit in network.bandwidth.items()
+    }
+    bands = _by_band(list(used.values()))
+    yield gauges("sfc_links_by_utilization", "Limited links, by reserved share.", "percent", bands)
+
+    shown: Collection[tuple[str, str]] = link_at
+    if is_summary:
+        busiest = _fullest(traffic, traffic.__getitem__) + _fullest(used, used.__getitem__)
+        shown = [hop for hop in dict.fromkeys(busiest) if hop in link_at]
+        used = {hop: used[hop] for hop in shown if hop in used}
+    up, reserved = {h: h in works for h in shown}, {h: traffic.get(h, 0) / 8 for h in shown}
+    yield gauges("sfc_link_up", "1 if a link and both its nodes work.", ends, up)
+    yield gauges("sfc_link_reserved_bytes_per_second", "What chains reserve.", ends, reserved)
+    yield gauges("sfc_link_utilization_ratio", "Reserved share of a limit.", ends, used)
+
+
+def of_power(state: State, under_hca: int | None) -> Iterator[Metric]:
+    yield gauge("sfc_power_watts", "What all nodes draw.", state.power() / WATT)
+    if under_hca is not None:
+        yield gauge("sfc_hca_power_watts", "What they would draw under hca.", under_hca / WATT)
+
+
+def _fullest(keys: Collection[K], *measures: Callable[[K], float]) -> list[K]:
+    return list(dict.fromkeys(key for by in measures for key in nlargest(FULLEST, keys, key=by)))
+
+
+def _by_band(shares: list[float]) -> dict[str, int]:
+    # Rounded, so that a share of exactly 80% is not taken for a little more.
+    counts = Counter(bisect_left(_BAND_EDGES, round(share, 12)) for share in shares)
+    return {band: counts[number] for number, band in enumerate(_BANDS)}

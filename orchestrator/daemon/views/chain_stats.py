@@ -1,13 +1,17 @@
 """The present latency and slack of every chain, and their totals by service.
 
-They are computed from a copy of the state, a slice at a time, so decisions go on meanwhile.
+They are computed from a copy of the state, a slice at a time, so decisions go on meanwhile. Each
+computation starts from the last one, and redoes only the chains that have changed or been slowed.
 """
 
 import asyncio
 import time
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress, filterfalse
+from operator import add, is_not, sub
 from typing import NamedTuple
 
 from orchestrator.daemon.concurrency import Worker, slices
@@ -19,6 +23,7 @@ from orchestrator.model import (
     Chain,
     LiveChain,
     Loads,
+    State,
     sharing,
 )
 from orchestrator.model.units import UNBOUNDED
@@ -51,57 +56,104 @@ def latency_parts(live: LiveChain, loads: Loads) -> LatencyParts:
 
 @dataclass
 class ServiceTotals:
-    carried: int = 0
-    slowest: int = 0
-    least_slack: int | None = None
-    causes: list[int] = field(default_factory=lambda: [0] * len(LatencyParts._fields))
+    """The carried chains of one service. All latencies are in nanoseconds."""
 
-    def add(self, causes: list[LatencyParts], slacks: list[int]) -> None:
-        self.carried += len(causes)
-        self.slowest = max(self.slowest, *map(sum, causes))
-        self.causes = list(map(sum, zip(self.causes, *causes, strict=True)))
-        if slacks:
-            self.least_slack = min(
-                slacks if self.least_slack is None else [self.least_slack, *slacks]
-            )
+    latency: dict[str, int] = field(default_factory=dict)  # by chain
+    slack: dict[str, int] = field(default_factory=dict)  # of the chains that have a bound
+    parts: Sequence[int] = (0,) * len(LatencyParts._fields)  # summed over the chains
+
+    @cached_property
+    def slowest(self) -> int:
+        return max(self.latency.values())
+
+    @cached_property
+    def least_slack(self) -> int | None:
+        return min(self.slack.values(), default=None)
 
 
 @dataclass
 class ChainStats:
-    """The figures of all chains as of one seq."""
+    """The figures of all chains as of one seq. They do not change once they are handed out."""
 
     seq: int = -1
     catalogue: Catalogue = PAPER_CATALOGUE
     chains: dict[str, LiveChain] = field(default_factory=dict)
+    loads: Loads = field(default_factory=dict)
     slack: dict[str, int] = field(default_factory=dict)  # A stranded chain has the least of all.
     outdated: set[str] = field(default_factory=set)
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)  # by state and service
-    services: defaultdict[str, ServiceTotals] = field(
-        default_factory=lambda: defaultdict(ServiceTotals)
-    )
+    services: dict[str, ServiceTotals] = field(default_factory=dict)
     searches: dict[object, list[str]] = field(default_factory=dict)
     """The results of the last few searches, since a page repeats its search at each poll."""
     _outdated_kinds: dict[object, bool] = field(default_factory=dict)
 
     @cached_property
     def least_slack_first(self) -> list[str]:
-        return sorted(self.slack, key=self.slack.__getitem__)
+        return sorted(self.chains, key=self.slack.__getitem__)
 
-    def add(self, lives: list[LiveChain], loads: Loads) -> None:
+    async def updated(self, engine: Engine) -> "ChainStats":
+        """Return the engine's present figures. Its state is read only before the first `await`."""
+        state = engine.state
+        new = ChainStats(engine.seq, engine.catalogue, state.chains.copy(), state.loads.copy())
+        changed = self._changed_in(state) if engine.catalogue is self.catalogue else None
+        if changed is None or len(changed) > len(new.chains) / 2:
+            to_add: Iterable[LiveChain] = new.chains.values()
+        else:
+            new.slack, new.outdated = self.slack.copy(), self.outdated.copy()
+            new.counts = self.counts.copy()
+            for service, old in self.services.items():
+                new.services[service] = ServiceTotals(
+                    old.latency.copy(), old.slack.copy(), old.parts
+                )
+            async for some in slices(filter(None, map(self.chains.get, changed)), _SLICE):
+                new._remove(some, self.loads)
+            to_add = filter(None, map(new.chains.get, changed))
+        async for some in slices(to_add, _SLICE):
+            new._add(some)
+        new.counts = +new.counts  # without those that have fallen to zero
+        new.services = {name: totals for name, totals in new.services.items() if totals.latency}
+        return new
+
+    def _changed_in(self, state: State) -> set[str]:
+        """The chains that came, left or changed, and those on nodes whose latency changed."""
+        was, now = self.chains, state.chains
+        changed = set(compress(now, map(is_not, now.values(), map(was.get, now))))
+        if len(was) + sum(name not in was for name in changed) > len(now):
+            changed.update(filterfalse(now.__contains__, was))
+        for name, load in state.loads.items():
+            old = self.loads.get(name)
+            if old is not load and (old is None or old.latency is not load.latency):
+                changed.update(state.residents.get(name, ()))
+        return changed
+
+    def _add(self, lives: list[LiveChain]) -> None:
         self.counts.update([(live.state, live.chain.service) for live in lives])
         self.outdated.update([live.chain.id for live in lives if self._is_outdated(live.chain)])
-        by_service = defaultdict[str, tuple[list[LatencyParts], list[int]]](lambda: ([], []))
         for live in lives:
             chain, slack = live.chain, -UNBOUNDED
             if live.visits:
-                causes, slacks = by_service[chain.service]
-                causes.append(own := latency_parts(live, loads))
-                slack = chain.bound - sum(own)
+                if (totals := self.services.get(chain.service)) is None:
+                    totals = self.services[chain.service] = ServiceTotals()
+                parts = latency_parts(live, self.loads)
+                totals.parts = list(map(add, totals.parts, parts))
+                latency = totals.latency[chain.id] = sum(parts)
+                slack = chain.bound - latency
                 if chain.bound != UNBOUNDED:
-                    slacks.append(slack)
+                    totals.slack[chain.id] = slack
             self.slack[chain.id] = slack
-        for service, figures in by_service.items():
-            self.services[service].add(*figures)
+
+    def _remove(self, lives: list[LiveChain], loads: Loads) -> None:
+        """Undo an `_add` that was made under these loads."""
+        for live in lives:
+            name, service = live.chain.id, live.chain.service
+            self.counts[live.state, service] -= 1
+            self.outdated.discard(name)
+            del self.slack[name]
+            if live.visits:
+                totals = self.services[service]
+                totals.parts = list(map(sub, totals.parts, latency_parts(live, loads)))
+                del totals.latency[name]
+                totals.slack.pop(name, None)
 
     def _is_outdated(self, chain: Chain) -> bool:
         """Whether the catalogue has changed under a chain. Like chains share one answer."""
@@ -139,9 +191,6 @@ class ChainStatsCache:
             age = max_age and max(max_age, CACHE_FACTOR * (self._ended - self._started))
             is_old = engine.seq != self.latest.seq or engine.catalogue is not self.latest.catalogue
             if is_old and (now := time.monotonic()) - self._started >= age:
-                stats = ChainStats(engine.seq, engine.catalogue, dict(engine.state.chains))
-                loads = dict(engine.state.loads)
-                async for some in slices(stats.chains.values(), _SLICE):
-                    stats.add(some, loads)
-                self.latest, self._started, self._ended = stats, now, time.monotonic()
+                self.latest = await self.latest.updated(engine)
+                self._started, self._ended = now, time.monotonic()
             return self.latest

@@ -4,6 +4,7 @@ Handlers read the state between decisions, so none sees half an event.
 """
 
 import asyncio
+import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -39,6 +40,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+_TAKES_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.IGNORECASE)
 _LIST_AGE_SECONDS = 0.9
 _LONGEST_LIST = 1000
 _MOST_REQUESTS = 100  # under /api/, at once
@@ -78,11 +80,12 @@ class Handlers:
         finally:
             self._requests -= 1
 
-    async def metrics(self, _: web.Request) -> web.Response:
-        content_type = "text/plain; version=0.0.4; charset=utf-8"
-        return web.Response(
-            body=await self._metrics.render(), headers={"Content-Type": content_type}
-        )
+    async def metrics(self, request: web.Request) -> web.Response:
+        headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+        headers["Vary"] = "Accept-Encoding"
+        if compress := bool(_TAKES_GZIP.search(request.headers.get("Accept-Encoding", ""))):
+            headers["Content-Encoding"] = "gzip"
+        return web.Response(body=await self._metrics.render(compress=compress), headers=headers)
 
     async def health(self, _: web.Request) -> web.Response:
         return web.Response(text="ok\n")

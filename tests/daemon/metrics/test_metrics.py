@@ -1,10 +1,19 @@
+import asyncio
+import gzip
 import json
+import random
 import re
+from contextlib import closing
+from http.client import HTTPConnection
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
 
-from tests.support.networks import arrival, departure, layout, voip
+from orchestrator.daemon.metrics import gauges
+from orchestrator.daemon.views.chain_stats import ChainStats
+from tests.support.generated import Events, random_network
+from tests.support.networks import Bench, arrival, departure, layout, node_event, voip
 
 
 def test_gauges_follow_a_chain_that_a_neighbour_slows(serve, listen, tmp_path):
@@ -76,3 +85,89 @@ def test_the_manual_lists_every_metric(serve, listen):
     served = set(re.findall(r"^# TYPE (sfc_\w+)", daemon.get("/metrics")[1], re.MULTILINE))
     manual = (Path(__file__).parents[3] / "docs" / "monitoring.md").read_text()
     assert served == set(re.findall(r"^\| `(sfc_\w+)`", manual, re.MULTILINE))
+
+
+def test_a_scrape_is_compressed_for_a_client_that_takes_gzip(serve):
+    daemon = serve()
+    for accepted, encoding in ("br, gzip;q=0.5", "gzip"), ("gzip;q=0", None), ("identity", None):
+        with closing(HTTPConnection(daemon.http.removeprefix("http://"))) as connection:
+            connection.request("GET", "/metrics", headers={"Accept-Encoding": accepted})
+            reply = connection.getresponse()
+            body = gzip.decompress(reply.read()) if encoding else reply.read()
+        assert reply.headers["Content-Encoding"] == encoding
+        assert b"\nsfc_active_nodes 0.0\n" in body
+
+
+def series_of(state, *, is_summary):
+    families = [
+        *gauges.of_nodes(state, is_summary=is_summary),
+        *gauges.of_links(state, is_summary=is_summary),
+    ]
+    return {f.name: {" ".join(s.labels.values()): s.value for s in f.samples} for f in families}
+
+
+def test_totals_and_distributions():
+    links = [("A", "B", 1, {"bandwidth_mbps": 10}), ("B", "C", 1), ("C", "D", 1), ("D", "E", 1)]
+    bench = Bench(layout({"A": 5, "B": 4, "C": 4, "D": 8, "E": 2}, links))
+    bench.place("a", "A", "A", 25, "F", max_hops=0)
+    bench.place("b", "A", "B", 15, "G", bandwidth_kbps=600)
+    bench.accept(node_event("down", "D"))
+    bench.accept(node_event("drain", "E"))
+    series = series_of(bench.engine.state, is_summary=True)
+    assert (series["sfc_cores"], series["sfc_free_cores"]) == ({"": 13}, {"": 9})
+    assert series["sfc_nodes"] == {"up": 3, "draining": 0, "drained": 1, "down": 1}
+    assert series["sfc_links"] == {"up": 2, "down": 2}
+    assert series["sfc_function_cores"] == {"F": 2.5, "G": 1.5}
+    assert series["sfc_function_processes"] == {"F": 3, "G": 2}
+    none = dict.fromkeys(["0", "0-50", "50-80", "80-95", "95-100"], 0)
+    assert series["sfc_nodes_by_utilization"] == none | {"0": 2, "50-80": 1}  # exactly 80%
+    assert series["sfc_links_by_utilization"] == none | {"0": 1, "80-95": 1}
+
+
+def test_a_summary_has_the_same_totals_and_the_same_fullest_nodes_and_links():
+    rng, names = random.Random(1), [f"n{number}" for number in range(150)]
+    links = [(a, b, 1, {"bandwidth_mbps": rng.randint(500, 900)}) for a, b in pairwise(names)]
+    engine = Bench(layout({name: rng.randint(4, 7) for name in names}, links)).engine
+    for a, b in pairwise(names):
+        engine.handle(arrival(a, a, b, rng.randint(25, 39), bandwidth_kbps=100, max_hops=1))
+    full, summary = (series_of(engine.state, is_summary=is_it) for is_it in (False, True))
+    for name, values in full.items():
+        if re.match("sfc_(node|link|vnf)_", name):
+            assert summary[name].items() <= values.items()
+            assert len(summary[name]) <= 60 < len(values)
+        else:
+            assert summary[name] == values
+
+    def panels(series):
+        cores, free = series["sfc_node_cores"], series["sfc_node_free_cores"]
+        yield [1 - free[node] / cores[node] for node in cores]
+        yield from (series[name].values() for name in ("sfc_vnf_cores", "sfc_node_processes"))
+        yield from (series[name].values() for name in series if re.match("sfc_link_.*_", name))
+
+    for whole, kept in zip(panels(full), panels(summary), strict=True):
+        assert sorted(kept)[-20:] == sorted(whole)[-20:]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_updated_figures_of_chains_equal_fresh_ones(seed):
+    def figures(stats):
+        return stats.slack, stats.outdated, stats.counts, stats.services, stats.least_slack_first
+
+    async def scenario():
+        rng = random.Random(seed)
+        engine = Bench(random_network(rng, 30), "hca-online").engine
+        events, stats = Events(rng, engine.state), ChainStats()
+        for node in engine.state.network.topology.nodes:
+            engine.handle(node_event("update", node) | {"cores": 16})
+            for _ in range(5):
+                engine.handle(events.of_type("arrival"))
+        for _ in range(200):
+            engine.handle(events.any())
+            if rng.random() < 0.5:
+                before, earlier = repr(figures(stats)), stats
+                stats = await stats.updated(engine)
+                assert figures(stats) == figures(await ChainStats().updated(engine))
+                assert repr(figures(earlier)) == before
+        assert len(stats.chains) > 30
+
+    asyncio.run(scenario())
