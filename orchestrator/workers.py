@@ -6,6 +6,7 @@ executors, so `run` is the same for either, and returns the results in the order
 """
 
 import hashlib
+import logging
 import multiprocessing
 import os
 import pickle
@@ -119,7 +120,9 @@ def _cluster(address: str, job: bytes) -> Iterator[_Submit]:
         raise missing_extra("--cluster", "cluster") from None
 
     runs, run_piece, forget = _functions_for_dask()
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its errors are reworded below.
     try:
+        distributed.comm.get_address_host_port(address)  # A client with a bad address cannot close.
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SfcdError(f"cannot reach a Dask scheduler at {quote(address)}: {error}") from None

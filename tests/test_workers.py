@@ -145,3 +145,9 @@ def test_a_worker_with_another_version_is_named(cluster, tmp_path):
     with pytest.raises(SfcdError, match=r"another version of sfcd, or none: tcp://[\d.:]+;"):
         run(Job(jobs.die), range(2), Workers(cluster=cluster.address), print)
     stranger.close()
+
+
+@pytest.mark.parametrize("address", ["http://127.0.0.1:1", "127.0.0.1"])
+def test_an_address_that_is_none_is_refused(address):
+    with pytest.raises(SfcdError, match="cannot reach a Dask scheduler"):
+        run(Job(jobs.die), range(2), Workers(cluster=address), print)
