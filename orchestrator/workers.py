@@ -116,13 +116,14 @@ def _processes(count: int, job: bytes) -> Iterator[_Submit]:
 def _cluster(address: str, job: bytes) -> Iterator[_Submit]:
     try:
         import distributed
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise missing_extra("--cluster", "cluster") from None
 
     runs, run_piece, forget = _functions_for_dask()
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its errors are reworded below.
     try:
-        distributed.comm.get_address_host_port(address)  # A client with a bad address cannot close.
+        get_address_host_port(address)  # A client with a bad address cannot close.
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SfcdError(f"cannot reach a Dask scheduler at {quote(address)}: {error}") from None
