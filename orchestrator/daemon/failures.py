@@ -9,7 +9,9 @@ from aiomqtt import MqttError
 
 from orchestrator.backoff import back_off
 from orchestrator.daemon.logs import log
-from orchestrator.errors import SfcdError, quote
+from orchestrator.errors import quote
+from orchestrator.store.database import StoreError
+from orchestrator.transport.mqtt import BrokerRefusedError
 
 Part = Literal[
     "engine",
@@ -24,8 +26,8 @@ Part = Literal[
     "views",
     "timer",
 ]
-EXPECTED = SfcdError, MqttError
-"""Trouble with the input, the store or the broker. It is no bug, and has its own handling."""
+EXPECTED = StoreError, MqttError, BrokerRefusedError
+"""Trouble with the store or the broker. It is no bug, and `lifecycle.py` handles it."""
 
 
 class Failures:

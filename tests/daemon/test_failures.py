@@ -14,13 +14,14 @@ from tests.support.processes import wait_for
 # Python imports this at its start. The function then fails whenever its arguments mention "bomb".
 BUG = """
 import functools, pkgutil
+from orchestrator.errors import SfcdError
 owner, name = pkgutil.resolve_name({owner!r}), {name!r}
 sound = getattr(owner, name)
 
 @functools.wraps(sound)
 def faulty(*arguments, **keywords):
     if {always} or "bomb" in repr(arguments):
-        raise ZeroDivisionError("a planted bug")
+        raise {error}("a planted bug")
     return sound(*arguments, **keywords)
 
 setattr(owner, name, faulty)
@@ -29,7 +30,7 @@ setattr(owner, name, faulty)
 
 @pytest.fixture
 def with_bug(serve, listen, mosquitto, tmp_path):
-    def start(function, *, always=False):
+    def start(function, *, always=False, error="SfcdError"):
         owner, _, name = f"orchestrator.{function}".rpartition(".")
         (tmp_path / "sitecustomize.py").write_text(BUG.format(**locals()))
         daemon = serve(mosquitto, env=os.environ | {"PYTHONPATH": str(tmp_path)})
@@ -100,7 +101,7 @@ def test_a_report_on_which_the_daemon_fails_does_not_stop_the_next(with_bug):
 
 
 def test_a_query_or_request_on_which_the_daemon_fails_gets_an_error(with_bug):
-    daemon, listener = with_bug("daemon.lookups.chain_view")
+    daemon, listener = with_bug("daemon.lookups.chain_view", error="ZeroDivisionError")
     listener.ask(voip("bomb"))
     assert "sfcd failed" in listener.query("state")["error"]
     assert_contained(daemon, "queries")

@@ -14,6 +14,7 @@ from orchestrator.daemon.web import trials
 from orchestrator.engine import Engine
 from orchestrator.errors import SfcdError
 from orchestrator.protocol import limits
+from orchestrator.research.bench.large import write_mesh
 from orchestrator.transport.mqtt import Message
 from tests.daemon.web.test_questions import leading
 from tests.support.networks import Bench, node_event, voip
@@ -74,6 +75,20 @@ def test_metrics_are_served_while_requests_wait_for_a_commit_that_hangs(
         clients.close()
         wait_for(lambda: daemon.get("/api/status")[0] == 200, seconds=5)
     wait_for(lambda: daemon.get("/api/decision?seq=1")[0] == 200)
+
+
+def test_a_large_answer_comes_whole_while_other_clients_do_not_read(serve, tmp_path):
+    daemon = serve(topology=write_mesh(1600, tmp_path / "mesh.json"))
+    address = tuple(daemon.http.removeprefix("http://").split(":"))
+    with ExitStack() as clients:
+        for _ in range(30):
+            client = clients.enter_context(socket.create_connection(address))
+            client.sendall(b"GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n")
+        status, scrape = daemon.get("/metrics")
+        assert (status, scrape.count("\nsfc_node_cores{")) == (200, 1600)
+        for route in "/api/state", "/api/network":
+            assert len(json.loads(daemon.get(route)[1])["nodes"]) == 1600
+    assert daemon.logs("internal error") == []
 
 
 def test_events_do_not_wait_for_the_trial_of_a_large_failure(monkeypatch):

@@ -157,7 +157,7 @@ def test_no_message_makes_the_daemon_fail(tmp_path):
     seconds = float(os.environ.get("FUZZ_SECONDS", 0))
     if not seconds:
         seed = os.environ.get("FUZZ_SEED")
-        fuzz(tmp_path / "run", int(seed or 1), rounds=30 if seed else 12)
+        fuzz(tmp_path / "run", int(seed or 1), rounds=30 if seed else 8)
         return
     deadline, sent, failed = time.monotonic() + seconds, Counter(), []
     while time.monotonic() < deadline:

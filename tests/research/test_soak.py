@@ -60,12 +60,12 @@ def test_a_mix_of_the_quick_faults_finds_nothing(mosquitto, postgres):
     assert [line.split()[-1] for line in counts.splitlines()] == ["6,392", *"000000"]
 
 
-async def never_wakes(trial):
-    trial.leader.process.send_signal(signal.SIGSTOP)
+async def never_wakes(episode):
+    episode.leader.process.send_signal(signal.SIGSTOP)
 
 
-async def decides_one_more(trial):
-    await trial.sender.send([json.dumps(departure("none", event_id="extra")).encode()])
+async def decides_one_more(episode):
+    await episode.sender.send([json.dumps(departure("none", event_id="extra")).encode()])
 
 
 @pytest.mark.parametrize(

@@ -19,15 +19,10 @@ class Baseline:
         self._seconds_a_scrape = seconds_a_scrape
         self.power: int | None = None
         """None until the second state has all the chains of the real one."""
-        self._turn = asyncio.Lock()
         self._state: State | None = None
         self._seen: dict[str, Chain] = {}
 
     async def follow(self, real: State, worker: Worker) -> None:
-        async with self._turn:  # Two Prometheus servers may scrape at once.
-            await self._follow(real, worker)
-
-    async def _follow(self, real: State, worker: Worker) -> None:
         await worker.idle()
         if self._state is None or self._state.network is not real.network:
             self._state, self._seen = State(real.network), {}

@@ -1,6 +1,8 @@
 """The metrics that are counted as things happen, and the scrape that joins them with the rest."""
 
+import asyncio
 import gzip
+import time
 from typing import NamedTuple
 
 from prometheus_client import (
@@ -54,7 +56,9 @@ class Metrics:
         self.registry = registry = CollectorRegistry()
         self._is_summary = is_summary
         self._baseline = Baseline(seconds_a_scrape=0.05 if is_summary else 0.5)
-        self._writer = Worker()
+        self._writer, self._turn = Worker(), asyncio.Lock()
+        self._latest: dict[bool, tuple[float, bytes]] = {}
+        """When the last scrape was begun, and its body, by whether it is compressed."""
         ProcessCollector(registry=registry)
         domain = Info("sfc_domain", "The prefix of this daemon's topics.", registry=registry)
         domain.info({"prefix": prefix})
@@ -145,7 +149,14 @@ class Metrics:
             self._count_change(change, kind, latencies.get(change.name))
 
     async def render(self, *, compress: bool = False) -> bytes:
-        """Return a scrape. It is written on a thread, since a large network has many series."""
+        """Return a scrape. One is made at a time, and all who waited for its start share it."""
+        asked_at = time.monotonic()
+        async with self._turn:
+            if compress not in self._latest or self._latest[compress][0] <= asked_at:
+                self._latest[compress] = time.monotonic(), await self._render(compress=compress)
+            return self._latest[compress][1]
+
+    async def _render(self, *, compress: bool) -> bytes:
         context, families = self._context, list[Metric]()
         if engine := context.engine:  # A standby must not report zeros.
             with context.failures.contained("metrics"):

@@ -37,13 +37,21 @@ class _ThrottledReader(StreamReaderAdapter):
     def __init__(self, reader: asyncio.StreamReader, broker: _Broker, topics: Topics) -> None:
         super().__init__(reader)
         self._broker = broker
-        self._events_topic = topics.events.encode()
-        self._daemon = topics.session
+        self._queries = topics.query("").encode()
+        self._subscribers = {
+            topics.events.encode(): topics.session,
+            topics.reports.encode(): f"hear-{topics.session}",
+            self._queries: f"ask-{topics.session}",
+        }
+        """The client id under which the daemon takes each topic."""
 
     async def read(self, n: int = -1) -> bytes:
         data = await super().read(n)
         # amqtt reads a topic's name in one call. It has no signal for an empty queue, so poll.
-        while data == self._events_topic and self._broker.backlog(self._daemon) > _BACKLOG_LIMIT:  # noqa: ASYNC110
+        subscriber = self._subscribers.get(
+            self._queries if data.startswith(self._queries) else bytes(data)
+        )
+        while subscriber and self._broker.backlog(subscriber) > _BACKLOG_LIMIT:  # noqa: ASYNC110
             await asyncio.sleep(0.002)
         return data
 

@@ -44,7 +44,7 @@ _TAKES_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.IGNORECASE
 _LIST_AGE_SECONDS = 0.9
 _LONGEST_LIST = 1000
 _MOST_REQUESTS = 100  # under /api/, at once
-_MOST_DOWNLOADS = 2  # of the whole state, at once
+_MOST_DOWNLOADS = 4  # of the whole state, at once
 _CHUNK_BYTES, _CHUNK_SECONDS = 256_000, 10  # A client that reads more slowly is cut off.
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -67,18 +67,19 @@ class Handlers:
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         """Limit the requests in progress, and contain any bug in a handler."""
-        if self._requests >= _MOST_REQUESTS and request.path.startswith("/api/"):
+        is_api = request.path.startswith("/api/")
+        if is_api and self._requests >= _MOST_REQUESTS:
             raise http_error(web.HTTPServiceUnavailable, "too many requests are in progress")
-        self._requests += 1
+        self._requests += is_api
         try:
-            return await handler(request)
+            return await _sent(request, await handler(request))
         except web.HTTPException:
             raise
         except Exception as error:
             message = self._context.failures.record("http", error, path=request.path)
             raise http_error(web.HTTPInternalServerError, message) from None
         finally:
-            self._requests -= 1
+            self._requests -= is_api
 
     async def metrics(self, request: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
@@ -161,17 +162,25 @@ class Handlers:
             async with self._access.leadership() as leadership:
                 await turn.enter_async_context(self._downloads)
                 body = await read(leadership)
-            response = web.StreamResponse(headers={"Content-Type": "application/json"})
-            response.content_length = len(body)
-            try:
-                await response.prepare(request)
-                for start in range(0, len(body) if request.method == "GET" else 0, _CHUNK_BYTES):
-                    async with asyncio.timeout(_CHUNK_SECONDS):
-                        await response.write(body[start : start + _CHUNK_BYTES])
-            except (TimeoutError, ConnectionError):
-                if request.transport:
-                    request.transport.abort()
-            return response
+            return await _sent(request, web.Response(body=body, content_type="application/json"))
+
+
+async def _sent(request: web.Request, response: web.StreamResponse) -> web.StreamResponse:
+    """Send a large body in chunks, so that a client that does not read has little buffered."""
+    body = getattr(response, "body", None)
+    if not isinstance(body, bytes) or len(body) <= _CHUNK_BYTES or request.method == "HEAD":
+        return response
+    stream = web.StreamResponse(status=response.status, headers=response.headers)
+    stream.content_length = len(body)
+    try:
+        await stream.prepare(request)
+        for start in range(0, len(body), _CHUNK_BYTES):
+            async with asyncio.timeout(_CHUNK_SECONDS):
+                await stream.write(body[start : start + _CHUNK_BYTES])
+    except (TimeoutError, ConnectionError):
+        if request.transport:
+            request.transport.abort()
+    return stream
 
 
 def _age_allowed(request: web.Request) -> float:

@@ -13,9 +13,9 @@ from itertools import islice
 
 from orchestrator.errors import SfcdError
 from orchestrator.research.bench.soak.comparison import Unbroken, count_faults
+from orchestrator.research.bench.soak.episode import Episode
 from orchestrator.research.bench.soak.kinds import KINDS, Step, plan_kills
 from orchestrator.research.bench.soak.rigs import Rig, open_rig
-from orchestrator.research.bench.soak.trial import Trial
 
 __all__ = ["Findings", "count_faults", "endure", "soak"]
 
@@ -89,15 +89,19 @@ class _Soak:
         tally, unbroken = self._findings.kinds[step.kind], self._unbroken
         kind = KINDS[step.kind]
         load = list(islice(unbroken.workload, kind.events))
-        trial = Trial(self._rig, load, step.delay, self._rng, unbroken.engine.seq, self._patience)
+        episode = Episode(
+            self._rig, load, step.delay, self._rng, unbroken.engine.seq, self._patience
+        )
         try:
-            asyncio.run(trial.run(kind.inflict, hasty=step.hasty))
+            asyncio.run(episode.run(kind.inflict, hasty=step.hasty))
         finally:
-            self._findings.events += len(trial.events)
+            self._findings.events += len(episode.events)
             tally.times += 1
-            tally.silence = max(tally.silence, trial.longest_silence)
-            tally.exit = max(tally.exit, trial.exit_seconds)
-        self._note(unbroken.compare(trial.events, trial.receipts, trial.seen, self._rig.stored()))
+            tally.silence = max(tally.silence, episode.longest_silence)
+            tally.exit = max(tally.exit, episode.exit_seconds)
+        self._note(
+            unbroken.compare(episode.events, episode.receipts, episode.seen, self._rig.stored())
+        )
 
     def _note(self, faults: dict[str, int]) -> None:
         self._findings.faults.update(faults)

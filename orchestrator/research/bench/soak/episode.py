@@ -24,7 +24,7 @@ _POLL_SECONDS = 0.01
 _KEPT_BACK = 50  # events, so that some are sure to come while a fault lasts
 
 
-class Trial:
+class Episode:
     leader: Child
     sender: Sender | HastySender
 
@@ -50,7 +50,7 @@ class Trial:
         self._silent_since = 0.0
         self._sending: asyncio.Task[None] | None = None
 
-    async def run(self, inflict: Callable[["Trial"], Awaitable[None]], *, hasty: bool) -> None:
+    async def run(self, inflict: Callable[["Episode"], Awaitable[None]], *, hasty: bool) -> None:
         self.leader = await self.watch(self.rig.leader, "the standby or the replica is not back")
         broker = self.rig.broker.access
         self.sender = (
