@@ -9,7 +9,6 @@ from copy import copy
 from orchestrator.daemon.concurrency import slices
 from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.views.state import chain_view, node_view
-from orchestrator.engine import Checkpoint, Engine
 from orchestrator.errors import SfcdError
 from orchestrator.model import Configuration
 from orchestrator.protocol.decisions import encode
@@ -32,17 +31,10 @@ async def whole_state(leadership: Leadership) -> tuple[int, bytes]:
     return seq, b'{"seq":%d,"chains":[%b],"nodes":%b}' % (seq, views, encode(nodes))
 
 
-def checkpoint_of(engine: Engine) -> Checkpoint:
-    """A copy of the engine's state, without its receipts. Later decisions do not change it."""
-    state = engine.state
-    start = Checkpoint(state.network, list(state.chains.values()), engine.passes, seq=engine.seq)
-    return start._replace(time=engine.time, catalogue=engine.catalogue, dry_runs=engine.dry_runs)
-
-
 async def checkpoint(leadership: Leadership, settings: Mapping[str, object]) -> bytes:
     """Return, in the store's format, all that another engine needs to decide as this one would."""
     async with leadership.state_lock:
-        start = checkpoint_of(leadership.engine)
+        start = leadership.engine.checkpoint()
     seq, records = start.seq, records_in(start)
     pairs = await _joined(b"%b:%b" % (encode(key), value) for key, value in records)
     return b'{"seq":%d,"settings":%b,"records":{%b}}' % (seq, encode(settings), pairs)

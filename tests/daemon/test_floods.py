@@ -32,11 +32,11 @@ def test_an_apply_is_answered_ahead_of_a_flood_of_state_queries(serve, listen, m
 
 
 def test_only_the_newest_queries_of_a_kind_wait():
-    backlog = queries.Backlog()
+    queue = queries.QueryQueue()
     for size, count in (10, 5000), (60_000, 500):
         for number in range(count):
-            backlog.put(Message("topic", b"%*d" % (size, number), False, 1, number, False))
-        held = [asyncio.run(backlog.get()) for _ in range(len(backlog))]
+            queue.put(Message("topic", b"%*d" % (size, number), False, 1, number, False))
+        held = [asyncio.run(queue.get()) for _ in range(len(queue))]
         assert int(held[-1].payload) == count - 1
         assert len(held) <= 256
         assert sum(len(message.payload) for message in held) < 2_100_000

@@ -32,11 +32,8 @@ _IDLE_SECONDS = 3  # without an event, before the store and the broker get a tes
 class Pipeline:
     def __init__(self, leadership: Leadership, publisher: Publisher, side_tasks: SideTasks) -> None:
         self._leadership = leadership
-        self._engine, self._journal, self._context = (
-            leadership.engine,
-            leadership.journal,
-            leadership.context,
-        )
+        self._engine, self._journal = leadership.engine, leadership.journal
+        self._context = leadership.context
         self._publisher = publisher
         self._side_tasks = side_tasks
         self._retained = RetainedTopics(
@@ -164,11 +161,8 @@ class Pipeline:
 
     async def _announce(self, entries: Sequence[Entry], seconds: Sequence[float]) -> None:
         """Count, log and publish stored decisions. `seconds` is how long each took to make."""
-        leadership, context, contained = (
-            self._leadership,
-            self._context,
-            self._context.failures.contained,
-        )
+        leadership, context = self._leadership, self._context
+        contained = context.failures.contained
         outcomes = [entry.outcome for entry in entries]
         for outcome, duration in zip(outcomes, seconds, strict=True):
             if outcome.error:

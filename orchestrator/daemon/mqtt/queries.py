@@ -35,10 +35,11 @@ from orchestrator.transport.mqtt import (
 _LARGEST_PART, _SMALLEST_PART = 96_000, 500
 _TEXTS_KEPT = 8  # of each kind
 _MOST_WAITING, _MOST_WAITING_BYTES = 256, 2_000_000  # of each kind
+_LONGEST_REST_SECONDS = 3  # after writing a state, which may have waited long for the store
 _LONGEST_KIND = 64  # An unknown kind is part of its answer's topic, whose length is limited.
 
 
-class Backlog:
+class QueryQueue:
     """The newest queries of one kind that have no answer yet."""
 
     def __init__(self) -> None:
@@ -89,10 +90,10 @@ class QueryServer:
                 await asyncio.sleep(next(delays))
 
     async def _serve(self, connection: Connection, wake_up: asyncio.Event) -> None:
-        backlogs: dict[str, Backlog] = {kind: Backlog() for kind in (*KINDS, "unknown")}
+        queues: dict[str, QueryQueue] = {kind: QueryQueue() for kind in (*KINDS, "unknown")}
         async with SideTasks(wake_up.set) as tasks:
-            for backlog in backlogs.values():
-                tasks.start(self._answer_all(connection, backlog))
+            for queue in queues.values():
+                tasks.start(self._answer_all(connection, queue))
             while True:
                 wake_up.clear()
                 tasks.raise_if_failed()
@@ -101,12 +102,12 @@ class QueryServer:
                     if len(kind) > _LONGEST_KIND or len(message.payload) > limits.PAYLOAD_BYTES:
                         log.warning("ignored a query", cause="its kind or its payload is too long")
                     else:
-                        backlogs.get(kind, backlogs["unknown"]).put(message)
+                        queues.get(kind, queues["unknown"]).put(message)
                 await wake_up.wait()
 
-    async def _answer_all(self, connection: Connection, backlog: Backlog) -> None:
+    async def _answer_all(self, connection: Connection, queue: QueryQueue) -> None:
         while True:
-            message = await backlog.get()
+            message = await queue.get()
             with self._leadership.context.failures.contained("queries"):
                 await self._answer(connection, message)
 
@@ -147,6 +148,7 @@ class QueryServer:
         The size is lowered first, since a broker may refuse a large packet by hanging up.
         """
         async with self._publishing:
+            connection.raise_if_lost()  # Another answer is to blame for that.
             usual, self._part_bytes = self._part_bytes, max(answer.size // 2, _SMALLEST_PART)
             refused = await connection.publish_all([answer])
             if refused.get(answer) != "Packet too large":
@@ -170,12 +172,13 @@ class QueryServer:
             elif kind == "decision":
                 text = (await whole_decision(leadership, seq)).decode()
             elif query.seq is None:
-                # Writing states takes at most half of the time, however many are asked for.
+                # Writing states takes about half of the time at most, however many are asked for.
                 await asyncio.sleep(self._next_state_at - time.monotonic())
                 started = time.monotonic()
                 seq, state = await whole_state(leadership)
                 key, text = seq, state.decode()
-                self._next_state_at = 2 * time.monotonic() - started
+                now = time.monotonic()
+                self._next_state_at = now + min(now - started, _LONGEST_REST_SECONDS)
             else:
                 raise NotKeptError(f"the state of seq {seq} is not kept; ask again without seq")
         texts[key] = text

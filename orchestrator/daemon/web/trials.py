@@ -11,7 +11,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar, cast
 
-from orchestrator.daemon import lookups
 from orchestrator.daemon.concurrency import Worker
 from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.views.state import View
@@ -101,7 +100,7 @@ class Trials:
             await self._copy_worker.idle()
             async with leadership.state_lock:
                 key, setup = _key_of(leadership, question), leadership.engine.setup
-                start = lookups.checkpoint_of(leadership.engine)
+                start = leadership.engine.checkpoint()
 
             def on_a_copy() -> T:
                 # A new network too, since a network caches its routes as it is used.
