@@ -6,7 +6,7 @@ from orchestrator.errors import visible
 
 
 def format_table(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> str:
-    """The first `text_columns` are flush left, and the figures after them flush right."""
+    """Align the rows: the first `text_columns` flush left, and the figures after them right."""
     rows = [list(map(visible, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(

@@ -52,7 +52,7 @@ class Document:
 
 
 class FileShape(StrictModel):
-    """Keys may be in any case, with spaces or dashes; values may have spaces around them."""
+    """An object in a file. Its keys may be in any case, and its values may have spaces around."""
 
     model_config = ConfigDict(str_strip_whitespace=True)
 
