@@ -171,20 +171,20 @@ class Metrics:
 
     async def _of_engine(self, engine: Engine) -> list[Metric]:
         context = self._context
-        stats = await context.chain_stats.take(engine)
+        async with context.chain_stats.read(engine) as stats:
+            families = list(gauges.of_chains(stats))
         if engine.state.network.has_watts:
             await self._baseline.follow(engine.state, context.worker)
 
         def of_state() -> list[Metric]:
             state = engine.state
             return [
-                *gauges.of_chains(stats),
                 *gauges.of_nodes(state, is_summary=self._is_summary),
                 *gauges.of_links(state, is_summary=self._is_summary),
                 *(gauges.of_power(state, self._baseline.power) if state.network.has_watts else ()),
             ]
 
-        families = await context.worker.do(of_state)
+        families += await context.worker.do(of_state)
         await context.worker.idle()
         return [*families, *gauges.of_leader(context, engine.state)]
 

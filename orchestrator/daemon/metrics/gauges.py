@@ -8,6 +8,7 @@ import time
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from functools import partial
 from heapq import nlargest
 from typing import TypeVar, get_args
 
@@ -99,7 +100,7 @@ def of_chains(stats: ChainStats) -> Iterator[Metric]:
         "sfc_chain_latency_slack_min_seconds",
         "Least present room under the latency bound among live chains.",
         "service",
-        {s: each.least_slack / SECOND for s, each in totals if each.least_slack is not None},
+        {s: least / SECOND for s, each in totals if (least := each.least_slack) is not None},
     )
 
 
@@ -118,7 +119,7 @@ def of_nodes(state: State, *, is_summary: bool) -> Iterator[Metric]:
     cores, free = sum(h.node.cores for h in hosts), sum(max(h.residual, 0) for h in hosts)
     yield gauge("sfc_cores", "Cores of the nodes that may be given functions.", cores / CORE)
     yield gauge("sfc_free_cores", "Of those, the cores that are free.", free / CORE)
-    bands = _by_band([1 - host.residual / host.node.cores for host in hosts])
+    bands = _by_band([(host.node.cores - host.residual) / host.node.cores for host in hosts])
     yield gauges("sfc_nodes_by_utilization", "Those nodes, by cores in use.", "percent", bands)
 
     active = {name: loads[name] for name in nodes if name in state.active}
@@ -185,6 +186,5 @@ def _fullest(keys: Collection[K], *measures: Callable[[K], float]) -> list[K]:
 
 
 def _by_band(shares: list[float]) -> dict[str, int]:
-    # Rounded, so that a share of exactly 80% is not taken for a little more.
-    counts = Counter(bisect_left(_BAND_EDGES, round(share, 12)) for share in shares)
+    counts = Counter(map(partial(bisect_left, _BAND_EDGES), shares))
     return {band: counts[number] for number, band in enumerate(_BANDS)}

@@ -1,13 +1,14 @@
 """The present latency and slack of every chain, and their totals by service.
 
-They are computed from a copy of the state, a slice at a time, so decisions go on meanwhile. Each
-computation starts from the last one, and redoes only the chains that have changed or been slowed.
+They are computed a slice at a time, so decisions go on meanwhile. Each update redoes only the
+chains that have changed or been slowed since the last one.
 """
 
 import asyncio
 import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress, filterfalse
@@ -62,18 +63,18 @@ class ServiceTotals:
     slack: dict[str, int] = field(default_factory=dict)  # of the chains that have a bound
     parts: Sequence[int] = (0,) * len(LatencyParts._fields)  # summed over the chains
 
-    @cached_property
+    @property
     def slowest(self) -> int:
         return max(self.latency.values())
 
-    @cached_property
+    @property
     def least_slack(self) -> int | None:
         return min(self.slack.values(), default=None)
 
 
 @dataclass
 class ChainStats:
-    """The figures of all chains as of one seq. They do not change once they are handed out."""
+    """The figures of all chains as of one seq."""
 
     seq: int = -1
     catalogue: Catalogue = PAPER_CATALOGUE
@@ -89,30 +90,32 @@ class ChainStats:
 
     @cached_property
     def least_slack_first(self) -> list[str]:
-        return sorted(self.chains, key=self.slack.__getitem__)
+        return sorted(self.slack, key=self.slack.__getitem__)
 
     async def updated(self, engine: Engine) -> "ChainStats":
-        """Return the engine's present figures. Its state is read only before the first `await`."""
-        state = engine.state
-        new = ChainStats(engine.seq, engine.catalogue, state.chains.copy(), state.loads.copy())
+        """Return the engine's present figures: these, changed in place, unless most have changed.
+
+        The engine's state is read only before the first `await`.
+        """
+        state, old_loads = engine.state, self.loads
         changed = self._changed_in(state) if engine.catalogue is self.catalogue else None
-        if changed is None or len(changed) > len(new.chains) / 2:
-            to_add: Iterable[LiveChain] = new.chains.values()
+        if changed is None or len(changed) > len(state.chains) / 2:
+            stats, to_remove = ChainStats(catalogue=engine.catalogue), []
+            to_add = list(state.chains.values())
         else:
-            new.slack, new.outdated = self.slack.copy(), self.outdated.copy()
-            new.counts = self.counts.copy()
-            for service, old in self.services.items():
-                new.services[service] = ServiceTotals(
-                    old.latency.copy(), old.slack.copy(), old.parts
-                )
-            async for some in slices(filter(None, map(self.chains.get, changed)), _SLICE):
-                new._remove(some, self.loads)
-            to_add = filter(None, map(new.chains.get, changed))
+            stats = self
+            to_remove = [self.chains[name] for name in changed if name in self.chains]
+            to_add = [state.chains[name] for name in sorted(changed) if name in state.chains]
+        stats.seq, stats.loads = engine.seq, state.loads.copy()
+        async for some in slices(to_remove, _SLICE):
+            stats._remove(some, old_loads)
         async for some in slices(to_add, _SLICE):
-            new._add(some)
-        new.counts = +new.counts  # without those that have fallen to zero
-        new.services = {name: totals for name, totals in new.services.items() if totals.latency}
-        return new
+            stats._add(some)
+        stats.counts = +stats.counts  # without those that have fallen to zero
+        stats.services = {name: each for name, each in stats.services.items() if each.latency}
+        stats.searches.clear()
+        vars(stats).pop("least_slack_first", None)
+        return stats
 
     def _changed_in(self, state: State) -> set[str]:
         """The chains that came, left or changed, and those on nodes whose latency changed."""
@@ -140,7 +143,7 @@ class ChainStats:
                 slack = chain.bound - latency
                 if chain.bound != UNBOUNDED:
                     totals.slack[chain.id] = slack
-            self.slack[chain.id] = slack
+            self.chains[chain.id], self.slack[chain.id] = live, slack
 
     def _remove(self, lives: list[LiveChain], loads: Loads) -> None:
         """Undo an `_add` that was made under these loads."""
@@ -148,7 +151,7 @@ class ChainStats:
             name, service = live.chain.id, live.chain.service
             self.counts[live.state, service] -= 1
             self.outdated.discard(name)
-            del self.slack[name]
+            del self.chains[name], self.slack[name]
             if live.visits:
                 totals = self.services[service]
                 totals.parts = list(map(sub, totals.parts, latency_parts(live, loads)))
@@ -172,25 +175,34 @@ class ChainStats:
 
 
 class ChainStatsCache:
-    """Computes the figures once for each seq, however many requests ask for them."""
+    """Updates the figures once for each seq, however many requests ask for them."""
 
     def __init__(self, worker: Worker) -> None:
-        self.latest = ChainStats()
+        self._stats = ChainStats()
         self._worker = worker
-        self._busy = asyncio.Lock()
+        self._in_use = asyncio.Lock()
+        self._update: asyncio.Task[None] | None = None
         self._started = self._ended = 0.0
 
-    async def take(self, engine: Engine, *, max_age: float = 0) -> ChainStats:
-        """Return the figures for the engine's present seq, or cached ones up to `max_age` seconds
-        old.
+    @asynccontextmanager
+    async def read(self, engine: Engine, *, max_age: float = 0) -> AsyncIterator[ChainStats]:
+        """Yield the present figures, which stay as they are until the block ends.
 
-        Figures that were slow to compute may be older still, unless `max_age` is 0.
+        With a `max_age`, they may be that many seconds old, or older if they were slow to compute.
         """
-        async with self._busy:
-            await self._worker.idle()
-            age = max_age and max(max_age, CACHE_FACTOR * (self._ended - self._started))
-            is_old = engine.seq != self.latest.seq or engine.catalogue is not self.latest.catalogue
-            if is_old and (now := time.monotonic()) - self._started >= age:
-                self.latest = await self.latest.updated(engine)
-                self._started, self._ended = now, time.monotonic()
-            return self.latest
+        async with self._in_use:
+            if self._update:  # Its reader may have been cancelled.
+                await asyncio.wait([self._update])
+            self._update = asyncio.create_task(self._bring_up_to_date(engine, max_age))
+            await asyncio.shield(self._update)  # Half an update would leave wrong figures.
+            yield self._stats
+
+    async def _bring_up_to_date(self, engine: Engine, max_age: float) -> None:
+        await self._worker.idle()
+        stats, now = self._stats, time.monotonic()
+        age = max_age and max(max_age, CACHE_FACTOR * (self._ended - self._started))
+        is_old = engine.seq != stats.seq or engine.catalogue is not stats.catalogue
+        if is_old and now - self._started >= age:
+            self._stats = ChainStats()  # If the update fails, the next starts from nothing.
+            self._stats = await stats.updated(engine)
+            self._started, self._ended = now, time.monotonic()

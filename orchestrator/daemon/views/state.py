@@ -68,7 +68,7 @@ def overview(state: State, stats: ChainStats) -> View:
     for (chain_state, _), count in stats.counts.items():
         chains[chain_state] += count
     nodes = Counter(map(state.node_state, state.network.topology.nodes))
-    slacks = [each.least_slack for each in stats.services.values() if each.least_slack is not None]
+    slacks = [least for each in stats.services.values() if (least := each.least_slack) is not None]
     return {
         "topology": state.network.topology.name,
         "active_nodes": len(state.active),

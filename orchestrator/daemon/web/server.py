@@ -58,7 +58,7 @@ class Handlers:
         self._network = NetworkViews(context.worker)
         self.details = DetailHandlers(self._access, context, settings)
         self._context = context
-        self._searcher = Worker()
+        self._searcher, self._search_turn = Worker(), asyncio.Lock()
         self._downloads = asyncio.Semaphore(_MOST_DOWNLOADS)
         self._requests = 0
         self._metrics = metrics
@@ -104,9 +104,9 @@ class Handlers:
             "reload_error": context.reload_error,
         }
         if engine := context.engine:
-            stats = await context.chain_stats.take(engine, max_age=_age_allowed(request))
-            await context.worker.idle()
-            view |= {"seq": engine.seq, **views.overview(engine.state, stats)}
+            async with context.chain_stats.read(engine, max_age=_age_allowed(request)) as stats:
+                await context.worker.idle()
+                view |= {"seq": engine.seq, **views.overview(engine.state, stats)}
             view["installations"] = context.installations.counts(engine.state) or None
             view["configuration_version"] = context.versions.number
             view["events"] = {status: context.recent.statuses[status] for status in STATUSES}
@@ -131,11 +131,17 @@ class Handlers:
         limit = whole_number(request, "limit", _LONGEST_LIST, default=100)
         offset = whole_number(request, "offset", LAST_SEQ, default=0)
         engine, query = self._access.engine(), request.query
-        stats = await self._context.chain_stats.take(engine, max_age=_age_allowed(request))
         link = self._access.link(request).hops if "source" in query or "target" in query else ()
         search = Search(query.get("q", ""), query.get("node"), query.get("through"), link)
         marks, part = self._context.installations.uninstalled(), slice(offset, offset + limit)
-        return reply(await self._searcher.do(lambda: chain_list(stats, search, part, marks)))
+        reading = self._context.chain_stats.read(engine, max_age=_age_allowed(request))
+        # Searches queue here, so that a scrape never waits for more than one of them.
+        async with self._search_turn, reading as stats:
+            try:
+                found = await self._searcher.do(lambda: chain_list(stats, search, part, marks))
+            finally:  # If the request is cancelled, the thread still reads the figures.
+                await self._searcher.idle()
+        return reply(found)
 
     async def state(self, request: web.Request) -> web.StreamResponse:
         async def body(leadership: Leadership) -> bytes:

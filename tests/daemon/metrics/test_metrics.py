@@ -151,12 +151,13 @@ def test_a_summary_has_the_same_totals_and_the_same_fullest_nodes_and_links():
 @pytest.mark.parametrize("seed", range(2))
 def test_updated_figures_of_chains_equal_fresh_ones(seed):
     def figures(stats):
-        return stats.slack, stats.outdated, stats.counts, stats.services, stats.least_slack_first
+        in_order = [stats.slack[name] for name in stats.least_slack_first]
+        return stats.chains, stats.slack, stats.outdated, stats.counts, stats.services, in_order
 
     async def scenario():
         rng = random.Random(seed)
         engine = Bench(random_network(rng, 30), "hca-online").engine
-        events, stats = Events(rng, engine.state), ChainStats()
+        events, stats, in_place = Events(rng, engine.state), ChainStats(), 0
         for node in engine.state.network.topology.nodes:
             engine.handle(node_event("update", node) | {"cores": 16})
             for _ in range(5):
@@ -164,10 +165,9 @@ def test_updated_figures_of_chains_equal_fresh_ones(seed):
         for _ in range(200):
             engine.handle(events.any())
             if rng.random() < 0.5:
-                before, earlier = repr(figures(stats)), stats
-                stats = await stats.updated(engine)
+                earlier, stats = stats, await stats.updated(engine)
+                in_place += stats is earlier
                 assert figures(stats) == figures(await ChainStats().updated(engine))
-                assert repr(figures(earlier)) == before
-        assert len(stats.chains) > 30
+        assert in_place > 50
 
     asyncio.run(scenario())
