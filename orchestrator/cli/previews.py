@@ -24,9 +24,15 @@ def lines_of(preview: Preview) -> Iterator[str]:
             )
         if rest := sum(map(len, list(by_change.values())[_NAMED:])):
             yield f"{kind} changed: {rest:,} more; --json has all"
+    yield from _lines_on_chains(preview)
+
+
+def _lines_on_chains(preview: Preview) -> Iterator[str]:
     for fate, chains in preview["chains"].items():
         if isinstance(chains, list) and chains:
             yield f"chains {fate}: {some_of(chains)}"
+    if breaking := preview.get("breaking_rules"):  # An older daemon does not say.
+        yield f"chains left against their rules: {some_of(breaking)}"
     if outdated := preview["outdated"]:
         yield f"chains on an older catalogue: {outdated:,}; `sfcd send renew` updates them"
 

@@ -4,8 +4,8 @@ A field that `Arrival` shares by name with `Chain` or `ChainRules` is copied bot
 """
 
 from collections.abc import Mapping
-from dataclasses import fields
-from typing import Any
+from dataclasses import fields, replace
+from typing import Any, cast
 
 from orchestrator.engine.names import look_up
 from orchestrator.model import (
@@ -20,9 +20,9 @@ from orchestrator.model import (
     spelling_in,
 )
 from orchestrator.model.units import KBPS, MS, UNBOUNDED
-from orchestrator.protocol.events import Arrival
+from orchestrator.protocol.events import UPDATABLE, Arrival, Update
 from orchestrator.protocol.fields import per_virtual_link
-from orchestrator.protocol.parsing import Fields, InvalidEventError
+from orchestrator.protocol.parsing import Fields, InvalidEventError, parse
 from orchestrator.protocol.rules import requirement_of
 
 _CONVERTED = {"service", "source", "target", "match", "require", "apart"}
@@ -98,6 +98,7 @@ def arrival_of(chain: Chain, catalogue: Catalogue) -> Fields:
     if inline and chain.service != INLINE_SERVICE:
         own |= {"bound", "bandwidth_per_user"}
     rates = [rate / KBPS for rate in chain.bandwidth_per_user]
+    bandwidth = rates if len(set(rates)) > 1 else rates[0]
     require = rules.require if inline else rules.own_require
     event = {
         "type": "arrival",
@@ -108,10 +109,52 @@ def arrival_of(chain: Chain, catalogue: Catalogue) -> Fields:
         "service": None if inline else chain.service,
         "vnfs": list(chain.functions) if inline else None,
         "max_latency_ms": chain.bound / MS if "bound" in own and chain.bound < UNBOUNDED else None,
-        "bandwidth_kbps": rates if "bandwidth_per_user" in own else None,
+        "bandwidth_kbps": bandwidth if "bandwidth_per_user" in own else None,
         "match": chain.match,
         "require": {label: list(values) for label, values in require.items()} or None,
         "apart": rules.apart and rules.apart._asdict(),
         **{name: getattr(rules, name) for name in _COPIED_RULES if name in own},
     }
     return {key: value for key, value in event.items() if value is not None}
+
+
+def updated(chain: Chain, event: Update, topology: Topology, catalogue: Catalogue) -> Chain:
+    """Return a chain with the fields that an update gives, and without those that it sets to null.
+
+    Unless the update names a service or functions, it leaves the chain on its old catalogue.
+    """
+    given = event.model_dump(include=event.model_fields_set & UPDATABLE.keys())
+    admitted_with = _catalogue_of(chain, catalogue)
+    keys = arrival_of(chain, admitted_with)
+    named = {key: given[key] for key in ("service", "vnfs") if given.get(key) is not None}
+    if any(keys.get(key) != value for key, value in named.items()):
+        keys |= {"service": None, "vnfs": None}
+    else:
+        catalogue = admitted_with
+    keys = {key: value for key, value in (keys | given).items() if value is not None}
+    new = chain_of(cast(Arrival, parse(keys)), topology, catalogue)
+    if "avoid" not in chain.own:
+        return new
+    rules = new.rules._replace(avoid=chain.rules.avoid).or_none()
+    return replace(new, rules=rules, own=(*new.own, "avoid"))
+
+
+def _catalogue_of(chain: Chain, present: Catalogue) -> Catalogue:
+    """Rebuild the catalogue that a chain was admitted with, as far as the chain shows it."""
+    if not present.outdates(chain) and chain.service in (INLINE_SERVICE, *present.services):
+        return present
+    own, rules = set(chain.own), chain.rules
+    now = present.services.get(chain.service) or Service((), chain.bound, ())
+    has_rates = "bandwidth_per_user" in own and len(now.functions) == len(chain.functions)
+    of_service = {
+        name: getattr(now.rules if name in own else rules, name) for name in _COPIED_RULES
+    }
+    service = Service(
+        chain.functions,
+        now.bound if "bound" in own else chain.bound,
+        now.bandwidth_per_user if has_rates else chain.bandwidth_per_user,
+        ChainRules((now.rules if "own_require" in own else rules).require, **of_service).or_none(),
+    )
+    costs = dict(zip(chain.functions, chain.cores_per_user, strict=True))
+    services = {} if chain.service == INLINE_SERVICE else {chain.service: service}
+    return Catalogue(costs, services, rules.require_by_function, frozenset(rules.stateful))

@@ -1,96 +1,131 @@
-"""What events about chains do. `turn` counts the events so far, dry runs aside."""
+"""What the events about chains do. Each returns what is in its way, or None once it is done.
 
-from collections.abc import Callable, Collection
+After an obstacle the caller undoes the transaction. Otherwise it offers any freed room to the
+chains that wait.
+"""
+
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
+from functools import partial
 
 from orchestrator.errors import quote
 from orchestrator.model import NO_RULES, Catalogue, Chain, ChainState, LiveChain
-from orchestrator.placing import Draft, Transaction
-from orchestrator.policies import Policy, place_by
+from orchestrator.model.violations import barred_hops, breaks_rules, misplaced
+from orchestrator.placing import Draft, Proposal
+from orchestrator.policies import proposal_of
 from orchestrator.protocol.decisions import Extras, Reason
-from orchestrator.rules import REPAIR, Checker, Obstacle, Refusal, headroom
-from orchestrator.upkeep.preemption import preempt
-from orchestrator.upkeep.reasons import explained, place_anew, what_holds
+from orchestrator.rules import REPAIR, Checker, Obstacle, Refusal, headroom, quota
+from orchestrator.upkeep.context import EventContext
+from orchestrator.upkeep.placement import anew, near, place
+from orchestrator.upkeep.reasons import explained, never_fits, what_holds
 from orchestrator.upkeep.repair import improve, restore
-from orchestrator.upkeep.retry import retry_before_arrival, retry_some
 
 _EXPLAINED = 100
 _ITS_TURN = Refusal("waiting", "it could move now, and waits for its turn")
 
 
-def arrive(transaction: Transaction, policy: Policy, chain: Chain, turn: int) -> Obstacle | None:
-    if chain.id in transaction.state.chains:
+def arrive(context: EventContext, catalogue: Catalogue, chain: Chain) -> Obstacle | None:
+    if chain.id in context.state.chains:
         return Refusal("duplicate_chain", f"chain {quote(chain.id)} is live already")
-    retry_before_arrival(transaction, policy, turn)
-    transaction.settle()
-    if (obstacle := place_by(policy, transaction, chain)) is None:
-        return None
-    checker = Checker(transaction.state, chain)
-    if checker.state.options.preemption and preempt(transaction, policy, checker):
-        return None
-    return explained(transaction, policy, checker, obstacle)
-
-
-def depart(transaction: Transaction, policy: Policy, name: str, turn: int) -> Obstacle | None:
-    if name not in transaction.state.chains:
-        return _not_live(name)
-    transaction.remove(name)
-    retry_some(transaction, policy, turn)
+    if obstacle := quota.check(context.state, catalogue, chain):
+        return obstacle
+    checker = Checker(context.state, chain)
+    if obstacle := place(context, checker, lambda empty: [proposal_of(context.policy, empty)]):
+        return explained(context, checker, obstacle)
+    context.arrivals.add(chain.id)
     return None
 
 
-def resize(
-    transaction: Transaction, policy: Policy, name: str, users: int, turn: int
-) -> Obstacle | None:
-    was = transaction.state.chains.get(name)
-    if was is None:
-        return _not_live(name)
-    obstacle = _change(transaction, policy, was, replace(was.chain, users=users))
-    if obstacle is None:
-        retry_some(transaction, policy, turn)
-    return obstacle
+def change(context: EventContext, catalogue: Catalogue, chain: Chain) -> Obstacle | None:
+    """Give a live chain other requirements: in place if that breaks nobody, or else elsewhere.
 
-
-def relocate(
-    transaction: Transaction, policy: Policy, name: str, avoid: list[str], turn: int
-) -> Obstacle | None:
-    """Move a chain's functions off some nodes, and keep them off."""
-    if (was := transaction.state.chains.get(name)) is None:
-        return _not_live(name)
-    rules = was.chain.rules._replace(avoid=tuple(dict.fromkeys(avoid))).or_none()
-    chain = replace(was.chain, rules=rules, own=tuple(dict.fromkeys([*was.chain.own, "avoid"])))
-    if restore(transaction, policy, replace(was, chain=chain), waived=[headroom.CODE]):
-        retry_some(transaction, policy, turn)
+    This is all of a resize, an update and a renewal. After an obstacle the chain is untouched.
+    """
+    state, was = context.state, context.state.chains[chain.id]
+    if chain == was.chain:
         return None
-    transaction.strand(chain)
-    return place_anew(
-        transaction, policy, Checker(transaction.state, chain, waived=[headroom.CODE])
+    if obstacle := quota.check(state, catalogue, chain):
+        return obstacle
+    if was.state is ChainState.STRANDED:
+        return _change_stranded(context, was, chain)
+    here = None
+    if all(was.nodes_for(chain)) and (here := _in_place(context, was, chain)) is None:
+        return None
+    # A chain that has only grown has outgrown its nodes, and the policy knows best where it goes.
+    has_only_grown = chain.functions == was.chain.functions and chain.users > was.chain.users
+    propose = (
+        partial(anew, context.policy) if has_only_grown else partial(near, context.policy, was)
+    )
+    checker = Checker(state, chain, released=was)
+    if (elsewhere := place(context, checker, propose, was)) is None:
+        return None
+    elsewhere = explained(context, checker, elsewhere)
+    return (
+        Refusal(elsewhere.code, f"In place: {here}. Elsewhere: {elsewhere}") if here else elsewhere
     )
 
 
-def renew(
-    transaction: Transaction,
-    policy: Policy,
-    catalogue: Catalogue,
-    name: str | None,
-    turn: int,
-    extras: Extras,
-) -> Obstacle | None:
-    """Bring one chain, or all, to the present catalogue. One that does not fit stays as it is."""
-    chains, obstacles = transaction.state.chains, {}
-    if name is not None and name not in chains:
-        return _not_live(name)
-    for each in [name] if name else sorted(chains, key=lambda name: chains[name].chain.urgency):
-        if news := catalogue.changes_for(chains[each].chain):
-            savepoint, chain = transaction.savepoint(), replace(chains[each].chain, **news)
-            if obstacle := _change(transaction, policy, chains[each], chain):
-                transaction.roll_back(savepoint)
-                obstacles[each] = obstacle
-    if name in obstacles:
-        return obstacles[name]
-    retry_some(transaction, policy, turn)
-    extras.update(left_behind(sorted(obstacles), obstacles.get))
+def _change_stranded(context: EventContext, was: LiveChain, chain: Chain) -> Obstacle | None:
+    """A stranded chain may ask for more than is free now, but not for what it could never have."""
+    if not _asks_no_more(chain, was.chain) and (obstacle := never_fits(context, chain)):
+        return obstacle
+    context.transaction.strand(chain)
+    improve(context, chain.id, may_degrade=True)
     return None
+
+
+def _asks_no_more(chain: Chain, old: Chain) -> bool:
+    has_same_rules = chain.rules._replace(priority=0) == old.rules._replace(priority=0)
+    return has_same_rules and chain.needs_no_more_than(old)
+
+
+def _in_place(context: EventContext, was: LiveChain, chain: Chain) -> Obstacle | None:
+    state, nodes = context.state, was.nodes_for(chain)
+    checker = Checker(state, chain, may_degrade=was.state is ChainState.DEGRADED, released=was)
+    if chain.needs_no_more_than(was.chain):  # It may keep what it could not take now.
+        wrong = misplaced(state, was) if _asks_no_more(chain, was.chain) else ()
+        kept_hops = barred_hops(state, was)
+        checker = replace(
+            checker, waived=REPAIR, may_stay=nodes, misplaced=wrong, kept_hops=kept_hops
+        )
+
+    def propose(empty: Draft) -> Iterator[Proposal]:
+        by_ends = {(path[0], path[-1]): path for path in was.placement.paths}
+        legs = zip((chain.source, *nodes), (*nodes, chain.target), strict=True)
+        is_alike = nodes == was.placement.nodes
+        yield empty.follow(
+            nodes, was.placement.paths if is_alike else tuple(map(by_ends.get, legs))
+        )
+        yield empty.follow(nodes)
+
+    return context.transaction.move(checker, propose)
+
+
+def relocate(context: EventContext, was: LiveChain, avoid: Collection[str]) -> Obstacle | None:
+    """Move a chain's functions off some nodes, and keep them off."""
+    rules = was.chain.rules._replace(avoid=tuple(dict.fromkeys(avoid))).or_none()
+    chain = replace(was.chain, rules=rules, own=tuple(dict.fromkeys([*was.chain.own, "avoid"])))
+    if restore(context, replace(was, chain=chain), waived=[headroom.CODE], may_displace=False):
+        return None
+    checker = Checker(context.state, chain, waived=[headroom.CODE])
+    obstacle = context.transaction.move(checker, partial(anew, context.policy))
+    return obstacle and explained(context, checker, obstacle)
+
+
+def renew(
+    context: EventContext, catalogue: Catalogue, names: Collection[str]
+) -> dict[str, Obstacle]:
+    """Bring chains up to date with the catalogue, and return why some have stayed as they were."""
+    chains, obstacles = context.state.chains, {}
+    for name in sorted(names, key=lambda name: chains[name].chain.urgency):
+        renewed = replace(chains[name].chain, **catalogue.changes_for(chains[name].chain))
+        if obstacle := change(context, catalogue, renewed):
+            obstacles[name] = obstacle
+    return obstacles
+
+
+def not_live(name: str) -> Obstacle:
+    return Refusal("unknown_chain", f"no chain {quote(name)} is live")
 
 
 def left_behind(names: list[str], obstacle_of: Callable[[str], Obstacle | None]) -> Extras:
@@ -98,58 +133,24 @@ def left_behind(names: list[str], obstacle_of: Callable[[str], Obstacle | None])
     return Extras(remaining=names, held_by=held_by) if names else Extras(remaining=[])
 
 
-def held_by_rules(transaction: Transaction, policy: Policy) -> Extras:
-    """For the chains with rules that a change of the network has left waiting."""
-    state = transaction.state
-    changed = [live for _, _, live in transaction.changes() if live]
-    waiting = [live for live in changed if live.state is not ChainState.PLACED]
-    waiting += filter(
-        state.misplaced, (state.chains[key[-1]] for key in state.backlog.tightest_first)
-    )
-    chains = {live.chain.id: live.chain for live in waiting if live.chain.rules is not NO_RULES}
-    held_by = {
-        name: holder_of(transaction, policy, chains[name]) for name in sorted(chains)[:_EXPLAINED]
+def held_by_rules(context: EventContext) -> Extras:
+    """Explain the chains with rules that a change of the network has left waiting."""
+    state = context.state
+    changed = [live for _, _, live in context.transaction.changes() if live]
+    waiting = {
+        live.chain.id
+        for live in changed
+        if live.state is not ChainState.PLACED and live.chain.rules is not NO_RULES
     }
+    backlog = (key[-1] for key in state.backlog.tightest_first)
+    waiting.update(name for name in backlog if breaks_rules(state, state.chains[name]))
+    held_by = {name: holder_of(context, name) for name in sorted(waiting)[:_EXPLAINED]}
     return Extras(held_by=held_by) if held_by else Extras()
 
 
-def holder_of(transaction: Transaction, policy: Policy, chain: Chain) -> Reason:
-    return reason_of(what_holds(transaction, policy, chain) or _ITS_TURN)
+def holder_of(context: EventContext, name: str) -> Reason:
+    return reason_of(what_holds(context, name) or _ITS_TURN)
 
 
 def reason_of(obstacle: Obstacle) -> Reason:
     return Reason(code=obstacle.code, message=str(obstacle))
-
-
-def _change(
-    transaction: Transaction, policy: Policy, was: LiveChain, chain: Chain
-) -> Obstacle | None:
-    """Give a live chain other requirements: in place if that breaks nobody, else anew."""
-    misplaced = transaction.state.misplaced(was) if chain.rules == was.chain.rules else ()
-    transaction.strand(chain)
-    if was.state is ChainState.STRANDED:
-        improve(transaction, policy, chain.id, may_degrade=True)
-        return None
-    fits_its_nodes = len(chain.functions) == len(was.chain.functions)
-    here = _in_place(transaction, was, chain, misplaced) if fits_its_nodes else None
-    if fits_its_nodes and here is None:
-        return None
-    elsewhere = place_anew(transaction, policy, Checker(transaction.state, chain, released=was))
-    if here and elsewhere:
-        return Refusal(elsewhere.code, f"In place: {here}. Elsewhere: {elsewhere}")
-    return elsewhere
-
-
-def _in_place(
-    transaction: Transaction, was: LiveChain, chain: Chain, misplaced: Collection[tuple[int, str]]
-) -> Obstacle | None:
-    nodes, paths = was.placement
-    is_late = was.state is ChainState.DEGRADED
-    checker = Checker(transaction.state, chain, may_degrade=is_late, released=was)
-    if chain.needs_no_more_than(was.chain):  # It may keep what it could not take now.
-        checker = replace(checker, may_stay=nodes, waived=REPAIR, misplaced=misplaced)
-    return transaction.place(checker, [Draft.before(checker).follow(nodes, paths)])
-
-
-def _not_live(name: str) -> Obstacle:
-    return Refusal("unknown_chain", f"no chain {quote(name)} is live")

@@ -1,26 +1,33 @@
-"""The `consolidate` event, and what holds it back."""
+"""The `consolidate` and `reroute` events, and the budget of moves that holds them back."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from orchestrator.placing import Transaction
-from orchestrator.protocol.events import Consolidate
+from orchestrator.protocol.decisions import Extras
+from orchestrator.protocol.events import Consolidate, Reroute
 from orchestrator.upkeep.consolidation import consolidate
+from orchestrator.upkeep.context import EventContext
 from orchestrator.upkeep.moves import Moves
+from orchestrator.upkeep.reroute import reroute
 
 _HOUR = 3600
 _FREED_FOR = 15  # seconds, during which a freed node is the last to be woken
-_SENDER_IS_BELIEVED_FOR = 10  # seconds, so that a trace may be played faster than life
+# A cool-down of up to so many seconds also ends by the events' own times, so that a trace can be
+# played into a daemon faster than life.
+_SENDER_IS_BELIEVED_FOR = 10
 _CLOCKS_RECALLED = 10
-_MOVES_AN_EVENT = 0.15  # in the long run, so about one for three arrivals
+# Each event earns consolidation this much of a move. Past an advance, passes become frugal.
+_MOVES_AN_EVENT = 0.15
 _MOVES_IN_ADVANCE = 60
 
 
 class ConsolidationPass(NamedTuple):
-    time: float  # by the clock of whoever decided it
-    stamp: float  # by its sender's
+    """What one `consolidate` or `reroute` event did, for as long as the budget must know."""
+
+    time: float  # by the clock of the daemon or replay that decided it
+    stamp: float  # by the event's own `time`
     turn: int = 0
     moved: tuple[str, ...] = ()
     freed: tuple[str, ...] = ()
@@ -38,6 +45,7 @@ class MoveBudget:
         return self.moves_per_hour - sum(len(each.moved) for each in recent)
 
     def resting(self, earlier: Sequence[ConsolidationPass], now: ConsolidationPass) -> set[str]:
+        """Return the chains that were moved too recently to be moved again."""
         return {
             name
             for each in earlier
@@ -47,7 +55,7 @@ class MoveBudget:
         }
 
     def remember(self, passes: Sequence[ConsolidationPass]) -> list[ConsolidationPass]:
-        """Those that may yet hold something back, even if the last few had the wrong time."""
+        """Keep the passes that may yet hold something back, even if the latest times are wrong."""
         *earlier, last = passes
         kept, horizon = (
             [*(each for each in earlier if each.moved), last],
@@ -58,7 +66,7 @@ class MoveBudget:
 
 
 def just_freed(passes: Sequence[ConsolidationPass]) -> frozenset[str]:
-    """As of the last pass, so that no arrival depends on the time."""
+    """Return the nodes freed shortly before the last pass, so that no arrival depends on time."""
     recent = (each for each in passes if _is_within(_FREED_FOR, each.stamp, passes[-1].stamp))
     return frozenset(node for each in recent for node in each.freed)
 
@@ -73,20 +81,27 @@ def _is_in_debt(earlier: Sequence[ConsolidationPass], now: ConsolidationPass) ->
 
 
 def run(
-    transaction: Transaction,
-    event: Consolidate,
+    context: EventContext,
+    event: Consolidate | Reroute,
     move_budget: MoveBudget,
     earlier: Sequence[ConsolidationPass],
     now: ConsolidationPass,
+    extras: Extras,
 ) -> Sequence[ConsolidationPass]:
-    """Make the moves in `transaction`. The result is `earlier` itself if nothing is to be noted."""
-    most_moves, active = move_budget.moves_left(earlier, now), set(transaction.state.active)
+    """Make the moves, and return the passes to remember: `earlier` itself if they are the same."""
+    transaction, active = context.transaction, set(context.state.active)
+    most_moves = move_budget.moves_left(earlier, now)
     if event.max_moves is not None:
         most_moves = min(most_moves, event.max_moves)
-    moves = Moves(transaction, most_moves, move_budget.resting(earlier, now))
-    consolidate(moves, now.turn, frugal=_is_in_debt(earlier, now))
-    now = now._replace(moved=tuple(moves), freed=tuple(sorted(active - transaction.state.active)))
-    if not moves and just_freed([*earlier, now]) == just_freed(earlier):
+    if isinstance(event, Reroute):
+        names = [event.chain] if event.chain else context.state.chains
+        moved, extras["remaining"] = reroute(transaction, names, most_moves)
+    else:
+        moves = Moves(transaction, most_moves, move_budget.resting(earlier, now))
+        consolidate(moves, now.turn, frugal=_is_in_debt(earlier, now))
+        moved = list(moves)
+    now = now._replace(moved=tuple(moved), freed=tuple(sorted(active - transaction.state.active)))
+    if not moved and just_freed([*earlier, now]) == just_freed(earlier):
         return earlier
     return move_budget.remember([*earlier, now])
 

@@ -11,12 +11,9 @@ from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import assert_never
 
-from orchestrator.engine import chain_events, consolidate_event, network_events
-from orchestrator.engine.arrivals import chain_of
+from orchestrator.engine import chain_events, consolidate_event, dispatch, network_events
 from orchestrator.engine.consolidate_event import ConsolidationPass
-from orchestrator.engine.names import look_up
 from orchestrator.engine.outcome import Checkpoint, JournalDelta, Outcome, Reload
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup
@@ -24,11 +21,12 @@ from orchestrator.errors import quote
 from orchestrator.model import Configuration, Network, State, Topology
 from orchestrator.placing import ChainChange, Transaction, resized_instances
 from orchestrator.protocol import decisions, events, parsing
-from orchestrator.protocol.decisions import ChainEntry, Decision, Extras, Reason, Status, encode
+from orchestrator.protocol.decisions import Decision, Extras, Reason, Status, encode
 from orchestrator.protocol.parsing import InvalidEventError
 from orchestrator.rules import Obstacle
+from orchestrator.upkeep.context import EventContext
 from orchestrator.upkeep.faults import change_network
-from orchestrator.upkeep.retry import retry_at_leisure
+from orchestrator.upkeep.retry import retry_some
 
 
 class Engine:
@@ -82,7 +80,7 @@ class Engine:
     def reject(self, message: bytes, error: Exception) -> Outcome:
         """Give an `internal_error` to a message whose decision could not be made or stored."""
 
-        def fail(_: Transaction) -> Outcome:
+        def fail(_: EventContext) -> Outcome:
             raise error
 
         event_id = kind = fingerprint = None
@@ -98,11 +96,11 @@ class Engine:
         return outcome
 
     def play(self, message: bytes | parsing.Fields | Reload) -> Outcome | None:
-        """A line of a trace."""
+        """Take one line of a trace, which may be an event or a reload."""
         return self.reload(message) if isinstance(message, Reload) else self.handle(message)
 
     def reload(self, reload: Reload) -> Outcome | None:
-        """A changed topology gets a decision, as an event would."""
+        """Take a new configuration. A changed topology gets a decision, as an event would."""
         outcome = None
         if (topology := reload.topology) and topology != self.state.network.configured:
             self.time = self.time if reload.time is None else reload.time
@@ -128,37 +126,35 @@ class Engine:
         self.dry_runs = delta.dry_runs or self.dry_runs
         self._remember(delta.passes or self.passes)
 
-    def plan_for(self, topology: Topology) -> list[ChainEntry]:
-        """What a reload would do to the chains. It changes nothing."""
+    def plan_for(self, topology: Topology) -> tuple[list[ChainChange], list[str]]:
+        """Return what a reload would do to the chains, and which it would leave against rules."""
         if topology == self.state.network.configured:
-            return []
-        with self._trial() as transaction:
-            self._move_onto(topology, transaction)
-            return self._entries(transaction.changes())
+            return [], []
+        already = set(self.state.breaking_rules())
+        with self._trial() as context:
+            self._move_onto(topology, context)
+            breaking = [name for name in self.state.breaking_rules() if name not in already]
+            return context.transaction.changes(), breaking
 
     def try_out(self, event: parsing.Fields) -> Decision:
-        """What a dry run would be told now. It changes nothing, and takes no `seq`."""
+        """Return what a dry run would be told now. It changes nothing, and takes no `seq`."""
         twin = copy(self)  # It shares the state, but counts `seq` for itself.
-        with twin._trial() as transaction:
-            return twin._dry_run(event, None, transaction).decision
+        with twin._trial() as context:
+            return twin._dry_run(event, None, context).decision
 
     def changes_if(self, event: parsing.Fields) -> list[ChainChange]:
         """Return what an event would do to the chains, without writing a decision for it."""
-        with self._trial() as transaction:
-            if self._apply(transaction, parsing.parse(event), Extras()):
-                return []
-            transaction.settle()
-            return transaction.changes()
+        with self._trial() as context:
+            obstacle = self._apply(context, parsing.parse(event), Extras())
+            return [] if obstacle else context.transaction.changes()
 
     def changes_if_down(self, nodes: Iterable[str]) -> list[ChainChange]:
         """Return what it would do to the chains if all these nodes failed at the same moment."""
         old = self.state.network
         conditions = replace(old.conditions, down_nodes=old.conditions.down_nodes.union(nodes))
-        with self._trial() as transaction:
-            new = Network(old.configured, conditions, old)
-            change_network(transaction, self.setup.policy, new, self._turn)
-            transaction.settle()
-            return transaction.changes()
+        with self._trial() as context:
+            change_network(context, Network(old.configured, conditions, old))
+            return context.transaction.changes()
 
     def checkpoint(self) -> Checkpoint:
         """Return what another engine needs to decide as this one would, except the receipts."""
@@ -168,24 +164,25 @@ class Engine:
         )
 
     def what_holds(self, name: str) -> Reason | None:
-        """Why a live chain waits, if it does. It changes nothing."""
+        """Say why a live chain waits, if it does. It changes nothing."""
         live = self.state.chains[name]
         if not self.state.is_waiting(live):
             return None
-        with self._trial() as transaction:
-            return chain_events.holder_of(transaction, self.setup.policy, live.chain)
+        with self._trial() as context:
+            return chain_events.holder_of(context, name)
 
-    @property
-    def _turn(self) -> int:
-        return self.seq - self.dry_runs
+    def _begin(self) -> EventContext:
+        return EventContext(Transaction(self.state), self.setup.policy, self.seq - self.dry_runs)
 
-    def _contained(self, decide: Callable[[Transaction], Outcome], event_id: str | None) -> Outcome:
+    def _contained(
+        self, decide: Callable[[EventContext], Outcome], event_id: str | None
+    ) -> Outcome:
         """Make a decision in a new transaction. Any exception becomes an `internal_error`."""
-        transaction, seq, passes = Transaction(self.state), self.seq, self.passes
+        context, seq, passes = self._begin(), self.seq, self.passes
         try:
-            return decide(transaction)
+            return decide(context)
         except Exception as error:
-            transaction.abandon()
+            context.transaction.abandon()
             self.seq = seq
             self._remember(passes)
             message = f"sfcd failed on this event, and nothing has changed: {quote(error)}"
@@ -196,28 +193,26 @@ class Engine:
             return outcome
 
     @contextmanager
-    def _trial(self) -> Iterator[Transaction]:
-        """A transaction that is undone at the end, whatever happens in it."""
-        transaction, passes = Transaction(self.state), self.passes
+    def _trial(self) -> Iterator[EventContext]:
+        """Open a transaction that is undone at the end, whatever happens in it."""
+        context, passes = self._begin(), self.passes
         try:
-            yield transaction
+            yield context
         finally:
-            transaction.abandon()
+            context.transaction.abandon()
             self._remember(passes)
 
-    def _decide_reload(self, topology: Topology, transaction: Transaction) -> Outcome:
+    def _decide_reload(self, topology: Topology, context: EventContext) -> Outcome:
         old = self.state.network
-        self._move_onto(topology, transaction)
-        extras = chain_events.held_by_rules(transaction, self.setup.policy)
-        outcome = self._conclude(None, "accepted", None, transaction.changes(), extras)
+        self._move_onto(topology, context)
+        extras = chain_events.held_by_rules(context)
+        outcome = self._conclude(None, "accepted", None, extras, context)
         outcome.networks = old, self.state.network
         return outcome
 
-    def _move_onto(self, topology: Topology, transaction: Transaction) -> None:
+    def _move_onto(self, topology: Topology, context: EventContext) -> None:
         old = self.state.network
-        new = Network(topology, network_events.after_reload(old, topology), old)
-        change_network(transaction, self.setup.policy, new, self._turn)
-        transaction.settle()
+        change_network(context, Network(topology, network_events.after_reload(old, topology), old))
 
     def _answer_again(self, fields: parsing.Fields, event_id: str, receipt: Receipt) -> Outcome:
         first = Outcome.repeating(receipt.decision)
@@ -228,11 +223,11 @@ class Engine:
         return self._invalid(event_id, InvalidEventError("event_id_reused", message))
 
     def _dry_run(
-        self, fields: parsing.Fields, event_id: str | None, transaction: Transaction
+        self, fields: parsing.Fields, event_id: str | None, context: EventContext
     ) -> Outcome:
         passes = self.passes
-        real = self._decide(fields, event_id, transaction)
-        transaction.abandon()
+        real = self._decide(fields, event_id, context)
+        context.transaction.abandon()
         self._remember(passes)
         return self._as_dry_run(real)
 
@@ -241,26 +236,25 @@ class Engine:
         return Outcome(decision, encode(decision), real.time, event=real.event, error=real.error)
 
     def _decide(
-        self, fields: parsing.Fields, event_id: str | None, transaction: Transaction
+        self, fields: parsing.Fields, event_id: str | None, context: EventContext
     ) -> Outcome:
         network, passes, extras, event = self.state.network, self.passes, Extras(), None
         try:
             event = parsing.parse(fields)
             self.time = self.time if event.time is None else event.time
-            obstacle = self._apply(transaction, event, extras)
+            obstacle = self._apply(context, event, extras)
         except InvalidEventError as error:
-            transaction.abandon()
-            outcome = self._invalid(event_id, error)
+            context.transaction.abandon()
+            outcome = self._invalid(event_id, error, extras)
             outcome.event = event
             return outcome
         if obstacle is None:
-            transaction.settle()
-            outcome = self._conclude(event_id, "accepted", None, transaction.changes(), extras)
+            outcome = self._conclude(event_id, "accepted", None, extras, context)
         else:
-            transaction.abandon()
-            outcome = self._conclude(event_id, "rejected", chain_events.reason_of(obstacle))
+            context.transaction.abandon()
+            outcome = self._conclude(event_id, "rejected", chain_events.reason_of(obstacle), extras)
         outcome.event = event
-        if isinstance(event, events.Consolidate):
+        if isinstance(event, events.Budgeted):
             outcome.time = self._clock_for(event)
         if self.passes is not passes:
             outcome.passes = self.passes
@@ -268,75 +262,58 @@ class Engine:
             outcome.networks = network, self.state.network
         return outcome
 
-    def _apply(
-        self, transaction: Transaction, event: events.Event, extras: Extras
+    def _apply(self, context: EventContext, event: events.Event, extras: Extras) -> Obstacle | None:
+        if isinstance(event, events.Consolidate | events.Reroute):
+            obstacle = self._spend_moves(context, event, extras)
+        else:
+            obstacle = dispatch.apply(context, self.setup, self.catalogue, event, extras)
+        if obstacle is None:
+            context.transaction.settle()
+        return obstacle
+
+    def _spend_moves(
+        self, context: EventContext, event: events.Consolidate | events.Reroute, extras: Extras
     ) -> Obstacle | None:
-        policy, turn = self.setup.policy, self._turn
-        match event:
-            case events.Arrival():
-                chain = chain_of(event, self.state.network.topology, self.catalogue)
-                return chain_events.arrive(transaction, policy, chain, turn)
-            case events.Departure():
-                return chain_events.depart(transaction, policy, event.chain, turn)
-            case events.Resize():
-                return chain_events.resize(transaction, policy, event.chain, event.users, turn)
-            case events.Relocate():
-                for node in event.avoid:
-                    look_up("avoid", "node", node, self.state.network.topology.nodes)
-                return chain_events.relocate(transaction, policy, event.chain, event.avoid, turn)
-            case events.Renew():
-                return chain_events.renew(
-                    transaction, policy, self.catalogue, event.chain, turn, extras
-                )
-            case events.Consolidate():
-                extras.update(self._consolidate(transaction, event))
-                return None
-            case events.NetworkEvent():
-                extras.update(network_events.apply(transaction, self.setup, event, turn))
-                return None
-        assert_never(event)
+        if isinstance(event, events.Reroute) and event.chain not in (None, *self.state.chains):
+            return chain_events.not_live(event.chain or "")
+        budget, active = self.setup.move_budget, set(self.state.active)
+        now = ConsolidationPass(self._clock_for(event), self.time, context.turn)
+        self._remember(consolidate_event.run(context, event, budget, self.passes, now, extras))
+        retry_some(context, is_rare=True)
+        if isinstance(event, events.Consolidate):
+            extras["freed_nodes"] = sorted(active - self.state.active)
+        return None
 
-    def _consolidate(self, transaction: Transaction, event: events.Consolidate) -> Extras:
-        setup, turn, active = self.setup, self._turn, set(self.state.active)
-        now = ConsolidationPass(self._clock_for(event), self.time, turn)
-        self._remember(
-            consolidate_event.run(transaction, event, setup.move_budget, self.passes, now)
-        )
-        retry_at_leisure(transaction, setup.policy, turn)
-        return Extras(freed_nodes=sorted(active - self.state.active))
-
-    def _clock_for(self, event: events.Consolidate) -> float:
+    def _clock_for(self, event: events.Budgeted) -> float:
         return next(time for time in (self._now, event.decided_at, self.time) if time is not None)
 
     def _remember(self, passes: Sequence[ConsolidationPass]) -> None:
         self.passes, self.state.just_freed = passes, consolidate_event.just_freed(passes)
 
-    def _invalid(self, event_id: str | None, error: InvalidEventError) -> Outcome:
-        return self._conclude(event_id, "invalid", Reason(code=error.code, message=str(error)))
-
-    def _entries(self, changes: Sequence[ChainChange]) -> list[ChainEntry]:
-        return [
-            decisions.chain_entry(self.state, change.name, change.after)
-            for change in changes
-            if change.needs_action
-        ]
+    def _invalid(
+        self, event_id: str | None, error: InvalidEventError, extras: Extras | None = None
+    ) -> Outcome:
+        reason = Reason(code=error.code, message=str(error))
+        return self._conclude(event_id, "invalid", reason, extras)
 
     def _conclude(
         self,
         event_id: str | None,
         status: Status,
         reason: Reason | None,
-        changes: Sequence[ChainChange] = (),
         extras: Extras | None = None,
+        context: EventContext | None = None,
     ) -> Outcome:
-        state = self.state
+        """Write the decision. It has the changes of `context`, or else none."""
+        state, changes = self.state, context.transaction.changes() if context else []
+        steps = context.steps_to_carry_out(changes) if context else []
         self.seq += 1
         decision = Decision(
             seq=self.seq,
             event_id=event_id,
             status=status,
             reason=reason,
-            chains=self._entries(changes),
+            chains=[decisions.chain_entry(state, name, live) for name, live in steps],
             instances=[decisions.instance_entry(state, *i) for i in resized_instances(changes)],
             active_nodes=len(state.active),
         )

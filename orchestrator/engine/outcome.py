@@ -26,13 +26,13 @@ class Checkpoint(NamedTuple):
 
 
 class JournalDelta(NamedTuple):
-    """What another engine has done since. None is what has stayed as it was."""
+    """What a leader has stored since a standby last read the journal. None means unchanged."""
 
     seq: int
     time: float
     network: Network
     catalogue: Catalogue
-    chains: Mapping[str, LiveChain | None]  # those that changed; here None has left
+    chains: Mapping[str, LiveChain | None]  # those that changed; None has departed
     passes: Sequence[ConsolidationPass] | None
     dry_runs: int | None
     receipts: Iterable[tuple[str, bytes, bytes]] = ()

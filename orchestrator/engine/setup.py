@@ -1,4 +1,4 @@
-"""How an engine goes about its work. Unlike the configuration, this is not in the journal."""
+"""The settings of an engine. Unlike the topology and the catalogue, they are not in the journal."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

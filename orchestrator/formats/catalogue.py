@@ -9,7 +9,7 @@ from pydantic import Field
 from orchestrator.errors import unknown
 from orchestrator.formats.documents import Document, FileShape, read_document
 from orchestrator.formats.text import Warn, ignore
-from orchestrator.model import PAPER_CATALOGUE, Catalogue, ChainRules, Service, spelling_in
+from orchestrator.model import PAPER_CATALOGUE, Catalogue, ChainRules, Quota, Service, spelling_in
 from orchestrator.model.units import CORE, KBPS, MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Bound, ChainBandwidth, Functions, Id, per_virtual_link
@@ -28,9 +28,15 @@ class _Service(ServiceRules, FileShape):
     bandwidth_kbps: ChainBandwidth = 0
 
 
+class _Quota(FileShape):
+    max_cores: Annotated[float, Field(ge=0, le=limits.CORES * limits.NODES)] | None = None
+    max_chains: Annotated[int, Field(ge=0, le=limits.USERS)] | None = None
+
+
 class _File(FileShape):
     functions: dict[Id, _Function] = Field(default_factory=dict)
     services: dict[Id, _Service] = Field(default_factory=dict)
+    tenants: dict[Id, _Quota] = Field(default_factory=dict)
 
 
 def load_catalogue(
@@ -71,7 +77,14 @@ def catalogue_in(document: Document) -> Catalogue:
             vnfs, round(service.max_latency_ms * MS), bandwidth, rules.or_none()
         )
     require = {name: requirement_of(each.require) for name, each in given.items() if each.require}
-    return Catalogue(functions, services, require, frozenset(n for n in given if given[n].stateful))
+    stateful = frozenset(name for name, each in given.items() if each.stateful)
+    tenants = {
+        name: Quota(
+            None if each.max_cores is None else round(each.max_cores * CORE), each.max_chains
+        )
+        for name, each in file.tenants.items()
+    }
+    return Catalogue(functions, services, require, stateful, tenants)
 
 
 def content_of(catalogue: Catalogue) -> dict[str, dict[str, dict[str, Any]]]:
@@ -91,4 +104,11 @@ def content_of(catalogue: Catalogue) -> dict[str, dict[str, dict[str, Any]]]:
             "bandwidth_kbps": rates if len(set(rates)) > 1 else rates[0],
             **keys_of_rules(service.rules),
         }
-    return {"functions": functions, "services": services}
+    tenants = {
+        name: ({} if cores is None else {"max_cores": cores / CORE})
+        | ({} if chains is None else {"max_chains": chains})
+        for name, (cores, chains) in catalogue.tenants.items()
+    }
+    return {"functions": functions, "services": services} | (
+        {"tenants": tenants} if tenants else {}
+    )

@@ -11,10 +11,19 @@ from orchestrator.model.catalogue import (
     PAPER_CATALOGUE,
     Catalogue,
     Configuration,
+    Quota,
     Service,
     spelling_in,
 )
-from orchestrator.model.chain import NOWHERE, Chain, ChainState, LiveChain, Placement
+from orchestrator.model.chain import (
+    NOWHERE,
+    Chain,
+    ChainState,
+    LiveChain,
+    Placement,
+    Visit,
+    cores_of,
+)
 from orchestrator.model.chain_rules import NO_RULES, Apart, ChainRules, Requirement
 from orchestrator.model.distances import HOPS, Distances
 from orchestrator.model.load import TIGHT, NodeLoad, one_more_process, tightness
@@ -22,5 +31,5 @@ from orchestrator.model.network import Conditions, Network
 from orchestrator.model.node import Node, NodeModel, processes, sharing
 from orchestrator.model.options import PlacementOptions
 from orchestrator.model.routes import Route, Routes
-from orchestrator.model.state import Loads, NodeState, State
+from orchestrator.model.state import Loads, NodeState, State, Usage
 from orchestrator.model.topology import Hop, Link, Path, Topology

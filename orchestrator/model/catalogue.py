@@ -21,12 +21,20 @@ class Service:
     rules: ChainRules = NO_RULES
 
 
+class Quota(NamedTuple):
+    """The most that one tenant's live chains may have together. None is no limit."""
+
+    cores: int | None = None
+    chains: int | None = None
+
+
 @dataclass(frozen=True, slots=True)
 class Catalogue:
     cores_per_user: Mapping[str, int]  # π, by function
     services: Mapping[str, Service]
     require: Mapping[str, Requirement] = field(default_factory=dict)  # by function
     stateful: frozenset[str] = frozenset()
+    tenants: Mapping[str, Quota] = field(default_factory=dict)
 
     def rules_for(self, service: Service, own: Mapping[str, Any]) -> ChainRules:
         """Combine the rules of a service and its functions with an arrival's `own` ones."""

@@ -29,9 +29,10 @@ class Chain:
     bandwidth_per_user: tuple[int, ...]  # for each virtual link
     bound: int
     match: Mapping[str, str | int] | None = None
-    pinned: bool = False  # Consolidation leaves it where it is.
+    pinned: bool = False  # It is never moved for the sake of nodes or of other chains.
     own: tuple[str, ...] = ()  # the attributes that its arrival set over its service's
     rules: ChainRules = NO_RULES
+    tenant: str | None = None
     demands: tuple[int, ...] = field(init=False, compare=False)  # π, for each function
 
     def __post_init__(self) -> None:
@@ -42,7 +43,8 @@ class Chain:
         """Whether this chain fits in the cores, bandwidth and latency that `other` takes."""
         rates = zip(self.bandwidth_per_user, other.bandwidth_per_user, strict=False)
         return (
-            self.functions == other.functions
+            (self.functions, self.source, self.target)
+            == (other.functions, other.source, other.target)
             and self.bound >= other.bound
             and all(map(le, self.demands, other.demands))
             and all(own * self.users <= theirs * other.users for own, theirs in rates)
@@ -76,6 +78,10 @@ Visit = Sequence[tuple[str, int]]
 """The function and cores of each request that one chain has on one node."""
 
 
+def cores_of(visit: Visit) -> int:
+    return sum([cores for _, cores in visit])
+
+
 @dataclass(slots=True)
 class LiveChain:
     """A chain that has been admitted and has not departed. Never changed, only replaced.
@@ -87,6 +93,8 @@ class LiveChain:
     state: ChainState
     placement: Placement = NOWHERE
     link_latency: int = 0
+    former_nodes: tuple[str, ...] = ()  # where a stranded chain last ran
+    is_displaced: bool = False  # stranded by pre-emption, and so not owed a repair's headroom
     visits: dict[str, list[tuple[str, int]]] = field(init=False, compare=False, repr=False)
     """The function and cores of each of its requests, by node."""
 
@@ -98,6 +106,21 @@ class LiveChain:
                 visits[node].append((function, cores))
             else:
                 visits[node] = [(function, cores)]
+
+    def nodes_for(self, chain: Chain) -> tuple[str, ...]:
+        """The present or former node of each function of `chain`, a later form of this one.
+
+        A function that is new has "", which is no node's id.
+        """
+        nodes = self.placement.nodes or self.former_nodes
+        if not nodes or chain.functions == self.chain.functions:
+            return nodes
+        unused = list(zip(self.chain.functions, nodes, strict=True))
+        found = []
+        for function in chain.functions:
+            at = next((at for at, (old, _) in enumerate(unused) if old == function), None)
+            found.append("" if at is None else unused.pop(at)[1])
+        return tuple(found)
 
     def requests(self) -> Iterator[tuple[str, str, int]]:
         """Yield the node, function and cores of each VNF request that the chain holds."""

@@ -1,7 +1,7 @@
 """The network as it is now: a topology, less what has failed, with what has been updated."""
 
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -24,6 +24,8 @@ class Conditions:
     latency: Mapping[Hop, int] = field(default_factory=dict)
     bandwidth: Mapping[Hop, int] = field(default_factory=dict)
     nodes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # attributes of `Node`
+    drained_hops: frozenset[Hop] = frozenset()
+    fully_drained_nodes: frozenset[str] = frozenset()  # drained of passing traffic too
 
 
 class Network:
@@ -66,6 +68,36 @@ class Network:
         self._path_latencies: dict[Path, int | None] = {}
         known = earlier.routes if earlier else None
         self.routes: Routes = Routes(topology.nodes.keys(), self.up, self.latency, at_best, known)
+
+    @cached_property
+    def no_transit(self) -> frozenset[str]:
+        """The nodes that a path may start or end at, but not pass through."""
+        nodes = self.topology.nodes
+        fully = self.conditions.fully_drained_nodes.intersection(nodes)
+        return fully.union(name for name, node in nodes.items() if node.transit is False)
+
+    @cached_property
+    def restricted_hops(self) -> frozenset[Hop]:
+        """The drained hops, and those that leave a node of `no_transit`."""
+        exits = (h for node in self.no_transit for h in self.topology.hops_at[node] if h[0] == node)
+        return self.conditions.drained_hops.union(exits)
+
+    def barred_among(self, start: str, hops: Iterable[Hop]) -> list[Hop]:
+        """Return those of the hops that a path from `start` may not cross."""
+        drained, restricted = self.conditions.drained_hops, self.restricted_hops
+        return [hop for hop in hops if hop in restricted and (hop[0] != start or hop in drained)]
+
+    @cached_property
+    def limits_functions(self) -> bool:
+        return any(node.functions is not None for node in self.topology.nodes.values())
+
+    @cached_property
+    def mended(self) -> "tuple[Network, ...]":
+        """This network with nothing down or drained: with its updates, and also without them."""
+        now = self.conditions
+        updates = Conditions(latency=now.latency, bandwidth=now.bandwidth, nodes=now.nodes)
+        choices = [updates] if updates == Conditions() else [updates, Conditions()]
+        return tuple(Network(self.configured, conditions, self) for conditions in choices)
 
     @cached_property
     def cumulative_cores(self) -> list[int]:

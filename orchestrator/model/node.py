@@ -58,6 +58,9 @@ class Node:
     power_per_core: int | None = None  # drawn for each core that its instances take
     labels: Mapping[str, str] = field(default_factory=dict, hash=False)
     max_utilisation: float | None = None  # the share of its cores; the rest is for repairs
+    transit: bool | None = None  # False if no route may pass through it
+    functions: Mapping[str, Mapping[str, int]] | None = field(default=None, hash=False)
+    """The only functions that it can run, each with its limits. None allows any."""
 
     @property
     def usable_cores(self) -> int:

@@ -8,7 +8,14 @@ MAX_DETOUR = 10
 @dataclass(frozen=True, slots=True)
 class PlacementOptions:
     max_detour: int | None = MAX_DETOUR
-    """The links that a route may have over the direct one, unless the chain would be refused."""
+    """How many more links than the direct route a route may have, unless that refuses the chain."""
     latency_margin: float = 0
     """The percentage of each bound that only repairs may use."""
     preemption: bool = False
+    """Whether a chain may strand chains of lower priority to get room."""
+    make_room: bool = False
+    """Whether placed chains may be moved to give another room. `preemption` includes it."""
+
+    @property
+    def moves_others(self) -> bool:
+        return self.make_room or self.preemption

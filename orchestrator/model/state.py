@@ -9,11 +9,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import filterfalse, pairwise
 from types import MappingProxyType
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from orchestrator.model.backlog import Backlog
 from orchestrator.model.chain import Chain, ChainState, LiveChain, Visit
-from orchestrator.model.chain_rules import NO_RULES, Apart, unmet
 from orchestrator.model.load import NodeLoad, one_more_process, tightness
 from orchestrator.model.network import Network
 from orchestrator.model.node import Node
@@ -21,11 +20,18 @@ from orchestrator.model.options import PlacementOptions
 from orchestrator.model.topology import Hop, Path
 from orchestrator.model.transit_index import TransitIndex
 from orchestrator.model.units import CORE, UNBOUNDED
+from orchestrator.model.violations import breaks_rules, partners, should_leave
 
 NodeState = Literal["up", "draining", "drained", "down"]
 Loads = Mapping[str, NodeLoad]
 _NO_TRIAL: Loads = MappingProxyType({})
-_NONE_MISPLACED: Set[tuple[int, str]] = frozenset()
+
+
+class Usage(NamedTuple):
+    """What one tenant's live chains ask for together, stranded ones included."""
+
+    cores: int = 0
+    chains: int = 0
 
 
 class State:
@@ -60,6 +66,9 @@ class State:
         """The sum of `load.tightness` over the requests on each node."""
         self.groups: dict[str, set[str]] = {}
         """The carried chains of each group that is to be kept apart."""
+        self.cores_by_priority: dict[int, int] = {}
+        """The cores that the carried chains of each priority hold."""
+        self.tenants: dict[str, Usage] = {}
         self.traffic: defaultdict[Hop, int] = defaultdict(int)
         self.unserved: set[str] = set()
         """The ids of the degraded and stranded chains."""
@@ -116,44 +125,24 @@ class State:
         lives = map(self.chains.__getitem__, sorted(self._transit_index.leaving(starts)))
         return list(filter(crosses, lives))
 
-    def partners(self, chain: Chain) -> list[tuple[LiveChain, Apart]]:
-        """Return the other carried chains of its group, with each `apart` rule of the pair."""
-        if (own := chain.rules.apart) is None:
-            return []
-        others = [self.chains[n] for n in sorted(self.groups.get(own.group, ())) if n != chain.id]
-        return [
-            (live, apart)
-            for live in others
-            for apart in dict.fromkeys((own, live.chain.rules.apart or own))
-        ]
+    def chains_through(self, node: str) -> list[LiveChain]:
+        """Return every chain that would lose something with the node, be it only a path's end."""
+        hops = set(self.network.topology.hops_at.get(node, ()))
+        names = {live.chain.id for live in self.chains_across(hops)}.union(self.residents[node])
+        return [self.chains[name] for name in sorted(names)]
 
-    def beside(self, chain: Chain, node: Node) -> tuple[LiveChain, Apart] | None:
-        """Return a partner from which the chain would not be apart on this node, if any."""
-        nodes = self.network.topology.nodes
-        for live, apart in self.partners(chain):
-            if any(apart.joins(node, nodes[other]) for other in live.visits if other in nodes):
-                return live, apart
-        return None
-
-    def misplaced(self, live: LiveChain) -> Set[tuple[int, str]]:
-        """The index and node of each function that new labels have left against its rules."""
-        chain, nodes = live.chain, self.network.topology.nodes
-        if chain.rules is NO_RULES:
-            return _NONE_MISPLACED
-        return {
-            (index, name)
-            for index, (name, function, _) in enumerate(live.requests())
-            if (node := nodes.get(name))
-            and (unmet(chain.rules.requirement_of(function), node) or self.beside(chain, node))
-        }
+    def cores_below(self, priority: int) -> int:
+        """The cores that carried chains of a lower priority hold."""
+        return sum(cores for own, cores in self.cores_by_priority.items() if own < priority)
 
     def is_waiting(self, live: LiveChain) -> bool:
         """Whether a chain is degraded or stranded, or waits to leave where it should not be."""
         return live.state is not ChainState.PLACED or live.chain.id in self.backlog
 
-    def should_leave(self, live: LiveChain) -> bool:
-        drained = not self.network.conditions.drained_nodes.isdisjoint(live.placement.nodes)
-        return drained or bool(self.misplaced(live))
+    def breaking_rules(self) -> list[str]:
+        """Return the ids of the carried chains that a change has put against their rules."""
+        suspects = self.unserved.union(key[-1] for key in self.backlog.tightest_first)
+        return sorted(name for name in suspects if breaks_rules(self, self.chains[name]))
 
     def floor(self) -> int:
         """The fewest nodes that could hold the instances, were there no overheads or bounds."""
@@ -171,7 +160,8 @@ class State:
         if node in conditions.down_nodes:
             return "down"
         if node in conditions.drained_nodes:
-            return "draining" if node in self.active else "drained"
+            is_passed = node in conditions.fully_drained_nodes and self.chains_through(node)
+            return "draining" if node in self.active or is_passed else "drained"
         return "up"
 
     def use(self, network: Network) -> None:
@@ -183,7 +173,11 @@ class State:
         for node in *changed, *network.conditions.drained_nodes:
             suspects.update(self.residents[node])
         for name in list(suspects):
-            suspects.update(live.chain.id for live, _ in self.partners(self.chains[name].chain))
+            suspects.update(live.chain.id for live, _ in partners(self, self.chains[name].chain))
+        if network.no_transit or network.conditions.drained_hops:
+            newly = network.restricted_hops - self.network.restricted_hops
+            newly |= network.conditions.drained_hops - self.network.conditions.drained_hops
+            suspects.update(live.chain.id for live in self.chains_across(newly))
         self.network, self.backlog = network, Backlog(network)
         for name in suspects:
             self._note(self.chains[name])
@@ -321,9 +315,10 @@ class State:
         if live.state is not ChainState.PLACED:
             self.unserved.add(name)
         self._note(live)
+        self._count(live, +1)
         if chain.rules.apart and live.visits:
             self.groups.setdefault(chain.rules.apart.group, set()).add(name)
-            self._note_partners_of(chain)
+            self._note_partners_of(live)
 
     def _unlist(self, live: LiveChain) -> None:
         chain = live.chain
@@ -339,17 +334,29 @@ class State:
             self._stale.update(live.visits)
         self.unserved.discard(name)
         self.backlog.forget(name)
+        self._count(live, -1)
         if chain.rules.apart and live.visits:
             self.groups[group := chain.rules.apart.group].remove(name)
             if not self.groups[group]:
                 del self.groups[group]
-            self._note_partners_of(chain)
+            self._note_partners_of(live)
+
+    def _count(self, live: LiveChain, sign: int) -> None:
+        chain, totals = live.chain, self.cores_by_priority
+        cores, priority = sign * sum(chain.demands), chain.rules.priority
+        if live.visits and (total := totals.pop(priority, 0) + cores):
+            totals[priority] = total
+        if chain.tenant is not None:
+            used = self.tenants.pop(chain.tenant, Usage())
+            if used.chains + sign:
+                self.tenants[chain.tenant] = Usage(used.cores + cores, used.chains + sign)
 
     def _note(self, live: LiveChain) -> None:
-        self.backlog.note(live, should_leave=self.should_leave(live))
+        self.backlog.note(live, should_leave=should_leave(self, live))
 
-    def _note_partners_of(self, chain: Chain) -> None:
-        for partner, apart in self.partners(chain):
-            if apart.label:  # Only new labels can have brought two together.
+    def _note_partners_of(self, live: LiveChain) -> None:
+        """Recheck the partners that this chain's coming or going may put against their rules."""
+        for partner, apart in partners(self, live.chain):
+            if apart.label or not live.visits.keys().isdisjoint(partner.visits):
                 self.backlog.forget(partner.chain.id)
                 self._note(partner)

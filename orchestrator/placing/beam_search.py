@@ -29,9 +29,8 @@ def beam_search(
         return None
     drafts, nodes = [area.empty], _with_room(area) if nodes is None else nodes
     for index in range(len(area.empty.chain.functions)):
-        stay = [
-            draft.extend(keep.nodes[index], keep.paths[index]) for draft in drafts if keep.nodes
-        ]
+        path = keep.paths[index] if keep.paths else None
+        stay = [draft.extend(keep.nodes[index], path) for draft in drafts if keep.nodes]
         drafts = [draft for draft in stay if isinstance(draft, Draft)] or list(
             islice(_extensions(area, drafts, nodes, spare_nodes), width)
         )

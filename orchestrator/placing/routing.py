@@ -39,6 +39,24 @@ def route(
     return Placement(nodes, tuple(paths))
 
 
+def route_through_traffic(
+    checker: Checker, nodes: tuple[str, ...], closed: frozenset[Hop], *, by_hops: bool = False
+) -> Placement | None:
+    """Find the shortest paths that avoid `closed` hops, as if no other chain used any link."""
+    network, paths = checker.state.network, []
+    routes = network.routes.by_hops if by_hops else network.routes
+    for start, end in pairwise((checker.chain.source, *nodes, checker.chain.target)):
+        found = routes.between(start, end)
+        hops = [*pairwise(found.path)] if found else []
+        if not closed.isdisjoint(hops) or checker.check_barred(start, hops):
+            barred = checker.check_barred(start, network.latency)
+            found = routes.around(closed.union(obstacle.hop for obstacle in barred), start, end)
+        if found is None:
+            return None
+        paths.append(found.path)
+    return Placement(nodes, tuple(paths))
+
+
 def leg_between(
     checker: Checker,
     index: int,
@@ -60,6 +78,8 @@ def leg_between(
     rate = checker.chain.bandwidth_per_user[index] * checker.chain.users
 
     def cross(path: Path, latency: int) -> Leg | Obstacle:
+        if checker.checks.barred and (barred := checker.check_barred(start, [*pairwise(path)])):
+            return barred[0]
         if not checker.checks.links:
             return Leg(path, latency, traffic)
         added = {hop: traffic.get(hop, 0) + rate for hop in pairwise(path)}
@@ -76,7 +96,9 @@ def leg_between(
     leg = cross(*shortest)
     if isinstance(leg, Leg):
         return leg
-    everywhere = dict.fromkeys(network.latency, rate) | {h: t + rate for h, t in traffic.items()}
-    closed = frozenset([obstacle.hop for obstacle in checker.check_links(everywhere)])
-    way_round = routes.around(closed, start, end)
+    closed = checker.check_barred(start, network.latency)
+    if checker.checks.links:
+        added = dict.fromkeys(network.latency, rate) | {h: t + rate for h, t in traffic.items()}
+        closed += checker.check_links(added)
+    way_round = routes.around(frozenset([obstacle.hop for obstacle in closed]), start, end)
     return cross(*way_round) if way_round else leg

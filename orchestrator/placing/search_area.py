@@ -1,6 +1,7 @@
 """The part of the network in which to look for a chain's hosts."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain, filterfalse, pairwise
 from math import inf
@@ -8,7 +9,7 @@ from math import inf
 from orchestrator.model import HOPS, Hop, Path, Placement
 from orchestrator.placing import Draft
 from orchestrator.placing.routing import leg_between
-from orchestrator.rules import Obstacle
+from orchestrator.rules import Obstacle, transit
 
 _FEW = 64  # Up to so many nodes, sorting all is quicker than walking outward from the route.
 _CONGESTION_IF_FULL = 1.5  # It is finite, since the route may find a way round the hop.
@@ -61,6 +62,8 @@ class SearchArea:
         if not checker.checks.links:
             return False
         thinnest = wanted.bandwidth_per_user.index(min(wanted.bandwidth_per_user))
+        if checker.checks.barred:  # A visit to a function may open a node that is barred to others.
+            checker = replace(checker, waived={*checker.waived, transit.CODE})
         return isinstance(
             leg_between(checker, thinnest, wanted.source, wanted.target, None, {}), Obstacle
         )

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from orchestrator.model import Chain, ChainState, LiveChain, Network, Placement, State
+from orchestrator.model import NOWHERE, Chain, ChainState, LiveChain, Network, Placement, State
 from orchestrator.placing.draft import Draft
 from orchestrator.rules import Checker, Obstacle, Refusal
 
@@ -62,26 +62,28 @@ class Transaction:
         for proposal in filter(None, proposals):
             verdict = proposal if isinstance(proposal, Obstacle) else checker.verdict(proposal)
             if isinstance(verdict, LiveChain):
-                self._put(checker.chain.id, verdict)
+                self.put(checker.chain.id, verdict)
                 return None
             obstacles.append(verdict)
         return obstacles[0] if obstacles else _NOTHING_FOUND
 
-    def move(self, checker: Checker, propose: Callable[[Draft], Iterable[Proposal]]) -> bool:
-        """Release what a chain holds and `place` it again; or else leave it as it is."""
-        savepoint = self.savepoint()
-        self.strand(checker.chain)
-        if failed := self.place(checker, propose(Draft.before(checker))):
+    def move(
+        self, checker: Checker, propose: Callable[[Draft], Iterable[Proposal]]
+    ) -> Obstacle | None:
+        """Release what a chain holds, if anything, and `place` it; or else leave it as it is."""
+        savepoint, held = self.savepoint(), self.state.chains.get(checker.chain.id)
+        if held and held.visits:
+            self.strand(checker.chain)
+        if obstacle := self.place(checker, propose(Draft.before(checker))):
             self.roll_back(savepoint)
-        return not failed
+        return obstacle
 
-    def strand(self, chain: Chain) -> None:
-        """Release all that a chain holds; it stays live."""
-        self._put(chain.id, LiveChain(chain, ChainState.STRANDED))
-
-    def put_back(self, live: LiveChain) -> None:
-        """Give a chain this very form, unchecked. The caller must know that it fits."""
-        self._put(live.chain.id, live)
+    def strand(self, chain: Chain, *, is_displaced: bool = False) -> None:
+        """Release all that a chain holds. It stays live, and remembers where it ran."""
+        was = self.state.chains.get(chain.id)
+        former = was.nodes_for(chain) if was else ()
+        is_displaced = is_displaced or bool(was and was.is_displaced)
+        self.put(chain.id, LiveChain(chain, ChainState.STRANDED, NOWHERE, 0, former, is_displaced))
 
     def use(self, network: Network) -> None:
         """Switch networks, before any other change. Only `abandon` undoes that."""
@@ -96,7 +98,7 @@ class Transaction:
             within_bound = self.state.latency(live) <= live.chain.bound
         live = replace(live, state=ChainState.PLACED if within_bound else ChainState.DEGRADED)
         if live != self.state.chains[name]:
-            self._put(name, live)
+            self.put(name, live)
 
     def settle(self) -> None:
         """Recheck the degraded chains on the nodes that this transaction has relieved."""
@@ -114,7 +116,12 @@ class Transaction:
             self.recheck(name)
 
     def remove(self, name: str) -> None:
-        self._put(name, None)
+        self.put(name, None)
+
+    def original(self, name: str) -> LiveChain | None:
+        """Return a chain as it was before this transaction."""
+        earlier = (before for other, before in self._undo if other == name)
+        return next(earlier, self.state.chains.get(name))
 
     def savepoint(self) -> int:
         return len(self._undo)
@@ -143,10 +150,10 @@ class Transaction:
         state.reset(self._network, filter(None, chains.values()))
         self._undo.clear()
 
-    def changes(self) -> list[ChainChange]:
-        """The net change of each chain, in the order in which they reached their final form."""
+    def changes(self, since: int = 0) -> list[ChainChange]:
+        """Return each chain's net change since a savepoint, in the order of their last steps."""
         originals: dict[str, LiveChain | None] = {}
-        for name, before in self._undo:
+        for name, before in self._undo[since:]:
             originals[name] = originals.pop(name, before)
         chains = self.state.chains
         return [
@@ -155,7 +162,8 @@ class Transaction:
             if before != chains.get(name)
         ]
 
-    def _put(self, name: str, live: LiveChain | None) -> None:
+    def put(self, name: str, live: LiveChain | None) -> None:
+        """Give a chain this very form, unchecked. The caller must know that it fits."""
         self._undo.append((name, self.state.chains.get(name)))
         self.state.put(name, live)
 

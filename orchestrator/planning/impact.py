@@ -11,7 +11,8 @@ _BEST_FIRST = list(ChainState)
 
 
 def impact_of(plan: Iterable[ChainEntry], before: State) -> Impact:
-    return _impact((before.chains[x["chain"]], ChainState(x["state"]), x["nodes"]) for x in plan)
+    last = {entry["chain"]: entry for entry in plan}.values()  # A chain may take two steps.
+    return _impact((before.chains[x["chain"]], ChainState(x["state"]), x["nodes"]) for x in last)
 
 
 def impact_of_changes(changes: Iterable[ChainChange]) -> Impact:

@@ -4,38 +4,52 @@ from collections.abc import Mapping
 from typing import Any
 
 from orchestrator.engine import Engine
+from orchestrator.errors import quote
 from orchestrator.formats.catalogue import content_of
 from orchestrator.formats.networks.readers.native import keys_of_link
 from orchestrator.model import ChainState, Configuration, Link
-from orchestrator.planning.impact import impact_of
-from orchestrator.protocol.changes import Difference, Preview
+from orchestrator.planning.impact import impact_of_changes
+from orchestrator.protocol.changes import Difference, Impact, Preview
 from orchestrator.protocol.hardware import keys_of
 
+_MOST_NAMED = 10
 _Named = Mapping[str, Mapping[str, Any]]
 
 
 def preview(engine: Engine, proposed: Configuration, guard: float | None) -> Preview:
     """Compare `proposed` with the engine's configuration, and try it on the chains.
 
-    `guard` is the percentage of the placed chains that may be degraded or stranded.
+    `guard` is the percentage of the placed chains that may be degraded, stranded or left
+    against their rules.
     """
     chains = engine.state.chains.values()
-    impact = impact_of(engine.plan_for(proposed.topology), engine.state)
-    harmed = len(impact["degraded"]) + len(impact["stranded"])
+    changes, breaking = engine.plan_for(proposed.topology)
+    impact = impact_of_changes(changes)
+    harmed = len({*impact["degraded"], *impact["stranded"], *breaking})
     placed = sum(live.state is ChainState.PLACED for live in chains)
     objection = None
     if guard is not None and 100 * harmed > guard * placed:
-        objection = (
-            f"it would degrade {len(impact['degraded']):,} and strand {len(impact['stranded']):,}"
-            f" of {len(chains):,} chains" + (f", over the guard of {guard:g}%" if guard else "")
-        )
+        objection = _harm_in_words(impact, breaking, len(chains))
+        objection += f", over the guard of {guard:g}%" if guard else ""
     old, new = _parts(engine.configuration), _parts(proposed)
     return Preview(
-        difference={kind: _difference(old[kind], new[kind]) for kind in old},
+        difference={kind: _difference(old.get(kind, {}), new.get(kind, {})) for kind in old | new},
         chains=impact,
+        breaking_rules=breaking,
         outdated=sum(proposed.catalogue.outdates(live.chain) for live in chains),
         objection=objection,
     )
+
+
+def _harm_in_words(impact: Impact, breaking: list[str], total: int) -> str:
+    degraded, stranded, harms = len(impact["degraded"]), len(impact["stranded"]), []
+    if degraded or stranded:
+        harms.append(f"degrade {degraded:,} and strand {stranded:,} of {total:,} chains")
+    if breaking:
+        named = ", ".join(map(quote, breaking[:_MOST_NAMED]))
+        more = f" and {len(breaking) - _MOST_NAMED:,} more" if breaking[_MOST_NAMED:] else ""
+        harms.append(f"leave these chains against their rules: {named}{more}")
+    return f"it would {', and '.join(harms)}"
 
 
 def _parts(configuration: Configuration) -> dict[str, _Named]:

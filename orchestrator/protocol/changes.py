@@ -39,6 +39,7 @@ class Impact(TypedDict):
 class Preview(TypedDict):
     difference: dict[str, Difference]  # network, nodes, links, functions and services
     chains: Impact
+    breaking_rules: list[str]  # chains that would stay where a new label or key forbids them
     outdated: int  # chains that would be on an older catalogue
     objection: str | None
 

@@ -33,13 +33,20 @@ class InstanceEntry(TypedDict):
     cores: float
 
 
+class FailedMember(TypedDict):
+    index: int  # in the batch's `events`, from 0
+    chain: str
+
+
 class Extras(TypedDict, total=False):
     """The fields that only some types of event get."""
 
-    remaining: list[str]  # node_drain, renew: the chains that are still on the node, or outdated
+    remaining: list[str]  # drains, renew, reroute: the chains that the event could not serve
     held_by: dict[str, Reason]  # why, for the first of them, or of those that rules hold
-    was_drained: bool  # node_drain: the node was draining or drained already
+    was_drained: bool  # drains: the node or link was draining or drained already
+    passing: int  # a plain node_drain: the other chains that still start, end or pass there
     freed_nodes: list[str]  # consolidate
+    failed_member: FailedMember  # a batch that is not accepted
 
 
 class Plan(Extras):
@@ -111,12 +118,13 @@ def chain_entry(state: State, name: str, live: LiveChain | None) -> ChainEntry:
     if live is None:
         return ChainEntry(chain=name, state="removed", nodes=[], paths=[], latency_ms=None)
     nodes, paths = live.placement
+    final = state.chains.get(name)  # It differs if the chain takes a further step in this decision.
     return ChainEntry(
         chain=name,
         state=live.state.value,
         nodes=list(nodes),
         paths=list(map(list, paths)),
-        latency_ms=state.latency(live) / MS if nodes else None,
+        latency_ms=state.latency(final) / MS if nodes and final and final.visits else None,
     )
 
 

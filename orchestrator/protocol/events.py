@@ -5,9 +5,9 @@ in a table, its entry in the JSON Schema and its row in the manual.
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, create_model, model_validator
 
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import (
@@ -29,6 +29,7 @@ _ChainId = Annotated[Id, about("The chain's id.")]
 _NodeId = Annotated[Id, about("The node's id.")]
 _Source = Annotated[Id, about("The node at which the chain or link starts.")]
 _Target = Annotated[Id, about("The node at which the chain or link ends.")]
+_KeepDrain = Annotated[bool, about("End only the failure, and leave a drain in force.")]
 _Users = Annotated[
     int,
     Field(ge=1, le=limits.USERS),
@@ -81,6 +82,9 @@ class Arrival(ServiceRules, _Event):
     apart: Grouping | None = about(
         "A `group` of chains to keep apart, `by` node, by route or by a label.", None
     )
+    tenant: Id | None = about(
+        "Who owns the chain. The catalogue may give each tenant a quota.", None
+    )
 
     @model_validator(mode="after")
     def _names_its_functions_once(self) -> Self:
@@ -104,6 +108,63 @@ class Resize(_Event):
     users: _Users
 
 
+UPDATABLE = {
+    name: field
+    for name, field in Arrival.model_fields.items()
+    if name not in (*_Event.model_fields, "type", "chain")
+}
+
+
+class _Update(_Event):
+    type: Literal["update"]
+    chain: _ChainId
+
+    @model_validator(mode="after")
+    def _keeps_what_a_chain_needs(self) -> Self:
+        given = [name for name in UPDATABLE if name in self.model_fields_set]
+        if not given:
+            raise ValueError(f"give at least one of {', '.join(UPDATABLE)}")
+        for name in given:
+            if getattr(self, name) is None and UPDATABLE[name].is_required():
+                raise ValueError(f"{name}: every chain has one, so it cannot be null")
+        return self
+
+
+if TYPE_CHECKING:
+
+    class Update(_Update): ...
+
+else:
+    Update = create_model(
+        "Update",
+        __base__=_Update,
+        __doc__="Changes any fields of a live chain. Null takes an optional one off.",
+        **{
+            name: (field.rebuild_annotation() | None, about(field.description, None))
+            for name, field in UPDATABLE.items()
+        },
+    )
+
+Member = Arrival | Update | Resize | Departure
+
+
+class Batch(_Event):
+    """Carries out several events on chains with one decision: all of them, or none."""
+
+    type: Literal["batch"]
+    events: Annotated[
+        list[Annotated[Member, Field(discriminator="type")]],
+        Field(min_length=1, max_length=limits.BATCH),
+    ] = about(f"Up to {limits.BATCH} arrivals, updates, resizes and departures.")
+
+    @model_validator(mode="after")
+    def _is_dry_as_a_whole(self) -> Self:
+        for index, member in enumerate(self.events):
+            if member.dry_run:
+                raise ValueError(f"events[{index}].dry_run: only a whole batch can be a dry run")
+        return self
+
+
 class Renew(_Event):
     """Brings one chain, or all, up to date with the present catalogue."""
 
@@ -125,9 +186,19 @@ class NetworkEvent(_Event):
     """A fact about the network. It is always accepted."""
 
 
-class NodeEvent(NetworkEvent):
-    type: Literal["node_down", "node_drain"]
+class NodeDown(NetworkEvent):
+    """Says that a node has failed. It neither hosts nor forwards."""
+
+    type: Literal["node_down"]
     node: _NodeId
+
+
+class NodeDrain(NetworkEvent):
+    """Moves functions off a node, where that keeps their chains within their bounds."""
+
+    type: Literal["node_drain"]
+    node: _NodeId
+    all_traffic: bool = about("Also reroute the chains that only pass through the node.", False)
 
 
 class NodeUp(NetworkEvent):
@@ -135,7 +206,7 @@ class NodeUp(NetworkEvent):
 
     type: Literal["node_up"]
     node: _NodeId
-    keep_drain: bool = about("End only the failure, and leave a drain in force.", False)
+    keep_drain: _KeepDrain = False
 
 
 class NodeUpdate(NodeKeys, NetworkEvent):
@@ -154,17 +225,35 @@ class NodeUpdate(NodeKeys, NetworkEvent):
 
 
 class LinkEvent(NetworkEvent):
-    type: Literal["link_down", "link_up"]
+    """An event about both ways of a link, unless the link is directed."""
+
     source: _Source
     target: _Target
 
 
-class LinkUpdate(NetworkEvent):
+class LinkDown(LinkEvent):
+    """Says that a link has failed."""
+
+    type: Literal["link_down"]
+
+
+class LinkDrain(LinkEvent):
+    """Reroutes traffic off a link, where that keeps its chains within their bounds."""
+
+    type: Literal["link_drain"]
+
+
+class LinkUp(LinkEvent):
+    """Ends a link's failure and its drain."""
+
+    type: Literal["link_up"]
+    keep_drain: _KeepDrain = False
+
+
+class LinkUpdate(LinkEvent):
     """Changes a link's latency, its bandwidth or both."""
 
     type: Literal["link_update"]
-    source: _Source
-    target: _Target
     latency_ms: Milliseconds | None = about("The link's one-way latency in ms.", None)
     bandwidth_mbps: Bandwidth | None = about("The link's bandwidth each way, in Mbit/s.", None)
 
@@ -175,12 +264,11 @@ class LinkUpdate(NetworkEvent):
         return self
 
 
-class Consolidate(_Event):
-    """Moves chains so that fewer nodes stay active."""
+class Budgeted(_Event):
+    """An event that changes healthy chains, and so spends from the budget of moves."""
 
-    type: Literal["consolidate"]
     max_moves: Annotated[int, Field(ge=0)] | None = about(
-        "The most chains that this event may move.", None
+        "The most chains that this event may move or reroute.", None
     )
     decided_at: Time | None = about(
         "In an export, the daemon's clock, by which it counted the budget of moves. A daemon"
@@ -189,8 +277,23 @@ class Consolidate(_Event):
     )
 
 
-_OfNetwork = NodeEvent | NodeUp | NodeUpdate | LinkEvent | LinkUpdate
-Event = Arrival | Departure | Resize | Renew | Relocate | _OfNetwork | Consolidate
+class Consolidate(Budgeted):
+    """Moves chains so that fewer nodes stay active."""
+
+    type: Literal["consolidate"]
+
+
+class Reroute(Budgeted):
+    """Brings one chain, or all, back to clearly quicker paths. No function moves."""
+
+    type: Literal["reroute"]
+    chain: Id | None = about("The chain's id. Without it, the event is for all chains.", None)
+
+
+_OfNodes = NodeDown | NodeDrain | NodeUp | NodeUpdate
+_OfLinks = LinkDown | LinkDrain | LinkUp | LinkUpdate
+Unbudgeted = Member | Batch | Renew | Relocate | _OfNodes | _OfLinks
+Event = Unbudgeted | Consolidate | Reroute
 
 RELOAD = "reload"
 """The type under which a reloaded topology is counted. No sender can give it."""

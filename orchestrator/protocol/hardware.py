@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, PlainSerializer
 
 from orchestrator.model import Node
 from orchestrator.model.units import CORE, MS, WATT
@@ -13,6 +13,17 @@ from orchestrator.protocol.rules import Labels, Share
 
 _Cores = Annotated[float, Field(ge=0, le=limits.CORES)]
 _Watts = Annotated[float, Field(ge=0, le=limits.WATTS)]
+
+
+class _FunctionLimits(StrictModel):
+    max_visits: Annotated[int, Field(ge=0, le=limits.USERS)] | None = None
+
+
+_Limits = Annotated[
+    _FunctionLimits,
+    BeforeValidator(lambda given: {} if given is None else given),  # as in YAML's `FW:`
+    PlainSerializer(lambda given: given.model_dump(exclude_none=True)),
+]
 
 
 class Hardware(StrictModel):
@@ -41,9 +52,15 @@ class Hardware(StrictModel):
     max_utilisation: Share | None = about(
         "The share of the cores that may be filled. The rest is kept for repairs.", None
     )
+    functions: Annotated[dict[Id, _Limits], Field(max_length=limits.FUNCTIONS)] | None = about(
+        "The only functions that the node can run, each with an optional `max_visits`.", None
+    )
 
 
 class NodeKeys(Hardware):
+    transit: bool | None = about(
+        "Whether routes may pass through the node. By default they may.", None
+    )
     lat: Annotated[float, Field(ge=-90, le=90)] | None = about("The latitude in degrees.", None)
     lon: Annotated[float, Field(ge=-180, le=180)] | None = about("The longitude in degrees.", None)
 
@@ -77,6 +94,6 @@ def keys_of(node: Node | Mapping[str, Any]) -> dict[str, Any]:
     keys = {}
     for key, (attribute, unit) in _ATTRIBUTES.items():
         value = getattr(node, attribute) if isinstance(node, Node) else node.get(attribute)
-        if value is not None and not (value == {} and isinstance(node, Node)):
+        if value is not None and not (key == "labels" and not value and isinstance(node, Node)):
             keys[key] = value / unit if unit else value
     return keys

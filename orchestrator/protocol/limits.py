@@ -5,9 +5,11 @@ NESTING = 16
 DIGITS = 4300  # of a whole number; Python reads no more
 ID_LENGTH = 256
 CHAIN_LENGTH = 64
+BATCH = 200  # events
 USERS = 10**9
 PRIORITY = 2**31 - 1
 LABELS = 64  # of a node, or in a requirement
+FUNCTIONS = 1000  # that one node lists
 
 CORES = 10**6
 WATTS = 10**6

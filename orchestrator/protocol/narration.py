@@ -6,7 +6,7 @@ from itertools import groupby
 
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import Decision, Plan
-from orchestrator.protocol.events import Arrival, Departure, Event, Resize
+from orchestrator.protocol.events import UPDATABLE, Arrival, Batch, Departure, Event, Resize, Update
 
 
 def event_in_words(event: Event | None, kind: str | None) -> str:
@@ -17,6 +17,11 @@ def event_in_words(event: Event | None, kind: str | None) -> str:
             return f"- {event.chain}"
         case Resize():
             return f"resize {event.chain} to {_counted(event.users, 'user')}"
+        case Batch():
+            return f"batch of {_counted(len(event.events), 'event')}"
+        case Update():
+            given = (name for name in UPDATABLE if name in event.model_fields_set)
+            return f"update {event.chain}: {', '.join(given)}"
         case None:
             return kind or "?"
     fields = event.model_dump(exclude={"type", "event_id", "time"}, exclude_defaults=True)
@@ -50,7 +55,8 @@ def _changes_in_words(
 ) -> str:
     if "freed_nodes" in decision:
         return _emptying(emptied, decision["freed_nodes"], len(decision["chains"]))
-    changed = [entry for entry in decision["chains"] if entry["state"] != "removed"]
+    last = {entry["chain"]: entry for entry in decision["chains"]}  # A chain may take two steps.
+    changed = [entry for entry in last.values() if entry["state"] != "removed"]
     how = {change.name: change.result for change in changes}
     unsure = "rerouted or moved" if decision["instances"] else "rerouted"
     if len(changed) == 1 and changed[0]["state"] == "placed":

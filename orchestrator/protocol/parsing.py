@@ -91,4 +91,14 @@ def parse(fields: Fields) -> Event:
     try:
         return EVENT_TYPES[kind].model_validate(fields)
     except ValidationError as error:
-        raise InvalidEventError("bad_field", str(first_error(error))) from None
+        raise InvalidEventError("bad_field", _problem_in(fields, error)) from None
+
+
+def _problem_in(fields: Fields, error: ValidationError) -> str:
+    found = first_error(error)
+    match found.location:
+        case ("events", int(index), str(), *inside):  # pydantic puts in the member's type.
+            return str(found._replace(location=("events", index, *inside)))
+        case ("events", int(index)) if isinstance(fields["events"][index], dict):
+            return f"events[{index}].type: should be arrival, update, resize or departure"
+    return str(found)

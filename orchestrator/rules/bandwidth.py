@@ -23,6 +23,10 @@ class LinkFull(ClosedHop):
             f" and would need {show_mbps(self.needed)}"
         )
 
+    def blockers(self, state: State) -> Mapping[str, float]:
+        shortfall, lives = self.needed - self.free, state.chains_across({self.hop})
+        return {live.chain.id: live.added_to({})[self.hop] / shortfall for live in lives}
+
 
 def _check(request: Request, added: Mapping[Hop, int]) -> list[ClosedHop]:
     limits, carried = request.state.network.bandwidth, request.state.traffic

@@ -1,6 +1,6 @@
 """What a rule is, and how it refuses."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +17,13 @@ class Obstacle:
     code: str
     cause = "cannot take it"
     """Follows a number of nodes in a refusal, as in "3 are full"."""
+
+    def blockers(self, state: State) -> Mapping[str, float]:
+        """The chains whose leaving would help, each with the share of the shortfall that it holds.
+
+        A share of 1 or more means that this chain alone should be enough. It is an estimate.
+        """
+        return {}
 
 
 @dataclass
@@ -57,11 +64,13 @@ class Request:
 
     state: State
     chain: Chain
-    may_stay: Collection[str] = ()  # drained nodes that it need not leave
     may_degrade: bool = False  # whether it may go over its own bound
     waived: Collection[str] = ()  # the codes of rules that do not apply
+    may_stay: Collection[str] = ()  # drained nodes that it need not leave
     misplaced: Collection[tuple[int, str]] = ()  # functions that may stay against new labels
+    kept_hops: Collection[Hop] = ()  # barred hops that it may go on crossing
     fixed: Collection[tuple[int, str]] = ()  # functions that must stay, with their nodes
+    is_strict: bool = False  # whether it must also meet what rules only prefer
     released: LiveChain | None = None  # what it held until now, which messages do not call free
 
 
@@ -93,6 +102,8 @@ class Rule:
     """May a node grow from the given load to the one that it has among the trial loads?"""
     links: Callable[[Request, Mapping[Hop, int]], list[ClosedHop]] | None = None
     """Which of these hops may not carry this much more?"""
+    barred: Callable[[Request, str, Iterable[Hop]], list[ClosedHop]] | None = None
+    """Which of these hops may a path that starts at this node not cross at all?"""
     whole: Callable[[Request, Placement, int, Loads], Obstacle | None] | None = None
     """Will the placement do, with this latency on links and the trial loads?"""
     overloads: Callable[[State], Iterator[Overload]] | None = None

@@ -1,8 +1,9 @@
 """Checks a chain against every rule that applies to it. Drafts and transactions both ask here."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import pairwise
 
 from orchestrator.model import (
     ChainState,
@@ -14,11 +15,13 @@ from orchestrator.model import (
     Placement,
     State,
 )
+from orchestrator.model.units import UNBOUNDED
 from orchestrator.rules import (
     apart,
     avoid,
     bandwidth,
     cores,
+    functions,
     headroom,
     hops,
     hosts,
@@ -26,6 +29,7 @@ from orchestrator.rules import (
     latency,
     neighbours,
     stateful,
+    transit,
 )
 from orchestrator.rules.base import ClosedHop, NoRoute, Obstacle, Overload, Refusal, Request, Rule
 
@@ -37,7 +41,10 @@ RULES = (
     latency.RULE,
     headroom.RULE,
     labels.RULE,
+    functions.RULE,
+    transit.RULE,
     apart.RULE,
+    apart.PREFERENCE,
     hops.RULE,
     stateful.RULE,
     avoid.RULE,
@@ -68,6 +75,7 @@ class _Checks:
         self.order = [rule.order for rule in rules if rule.order]
         self.load = [rule.load for rule in rules if rule.load]
         self.links = [rule.links for rule in rules if rule.links]
+        self.barred = [rule.barred for rule in rules if rule.barred]
         self.whole = [rule.whole for rule in rules if rule.whole]
         self.codes = [rule.code for rule in rules if rule.code]
 
@@ -87,6 +95,8 @@ class Checker(Request):
     @property
     def bound(self) -> int:
         """The latency that a search may spend: the chain's bound, less any margin."""
+        if self.may_degrade:
+            return UNBOUNDED
         margin = self.state.options.latency_margin * (headroom.CODE not in self.waived)
         return neighbours.less_margin(self.chain.bound, margin) if margin else self.chain.bound
 
@@ -114,6 +124,9 @@ class Checker(Request):
 
     def check_links(self, added: Mapping[Hop, int]) -> list[ClosedHop]:
         return [closed for check in self.checks.links for closed in check(self, added)]
+
+    def check_barred(self, start: str, hops: Collection[Hop]) -> list[ClosedHop]:
+        return [closed for check in self.checks.barred for closed in check(self, start, hops)]
 
     def check_whole(self, placement: Placement, link_latency: int, trial: Loads) -> Obstacle | None:
         for check in self.checks.whole:
@@ -164,5 +177,7 @@ class Checker(Request):
                     total += self.state.network.path_latency(path)
                 except KeyError:
                     return NoRoute(start, end)
+                if self.checks.barred and (shut := self.check_barred(start, [*pairwise(path)])):
+                    return shut[0]
             start = end
         return total

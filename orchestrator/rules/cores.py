@@ -1,11 +1,11 @@
 """A node has the cores for its instances and their overheads (eq. 14)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import filterfalse
 
-from orchestrator.model import Loads, Network, NodeLoad, State
+from orchestrator.model import Loads, Network, NodeLoad, State, cores_of
 from orchestrator.model.units import show_cores
 from orchestrator.rules.base import Obstacle, Overload, Request, Rule
 
@@ -23,6 +23,10 @@ class NodeFull(Obstacle):
             f"{self.node} has {show_cores(self.free)} free"
             f" and would need {show_cores(self.needed)} with overheads"
         )
+
+    def blockers(self, state: State) -> Mapping[str, float]:
+        shortfall, residents = self.needed - self.free, state.residents[self.node]
+        return {name: cores_of(visit) / shortfall for name, visit in residents.items()}
 
 
 def _check(request: Request, trial: Loads, before: NodeLoad) -> Obstacle | None:

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from orchestrator.errors import quote
-from orchestrator.model import Hop, Loads, NodeLoad, Placement
+from orchestrator.model import Hop, Loads, NodeLoad, Placement, State
 from orchestrator.model.units import show_cores, show_mbps, show_ms
+from orchestrator.rules.bandwidth import LinkFull
 from orchestrator.rules.base import ClosedHop, Obstacle, Request, Rule
+from orchestrator.rules.cores import NodeFull
 from orchestrator.rules.latency import TooSlow
 from orchestrator.rules.neighbours import less_margin, slowed
 
@@ -18,13 +20,17 @@ class Reserved(Obstacle):
     code = CODE
     cause = "have only their headroom left"
     what: str
+    without_reserve: Obstacle  # the obstacle that there would be if the reserve did not exist
 
     def __str__(self) -> str:
         return self.what
 
+    def blockers(self, state: State) -> Mapping[str, float]:
+        return self.without_reserve.blockers(state)
+
 
 @dataclass
-class ReservedLink(ClosedHop):
+class ReservedLink(LinkFull):
     code = CODE
     reserve: int
 
@@ -45,20 +51,22 @@ class WithinMargin(TooSlow):
 def _check_load(request: Request, trial: Loads, before: NodeLoad) -> Obstacle | None:
     state, node = request.state, before.node.id
     if trial[node].residual < (reserve := state.network.reserved_cores.get(node, 0)):
-        return Reserved(f"{node} keeps {show_cores(reserve)} free")
+        full = NodeFull(node, reserve, trial[node].residual)
+        return Reserved(f"{node} keeps {show_cores(reserve)} free", full)
     if (margin := state.options.latency_margin) and (slow := slowed(state, trial, before, margin)):
-        return Reserved(f"growing {node} would slow chain {quote(slow.chain)} into its margin")
+        message = f"growing {node} would slow chain {quote(slow.chain)} into its margin"
+        return Reserved(message, slow)
     return None
 
 
 def _check_links(request: Request, added: Mapping[Hop, int]) -> list[ClosedHop]:
     network, carried = request.state.network, request.state.traffic
     return [
-        ReservedLink(hop, reserve)
+        ReservedLink(hop, rate, free - reserve, reserve)
         for hop, rate in added.items()
         if rate > 0
         and (reserve := network.reserved_bandwidth.get(hop))
-        and network.bandwidth[hop] - carried[hop] - rate < reserve
+        and (free := network.bandwidth[hop] - carried[hop]) - rate < reserve
     ]
 
 
@@ -68,7 +76,8 @@ def _check_whole(
     state, chain = request.state, request.chain
     latency = on_links + state.latency_on(placement.nodes, chain.functions, trial)
     most = less_margin(chain.bound, state.options.latency_margin)
-    return None if latency <= most or request.may_degrade else WithinMargin(latency, on_links, most)
+    is_fine = latency <= most or request.may_degrade
+    return None if is_fine else WithinMargin(latency, on_links, most, placement.nodes)
 
 
 def _is_used(request: Request) -> bool:

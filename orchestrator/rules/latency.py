@@ -1,10 +1,12 @@
 """A chain is within its own bound (eq. 26)."""
 
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 
-from orchestrator.model import Loads, Network, Placement
-from orchestrator.model.units import show_ms
+from orchestrator.model import Loads, Network, Placement, State, cores_of, one_more_process
+from orchestrator.model.units import CORE, show_ms
 from orchestrator.rules.base import Obstacle, Request, Rule
 from orchestrator.rules.cores import has_other_hardware
 
@@ -16,6 +18,7 @@ class TooSlow(Obstacle):
     latency: int
     link_latency: int
     bound: int
+    nodes: tuple[str, ...]
 
     def __str__(self) -> str:
         return (
@@ -23,12 +26,26 @@ class TooSlow(Obstacle):
             f" over its bound of {show_ms(self.bound)}"
         )
 
+    def blockers(self, state: State) -> Mapping[str, float]:
+        is_hopeless = self.link_latency > self.bound
+        return {} if is_hopeless else slowing(state, self.nodes, self.latency - self.bound)
+
+
+def slowing(state: State, nodes: tuple[str, ...], excess: int) -> dict[str, float]:
+    """Estimate the share of a chain's `excess` latency that each chain on its `nodes` causes."""
+    shares: dict[str, float] = {}
+    for node, requests in Counter(nodes).items():
+        per_core = max(one_more_process(state.loads[node].node, requests), 1) / CORE
+        for name, visit in state.residents[node].items():
+            shares[name] = shares.get(name, 0) + cores_of(visit) * per_core / excess
+    return shares
+
 
 def _check(request: Request, placement: Placement, on_links: int, trial: Loads) -> Obstacle | None:
     chain = request.chain
     latency = on_links + request.state.latency_on(placement.nodes, chain.functions, trial)
     is_fine = latency <= chain.bound or request.may_degrade
-    return None if is_fine else TooSlow(latency, on_links, chain.bound)
+    return None if is_fine else TooSlow(latency, on_links, chain.bound, placement.nodes)
 
 
 def is_quicker(old: Network, new: Network) -> bool:

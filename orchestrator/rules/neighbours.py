@@ -1,12 +1,13 @@
 """No placed chain is slowed past its bound by a node that grows for another (eq. 25, 26)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from orchestrator.errors import quote
 from orchestrator.model import ChainState, Loads, NodeLoad, State
 from orchestrator.model.units import UNBOUNDED, show_ms
 from orchestrator.rules.base import Obstacle, Request, Rule
-from orchestrator.rules.latency import is_quicker
+from orchestrator.rules.latency import is_quicker, slowing
 
 
 @dataclass
@@ -23,6 +24,10 @@ class BreaksNeighbour(Obstacle):
             f"growing {self.node} would slow chain {quote(self.chain)} to {show_ms(self.latency)},"
             f" over its bound of {show_ms(self.bound)}"
         )
+
+    def blockers(self, state: State) -> Mapping[str, float]:
+        nodes = state.chains[self.chain].placement.nodes
+        return slowing(state, nodes, self.latency - self.bound) | {self.chain: 1}
 
 
 def slowed(

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 
 from orchestrator.errors import quote, unknown
 from orchestrator.model import HOPS
+from orchestrator.model.violations import partners
 from orchestrator.rules.checker import Checker
 from orchestrator.rules.latency import TooSlow
 
 _NO_WAY = "have no open way there and on"
-_SINGULAR = {"are": "is", "have": "has", "lack": "lacks"}
+_SINGULAR = {"are": "is", "have": "has", "lack": "lacks", "do": "does"}
 
 
 def count_by_cause(checker: Checker) -> str:
@@ -32,7 +33,7 @@ def unknown_labels(checker: Checker) -> Iterator[str]:
     for node in checker.state.network.topology.nodes.values():
         for label, value in node.labels.items():
             known.setdefault(label, set()).add(value)
-    for _, apart in checker.state.partners(checker.chain):
+    for _, apart in partners(checker.state, checker.chain):
         if apart.label and apart.label not in known:
             yield unknown("label", apart.label, known)
     for requirement in rules.require, *rules.require_by_function.values():

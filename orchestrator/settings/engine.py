@@ -56,10 +56,16 @@ class EngineSettings(SettingsGroup):
         "there is no room for it.",
     )
 
+    make_room: bool = Field(
+        False,
+        description="Let placed chains be [moved to make room](rules.md#making-room) for another, "
+        "each within its bound and its rules. `preemption` includes this.",
+    )
+
     def setup(self) -> Setup:
         move_budget = MoveBudget(self.moves_per_hour, self.cool_down)
         detour = None if self.policy == "hca" else self.max_detour  # The paper has no limit.
-        options = PlacementOptions(detour, self.latency_margin, self.preemption)
+        options = PlacementOptions(detour, self.latency_margin, self.preemption, self.make_room)
         return Setup(policy_named(self.policy), node_model_named, move_budget, options)
 
 

@@ -61,7 +61,7 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
 
 def _with_the_clock(event: parsing.Fields | str, time: float) -> parsing.Fields | str:
     """Note the daemon's clock in an event whose budget of moves went by it."""
-    if isinstance(event, str) or event["type"] != "consolidate":
+    if isinstance(event, str) or event["type"] not in ("consolidate", "reroute"):
         return event
     is_alike = in_seconds(event.get("decided_at", event["time"])) == time
     return event if is_alike else event | {"decided_at": time}
@@ -102,6 +102,10 @@ def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:
 def _is_roomier(key: str, value: Any, configured: Any) -> bool:
     if key in _MORE_IS_ROOMIER:
         return configured is not None and bool(value > configured)
+    if key == "functions":
+        return configured is not None
+    if key == "transit":
+        return bool(value)
     return key in _LESS_IS_ROOMIER and bool(value < configured)
 
 
@@ -128,8 +132,13 @@ def _updates(network: Network) -> Iterator[tuple[parsing.Fields, parsing.Fields]
 def _faults(network: Network) -> Iterator[parsing.Fields]:
     conditions = network.conditions
     for link in network.topology.links:
-        if (link.source, link.target) in conditions.down_hops:
-            yield {"type": "link_down", "source": link.source, "target": link.target}
-    drained = conditions.drained_nodes.intersection(network.topology.nodes)
-    yield from ({"type": "node_drain", "node": node} for node in sorted(drained))
+        for kind, hops in (
+            ("link_drain", conditions.drained_hops),
+            ("link_down", conditions.down_hops),
+        ):
+            if (link.source, link.target) in hops:
+                yield {"type": kind, "source": link.source, "target": link.target}
+    for node in sorted(conditions.drained_nodes.intersection(network.topology.nodes)):
+        all_traffic = {"all_traffic": True} if node in conditions.fully_drained_nodes else {}
+        yield {"type": "node_drain", "node": node, **all_traffic}
     yield from ({"type": "node_down", "node": node} for node in sorted(conditions.down_nodes))

@@ -1,4 +1,8 @@
-"""A pass of consolidation: which nodes to empty, which to wake for that, and making room after.
+"""A pass of consolidation, in three steps.
+
+1. It empties nodes, starting with those that have the fewest chains.
+2. It wakes one node, if that empties two, or one that draws more power.
+3. If a node was freed, it moves tight chains that keep cores from being used.
 
 Every step saves watts, or nodes at no more watts, so a later pass cannot undo this one. A pass that
 saves nothing moves nothing.
@@ -15,26 +19,28 @@ from orchestrator.upkeep.emptying import empty
 from orchestrator.upkeep.moves import Moves
 from orchestrator.upkeep.rotation import rotated
 
-_MOVES_WORTH_A_NODE = 30  # More only where the node is sure to stay empty.
+_MOVES_WORTH_A_NODE = 30  # More are allowed only if the other nodes clearly have the room.
 _FRUGAL_MOVES = 10
-_LAST_ASLEEP = 2
+_LAST_ASLEEP = 2  # With fewer idle hosts, a freed node would be the next to be woken.
 _MOST_ATTEMPTS = 1500  # at moving a chain, in one pass: events wait while it runs
-_FAILURES = 3  # A pass ends after these, and one more for each few active nodes,
+# Emptying stops after `_FAILURES` failed nodes, and one more for each `_NODES_FOR_A_FAILURE`
+# active ones. It goes on, though, while the failures have cost under `_WASTED_ATTEMPTS`.
+_FAILURES = 3
 _NODES_FOR_A_FAILURE = 20
-_WASTED_ATTEMPTS = 25  # but not while they have cost less than this.
-_CHEAP_FAILURE = 5  # attempts
-_PERCENT_WORTH_ANY_SWAP = 40  # of what the emptied nodes draw; below that, 2 for each move
-_MOVES_FOR_ROOM = 8  # for each node freed
-_TIGHTEST_MOVED = 3  # from one node, for that
+_WASTED_ATTEMPTS = 25
+_CHEAP_FAILURE = 5  # A second swap is tried if the first failed within so many attempts.
+_PERCENT_WORTH_ANY_SWAP = 40  # A swap must save 2% of the power for each move, or this much.
+_MOVES_TO_SPREAD = 8  # tight chains moved for each freed node
+_TIGHTEST_MOVED = 3  # tight chains moved from any one node
 _ROOM_WORTH_A_MOVE = 3 * CORE // 10
 
 
 def consolidate(moves: Moves, turn: int = 0, *, frugal: bool = False) -> None:
-    """A `frugal` pass only empties nodes with few chains."""
+    """Run a pass. A `frugal` one only empties nodes with few chains."""
     _empty_nodes(moves, turn, _FRUGAL_MOVES if frugal else inf)
     if not frugal:
         _swap_nodes(moves, turn)
-        _make_room(moves)
+        _spread_tight_chains(moves)
 
 
 def _empty_nodes(moves: Moves, turn: int, most_for_one: float) -> None:
@@ -44,7 +50,7 @@ def _empty_nodes(moves: Moves, turn: int, most_for_one: float) -> None:
     while untried and moves.attempts < _MOST_ATTEMPTS:
         if failures >= most_failures and wasted >= _WASTED_ATTEMPTS:
             return
-        # Every third try goes round, so that nodes which cannot be emptied hide no others.
+        # Every third try is in rotation, so that nodes which cannot be emptied hide no others.
         (node,) = rotated(untried, turn + failures, 1) if failures % 3 == 2 else untried[:1]
         untried.remove(node)
         is_cheap = len(moves.state.residents[node]) <= most_for_one
@@ -55,7 +61,7 @@ def _empty_nodes(moves: Moves, turn: int, most_for_one: float) -> None:
 
 
 def _easiest_first(state: State) -> list[str]:
-    """By the moves that it takes to save a node, or a watt."""
+    """Sort the active nodes by the moves that it takes to save each one, or each of its watts."""
 
     def effort(node: str) -> tuple[float, str]:
         return len(state.residents[node]) / (state.loads[node].node.idle_power or 1), node
@@ -64,7 +70,7 @@ def _easiest_first(state: State) -> list[str]:
 
 
 def _allowance(moves: Moves, node: str, others: list[str]) -> int:
-    """The moves that emptying it is worth; none, if there is no hope."""
+    """Return the most moves that emptying a node is worth, or 0 if the others lack the room."""
     state = moves.state
     chains, used = len(state.residents[node]), _used(state, node)
     if not 0 < chains <= moves.left or not moves.may_empty(node):
@@ -78,7 +84,7 @@ def _allowance(moves: Moves, node: str, others: list[str]) -> int:
 
     if not add_up_to(used, (state.loads[other].residual for other in hosts())):
         return 0
-    # Room is a low guess. Trust it where the work is much, or this node would be the next woken.
+    # `State.room` underestimates, so a third is enough, unless a failure would cost much.
     is_among_the_last = len(state.network.hosts) - len(state.active) < _LAST_ASLEEP
     wanted = used if chains > _MOVES_WORTH_A_NODE or is_among_the_last else used // 3
     return max(chains, _MOVES_WORTH_A_NODE) if add_up_to(wanted, map(state.room, hosts())) else 0
@@ -90,16 +96,16 @@ def _swap_nodes(moves: Moves, turn: int) -> None:
     nodes = [n for n in _easiest_first(state) if len(state.residents[n]) <= moves.left]
     nodes = nodes[:3] + rotated(nodes[3:], turn, 3)
     swaps = sorted(_swaps(moves, list(filter(moves.may_empty, nodes))))
-    # The best; and another in rotation, if that failed at little cost.
+    # Try the best swap, and then one in rotation if that failed at little cost.
     enough = min(moves.attempts + _CHEAP_FAILURE, _MOST_ATTEMPTS)
-    for *_, victims, spare in swaps[:1] + rotated(swaps[1:], turn, 1):
-        allowance = max(_MOVES_WORTH_A_NODE, len(state.residents[victims[0]]))
-        if moves.attempts >= enough or empty(moves, set(victims), allowance, spare):
+    for *_, emptied, spare in swaps[:1] + rotated(swaps[1:], turn, 1):
+        allowance = max(_MOVES_WORTH_A_NODE, len(state.residents[emptied[0]]))
+        if moves.attempts >= enough or empty(moves, set(emptied), allowance, spare):
             return
 
 
 def _swaps(moves: Moves, nodes: list[str]) -> Iterator[tuple[int, int, tuple[str, ...], str]]:
-    """Each that may work, behind two keys which sort the best first."""
+    """Yield each swap that may work: two sort keys, the nodes to empty and the one to wake."""
     state, hosts = moves.state, moves.state.network.hosts
     groups: list[tuple[str, ...]] = [(node,) for node in nodes if state.loads[node].power]
     groups += [
@@ -124,13 +130,13 @@ def _swaps(moves: Moves, nodes: list[str]) -> Iterator[tuple[int, int, tuple[str
                 yield -saving, len(theirs) * CORE**2 // host.cores, group, spare
 
 
-def _make_room(moves: Moves) -> None:
+def _spread_tight_chains(moves: Moves) -> None:
     """Move the tight chains that keep cores from being used, so that freed nodes stay free."""
     if not moves:
         return
     state, saving = moves.state, moves.saving
     rooms = {node: state.room(node) for node in state.active}
-    last = len(moves) + _MOVES_FOR_ROOM * max(saving[1], 1)
+    last = len(moves) + _MOVES_TO_SPREAD * max(saving[1], 1)
     wasteful = sorted(rooms, key=lambda node: (rooms[node] - state.loads[node].residual, node))
     for node in wasteful:
         while state.loads[node].residual - rooms[node] > _ROOM_WORTH_A_MOVE:
@@ -141,6 +147,7 @@ def _make_room(moves: Moves) -> None:
 
 
 def _relieve(moves: Moves, node: str, rooms: dict[str, int], saving: tuple[int, int]) -> bool:
+    """Move a node's tightest chains, if the network then has clearly more room."""
     state, start, touched = moves.state, len(moves), set[str]()
     names = sorted(state.residents[node], key=lambda name: (state.slack[name], name))
     for live in map(state.chains.__getitem__, names[:_TIGHTEST_MOVED]):

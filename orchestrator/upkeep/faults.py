@@ -1,6 +1,6 @@
 """Moves the state onto a changed network: rechecks what the change can touch, and repairs it.
 
-A fault, a mend and a reloaded topology are all just another network.
+A fault, a mend, a drain and a reloaded topology are all just another network.
 """
 
 from collections.abc import Iterable
@@ -8,14 +8,14 @@ from itertools import groupby
 
 from orchestrator.model import ChainState, LiveChain, Network, State
 from orchestrator.placing import Transaction
-from orchestrator.policies import Policy
 from orchestrator.rules import is_eased, overloads
+from orchestrator.upkeep.context import EventContext
 from orchestrator.upkeep.repair import carry_degraded, restore
 from orchestrator.upkeep.retry import retry_all, retry_some
 
 
-def change_network(transaction: Transaction, policy: Policy, network: Network, turn: int) -> None:
-    state = transaction.state
+def change_network(context: EventContext, network: Network) -> None:
+    transaction, state = context.transaction, context.state
     old = state.network
     touched = _touched(state, network)
     transaction.use(network)
@@ -32,23 +32,51 @@ def change_network(transaction: Transaction, policy: Policy, network: Network, t
         if (live := state.chains[name]).state is not ChainState.PLACED
     }
     hurt |= _evict_overflow(transaction)
+    context.hurt.update(hurt)
     for name, live in list(hurt.items()):
         if not network.connects(live.chain.source, live.chain.target):
             transaction.strand(hurt.pop(name).chain)
-
     for _, equals in groupby(_most_urgent_first(hurt.values()), _priority):
-        unrepaired = [c for c in equals if not restore(transaction, policy, c, may_stay=True)]
-        for live in unrepaired:
-            carry_degraded(transaction, live, may_stay=True)
+        _repair(context, list(equals))
 
     transaction.settle()
-    if is_eased(old, network) or network.conditions.drained_nodes != old.conditions.drained_nodes:
-        retry_all(transaction, policy)
+    if is_eased(old, network) or _has_other_drains(old, network):
+        retry_all(context)
     else:
-        retry_some(transaction, policy, turn)
+        retry_some(context, is_rare=True)
+    transaction.settle()
+
+
+def _repair(context: EventContext, equals: list[LiveChain]) -> None:
+    """Repair chains of one priority. All take the room that is free before any displaces others."""
+    chains = context.state.chains
+
+    def unrepaired() -> Iterable[LiveChain]:  # One may have been moved for another's sake.
+        return (was for was in equals if chains[was.chain.id].state is not ChainState.PLACED)
+
+    for was in unrepaired():
+        restore(context, was, may_stay=True, may_displace=False)
+    for was in unrepaired() if context.state.options.preemption else ():
+        restore(context, was, may_stay=True)
+    for was in unrepaired():
+        carry_degraded(context, was, may_stay=True)
+    for was in equals:
+        now = chains[was.chain.id].placement
+        if now.nodes and now.nodes != was.placement.nodes:
+            context.newcomers.add(was.chain.id)
+
+
+def _has_other_drains(old: Network, new: Network) -> bool:
+    was, now = old.conditions, new.conditions
+    return (was.drained_nodes, was.drained_hops, old.no_transit) != (
+        now.drained_nodes,
+        now.drained_hops,
+        new.no_transit,
+    )
 
 
 def _touched(state: State, new: Network) -> list[str]:
+    """Return the chains that cross a link, or use a node, that is worse or other than it was."""
     old = state.network
     changed = {hop for hop, latency in old.latency.items() if new.latency.get(hop) != latency}
     names = {live.chain.id for live in state.chains_across(changed)}

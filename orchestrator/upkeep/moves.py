@@ -4,16 +4,20 @@ Each is a checked placement on the network as the earlier ones left it, and no c
 so the moves are safe one by one in their order.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Set
+from functools import partial
 from typing import NamedTuple
 
 from orchestrator.model import ChainState, LiveChain
-from orchestrator.placing import Draft, Proposal, Transaction
+from orchestrator.placing import ChainChange, Draft, Proposal, Transaction
+from orchestrator.placing.ordering import in_valid_order
 from orchestrator.placing.search_area import SearchArea
 from orchestrator.policies.online import placement_on, shortlist
 from orchestrator.rules import Checker
+from orchestrator.upkeep.room import Scope, find_room
 
 _CONGESTION_WORTH_A_MOVE = 0.4
+_STEPS_FOR_ROOM = 120
 
 
 class _Move(NamedTuple):
@@ -44,10 +48,11 @@ class Moves:
 
     @property
     def saving(self) -> tuple[int, int]:
-        """Of watts, and of nodes."""
+        """The watts and the nodes that the moves have saved."""
         return next(reversed(self._made.values()))[1:] if self._made else (0, 0)
 
-    def may_move(self, live: LiveChain, off: str) -> bool:
+    def may_move(self, live: LiveChain, off: str | None = None) -> bool:
+        """Whether a chain may be moved at all and, if a node is given, off that node."""
         name = live.chain.id
         if any(node == off for _, node in _stateful(live)):
             return False
@@ -58,9 +63,8 @@ class Moves:
         return all(self.may_move(live, node) for live in self.state.chains_on(node))
 
     def area_of(self, live: LiveChain) -> SearchArea:
-        return SearchArea(
-            Draft.before(Checker(self.state, live.chain)), self.state.options.max_detour
-        )
+        empty = Draft.before(Checker(self.state, live.chain))
+        return SearchArea(empty, self.state.options.max_detour)
 
     def make(
         self,
@@ -70,40 +74,86 @@ class Moves:
         *,
         thorough: bool = True,
     ) -> bool:
-        """Place it anew on active nodes; or, by preference, on the `spare` one."""
-
-        def proposals(empty: Draft) -> Iterator[Proposal]:
-            area = SearchArea(empty, state.options.max_detour, _CONGESTION_WORTH_A_MOVE)
-            spares = [spare] if spare and area.includes(spare) else []
-            yield placement_on(area, spares, thorough=False)
-            nodes = dict.fromkeys([*shortlist(area, avoid), *(node for _, node in checker.fixed)])
-            others = [node for node in nodes if node != spare and area.includes(node)]
-            yield placement_on(area, others + spares, thorough=thorough)
-
-        state, savepoint, (watts, _) = self.state, self._transaction.savepoint(), self.saving
-        nodes, spare_slept = self.saving[1] + len(state.active), spare not in state.active
-        checker = Checker(state, live.chain, fixed=_stateful(live))
-        self.attempts += 1
-        if self.left <= 0 or not self._transaction.move(checker, proposals):
+        """Move a chain to other active nodes or, by preference, to the `spare` one."""
+        savepoint, active = self._transaction.savepoint(), len(self.state.active)
+        spare_slept = spare not in self.state.active
+        if self.left <= 0 or not self._place(live, avoid, spare, thorough=thorough):
             return False
-        after, loads = state.chains[live.chain.id], state.loads
-        if after.placement.nodes == live.placement.nodes or not after.visits.keys().isdisjoint(
-            avoid
-        ):
+        if self.state.chains[live.chain.id].placement.nodes == live.placement.nodes:
             self._transaction.roll_back(savepoint)
             return False
-        if state.network.has_watts:
-            for each, sign in (live, 1), (after, -1):
-                watts += sign * sum(loads[n].node.power_for(c) for n, _, c in each.requests())
-            watts += sum(loads[n].node.idle_power or 0 for n in live.visits.keys() - state.active)
-            if spare and spare_slept and spare in state.active:
-                watts -= loads[spare].node.idle_power or 0
-        self._made[live.chain.id] = _Move(savepoint, watts, nodes - len(state.active))
+        woken = [spare] if spare and spare_slept and spare in self.state.active else []
+        self._note(live, savepoint, active, woken)
+        return True
+
+    def make_with_room(self, live: LiveChain, avoid: Set[str]) -> bool:
+        """Move a chain to other active nodes, after moving other chains out of its way."""
+
+        def may_move(other: LiveChain) -> bool:
+            return self.may_move(other) and avoid.isdisjoint(other.visits)
+
+        def order(changes: list[ChainChange]) -> list[ChainChange] | None:
+            steps = in_valid_order(self._transaction, changes, lambda _: False)
+            by_name = {change.name: change for change in changes}
+            return (
+                [by_name[name] for name, _ in steps] if steps and len(steps) <= self.left else None
+            )
+
+        scope = Scope(
+            may_move,
+            self._checker_for,
+            partial(self._place, avoid=avoid, thorough=False),
+            order,
+            hosts=self.state.active - avoid,
+            area_of=self._area,
+            depth=1,
+            steps=_STEPS_FOR_ROOM,
+        )
+        if (plan := find_room(self._transaction, self._checker_for(live), scope)) is None:
+            return False
+        for name, before, after in plan.changes:
+            if before and after and before.placement != after.placement:
+                savepoint, active = self._transaction.savepoint(), len(self.state.active)
+                woken = after.visits.keys() - self.state.active
+                self._transaction.put(name, after)
+                self._note(before, savepoint, active, woken)
         return True
 
     def take_back(self, keep: int) -> None:
+        """Undo the latest moves, until `keep` are left."""
         while len(self._made) > keep:
             self._transaction.roll_back(self._made.popitem()[1].savepoint)
+
+    def _checker_for(self, live: LiveChain) -> Checker:
+        return Checker(self.state, live.chain, fixed=_stateful(live), is_strict=True)
+
+    def _area(self, empty: Draft) -> SearchArea:
+        return SearchArea(empty, self.state.options.max_detour, _CONGESTION_WORTH_A_MOVE)
+
+    def _place(
+        self, live: LiveChain, avoid: Collection[str], spare: str | None = None, *, thorough: bool
+    ) -> bool:
+        def proposals(empty: Draft) -> Iterator[Proposal]:
+            area, fixed = self._area(empty), [node for _, node in empty.checker.fixed]
+            spares = [spare] if spare and area.includes(spare) else []
+            yield placement_on(area, spares, thorough=False)
+            nodes = dict.fromkeys([*shortlist(area, avoid), *fixed])
+            others = [n for n in nodes if n != spare and n not in avoid and area.includes(n)]
+            yield placement_on(area, others + spares, thorough=thorough)
+
+        self.attempts += 1
+        return not self._transaction.move(self._checker_for(live), proposals)
+
+    def _note(self, was: LiveChain, savepoint: int, active: int, woken: Iterable[str]) -> None:
+        """Record a move that has been made, with what all moves up to it have saved."""
+        state, (watts, nodes) = self.state, self.saving
+        if state.network.has_watts:
+            now, loads = state.chains[was.chain.id], state.loads
+            for each, sign in (was, 1), (now, -1):
+                watts += sign * sum(loads[n].node.power_for(c) for n, _, c in each.requests())
+            watts += sum(loads[n].node.idle_power or 0 for n in was.visits.keys() - state.active)
+            watts -= sum(loads[node].node.idle_power or 0 for node in woken)
+        self._made[was.chain.id] = _Move(savepoint, watts, nodes + active - len(state.active))
 
 
 def _stateful(live: LiveChain) -> list[tuple[int, str]]:

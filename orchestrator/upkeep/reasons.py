@@ -2,39 +2,66 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 
-from orchestrator.model import Chain, Network
+from orchestrator.errors import quote
+from orchestrator.model import Chain, Network, State
 from orchestrator.model.units import show_ms
-from orchestrator.placing import Draft, Transaction
-from orchestrator.policies import Policy
-from orchestrator.rules import REPAIR, Checker, NoRoute, Obstacle, Refusal, labels
+from orchestrator.placing import Transaction
+from orchestrator.rules import REPAIR, Checker, NoRoute, Obstacle, Refusal, labels, transit
 from orchestrator.rules.latency import TooSlow
 from orchestrator.rules.node_counts import count_by_cause, unknown_labels
-from orchestrator.upkeep.repair import anew
+from orchestrator.upkeep.context import EventContext
+from orchestrator.upkeep.placement import anew
+from orchestrator.upkeep.repair import checker_for
 
 _MOST_NAMED = 3
+_BARRED = "every route that would do crosses a drained link, or a node without transit"
 
 
-def what_holds(transaction: Transaction, policy: Policy, chain: Chain) -> Obstacle | None:
-    """Why a live chain could not be placed anew now, if so. It changes nothing."""
-    state, savepoint = transaction.state, transaction.savepoint()
-    checker = Checker(state, chain, waived=REPAIR, released=state.chains[chain.id])
-    transaction.strand(chain)
-    obstacle = place_anew(transaction, policy, checker)
-    transaction.roll_back(savepoint)
+def what_holds(context: EventContext, name: str) -> Obstacle | None:
+    """Say why a live chain has no free place now, if it has none. It changes nothing."""
+    live = context.state.chains[name]
+    checker = replace(checker_for(context.state, live), released=live)
+    obstacle = _obstacle_to(context, checker)
+    return obstacle and explained(context, checker, obstacle)
+
+
+def never_fits(context: EventContext, chain: Chain) -> Obstacle | None:
+    """Say why a chain would have no place even if nothing were down and no other chain ran."""
+    obstacle = None
+    for network in context.state.network.mended:
+        if not {chain.source, chain.target} <= network.topology.nodes.keys():
+            return None
+        alone = EventContext(Transaction(State(network, (), context.state.options)), context.policy)
+        if (obstacle := _obstacle_to(alone, Checker(alone.state, chain, waived=REPAIR))) is None:
+            return None
+    assert obstacle is not None
+    words = f"chain {quote(chain.id)} would not fit even an empty network with nothing down"
+    return Refusal(obstacle.code, f"{words}: {obstacle}")
+
+
+def _obstacle_to(context: EventContext, checker: Checker) -> Obstacle | None:
+    savepoint = context.transaction.savepoint()
+    obstacle = context.transaction.move(checker, partial(anew, context.policy))
+    context.transaction.roll_back(savepoint)
     return obstacle
 
 
-def place_anew(transaction: Transaction, policy: Policy, checker: Checker) -> Obstacle | None:
-    """Place a live chain that holds nothing, or say why it cannot be."""
-    obstacle = transaction.place(checker, anew(policy, Draft.before(checker)))
-    return obstacle and explained(transaction, policy, checker, obstacle)
+def explained(context: EventContext, checker: Checker, found: Obstacle) -> Obstacle:
+    """Improve on the obstacle that a search found. It changes nothing.
+
+    The result has the code of the operator's rule without which the chain would fit, if any.
+    """
+    savepoint = context.transaction.savepoint()
+    if checker.chain.id in context.state.chains:
+        context.transaction.strand(checker.chain)
+    obstacle = _explained(context, checker, found)
+    context.transaction.roll_back(savepoint)
+    return obstacle
 
 
-def explained(
-    transaction: Transaction, policy: Policy, checker: Checker, found: Obstacle
-) -> Obstacle:
-    """The code is that of the rule without which the chain, which holds nothing, would fit."""
+def _explained(context: EventContext, checker: Checker, found: Obstacle) -> Obstacle:
     codes, chain, network = checker.checks.codes, checker.chain, checker.state.network
     if found.code == "policy_error":
         return found
@@ -47,27 +74,23 @@ def explained(
         return found
 
     def fits_without(waived: Collection[str]) -> bool:
-        savepoint, lenient = (
-            transaction.savepoint(),
-            replace(checker, waived={*checker.waived, *waived}),
-        )
-        obstacle = transaction.place(lenient, anew(policy, Draft.before(lenient)))
-        transaction.roll_back(savepoint)
-        return obstacle is None
+        return not _obstacle_to(context, replace(checker, waived={*checker.waived, *waived}))
 
     if hints := list(dict.fromkeys(unknown_labels(checker))):
         return Refusal(labels.CODE, "; ".join([count_by_cause(checker), *hints]))
     if fits_without(()):  # The policy missed a place, and can best say why.
         return found
-    # Labels last: with none, the chain could also have got round the other rules.
+    # Suspect labels last, since on more hosts the chain could get round the other rules too.
     suspects = sorted(codes, key=labels.CODE.__eq__)
     tries = [[each] for each in suspects] + [suspects[-n:] for n in range(2, len(codes) + 1)]
     code = next((waived[-1] for waived in tries if fits_without(waived)), found.code)
+    if code == transit.CODE:
+        return found if found.code == code else Refusal(code, _BARRED)
     return Refusal(code, count_by_cause(checker))
 
 
 def _cut(network: Network, chain: Chain) -> str:
-    """What is down on the way that the chain would take if all were well."""
+    """Name what is down on the route that the chain would take if all were well."""
     ends, conditions = (chain.source, chain.target), network.conditions
     if gone := [end for end in ends if end not in network.topology.nodes]:
         return f"{gone[0]} is no longer in the topology"

@@ -1,100 +1,151 @@
-"""Finds a live chain a new place, disturbing it as little as will do.
-
-Each way of doing so is a stream of proposals, of which the transaction takes the first that the
-rules allow. So no repair can break a placed chain.
-"""
+"""Finds a chain in trouble a new place, disturbing it as little as will do."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
 from orchestrator.model import ChainState, LiveChain, Placement, State
-from orchestrator.model.units import UNBOUNDED
-from orchestrator.placing import Draft, Proposal, Transaction, route
-from orchestrator.placing.beam_search import WIDTH, beam_search
+from orchestrator.model.units import MS
+from orchestrator.model.violations import barred_hops, misplaced, partners, should_leave
+from orchestrator.placing import Draft, Proposal, route
+from orchestrator.placing.beam_search import beam_search
 from orchestrator.placing.search_area import SearchArea
-from orchestrator.policies import Policy, proposal_of
-from orchestrator.rules import REPAIR, Checker
+from orchestrator.policies import proposal_of
+from orchestrator.rules import REPAIR, Checker, avoid
+from orchestrator.upkeep.context import EventContext
+from orchestrator.upkeep.placement import near, place, place_freely, strictest_first
 
 
 def restore(
-    transaction: Transaction,
-    policy: Policy,
+    context: EventContext,
     was: LiveChain,
     *,
     may_stay: bool = False,
-    waived: Collection[str] = REPAIR,
+    may_displace: bool = True,
+    waived: Collection[str] | None = None,
 ) -> bool:
-    """Bring a chain within its bound, or change nothing. `was` says where it last ran."""
-    checker, former = _checker(transaction.state, was, may_stay, waived), was.placement
+    """Bring a chain within its bound, or change nothing. `was` says where it last ran.
+
+    A chain that `may_stay` need not leave drained nodes and links, or those that rules forbid.
+    """
+    checker = checker_for(context.state, was, may_stay=may_stay, waived=waived)
     # Most chains only pass through a fault, and get round it without giving up their cores.
-    rerouted = _rerouted(checker, former, shortest_first=False)
-    return not transaction.place(checker, rerouted) or transaction.move(
-        checker, partial(_moved, policy, former)
-    )
+    for stricter in strictest_first(checker, None):
+        if not context.transaction.place(stricter, _rerouted(stricter, was, shortest_first=False)):
+            return True
+    propose = partial(near, context.policy, was)
+    return not place(context, checker, propose, was, may_displace=may_displace)
 
 
-def carry_degraded(transaction: Transaction, was: LiveChain, *, may_stay: bool = False) -> bool:
-    """Carry a chain whatever its latency, or else strand it."""
-    checker = replace(_checker(transaction.state, was, may_stay, REPAIR), may_degrade=True)
-    transaction.strand(was.chain)
-    if not transaction.place(checker, _rerouted(checker, was.placement, shortest_first=True)):
-        return True
-    unbounded = replace(checker, chain=replace(was.chain, bound=UNBOUNDED))
-    return not transaction.place(checker, [beam_search(SearchArea(Draft.before(unbounded)))])
+def carry_degraded(context: EventContext, was: LiveChain, *, may_stay: bool = False) -> bool:
+    """Carry a chain whatever its latency, and return whether that changed it.
 
+    One that is carried already changes only for a clear gain. One that cannot be is stranded.
+    """
+    state, transaction, name = context.state, context.transaction, was.chain.id
+    now, savepoint = state.chains[name], transaction.savepoint()
+    checker = replace(checker_for(state, was, may_stay=may_stay), may_degrade=True)
+    is_carried = bool(now.visits) and all(map(state.network.carries, now.placement.paths))
+    latency, wants_out = state.latency(now), not may_stay and should_leave(state, now)
 
-def improve(transaction: Transaction, policy: Policy, name: str, *, may_degrade: bool) -> bool:
-    """Serve a waiting chain better, or take it from where it should not be; else change nothing."""
-    state = transaction.state
-    was = state.chains[name]
-    if restore(transaction, policy, was):
-        return True
-    if was.state is ChainState.PLACED:
-        return False
-    should_leave = state.should_leave(was)
-    if should_leave and restore(transaction, policy, was, may_stay=True):
-        return True
-    if not may_degrade:
-        return False
-    savepoint = transaction.savepoint()
-    latency = UNBOUNDED if was.state is ChainState.STRANDED else state.latency(was)
-    if carry_degraded(transaction, was):
-        gain = latency - state.latency(state.chains[name])
-        if gain > 0 or (gain == 0 and should_leave):
+    def propose(empty: Draft) -> Iterator[Proposal]:
+        yield from _rerouted(empty.checker, was, shortest_first=True)
+        yield beam_search(SearchArea(empty))
+
+    if not is_carried:
+        if now.visits:
+            transaction.strand(was.chain)
+        return not place(context, checker, propose, was)
+    if not place_freely(context, checker, propose, was):
+        after = state.chains[name]
+        is_no_slower = state.latency(after) <= latency
+        is_worth_it = after.state is ChainState.PLACED or (wants_out and is_no_slower)
+        if is_worth_it or is_clear_gain(latency, state.latency(after), was.chain.bound):
             return True
     transaction.roll_back(savepoint)
     return False
 
 
-def _checker(state: State, was: LiveChain, may_stay: bool, waived: Collection[str]) -> Checker:
-    """A chain that `may_stay` need not leave drained nodes, or those that new labels rule out."""
+def is_clear_gain(old: int, new: int, bound: int) -> bool:
+    """Whether a lower latency is worth disturbing a chain for.
+
+    It must be a tenth lower, and lower by 0.1 ms or by a hundredth of the bound.
+    """
+    return old - new >= max(old // 10, min(MS // 10, bound // 100), 1)
+
+
+def improve(context: EventContext, name: str, *, may_degrade: bool) -> bool:
+    """Serve a waiting chain better, or take it from where it should not be; else change nothing."""
+    state = context.state
+    was = state.chains[name]
+    if was.state is ChainState.PLACED:
+        return _leave(context, was)
+    is_better = (
+        restore(context, was)
+        or _place_as_arrival(context, was)
+        or (should_leave(state, was) and restore(context, was, may_stay=True))
+        or (may_degrade and carry_degraded(context, was))
+    )
+    if is_better and was.state is ChainState.STRANDED:
+        context.newcomers.add(name)
+    return is_better
+
+
+def checker_for(
+    state: State, was: LiveChain, *, may_stay: bool = False, waived: Collection[str] | None = None
+) -> Checker:
+    """Return a checker for a repair. A chain that another has displaced gets no headroom."""
+    now = state.chains[was.chain.id]
+    if waived is None:
+        waived = [avoid.CODE] if now.is_displaced else REPAIR
     if not may_stay:
         return Checker(state, was.chain, waived=waived)
-    drained = state.network.conditions.drained_nodes.intersection(was.placement.nodes)
     return Checker(
-        state, was.chain, drained, False, waived, state.misplaced(state.chains[was.chain.id])
+        state,
+        was.chain,
+        waived=waived,
+        may_stay=state.network.conditions.drained_nodes.intersection(was.placement.nodes),
+        misplaced=misplaced(state, now),
+        kept_hops=barred_hops(state, was),
     )
 
 
-def anew(policy: Policy, empty: Draft) -> Iterator[Proposal]:
-    """Ask the policy, then search: a live chain is worth more effort than a new one."""
-    yield proposal_of(policy, empty)
-    yield beam_search(SearchArea(empty))
+def _leave(context: EventContext, was: LiveChain) -> bool:
+    """Move a placed chain from where it should not be. Nobody is displaced for that."""
+    state = context.state
+
+    def reluctance(live: LiveChain) -> tuple[int, int]:
+        chain, wrong = live.chain, misplaced(state, live)
+        stateful = sum(chain.functions[index] in chain.rules.stateful for index, _ in wrong)
+        return stateful, chain.rules.priority
+
+    # If new labels have brought two partners together, the one that minds least goes first.
+    others = {
+        live.chain.id: live for live, _ in partners(state, was.chain) if misplaced(state, live)
+    }
+    readier = [live for live in others.values() if reluctance(live) < reluctance(was)]
+    for live in *sorted(readier, key=reluctance), was:
+        has_left = restore(context, state.chains[live.chain.id], may_displace=False)
+        if has_left and not should_leave(state, state.chains[was.chain.id]):
+            return True
+    return False
 
 
-def _rerouted(checker: Checker, former: Placement, *, shortest_first: bool) -> Iterator[Proposal]:
-    """New paths only where the old ones fail, and all new paths."""
-    if former.nodes and not checker.check_hosts(former.nodes):
-        for paths in ((), former.paths) if shortest_first else (former.paths, ()):
-            yield route(checker, former.nodes, paths)
+def _place_as_arrival(context: EventContext, was: LiveChain) -> bool:
+    """Try just what an arrival would get, where a repair's greater freedom may have misled it."""
+    checker = Checker(context.state, was.chain, waived=[avoid.CODE])
+    if checker.checks is checker_for(context.state, was).checks:
+        return False
+    return not place(context, checker, lambda empty: [proposal_of(context.policy, empty)])
+
+
+def _rerouted(
+    checker: Checker, was: LiveChain, *, shortest_first: bool
+) -> Iterator[Placement | None]:
+    """Keep the chain's nodes. Yield new paths only where the old ones fail, and all new paths."""
+    nodes, paths = was.nodes_for(checker.chain), was.placement.paths
+    if nodes and not checker.check_hosts(nodes):
+        for preferred in dict.fromkeys(((), paths) if shortest_first else (paths, ())):
+            yield route(checker, nodes, preferred)
         if checker.chain.rules.max_hops is not None:
-            yield route(checker, former.nodes, by_hops=True)
-
-
-def _moved(policy: Policy, former: Placement, empty: Draft) -> Iterator[Proposal]:
-    """A few new nodes, and then any."""
-    area = SearchArea(empty, empty.state.options.max_detour)
-    for width, spare_nodes in ((1, True), (WIDTH, True), (WIDTH, False)) if former.nodes else ():
-        yield beam_search(area, width=width, keep=former, spare_nodes=spare_nodes)
-    yield from anew(policy, Draft.before(replace(empty.checker, may_stay=(), misplaced=())))
+            yield route(checker, nodes, by_hops=True)

@@ -25,11 +25,13 @@ from orchestrator.protocol.events import EVENT_TYPES
 from orchestrator.settings.engine import EngineSettings
 from orchestrator.store import records
 from orchestrator.store.network_records import encode_catalogue
+from tests.support import fairness
 from tests.support.generated import Events, random_catalogue, random_network
 from tests.support.networks import arrival, departure, sizes
 from tests.support.recomputation import check_state, instance_sizes
 
 FAULTS = {"node_down", "node_update", "link_down", "link_update", "reload"}
+MOVE_ANY = {"consolidate", "reroute", "renew", "node_drain", "link_drain"}
 # The algorithm changes past 24 active nodes, past 64 active or idle ones, and at 200 nodes.
 LARGE_SIZES = 30, 60, 90, 210
 
@@ -41,6 +43,7 @@ class Machine:
         self.settings = EngineSettings(
             policy=rng.choice(["hca", "hca-online", "hca-online"]),
             preemption=rng.random() < 0.4,
+            make_room=rng.random() < 0.4,
             latency_margin=rng.choice([0, 0, 20]),
             max_detour=rng.choice([1, 10]),
             cool_down=rng.choice([0, MoveBudget.cool_down]),
@@ -128,16 +131,39 @@ class Machine:
                 self.check_that_hca_refuses_too(event)
             return
         self.accepted[kind] += 1
-        assert before.chains.keys() - chains.keys() <= {event.get("chain")}
-        for name, live in chains.items():
-            if live.state != "placed" and before.chains[name].state == "placed":
-                assert kind in FAULTS or (kind == "arrival" and self.settings.preemption)
+        named = {each.get("chain") for each in event.get("events", [event])}
+        assert before.chains.keys() - chains.keys() <= named
+        if kind not in FAULTS:
+            self.check_others(kind, decision, before, named)
+        self.check_fairness(decision, before)
         if kind == "resize":
             assert chains[event["chain"]].chain.users == event["users"]
         if kind == "consolidate" and not before.backlog:  # Else the waiting chains move too.
             self.check_consolidation(event, decision, before)
         if kind in FAULTS or kind.endswith("_up"):
             self.check_routes()
+
+    def check_others(self, kind, decision, before, named):
+        """Without a fault, a placed chain is moved or harmed only as far as the settings allow."""
+        fairness.check_each_step(decision, before, self.state)
+        for name, live in self.state.chains.items():
+            was = before.chains.get(name, live)
+            if was.state == "placed" and live.state != "placed":
+                assert self.settings.preemption
+                assert name in named or not was.chain.pinned
+            elif name not in named and not before.is_waiting(was) and kind not in MOVE_ANY:
+                may_move = self.state.options.moves_others and not was.chain.pinned
+                assert may_move or was.placement == live.placement
+
+    def check_fairness(self, decision, before):
+        if decision["chains"] or self.state.network is not before.network:
+            fairness.check_no_worse_off_than_new(self.engine)
+            fairness.check_no_room_lost_to_lower_priority(self.engine, before)
+        changed = [entry["chain"] for entry in decision["chains"]]
+        if len(changed) == 1 and changed[0] in before.chains.keys() & self.state.chains.keys():
+            was, now = before.chains[changed[0]], self.state.chains[changed[0]]
+            if self.size <= 6 and "freed_nodes" not in decision:
+                fairness.check_least_disturbance(was, now, self.state)
 
     def check_what_a_controller_knows(self, decision):
         assert {name: c for name, c in self.known_chains.items() if c[0] != "removed"} == {

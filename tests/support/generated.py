@@ -7,12 +7,12 @@ often exactly full.
 
 from itertools import combinations
 
-from orchestrator.protocol.events import EVENT_TYPES
+from orchestrator.protocol.events import EVENT_TYPES, UPDATABLE
 from tests.support.networks import layout
 
 SITES = ["east", "west", "north"]
 FUNCTIONS = ["F", "G", "S", "TM"]
-_WEIGHTS = {"arrival": 12, "departure": 3, "resize": 4, "node_up": 3, "link_up": 2}
+_WEIGHTS = {"arrival": 12, "departure": 3, "resize": 4, "node_up": 3, "link_up": 2, "update": 3}
 _CHANCE_IF_OPTIONAL = {"max_latency_ms": 0.6, "bandwidth_kbps": 0.6, "priority": 0.5, "cores": 0.5}
 
 
@@ -25,7 +25,7 @@ def random_network(rng, size):
         ring = zip(names, names[1:] + names[:1], strict=True)
         chords = (rng.sample(names, 2) for _ in range(size // 2))
         pairs = sorted({tuple(sorted(pair)) for pair in (*ring, *chords)})
-    has_watts, has_headroom = rng.random() < 0.3, rng.random() < 0.3
+    has_watts, has_headroom, has_limits = (rng.random() < 0.3 for _ in range(3))
 
     def headroom():
         return {"max_utilisation": 0.5} if has_headroom and rng.random() < 0.5 else {}
@@ -41,6 +41,8 @@ def random_network(rng, size):
             "labels": {"site": rng.choice(SITES)},
             **({"idle_watts": rng.choice([0, 100]), "watts_per_core": 5} if has_watts else {}),
             **headroom(),
+            **({"functions": random_functions(rng)} if has_limits and rng.random() < 0.5 else {}),
+            **({"transit": False} if has_limits and rng.random() < 0.2 else {}),
         }
 
     def link():
@@ -51,18 +53,23 @@ def random_network(rng, size):
     return layout({name: node() for name in names}, links)
 
 
+def random_functions(rng):
+    return {name: rng.choice([{}, {"max_visits": 2}]) for name in rng.sample(FUNCTIONS, 3)}
+
+
 def random_catalogue(rng):
     functions = {
         "F": {"cores_per_user": rng.choice([0.1, 0.1, 0.2])},
         "G": {"cores_per_user": 0.1, **rng.choice([{}, {"require": {"site": SITES[:2]}}])},
         "S": {"cores_per_user": 0.1, "stateful": True},
     }
+    quotas = {"acme": rng.choice([{"max_cores": 2}, {"max_chains": 1}])}
     service = {
         "vnfs": rng.choices(FUNCTIONS, k=rng.randint(1, 2)),
         "max_latency_ms": rng.choice([10, 50]),
         "bandwidth_kbps": rng.choice([0, 1000, 2000]),
     }
-    return {"functions": functions, "services": {"own": service}}
+    return {"functions": functions, "services": {"own": service}, "tenants": quotas}
 
 
 class Events:
@@ -87,12 +94,21 @@ class Events:
             event.pop("vnfs", None)
             if "service" not in event:
                 event["vnfs"] = values["vnfs"][0]
+        if kind == "update":
+            event.pop(rng.choice(["service", "vnfs"]), None)
+            optional = [name for name, field in UPDATABLE.items() if not field.is_required()]
+            event[rng.choice([name for name in optional if name not in ("service", "vnfs")])] = None
         if kind in ("node_update", "link_update"):  # Either must update something.
             key = rng.choice(
                 ["cores", "labels"] if kind == "node_update" else ["latency_ms", "bandwidth_mbps"]
             )
             event[key] = rng.choice(values[key])
         return event
+
+    def members(self):
+        kinds = ["arrival", "arrival", "update", "resize", "departure"]
+        chosen = self._rng.choices(kinds, k=self._rng.randint(1, 3))
+        return [self.of_type(kind) | {"dry_run": False} for kind in chosen]
 
     def values(self, kind):
         """What each field may hold."""
@@ -103,7 +119,10 @@ class Events:
         out_of_service = sorted(conditions.down_nodes | conditions.drained_nodes)
         ends = rng.choices(nodes, k=2)
         if kind.startswith("link_") and hops:
-            ends = rng.choice((kind == "link_up" and sorted(conditions.down_hops)) or hops)
+            ends = rng.choice(
+                (kind == "link_up" and sorted(conditions.down_hops | conditions.drained_hops))
+                or hops
+            )
         return {
             "event_id": [f"e{self._count}"],
             "time": [0, self._count, 100 * self._count],
@@ -141,4 +160,9 @@ class Events:
             "latency_ms": [0, 3, 20],
             "bandwidth_mbps": [0, 10, 20, 100],
             "max_moves": [0, 1, 2],
+            "tenant": ["acme", "other"],
+            "all_traffic": [True, True, False],
+            "transit": [True, False],
+            "functions": [random_functions(rng), {}],
+            "events": [self.members() if kind == "batch" else []],
         }

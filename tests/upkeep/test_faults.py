@@ -216,7 +216,7 @@ def test_a_larger_backlog_costs_later_events_no_more_attempts(monkeypatch, cause
             bench.accept(event)
         asked = []
         with monkeypatch.context() as patched:
-            patched.setattr(repair, "restore", lambda *args: asked.append(args) or False)
+            patched.setattr(repair, "restore", lambda *args, **_: asked.append(args) or False)
             for number in range(20):
                 bench.place(f"n{number}", "T", "T")
                 bench.accept(departure(f"n{number}"))

@@ -71,6 +71,7 @@ _READERS: dict[Form | str, Callable[[str], Any]] = {
     Form.NUMBERS: _numbers,
     Form.NAMES: _names,
     Form.PAIRS: pairs_in,
+    Form.EVENTS: json.loads,
     "match": _pairs,
     "apart": grouping_in,
 }

@@ -15,6 +15,7 @@ from orchestrator.research.bench.common import progress
 BENCHMARKS = (
     "nodes",
     "gap",
+    "room",
     "failover",
     "restart",
     "scrape",

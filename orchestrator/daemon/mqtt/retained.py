@@ -43,6 +43,7 @@ class RetainedTopics:
         """Yield each topic that these decisions changed, once, with its present content."""
         chains: dict[str, None] = {}
         nodes: dict[str, None] = {}
+        draining = sorted(self._engine.state.network.conditions.fully_drained_nodes)
         for outcome in outcomes:
             chains.update((entry["chain"], None) for entry in outcome.decision["chains"])
             nodes.update((entry["node"], None) for entry in outcome.decision["instances"])
@@ -52,6 +53,9 @@ class RetainedTopics:
                 chains[name] = None
                 for live in filter(None, (before, after)):
                     nodes.update(dict.fromkeys(live.placement.nodes))
+                    # A drain of all traffic ends when the last chain stops passing.
+                    passed = (n for n in draining if any(n in p for p in live.placement.paths))
+                    nodes.update(dict.fromkeys(passed))
             if outcome.networks:
                 nodes.update(dict.fromkeys(_changed_nodes(*outcome.networks)))
         for name in nodes:
@@ -88,4 +92,5 @@ def _changed_nodes(old: Network, new: Network) -> list[str]:
     edited = set() if was is now else {name for name, _ in was.items() ^ now.items()}
     failed = old.conditions.down_nodes ^ new.conditions.down_nodes
     drained = old.conditions.drained_nodes ^ new.conditions.drained_nodes
+    drained |= old.conditions.fully_drained_nodes ^ new.conditions.fully_drained_nodes
     return sorted(edited | failed | drained)

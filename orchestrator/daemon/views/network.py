@@ -20,6 +20,7 @@ def link_view(state: State, link: Link) -> View:
         "target": link.target,
         "directed": link.directed,
         "up": hop in network.latency,
+        "drained": hop in network.conditions.drained_hops,
         "latency_ms": network.conditions.latency.get(hop, link.latency) / MS,
         "bandwidth_mbps": None if limit is None else limit / MBPS,
         "reserved_mbps": max(state.traffic.get(way, 0) for way in link.hops) / MBPS,

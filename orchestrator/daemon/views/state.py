@@ -59,6 +59,9 @@ def node_view(state: State, name: str) -> View:
         "instances": {vnf: cores / CORE for vnf, cores in sorted(load.instances.items())},
         **({"labels": load.node.labels} if load.node.labels else {}),
         **({"max_utilisation": share} if (share := load.node.max_utilisation) else {}),
+        **({} if load.node.functions is None else {"functions": load.node.functions}),
+        **({"transit": False} if load.node.transit is False else {}),
+        **({"all_traffic": True} if name in state.network.conditions.fully_drained_nodes else {}),
         **({"watts": load.power / WATT} if state.network.has_watts else {}),
     }
 

@@ -18,6 +18,7 @@ from orchestrator.research.exact.node_rules import (
     core_unit,
 )
 from orchestrator.research.exact.problem import Problem
+from orchestrator.rules.functions import max_visits
 
 Stop = Mapping[str, IntVar]
 """For each node that a request or end point could be on, whether it is: the paper's m."""
@@ -30,6 +31,8 @@ def needs_routing(problem: Problem) -> bool:
     """
     traffic = sum(sum(chain.bandwidth_per_user) * chain.users for chain in problem.chains)
     rules = [chain.rules for chain in problem.chains]
+    if problem.network.restricted_hops:
+        return True
     return any(limit < traffic for limit in _limits(problem.network).values()) or any(
         each.max_hops is not None or (each.apart and each.apart.by == BY_ROUTE) for each in rules
     )
@@ -108,6 +111,7 @@ class ExactModel:
         for function, demand in zip(chain.functions, chain.demands, strict=True):
             requirement = chain.rules.requirement_of(function)
             fit = [n for n in near if demand <= hosts[n].cores and not unmet(requirement, hosts[n])]
+            fit = [n for n in fit if max_visits(hosts[n], function)]
             stop = {node: model.new_bool_var("") for node in fit}
             model.add_exactly_one(stop.values())  # eq. 8
             for node, is_there in stop.items():
@@ -138,6 +142,12 @@ class ExactModel:
             ):
                 for node, is_there in stop.items():
                     requests[node][function].append((is_there, demand))
+        for name, host in hosts.items():
+            for function, visits in requests[name].items():
+                if (most := max_visits(host, function)) < len(visits):
+                    self.model.add(
+                        LinearExpr.sum([is_there for is_there, _ in visits]) <= int(most)
+                    )
         unit = core_unit(self._chains, hosts.values())
         return {
             name: add_node(self.model, node, self._active[name], requests[name], unit)
@@ -160,6 +170,9 @@ class ExactModel:
                     leaving = LinearExpr.sum([flow[hop] for hop in graph.out_edges(node)])
                     entering = LinearExpr.sum([flow[hop] for hop in graph.in_edges(node)])
                     model.add(leaving - entering == start.get(node, 0) - end.get(node, 0))
+                for hop in self._network.restricted_hops.intersection(flow):
+                    is_drained = hop in self._network.conditions.drained_hops
+                    model.add(flow[hop] <= (0 if is_drained else start.get(hop[0], 0)))
                 for hop, limit in self._network.bandwidth.items():
                     traffic[hop].append(flow[hop] * min(rate * chain.users, limit + 1))
         for hop, rates in traffic.items():

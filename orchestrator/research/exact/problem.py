@@ -1,17 +1,18 @@
 """What is to be placed, and what the answer looks like. This needs no solver."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from orchestrator.engine import Checkpoint, Engine, Reload
-from orchestrator.engine.arrivals import chain_of
+from orchestrator.engine.arrivals import chain_of, updated
 from orchestrator.model import Catalogue, Chain, Network, State, Topology
 from orchestrator.placing import Transaction
 from orchestrator.policies.hca import hca
 from orchestrator.policies.online import hca_online
-from orchestrator.protocol.events import Arrival, Departure, Renew, Resize
-from orchestrator.protocol.parsing import Fields
+from orchestrator.protocol.events import Arrival, Batch, Departure, Event, Renew, Resize, Update
+from orchestrator.protocol.parsing import Fields, InvalidEventError
 from orchestrator.research.batch import place_batch
 from orchestrator.rules import Checker
 from orchestrator.settings.engine import EngineSettings
@@ -73,19 +74,28 @@ def problem_after(
         if (reason := outcome.decision["reason"]) and outcome.decision["status"] == "invalid":
             errors.append(reason["message"])
             continue
-        match event := outcome.event:
-            case Arrival() if event.chain not in wanted:
-                wanted[event.chain] = chain_of(event, *engine.configuration)
-            case Departure():
-                wanted.pop(event.chain, None)
-            case Renew():
-                for name in wanted.keys() & {event.chain} if event.chain else wanted:
-                    wanted[name] = replace(
-                        wanted[name], **engine.catalogue.changes_for(wanted[name])
-                    )
-            case Resize() if event.chain in wanted:
-                wanted[event.chain] = replace(wanted[event.chain], users=event.users)
+        for event in outcome.event.events if isinstance(outcome.event, Batch) else [outcome.event]:
+            _follow(wanted, event, *engine.configuration)
     return problem_of(engine.state, list(wanted.values())), errors
+
+
+def _follow(
+    wanted: dict[str, Chain], event: Event | None, topology: Topology, catalogue: Catalogue
+) -> None:
+    match event:
+        case Arrival() if event.chain not in wanted:
+            with suppress(InvalidEventError):  # A rejected batch has not checked all its members.
+                wanted[event.chain] = chain_of(event, topology, catalogue)
+        case Departure():
+            wanted.pop(event.chain, None)
+        case Renew():
+            for name in wanted.keys() & {event.chain} if event.chain else wanted:
+                wanted[name] = replace(wanted[name], **catalogue.changes_for(wanted[name]))
+        case Resize() if event.chain in wanted:
+            wanted[event.chain] = replace(wanted[event.chain], users=event.users)
+        case Update() if event.chain in wanted:
+            with suppress(InvalidEventError):  # The engine has not checked one for a refused chain.
+                wanted[event.chain] = updated(wanted[event.chain], event, topology, catalogue)
 
 
 def best_heuristic(problem: Problem) -> State | None:

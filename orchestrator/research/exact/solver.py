@@ -50,6 +50,14 @@ def solve(problem: Problem, seconds: float, report: Progress = lambda best, boun
     return Answer("feasible" if search.is_open else "optimal", search.best, *bounds)
 
 
+def is_feasible(problem: Problem, seconds: float) -> bool | None:
+    """Whether all chains of a small problem have a place. None if the time runs out first."""
+    model, solver = ExactModel(problem).model, cp_model.CpSolver()
+    model.minimize(0)
+    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, 1
+    return {cp_model.OPTIMAL: True, cp_model.INFEASIBLE: False}.get(solver.solve(model))
+
+
 def is_too_large(problem: Problem) -> bool:
     network = problem.network
     each = len(network.hosts) + (len(network.latency) if needs_routing(problem) else 0)

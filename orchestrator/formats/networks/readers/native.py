@@ -17,7 +17,7 @@ from orchestrator.protocol.hardware import Hardware, NodeKeys, keys_of
 from orchestrator.protocol.rules import Share
 
 # These are never written as defaults, which would give them to other nodes or to links.
-_NEVER_DEFAULTS = ("labels", "max_utilisation")
+_NEVER_DEFAULTS = ("labels", "max_utilisation", "functions", "transit")
 
 
 class _Hardware(Hardware, FileShape):

@@ -1,0 +1,30 @@
+"""A tenant's live chains stay within its quota.
+
+This depends on no placement, so it is no `Rule`: the engine asks once, when a chain arrives or
+changes. A repair never asks, since a stranded chain still counts.
+"""
+
+from orchestrator.errors import quote
+from orchestrator.model import Catalogue, Chain, State, Usage
+from orchestrator.model.units import show_cores
+from orchestrator.rules.base import Obstacle, Refusal
+
+CODE = "over_quota"
+
+
+def check(state: State, catalogue: Catalogue, chain: Chain) -> Obstacle | None:
+    """A tenant that is over a lowered quota may still shrink its chains."""
+    if chain.tenant is None or (quota := catalogue.tenants.get(chain.tenant)) is None:
+        return None
+    used, old = state.tenants.get(chain.tenant, Usage()), state.chains.get(chain.id)
+    held = sum(old.chain.demands) if old and old.chain.tenant == chain.tenant else None
+    more, who = sum(chain.demands) - (held or 0), f"tenant {quote(chain.tenant)}"
+    if quota.chains is not None and held is None and used.chains >= quota.chains:
+        return Refusal(CODE, f"{who} has {used.chains:,} chains, and its quota is {quota.chains:,}")
+    if quota.cores is not None and more > 0 and used.cores + more > quota.cores:
+        return Refusal(
+            CODE,
+            f"{who} has {show_cores(used.cores)} and would need {show_cores(more)} more,"
+            f" over its quota of {show_cores(quota.cores)}",
+        )
+    return None
