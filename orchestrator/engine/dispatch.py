@@ -50,11 +50,7 @@ def _arrive(context: EventContext, catalogue: Catalogue, event: events.Arrival) 
         retry_before_arrival(context)
     if obstacle := chain_events.arrive(context, catalogue, chain):
         return obstacle
-    if state.backlog:
-        retry_after_arrival(context)
-        context.transaction.put(
-            name, state.chains[name]
-        )  # An arrival is the decision's last entry.
+    retry_after_arrival(context)
     return None
 
 

@@ -24,6 +24,8 @@ class EventContext:
     """The chains that a repair has given new room. A higher priority may still claim that room."""
     searches_left: int = 16
     """How many more searches for room may fail, before chains are left to wait for their turn."""
+    lends_headroom: bool = True
+    """Whether repairs may use the headroom. After an arrival they may not, or it would have."""
     _steps: list[Step] | None = None
     """The changes up to the savepoint `_staged`, in a valid order; None before the first stage."""
     _staged: int = 0
@@ -65,12 +67,15 @@ class EventContext:
 
     def steps_to_carry_out(self, changes: list[ChainChange]) -> list[Step]:
         """Order the event's net changes. If no order is valid, list one stage after another."""
-        if not self.has_stages:
-            return _as_made(changes)
-        if (steps := self.in_valid_order(changes)) is not None:
+        steps = self.in_valid_order(changes) if self.has_stages else _as_made(changes)
+        if steps is None:
+            self.end_stage()
+            steps = self._steps or []
+        if len(steps) < 2:
             return steps
-        self.end_stage()
-        return self._steps or []
+        # A new chain frees nothing, so it can always come last.
+        new = {name: after for name, before, after in changes if before is None}
+        return [*(step for step in steps if step[0] not in new), *new.items()]
 
 
 def _as_made(changes: list[ChainChange]) -> list[Step]:

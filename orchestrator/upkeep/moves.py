@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Set
 from functools import partial
 from typing import NamedTuple
 
-from orchestrator.model import ChainState, LiveChain
+from orchestrator.model import ChainState, LiveChain, Placement
 from orchestrator.placing import ChainChange, Draft, Proposal, Transaction
 from orchestrator.placing.ordering import in_valid_order
 from orchestrator.placing.search_area import SearchArea
@@ -17,7 +17,7 @@ from orchestrator.rules import Checker
 from orchestrator.upkeep.room import Scope, find_room
 
 _CONGESTION_WORTH_A_MOVE = 0.4
-_STEPS_FOR_ROOM = 120
+_STEPS_FOR_ROOM = 180
 
 
 class _Move(NamedTuple):
@@ -73,11 +73,14 @@ class Moves:
         spare: str | None = None,
         *,
         thorough: bool = True,
+        fallback: Placement | None = None,
     ) -> bool:
         """Move a chain to other active nodes or, by preference, to the `spare` one."""
         savepoint, active = self._transaction.savepoint(), len(self.state.active)
         spare_slept = spare not in self.state.active
-        if self.left <= 0 or not self._place(live, avoid, spare, thorough=thorough):
+        if self.left <= 0 or not self._place(
+            live, avoid, spare, thorough=thorough, fallback=fallback
+        ):
             return False
         if self.state.chains[live.chain.id].placement.nodes == live.placement.nodes:
             self._transaction.roll_back(savepoint)
@@ -106,18 +109,24 @@ class Moves:
             order,
             hosts=self.state.active - avoid,
             area_of=self._area,
+            is_hasty=True,
             depth=1,
             steps=_STEPS_FOR_ROOM,
         )
         if (plan := find_room(self._transaction, self._checker_for(live), scope)) is None:
             return False
+        start = len(self)
         for name, before, after in plan.changes:
-            if before and after and before.placement != after.placement:
+            if name != live.chain.id and before and after and before.placement != after.placement:
                 savepoint, active = self._transaction.savepoint(), len(self.state.active)
                 woken = after.visits.keys() - self.state.active
                 self._transaction.put(name, after)
                 self._note(before, savepoint, active, woken)
-        return True
+        # The plan's own place for the chain ignores prices and congestion, which `make` heeds.
+        planned = next(after for name, _, after in plan.changes if name == live.chain.id)
+        if not (is_moved := self.make(live, avoid, fallback=planned and planned.placement)):
+            self.take_back(start)
+        return is_moved
 
     def take_back(self, keep: int) -> None:
         """Undo the latest moves, until `keep` are left."""
@@ -131,7 +140,13 @@ class Moves:
         return SearchArea(empty, self.state.options.max_detour, _CONGESTION_WORTH_A_MOVE)
 
     def _place(
-        self, live: LiveChain, avoid: Collection[str], spare: str | None = None, *, thorough: bool
+        self,
+        live: LiveChain,
+        avoid: Collection[str],
+        spare: str | None = None,
+        *,
+        thorough: bool,
+        fallback: Placement | None = None,
     ) -> bool:
         def proposals(empty: Draft) -> Iterator[Proposal]:
             area, fixed = self._area(empty), [node for _, node in empty.checker.fixed]
@@ -140,6 +155,7 @@ class Moves:
             nodes = dict.fromkeys([*shortlist(area, avoid), *fixed])
             others = [n for n in nodes if n != spare and n not in avoid and area.includes(n)]
             yield placement_on(area, others + spares, thorough=thorough)
+            yield fallback if fallback and area.admits(fallback) else None
 
         self.attempts += 1
         return not self._transaction.move(self._checker_for(live), proposals)

@@ -22,7 +22,7 @@ _BARRED = "every route that would do crosses a drained link, or a node without t
 def what_holds(context: EventContext, name: str) -> Obstacle | None:
     """Say why a live chain has no free place now, if it has none. It changes nothing."""
     live = context.state.chains[name]
-    checker = replace(checker_for(context.state, live), released=live)
+    checker = replace(checker_for(context, live), released=live)
     obstacle = _obstacle_to(context, checker)
     return obstacle and explained(context, checker, obstacle)
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
-from orchestrator.model import ChainState, LiveChain, Placement, State
+from orchestrator.model import ChainState, LiveChain, Placement
 from orchestrator.model.units import MS
 from orchestrator.model.violations import barred_hops, misplaced, partners, should_leave
 from orchestrator.placing import Draft, Proposal, route
@@ -28,7 +28,7 @@ def restore(
 
     A chain that `may_stay` need not leave drained nodes and links, or those that rules forbid.
     """
-    checker = checker_for(context.state, was, may_stay=may_stay, waived=waived)
+    checker = checker_for(context, was, may_stay=may_stay, waived=waived)
     # Most chains only pass through a fault, and get round it without giving up their cores.
     for stricter in strictest_first(checker, None):
         if not context.transaction.place(stricter, _rerouted(stricter, was, shortest_first=False)):
@@ -44,7 +44,7 @@ def carry_degraded(context: EventContext, was: LiveChain, *, may_stay: bool = Fa
     """
     state, transaction, name = context.state, context.transaction, was.chain.id
     now, savepoint = state.chains[name], transaction.savepoint()
-    checker = replace(checker_for(state, was, may_stay=may_stay), may_degrade=True)
+    checker = replace(checker_for(context, was, may_stay=may_stay), may_degrade=True)
     is_carried = bool(now.visits) and all(map(state.network.carries, now.placement.paths))
     latency, wants_out = state.latency(now), not may_stay and should_leave(state, now)
 
@@ -92,12 +92,16 @@ def improve(context: EventContext, name: str, *, may_degrade: bool) -> bool:
 
 
 def checker_for(
-    state: State, was: LiveChain, *, may_stay: bool = False, waived: Collection[str] | None = None
+    context: EventContext,
+    was: LiveChain,
+    *,
+    may_stay: bool = False,
+    waived: Collection[str] | None = None,
 ) -> Checker:
     """Return a checker for a repair. A chain that another has displaced gets no headroom."""
-    now = state.chains[was.chain.id]
+    state, now = context.state, context.state.chains[was.chain.id]
     if waived is None:
-        waived = [avoid.CODE] if now.is_displaced else REPAIR
+        waived = REPAIR if context.lends_headroom and not now.is_displaced else [avoid.CODE]
     if not may_stay:
         return Checker(state, was.chain, waived=waived)
     return Checker(
@@ -134,7 +138,7 @@ def _leave(context: EventContext, was: LiveChain) -> bool:
 def _place_as_arrival(context: EventContext, was: LiveChain) -> bool:
     """Try just what an arrival would get, where a repair's greater freedom may have misled it."""
     checker = Checker(context.state, was.chain, waived=[avoid.CODE])
-    if checker.checks is checker_for(context.state, was).checks:
+    if checker.checks is checker_for(context, was).checks:
         return False
     return not place(context, checker, lambda empty: [proposal_of(context.policy, empty)])
 

@@ -79,6 +79,7 @@ def retry_before_arrival(context: EventContext) -> None:
 
 def retry_after_arrival(context: EventContext) -> None:
     """An arrival that made room may have freed some. Any arrival changes what a policy finds."""
+    context.lends_headroom = False
     if context.has_stages:
         retry_some(context)
     elif context.state.backlog:

@@ -24,7 +24,7 @@ from orchestrator.placing import ChainChange, Draft, Transaction, route
 from orchestrator.placing.routing import route_through_traffic
 from orchestrator.placing.search_area import SearchArea
 from orchestrator.rules import Checker, ClosedHop, Obstacle
-from orchestrator.upkeep.room_targets import rank_targets
+from orchestrator.upkeep.room_targets import HASTY, NARROW, WIDE, rank_targets
 
 # A step is about the work of releasing one chain and checking one placement.
 _STEPS_TO_PLACE = 4  # for each function of the chain
@@ -73,6 +73,11 @@ class Scope:
     """Every priority that `may_strand` may allow."""
     hosts: Collection[str] | None = None
     area_of: Callable[[Draft], SearchArea] = SearchArea
+    is_hasty: bool = False
+    """Whether to take the first plan, on whole hosts, releasing large and loose chains first.
+
+    That suits consolidation, which has many chains to place: the room left over serves the next.
+    """
     depth: int = 3
     """How many chains may make room for themselves in one plan."""
     steps: int = 1000
@@ -160,7 +165,8 @@ class _Search:
         self._steps -= _STEPS_TO_RANK * len(checker.chain.functions)
         area, was = self._scope.area_of(Draft.before(checker)), self._originals[checker.chain.id]
         hosts = self._scope.hosts
-        return rank_targets(area, hosts, was, self._may_move, self._may_strand, widely=widely)
+        effort = HASTY if self._scope.is_hasty else WIDE if widely else NARROW
+        return rank_targets(area, hosts, was, self._may_move, self._may_strand, effort)
 
     def _eject(
         self, checker: Checker, targets: list[tuple[str, ...]], most_ways: int, branch: _Branch
@@ -230,7 +236,7 @@ class _Search:
                 return None, [], hops[-1:]
             victims.append(victim)
             transaction.strand(victim.chain)
-        for victim in victims[:-1]:
+        for victim in [] if self._scope.is_hasty else victims[:-1]:
             self._steps -= 1
             savepoint = transaction.savepoint()
             transaction.put(victim.chain.id, victim)
@@ -254,6 +260,8 @@ class _Search:
             )
             is_stuck, help_ = chain.id in self._stuck, min(shares[chain.id], 1)
             size = sum(chain.demands), chain.rules.priority, -chain.bound, chain.id
+            if self._scope.is_hasty:
+                return is_stuck, -shares[chain.id] * (chain.bound - live.link_latency), chain.id
             return not may_strand, is_stuck, is_stateful, -help_, *size
 
         lives = (self._state.chains[name] for name in shares if shares[name] and name not in spared)
@@ -294,5 +302,6 @@ class _Search:
         self._steps -= 2 * len(changes)
         if (ordered := self._scope.order(changes[::-1])) is not None:
             self._to_beat, self._best = harm, Plan(harm, ordered)
+            self._steps *= not self._scope.is_hasty
         else:
             self._stuck.update(self._originals)

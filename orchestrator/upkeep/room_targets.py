@@ -12,11 +12,17 @@ from orchestrator.model import HOPS, LiveChain, NodeLoad, cores_of, one_more_pro
 from orchestrator.model.units import CORE
 from orchestrator.placing.search_area import SearchArea
 
-_HOSTS_WIDELY = 1000  # the nearest that are looked at, for the chain that wants room
-_HOSTS = 24  # likewise, for a chain that has been released for its sake
 _HOSTS_TO_SPLIT_OVER = 8
-_WIDTH_WIDELY = 24
-_WIDTH = 6
+
+
+class Effort(NamedTuple):
+    hosts: int  # the nearest that are looked at
+    splits: int  # the width of the beam
+
+
+WIDE = Effort(1000, 24)  # for the chain that wants room
+NARROW = Effort(24, 6)  # for a chain that has been released for its sake
+HASTY = Effort(24, 0)
 
 
 class _Host(NamedTuple):
@@ -42,24 +48,23 @@ def rank_targets(
     was: LiveChain | None,
     may_move: Callable[[LiveChain], bool],
     may_strand: Callable[[LiveChain], bool],
-    *,
-    widely: bool,
+    effort: Effort,
 ) -> list[tuple[str, ...]]:
     """Return a node for each function, in many ways, the most promising first.
 
     They are the whole chain on each host, and the best splits that a beam search finds.
     """
     found = _hosts(area, among, may_move, may_strand)
-    hosts = {host.name: host for host in islice(found, _HOSTS_WIDELY if widely else _HOSTS)}
+    hosts = {host.name: host for host in islice(found, effort.hosts)}
     ranker, length = _Ranker(area, hosts, was), len(area.empty.chain.functions)
     wholes = [ranker.rank((name,) * length) for name, host in hosts.items() if all(host.allows)]
     splits: list[_Rank] = []
-    for index in range(length if length > 1 else 0):
+    for index in range(length if length > 1 and effort.splits else 0):
         allowed = [host for host in hosts.values() if host.allows[index]]
         allowed.sort(key=lambda host: (host.name not in ranker.own, -host.free - host.strandable))
         starts = [rank.nodes for rank in splits] if index else [()]
         ranks = [ranker.rank((*s, h.name)) for s in starts for h in allowed[:_HOSTS_TO_SPLIT_OVER]]
-        splits = sorted(filter(None, ranks))[: _WIDTH_WIDELY if widely else _WIDTH]
+        splits = sorted(filter(None, ranks))[: effort.splits]
     return [rank.nodes for rank in sorted(filter(None, {*wholes, *splits}))]
 
 
