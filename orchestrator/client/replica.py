@@ -79,7 +79,8 @@ class Replica:
         seq, last = decision["seq"], self._decided_seq
         follows = seq - last in (0, 1) or (seq > last and seq - 1 == self._fetched_seq)
         self._decided_seq = seq
-        agrees = all(self._agrees(entry, seq) for entry in decision["chains"])
+        entries = {entry["chain"]: entry for entry in decision["chains"]}  # The last one counts.
+        agrees = all(self._agrees(entry, seq) for entry in entries.values())
         self._is_in_doubt |= not follows or not agrees or "truncated" in decision
 
     def answer(self, query_id: str, answer: Message, now: float) -> bool:

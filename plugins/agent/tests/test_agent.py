@@ -1,6 +1,7 @@
 """The agent as a process, with a real daemon. A function here is a file, and its size a link."""
 
 import json
+import os
 import re
 import sys
 from pathlib import Path
@@ -111,9 +112,44 @@ def config(tmp_path):
 def test_only_the_third_crash_in_a_minute_is_a_failure(config, tmp_path):
     instance, failures = Instance(config, "FW"), []
     for _ in range(4):
-        failures.append(instance.tend(1).failure)
+        failures.append(instance.reconcile(1).failure)
         (tmp_path / "FW $HOME;").unlink()
     assert failures == [None, None, None, "it has ended 3 times in a minute"]
+
+
+@pytest.fixture
+def kubectl(tmp_path, monkeypatch):
+    """A stand-in that keeps a count of replicas. It fails once for each line of `outages`."""
+    (tmp_path / "kubectl").write_text(
+        f"""#!/bin/sh
+cd {tmp_path}
+if [ -s outages ]; then sed -i 1d outages; echo 'connection refused' >&2; exit 1; fi
+case $1 in
+  scale) echo "${{3#--replicas=}}" | tee -a scaled > replicas ;;
+  exec) grep -qsv '^0' replicas ;;
+  get) grep -sv '^0' replicas || true ;;
+esac"""
+    )
+    (tmp_path / "kubectl").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    (tmp_path / "agent.yaml").write_text(EXAMPLES[2])
+    return load(tmp_path / "agent.yaml", Config).model_dump()
+
+
+@pytest.mark.parametrize("check", ["the manual's", "kubectl exec"])
+def test_a_check_that_cannot_reach_the_function_does_not_stop_it(kubectl, tmp_path, check):
+    if check == "kubectl exec":
+        kubectl["functions"]["FW"] |= {"check": ["kubectl", "exec"], "down_codes": None}
+    instance = Instance(Config.model_validate(json.loads(json.dumps(kubectl, default=list))), "FW")
+    assert instance.reconcile(2).is_up
+    (tmp_path / "outages").write_text("\n" * (1 if check == "kubectl exec" else 5))
+    statuses = [instance.reconcile(2) for _ in range(6)]
+    assert {(status.is_up, status.failure) for status in statuses} == {(True, None)}
+    assert "0" not in (tmp_path / "scaled").read_text()
+
+    (tmp_path / "replicas").write_text("0\n")
+    assert instance.reconcile(2).is_up
+    assert (tmp_path / "replicas").read_text() == "2\n"
 
 
 def test_what_ran_before_the_agent_stays_while_a_chain_may_still_cross_it(config):
@@ -122,7 +158,7 @@ def test_what_ran_before_the_agent_stays_while_a_chain_may_still_cross_it(config
     needs.node({"instances": {}})
     needs.chain("c", {"seq": 5, "nodes": ["B"], "vnfs": ["FW"], "match": {}})
     assert [needs.size("FW", None, now, is_complete=True) for now in (10, 19)] == [None, None]
-    needs.hear({"chain": "c", "seq": 5, "state": "installed"})
+    needs.take_report({"chain": "c", "seq": 5, "state": "installed"})
     assert [needs.size("FW", None, now, is_complete=False) for now in (20, 29)] == [None, None]
     assert [needs.size("FW", None, now, is_complete=True) for now in (30, 31, 32)] == [
         None,

@@ -15,6 +15,10 @@ FUNCTIONS = list(product("BC", ("NAT", "FW", "TM")))
 
 
 class ForwardingLab(Network):
+    def flows(self, node, *, ours=True):
+        """Without those for LLDP, which are there whatever the chains."""
+        return [flow for flow in super().flows(node, ours=ours) if "0x88cc" not in flow]
+
     def ping(self):
         """The functions that a ping from A to D and its answer crossed; None if none came."""
         before = len(self.log("functions"))

@@ -11,8 +11,9 @@ from sfcd_openflow.chains import Chain
 from sfcd_openflow.client import ConfigError
 from sfcd_openflow.config import Config
 from sfcd_openflow.health import Health
-from sfcd_openflow.plan import Plan
 from structlog.testing import capture_logs
+
+from plugins.openflow.tests.test_parts import flows_in, plan_for
 
 MANUAL = (Path(__file__).parents[3] / "docs" / "openflow.md").read_text()
 EXAMPLE, REAL_EXAMPLE = re.findall(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)
@@ -57,43 +58,46 @@ def test_a_fault_in_the_file_is_named(load, old, new, message):
 
 
 def test_a_chain_that_needs_a_missing_port_is_named_and_not_steered(load):
-    plan = Plan(load())
+    plan = plan_for(load())
     with capture_logs() as logs:
         plan.update("c", chain(vnf="TM"))
-    assert (plan.flows(), logs[0]["cause"]) == ({}, "no ports on 'SALT' for the function 'TM'")
+    assert (flows_in(plan), logs[0]["cause"]) == ([], "no ports on 'SALT' for the function 'TM'")
 
 
 def test_labels_stay_apart_when_their_hashes_collide(load, monkeypatch):
     monkeypatch.setattr(planning, "digest", lambda *parts: 2**20 - 17)
-    plan = Plan(load())
+    plan = plan_for(load())
     for port in 1, 2:
         plan.update(f"c{port}", chain(f"c{port}", protocol="udp", dst_port=port))
-    labels = {dict(flow.match)["mpls_label"] for flow in plan.flows()["SALT"].values()}
+    labels = {flow.label_in for flow in flows_in(plan) if flow.node == "SALT"}
     assert labels == {2**20 - 1, 16, 17, 18}
-
-
-def test_of_two_chains_with_one_match_the_other_takes_over(load):
-    plan = Plan(load())
-
-    def classifiers():
-        return {flow for flow in plan.flows()["SEAT"].values() if flow.is_classifier}
-
-    for name in "ba":
-        plan.update(name, chain(name))
-    (first,) = classifiers()
-    plan.update("a", None)
-    (second,) = classifiers()
-    assert (first.match == second.match, first.actions == second.actions) == (True, False)
 
 
 def test_a_lost_switch_is_reported_after_the_grace_and_its_drain_survives(load):
     health, switch = Health(load(), now=0), SimpleNamespace(port_works=lambda port: True)
 
     def news(connected, now):
-        events = health.news(dict.fromkeys(connected, switch), {"SALT": "drained"}, now)
+        events = health.events(dict.fromkeys(connected, switch), {"SALT": "drained"}, now)
         return [(event["type"], event.get("keep_drain")) for event in events if "node" in event]
 
     assert news(["SEAT", "SALT"], 1) == news(["SEAT"], 11) == []
     assert news(["SEAT"], 12) == [("node_down", None)]
     assert news(["SEAT"], 13) == []
     assert news(["SEAT", "SALT"], 14) == [("node_up", True)]
+
+
+def test_a_controller_that_has_lost_every_switch_blames_none(load):
+    health, switch = Health(load(), now=0), SimpleNamespace(port_works=lambda port: True)
+    assert [*health.events({}, {}, 100), *health.events({"SEAT": switch}, {}, 105)] == []
+    assert [event["node"] for event in health.events({"SEAT": switch}, {}, 111)] == ["SALT"]
+
+
+def test_a_link_that_keeps_failing_must_stay_up_ever_longer(load):
+    health, told = Health(load(), now=0), []
+    down_at = {10, 20, 30, 36, 200}
+    for now in range(210):
+        switch = SimpleNamespace(port_works=lambda port, now=now: now not in down_at)
+        events = health.events({"SEAT": switch, "SALT": switch}, {}, now)
+        told += [(now, event["type"]) for event in events if event["source"] == "SEAT"]
+    assert [now for now, kind in told if kind == "link_down"] == [10, 20, 30, 36, 200]
+    assert [now for now, kind in told if kind == "link_up"] == [0, 11, 23, 35, 45, 201]

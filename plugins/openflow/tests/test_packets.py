@@ -193,11 +193,16 @@ def test_a_refused_path_carries_nothing_until_the_switch_takes_it():
 def test_a_restart_cuts_no_chain_that_overflowed_the_brokers_queue(lab, monkeypatch):
     move_to_mosquitto(lab, monkeypatch, "max_queued_messages 50")
     ports = range(150)
+
+    def count(node):
+        return sum("nw_frag" not in flow for flow in lab.flows(node))
+
     for start in ports[::25]:  # no faster than this broker can take them
         matches = {port: {"protocol": "udp", "dst_port": port} for port in ports[start:][:25]}
         lab.send(*(arrival(f"c{n}", "A", "D", 1, ["FW"], match=m) for n, m in matches.items()))
     first = lab.start_controller()
-    wait_for(lambda: len(lab.flows("A")) == len(ports))
+    wait_for(lambda: count("A") == len(ports) == count("D"))
+    wait_for(lambda: sum("ct_mark=" in flow for flow in lab.flows("A")) == len(ports))
     before = all_flows(lab)
     first.terminate()
     first.wait()
@@ -206,7 +211,7 @@ def test_a_restart_cuts_no_chain_that_overflowed_the_brokers_queue(lab, monkeypa
     started = time.monotonic()
     lab.start_controller()
     wait_for(lambda: len(lab.flows("D")) < len(ports))
-    assert [len(lab.flows(node)) for node in "AD"] == [len(ports) - 1] * 2
+    assert [count(node) for node in "AD"] == [len(ports) - 1] * 2
     assert all(set(flows) <= set(before[node]) for node, flows in all_flows(lab).items())
     since = time.monotonic() - started
     ages = re.findall(r"duration=([\d.]+)s", lab.ofctl("dump-flows", "A"))

@@ -6,18 +6,21 @@ from types import SimpleNamespace
 import pytest
 from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
-from sfcd_openflow import neighbours
+from sfcd_openflow import fragments, neighbours
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.config import Config, Scaling
 from sfcd_openflow.health import Health
-from sfcd_openflow.installation import Installation
-from sfcd_openflow.paths import tracking_flows
+from sfcd_openflow.installation import Failure, Installation
 from sfcd_openflow.plan import Plan
 from sfcd_openflow.priorities import rank
-from sfcd_openflow.probes import Probes, probing_flows
+from sfcd_openflow.probes import Probes
 from sfcd_openflow.scaling import Scaler
+from sfcd_openflow.steering import Steering
 from sfcd_openflow.switches import Frame
+from sfcd_openflow.tables import FlowTables
 from sfcd_openflow.wire import flow_fields, read_flow
+
+from plugins.openflow.tests.test_steering import ModelSwitch
 
 MAC = "02:00:00:00:00:0A"
 
@@ -48,18 +51,74 @@ def chain(*arguments, **match):
     return Chain.from_message(message(*arguments, **match))
 
 
+class Rig:
+    """A plan and its steering, on model switches that outlive a `restart`."""
+
+    def __init__(self, config):
+        self.config, self.now, self.messages = config, 0, {}
+        self.switches = {node: ModelSwitch(lambda flow: None) for node in config.nodes}
+        self.restart()
+
+    def restart(self):
+        self.tables = FlowTables(self.config, lambda: self.now)
+        self.plan = Plan(self.config, self.tables)
+        self.installation = Installation(self.config, self.plan, self.tables)
+        self.steering = Steering(self.plan, self.tables, lambda: self.now)
+        for name in sorted(self.messages, reverse=True):
+            self.put(name, self.messages[name])
+        for node, switch in self.switches.items():
+            self.tables.connected(node, switch)
+            self.steering.switch_connected(node)
+
+    def put(self, name, message):
+        self.messages[name] = message
+        self.installation.update(name, message)
+        self.plan.update(name, message and Chain.from_message(message))
+
+    def verdicts(self, seconds=0, knows_all_links=True):
+        self.now += seconds
+        self.steering.reconcile(knows_all_chains=True, clears_old_paths=True)
+        found = self.installation.verdicts(
+            self.messages, self.steering, self.now, knows_all_links=knows_all_links
+        )
+        return {chain["chain"]: verdict for chain, verdict in found}
+
+    def dscps(self):
+        flows = self.switches["A"].table.values()
+        return {
+            (flow.conditions["in_port"], flow.label_in): flow.conditions["ip_dscp"]
+            for flow in flows
+            if flow.is_after_router
+        }
+
+
+def plan_for(config):
+    return Rig(config).plan
+
+
+def flows_in(plan):
+    return [flow for each in plan.versions.values() for flow in (*each.classifiers, *each.path)]
+
+
 @pytest.mark.parametrize("source", ["10.0.0.0/8", "10.0.0.1/32", "fd00::/8", "fd00::1/128", "::/0"])
-def test_every_kind_of_flow_is_read_back_as_it_was_written(config, source):
-    fixed = [*tracking_flows(config), *neighbours.asking_flows(config), *probing_flows(config)]
-    plan = Plan(config, fixed)
-    plan.update("c", chain("c", "NAT FW TM NAT", src_ip=source, protocol="udp", dst_port=53))
-    flows = [flow for table in plan.flows().values() for flow in table.values()]
-    assert sum(flow.is_classifier for flow in flows) == 2
+@pytest.mark.parametrize("has_extras", [False, True])
+def test_every_flow_of_a_chain_is_read_back_as_it_was_written(config, source, has_extras):
+    fields = config.model_dump() | {"fast_failover": has_extras}
+    for node in "AB" * has_extras:
+        fields["nodes"][node]["host"]["vlan"] = 7
+    plan = plan_for(Config.model_validate(fields))
+    ports = {"protocol": "udp", "src_port": 5, "dst_port": 53}
+    plan.update("c", chain("c", "NAT FW TM NAT", src_ip=source, **ports))
+    classifier, *flows = flows_in(plan)
+    flows += fragments.with_copy(classifier, config)
+    assert [flow.entrance for flow in flows if flow.is_classifier][1:] == [classifier.entrance] * 2
     for flow in flows:
         sent = messages.OFPFlowMod(SimpleNamespace(ofproto=of), **flow_fields(flow))
         sent.serialize()
         got = messages.OFPFlowMod.parser(None, 4, sent.msg_type, len(sent.buf), 0, bytes(sent.buf))
-        assert read_flow(flow.node, got) == flow
+        read, is_guard = read_flow(flow.node, got), not flow.label_in and not flow.label_out
+        assert (read.id, read.slot, read.needed_for) == (flow.id, flow.slot, flow.needed_for)
+        assert is_guard or read.actions == flow.actions
 
 
 def test_in_ipv6_the_longer_prefix_wins_and_icmp_is_its_own():
@@ -69,46 +128,53 @@ def test_in_ipv6_the_longer_prefix_wins_and_icmp_is_its_own():
     assert dict(matches[0])["ip_proto"] == 58
 
 
-def test_a_router_takes_47_visits_and_the_next_when_one_has_left(config):
-    plan = Plan(config)
-    for port in range(48):
-        plan.update(f"c{port}", chain(f"c{port}", protocol="udp", dst_port=port))
-    codes = [dict(f.match).get("ip_dscp") for f in plan.paths() if ("in_port", 4) in f.match]
-    assert (sorted(codes), list(plan.unsteered)) == (list(range(1, 48)), ["c47"])
-    old = plan.versions["c0"].path
-    plan.update("c0", None)
-    plan.avoid(lambda flow: any(flow.slot == each.slot for each in old))
-    assert list(plan.unsteered) == ["c47"]  # while the old path drains
-    plan.avoid(lambda flow: False)
-    assert (len(plan.versions), plan.unsteered) == (47, {})
+def natted(port, **fields):
+    return message(f"c{port}", protocol="udp", dst_port=port) | fields
+
+
+def test_a_router_takes_47_visits_and_a_brief_shortage_is_no_failure(config):
+    rig = Rig(config)
+    for port in range(1, 49):
+        rig.put(f"c{port}", natted(port))
+    assert [name for name, works in rig.verdicts().items() if works is not True] == ["c48"]
+    assert sorted(rig.dscps().values()) == sorted([*range(1, 48)] * 2)
+    assert rig.verdicts(9)["c48"] is False
+    assert rig.verdicts(1)["c48"] == Failure("a router on 'A' has all its 47 visits", "A")
+    rig.put("c1", None)
+    assert rig.verdicts(1)["c48"] is not True  # The old path is draining.
+    rig.verdicts(1)
+    assert rig.verdicts(1)["c48"] is True
+
+
+def test_a_visit_keeps_its_dscp_through_reroutes_and_restarts(config):
+    config.nodes["A"].links["C"], config.nodes["B"].links["C"] = 8, 8
+    config.nodes["C"].links.update(A=1, B=2)
+    rig = Rig(config)
+    for port in range(1, 48):
+        rig.put(f"c{port}", natted(port))
+    rig.verdicts()
+    before = rig.dscps()
+    for route, restarts in ("ACB", False), ("ACB", True), ("AB", True):
+        for port in range(1, 48):
+            rig.put(f"c{port}", natted(port, paths=[["A"], list(route)]))
+        if restarts:
+            rig.restart()
+        assert set(rig.verdicts().values()) == {True}
+        rig.verdicts(2)
+        assert (rig.dscps(), bool(rig.switches["C"].table)) == (before, route == "ACB")
 
 
 def test_a_lacking_port_is_a_failure_but_a_standby_or_a_chain_without_match_is_not(config):
-    plan = Plan(config)
-    fabric = SimpleNamespace(
-        switches={},
-        complaints=dict,
-        has=lambda flow: True,
-        flows=lambda: [flow for table in plan.flows().values() for flow in table.values()],
-    )
-    installation = Installation(config, plan, fabric)
+    rig = Rig(config)
     far = message("far") | {"paths": [["A"], ["A", "C", "B"]]}
-    for each in (
-        message("a"),
-        message("b"),
-        message("c", "DPI"),
-        message("d") | {"match": None},
-        far,
-    ):
-        plan.update(each["chain"], Chain.from_message(each))
-        installation.chain(each["chain"], each)
-    assert installation.reports(0, knows_all_links=False) == {
-        "a": (7, "installed", None, None),
-        "b": (7, "installed", None, None),
-        "c": (7, "failed", "no ports on 'A' for the function 'DPI'", "A"),
-    }
-    reason = installation.reports(0, knows_all_links=True)["far"].reason
-    assert reason == "no port on 'A' for the link to 'C'"
+    for each in message("a"), message("b"), message("c", "DPI"), far:
+        rig.put(each["chain"], each)
+    rig.put("d", message("d") | {"match": None})
+    lacking = Failure("no ports on 'A' for the function 'DPI'", "A")
+    verdicts = {"a": True, "b": True, "c": lacking, "d": False, "far": False}
+    assert rig.verdicts(knows_all_links=False) == verdicts
+    assert rig.verdicts()["far"] == Failure("no port on 'A' for the link to 'C'")
+    plan = rig.plan
     health, link = Health(config, 0), plan.unsteered["far"][1].link
     assert list(health.not_found([link, link])) == [
         {"type": "link_down", "source": "A", "target": "C"}
@@ -140,7 +206,7 @@ def test_discovery_follows_a_moved_cable_and_believes_only_its_own_frames(config
         return SimpleNamespace(
             working_ports=lambda: [1, 2, 8],
             port_works=lambda port: True,
-            send_frame=lambda port, data: sent.update({(node, port): data}),
+            send_frame=lambda data, actions: sent.update({(node, actions[0][1]): data}),
         )
 
     def arrives(data, node, port):
@@ -181,3 +247,15 @@ def test_only_a_lasting_load_outside_the_band_resizes(loads, is_accepted, expect
             if is_accepted:
                 chains[name]["users"] = users
     assert asked == expected
+
+
+@pytest.mark.parametrize(("remember_seconds", "resizes"), [(0, 40), (3600, 4)])
+def test_a_chain_that_bursts_keeps_its_size_until_the_bursts_have_ended(remember_seconds, resizes):
+    scaler, sizes = Scaler(Scaling(remember_seconds=remember_seconds)), []
+    chains = {"c": {"users": 1, "bandwidth_kbps": [1]}}
+    for now in range(0, 7500, 5):
+        load = 50 if now % 180 < 30 and now < 3600 else 0.1
+        for _, users in scaler.resizes({"c": load}, chains, now):
+            sizes.append(users)
+            chains["c"]["users"] = users
+    assert sizes == [72, 1] * (resizes // 2)

@@ -11,10 +11,10 @@ import pytest
 from sfcd_openflow import plan as planning
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.config import Config
-from sfcd_openflow.fabric import Fabric
 from sfcd_openflow.plan import Plan
 from sfcd_openflow.priorities import rank
 from sfcd_openflow.steering import Steering
+from sfcd_openflow.tables import FlowTables
 from sfcd_openflow.wire import flow_fields
 
 NAMES = "abcdefghij"
@@ -74,7 +74,13 @@ class ModelSwitch:
         errors, self._errors = self._errors, []
         return done(errors)
 
-    def add(self, flow):
+    def add(self, flows):
+        return list(map(self._add, flows))
+
+    def delete(self, flows):
+        return [self._delete(flow.cookie) for flow in flows]
+
+    def _add(self, flow):
         request = next(self._requests)
         if (flow.priority, flow.match) in self.table or len(self.table) < self.room:
             self.table[flow.priority, flow.match] = flow
@@ -83,7 +89,7 @@ class ModelSwitch:
             self._errors.append((request, "full"))
         return request
 
-    def delete(self, cookie):
+    def _delete(self, cookie):
         for slot in [slot for slot, flow in self.table.items() if flow.cookie == cookie]:
             self._on_change(self.table.pop(slot))
         return next(self._requests)
@@ -99,12 +105,17 @@ class Network:
         self.history.append(self.carriers())
 
     def restart(self, knowing=None):
-        self.plan, self.fabric = Plan(CONFIG), Fabric(lambda: self.now)
-        self.steering = Steering(self.plan, self.fabric, lambda: self.now)
+        self.tables = FlowTables(CONFIG, lambda: self.now)
+        self.plan = Plan(CONFIG, self.tables)
+        self.steering = Steering(self.plan, self.tables, lambda: self.now)
         for name in sorted(self.chains if knowing is None else knowing):
             self.plan.update(name, self.chains[name])
-        for node, switch in self.switches.items():
-            self.fabric.connected(node, switch)
+        for node in self.switches:
+            self.connect(node)
+
+    def connect(self, node):
+        self.tables.connected(node, self.switches[node])
+        self.steering.switch_connected(node)
 
     def put(self, name, match, host="B"):
         self.matches[name], self.chains[name] = match, chain(name, match, host)
@@ -119,7 +130,7 @@ class Network:
         self.history = []
         for _ in range(3):
             self.now += 40
-            self.steering.reconcile(knows_all_chains=whole, knows_all_switches=True)
+            self.steering.reconcile(knows_all_chains=whole, clears_old_paths=True)
         return self.history
 
     def rightful(self):
@@ -130,7 +141,7 @@ class Network:
         return [
             ({FIELDS[key]: value for key, value in flow.match if key in FIELDS}, flow)
             for flow in sorted(self.switches["A"].table.values(), key=lambda f: -f.priority)
-            if ("in_port", 1) in flow.match
+            if ("in_port", 1) in flow.match and "ip_frag" not in flow.conditions
         ]
 
     def carriers(self):
@@ -175,6 +186,8 @@ def test_each_packet_has_its_old_carrier_or_its_new_one_at_every_moment(seed, mo
             network.restart()
         if name not in network.chains:
             network.put(name, random_match(draw))
+        elif draw.random() < 0.3:
+            network.put(name, random_match(draw), draw.choice("AB"))
         elif draw.random() < 0.5:
             network.put(name, network.matches[name], draw.choice("AB"))
         else:
@@ -228,7 +241,7 @@ def test_a_full_table_at_the_source_leaves_the_order_as_it_was():
 def test_a_classifier_is_withdrawn_when_a_switch_comes_back_and_refuses_its_path():
     network = crossed_network()
     network.switches["B"].table, network.switches["B"].room = {}, 2
-    network.fabric.connected("B", network.switches["B"])
+    network.connect("B")
     network.settle()
     assert set(network.carriers()) == {"a", None}
 
@@ -250,3 +263,59 @@ def test_only_a_pile_higher_than_the_band_leaves_it(height, lowest):
     matches = [chain("a", match).match for match in ends]
     ranks = rank({match: f"{n:03}" for n, match in enumerate(matches)})
     assert [ranks[match] for match in reversed(matches)] == list(range(lowest, lowest + height))
+
+
+def test_a_chain_whose_match_changes_keeps_the_old_one_until_the_new_path_is_there():
+    network = crossed_network()
+    before = network.carriers()
+    network.switches["B"].room = len(network.switches["B"].table)
+    network.put("c", {"dst_ip": "10.0.0.0/8"})
+    network.settle()
+    assert network.carriers() == before
+    network.switches["B"].room = 1000
+    network.settle()
+    assert network.carriers() == network.rightful() != before
+
+
+def test_a_pass_looks_only_at_the_chains_that_changed(monkeypatch):
+    def lookups_for_one_more(chains):
+        for number in range(len(network.plan.versions), chains + 1):
+            if number == chains:
+                network.settle()
+                looked_up.clear()
+            match = {"protocol": 6, "dst_port": number + 1} if number else {}
+            network.plan.update(f"c{number}", chain("a", match)._replace(id=f"c{number}"))
+        network.settle()
+        return len(looked_up)
+
+    monkeypatch.setattr(Network, "_changed", lambda *_: None)
+    network, looked_up = Network(), []
+    has = network.tables.has
+    monkeypatch.setattr(network.tables, "has", lambda flow: looked_up.append(flow) or has(flow))
+    assert 0 < lookups_for_one_more(5) == lookups_for_one_more(300)
+
+
+def test_a_switch_that_cannot_reassemble_drops_fragments_and_steers_the_rest():
+    network, dropping = Network(), []
+    switch, add = network.switches["A"], network.switches["A"]._add
+
+    def add_unless_extended(flow):
+        if "ip_frag" not in flow.conditions:
+            return add(flow)
+        switch._errors.append((request := next(switch._requests), "OFPBMC_BAD_FIELD(6)"))
+        return request
+
+    switch._add, switch.drop_fragments = add_unless_extended, lambda: dropping.append(True)
+    network.put("a", {"protocol": 6, "dst_port": 1})
+    network.settle()
+    assert (network.carriers(), dropping) == (network.rightful(), [True])
+
+
+def test_of_two_chains_with_one_match_the_other_takes_over():
+    network = Network()
+    for name in "ba":
+        network.put(name, {})
+    network.settle()
+    assert set(network.carriers()) == {"a"}
+    network.remove("a")
+    assert {carrier for carriers in network.settle() for carrier in carriers} == {"b"}

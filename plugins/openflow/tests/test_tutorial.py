@@ -45,13 +45,23 @@ def build(cleanup, folder):
             "ip", "-batch", "-", stdin=f"address add 10.0.0.{number}/24 dev eth0\nlink set eth0 up"
         )
     for dpid, switch in enumerate(SWITCHES, 1):
-        command = f"add-br {switch} -- set bridge {switch} datapath_type=netdev fail_mode=secure"
+        command = f"add-br {switch} -- set bridge {switch} datapath_type=netdev"
         command += f" other-config:datapath-id={dpid:016x} other-config:disable-in-band=true"
         for port in re.findall(rf"{switch}\d", " ".join([*cables, "office9 cloud9"])):
             command += (
                 f" -- add-port {switch} {port} -- set interface {port} ofport_request={port[-1]}"
             )
-        core.run("ovs-vsctl", "--timeout=30", *command.split())
+        # Until the tutorial sets its fail mode, a switch would flood round the ring.
+        core.run(
+            "ovs-vsctl",
+            "--timeout=30",
+            *command.split(),
+            "--",
+            "set",
+            "bridge",
+            switch,
+            "stp_enable=true",
+        )
     return core, hosts[0]
 
 
@@ -82,6 +92,9 @@ def test_the_tutorial_leads_from_an_empty_folder_to_steered_packets(tmp_path, mo
     with ExitStack() as cleanup:
         core, office = build(cleanup, tmp_path)
         assert "web on east" in "".join(text for block in setting_up for text in run(block))
+        for switch in SWITCHES:
+            assert core.run("ovs-vsctl", "get-fail-mode", switch) == "secure\n"
+            core.run("ovs-vsctl", "set", "bridge", switch, "stp_enable=false")
         wait_until(lambda: pings_cross("east"), "pings through east")
         wait_until(lambda: "is installed" in "".join(run("sfcd explain web")), "a report")
         assert "on west" in "".join(run(draining))

@@ -1,6 +1,7 @@
-"""The one loop: hear what sfcd has decided, have each function tended, and report.
+"""The main loop: follow what sfcd has decided, bring each function to its size, and report.
 
-It compares what should be with what is, so its own restart and a function's crash are one case.
+The agent compares what should run with what does, so its own restart and a function's crash are
+one case. `needs.py` says what size each function should have, and `instance.py` brings it there.
 Commands run in threads, one at a time for each function, so that a slow one holds up no other.
 """
 
@@ -13,23 +14,23 @@ import structlog
 
 from sfcd_agent.client import AGENT, Changes, Follower, ignoring_malformed
 from sfcd_agent.config import Config
-from sfcd_agent.instance import Instance, Standing
+from sfcd_agent.instance import Instance, Status
 from sfcd_agent.needs import Needs
 
 log = structlog.get_logger()
 
 
-class _Tended(NamedTuple):
+class _Result(NamedTuple):
     vnf: str
-    standing: Standing
+    status: Status
 
 
 class Agent:
     def __init__(self, config: Config) -> None:
         self._node, self._needs = config.node, Needs(config)
-        self._results: SimpleQueue[_Tended | Exception] = SimpleQueue()
+        self._results: SimpleQueue[_Result | Exception] = SimpleQueue()
         self._instances = {vnf: Instance(config, vnf) for vnf in config.functions}
-        self._standings = dict.fromkeys(config.functions, Standing())
+        self._statuses = dict.fromkeys(config.functions, Status())
         self._asked: dict[str, float | None] = dict.fromkeys(config.functions)
         self._busy: set[str] = set()
         self._has_news = self._has_warned = False
@@ -41,22 +42,22 @@ class Agent:
             while not self._results.empty():
                 self._take(self._results.get())
             if self._sfcd.is_following:
-                self._tend(time.monotonic())
+                self._start_due_work(time.monotonic())
                 if self._has_news:
                     self._has_news = False
                     self._report()
 
-    def _take(self, result: _Tended | Exception) -> None:
+    def _take(self, result: _Result | Exception) -> None:
         if isinstance(result, Exception):
             raise result
         self._busy.remove(result.vnf)
-        self._standings[result.vnf], self._has_news = result.standing, True
+        self._statuses[result.vnf], self._has_news = result.status, True
 
     def _follow(self, changes: Changes) -> None:
         self._has_news |= bool(changes.chains or changes.nodes)
         for report in changes.reports:
             with ignoring_malformed("reports", ""):
-                self._needs.hear(report)
+                self._needs.take_report(report)
         for name, chain in changes.chains.items():
             with ignoring_malformed("chains", name):
                 self._needs.chain(name, chain)
@@ -67,21 +68,21 @@ class Agent:
             self._has_warned = True
             log.error("sfcd has no such node, so its functions are left alone", node=self._node)
 
-    def _tend(self, now: float) -> None:
-        for vnf, standing in self._standings.items():
+    def _start_due_work(self, now: float) -> None:
+        for vnf, status in self._statuses.items():
             if vnf in self._busy:
                 continue
-            size = self._needs.size(vnf, standing.cores, now, is_complete=self._sfcd.is_complete)
+            size = self._needs.size(vnf, status.cores, now, is_complete=self._sfcd.is_complete)
             if self._needs.decided is not None and (
-                size != self._asked[vnf] or now >= standing.look_again_at
+                size != self._asked[vnf] or now >= status.look_again_at
             ):
                 self._asked[vnf] = size
                 self._busy.add(vnf)
-                threading.Thread(target=self._tend_one, args=(vnf, size), daemon=True).start()
+                threading.Thread(target=self._reconcile, args=(vnf, size), daemon=True).start()
 
-    def _tend_one(self, vnf: str, size: float | None) -> None:
+    def _reconcile(self, vnf: str, size: float | None) -> None:
         try:
-            self._results.put(_Tended(vnf, self._instances[vnf].tend(size)))
+            self._results.put(_Result(vnf, self._instances[vnf].reconcile(size)))
         except Exception as error:  # Or the agent would run on, with this function unwatched.
             self._results.put(error)
         self._sfcd.wake()
@@ -101,10 +102,10 @@ class Agent:
                 self._sfcd.forget_report(name)
 
     def _failure(self, vnf: str) -> str | None:
-        standing = self._standings.get(vnf)
-        return standing.failure if standing else "the agent has no commands for it"
+        status = self._statuses.get(vnf)
+        return status.failure if status else "the agent has no commands for it"
 
     def _is_ready(self, vnf: str) -> bool:
-        standing, wanted = self._standings[vnf], (self._needs.decided or {}).get(vnf, 0)
+        status, wanted = self._statuses[vnf], (self._needs.decided or {}).get(vnf, 0)
         # What was asked counts too: a stop or a shrink may be under way.
-        return standing.is_up and 0 < wanted <= min(standing.cores or 0, self._asked[vnf] or 0)
+        return status.is_up and 0 < wanted <= min(status.cores or 0, self._asked[vnf] or 0)

@@ -14,14 +14,19 @@ _QUOTED_BYTES = 300
 
 
 class CommandError(Exception):
-    pass
+    """A command could not be run, took too long, or failed."""
 
 
-class NotZeroError(CommandError):
-    """It ran to its end, and said no."""
+class ExitCodeError(CommandError):
+    """The command ran to its end, with an exit code other than 0."""
+
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.code = code
 
 
 def values_for(node: str, vnf: str, cores: float) -> dict[str, str]:
+    """Return the text for each placeholder. Whole numbers are rounded up."""
     nanocores = round(cores * _CORE)
     parts = {"millicores": 1000, "percent": 100, "workers": 1}
     rounded_up = {name: str(-(-nanocores * each // _CORE)) for name, each in parts.items()}
@@ -50,6 +55,7 @@ def run(template: Sequence[str], values: Mapping[str, str], seconds: float) -> N
             if code:
                 output.seek(max(0, output.seek(0, os.SEEK_END) - _QUOTED_BYTES))
                 said = " ".join(output.read(_QUOTED_BYTES).decode(errors="replace").split())
-                raise NotZeroError(f"{command[0]} ended with {code}: {said}".removesuffix(": "))
+                message = f"{command[0]} ended with {code}: {said}".removesuffix(": ")
+                raise ExitCodeError(message, code)
     except OSError as error:
         raise CommandError(f"cannot run {command[0]}: {error.strerror}") from None

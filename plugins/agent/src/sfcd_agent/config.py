@@ -30,6 +30,9 @@ class Commands(Section):
     check: Command
     stop: Command
     resize: Command | None = None
+    down_codes: (
+        Annotated[frozenset[Annotated[int, Field(ge=1, le=255)]], Field(min_length=1)] | None
+    ) = None
 
 
 class Config(Section):

@@ -1,4 +1,4 @@
-"""Brings one function to a size, and keeps it running. Its steps block."""
+"""Brings one function to a size, and keeps it running. Its methods block."""
 
 import time
 from collections import deque
@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import structlog
 
-from sfcd_agent.commands import CommandError, NotZeroError, run, values_for
+from sfcd_agent.commands import CommandError, ExitCodeError, run, values_for
 from sfcd_agent.config import Config
 
-_STRIKES = 3  # failed attempts in a row, or crashes in a minute, before it counts as failed
+_FAILURE_LIMIT = 3  # So many failed attempts in a row, or crashes in a minute, make it failed.
 _MINUTE = 60
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.5, 30
-_STARTING_POLL_SECONDS = 0.2
+_RECHECK_SECONDS = 0.2
 
 
-class Standing(NamedTuple):
-    cores: float | None = None  # what it was last given: 0 if stopped, None if that is not known
+class Status(NamedTuple):
+    cores: float | None = None  # The size that it was last given: 0 if stopped, None if unknown.
     is_up: bool = False
     failure: str | None = None
     look_again_at: float = 0
@@ -29,12 +29,12 @@ class Instance:
         self._config, self._vnf, self._commands = config, vnf, config.functions[vnf]
         self._log = structlog.get_logger().bind(vnf=vnf)
         self._cores: float | None = None
-        self._is_up = self._has_remains = False
+        self._is_up = self._needs_cleanup = self._was_unsure = False
         self._failed_attempts = 0
-        self._crashes: deque[float] = deque(maxlen=_STRIKES)
+        self._crashes: deque[float] = deque(maxlen=_FAILURE_LIMIT)
 
-    def tend(self, cores: float | None) -> Standing:
-        """With 0 it is stopped; with None it is only looked at."""
+    def reconcile(self, cores: float | None) -> Status:
+        """Check the function, and bring it to `cores`. 0 stops it, and None only checks it."""
         failure, pause = None, self._config.check_seconds if cores != 0 else _MINUTE
         try:
             self._bring_to(cores)
@@ -44,20 +44,24 @@ class Instance:
             pause = min(pause, _LONGEST_RETRY_SECONDS)
             self._failed_attempts += 1
             self._log.error("a command failed", cause=str(error), retry_s=pause)
-            if self._failed_attempts >= _STRIKES:
+            if self._failed_attempts >= _FAILURE_LIMIT:
                 failure = str(error)
         now = time.monotonic()
-        if not failure and len(self._crashes) == _STRIKES and now < self._crashes[0] + _MINUTE:
-            failure = f"it has ended {_STRIKES} times in a minute"
-        return Standing(self._cores, self._is_up, failure, now + pause)
+        if (
+            not failure
+            and len(self._crashes) == _FAILURE_LIMIT
+            and now < self._crashes[0] + _MINUTE
+        ):
+            failure = f"it has ended {_FAILURE_LIMIT} times in a minute"
+        return Status(self._cores, self._is_up, failure, now + pause)
 
     def _bring_to(self, cores: float | None) -> None:
         size = cores or self._cores or 0
-        was_up, self._is_up = self._is_up, self._complaint(size) is None
+        was_up, self._is_up = self._is_up, self._check(size)
         if was_up and not self._is_up and cores:
             self._log.warning("function is down")
             self._crashes.append(time.monotonic())
-            self._has_remains = True
+            self._needs_cleanup = True
         if cores is None:
             self._cores = None if self._is_up else 0
         elif not cores:
@@ -69,15 +73,15 @@ class Instance:
             self._log.info("function resized", cores=cores)
 
     def _start(self, cores: float) -> None:
-        self._clear_remains(cores)
-        self._has_remains = True
+        self._clean_up(cores)
+        self._needs_cleanup = True
         self._run("start", self._commands.start, cores)
         deadline = time.monotonic() + self._config.timeout_seconds
-        while complaint := self._complaint(cores):
+        while error := self._failed_check(cores):
             if time.monotonic() > deadline:
-                raise CommandError(f"started, but does not come up; {complaint}")
-            time.sleep(_STARTING_POLL_SECONDS)
-        self._cores, self._is_up, self._has_remains = None, True, False
+                raise CommandError(f"started, but does not come up; {error}")
+            time.sleep(_RECHECK_SECONDS)
+        self._cores, self._is_up, self._needs_cleanup = None, True, False
         self._resize(cores)
         self._log.info("function started", cores=cores)
 
@@ -88,26 +92,44 @@ class Instance:
 
     def _stop(self, size: float) -> None:
         if self._is_up:
-            self._is_up = False  # Whatever comes of it, it is not to be trusted with traffic.
+            self._is_up = False  # Even if `stop` fails, it must not be given traffic.
             self._run("stop", self._commands.stop, size)
             self._log.info("function stopped")
-        elif self._cores or self._has_remains:
-            self._has_remains = True
-            self._clear_remains(size)
-        self._cores, self._has_remains = 0, False
+        elif self._cores or self._needs_cleanup:
+            self._needs_cleanup = True
+            self._clean_up(size)
+        self._cores, self._needs_cleanup = 0, False
 
-    def _clear_remains(self, size: float) -> None:
-        """It may hang, or have left something in the way of a start."""
-        if self._has_remains:
+    def _clean_up(self, size: float) -> None:
+        """Run `stop` after a crash or a failed start, which may have left something behind."""
+        if self._needs_cleanup:
             with suppress(CommandError):
                 self._run("stop", self._commands.stop, size)
 
-    def _complaint(self, size: float) -> str | None:
-        """None if it is up. A check that hangs, or cannot be run, says nothing of the function."""
+    def _check(self, size: float) -> bool:
+        """Return whether the function is up. If the check cannot tell, one that was up still is."""
+        error = self._failed_check(size)
+        if error and self._is_up and self._says_down(error):
+            # A restart interrupts the traffic, so one failed check is not enough.
+            time.sleep(_RECHECK_SECONDS)
+            error = self._failed_check(size)
+        is_unsure = error is not None and not self._says_down(error)
+        if error and is_unsure and not self._is_up:
+            raise error
+        if is_unsure and not self._was_unsure:
+            self._log.warning("the check cannot tell", cause=str(error))
+        self._was_unsure = is_unsure
+        return error is None or is_unsure
+
+    def _says_down(self, error: ExitCodeError) -> bool:
+        return self._commands.down_codes is None or error.code in self._commands.down_codes
+
+    def _failed_check(self, size: float) -> ExitCodeError | None:
+        """Return None if the check passes. Raise if it hangs, or cannot be run."""
         try:
             self._run("check", self._commands.check, size)
-        except NotZeroError as error:
-            return str(error)
+        except ExitCodeError as error:
+            return error
         return None
 
     def _run(self, step: str, command: Sequence[str], cores: float) -> None:
@@ -115,4 +137,5 @@ class Instance:
         try:
             run(command, values, self._config.timeout_seconds)
         except CommandError as error:
-            raise type(error)(f"{step}: {error}") from None
+            error.args = (f"{step}: {error}",)
+            raise

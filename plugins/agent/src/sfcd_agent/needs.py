@@ -13,12 +13,12 @@ from sfcd_agent.config import Config
 class Needs:
     def __init__(self, config: Config) -> None:
         self._config = config
-        self.decided: dict[str, float] | None = None  # None until sfcd has named this node
+        self.decided: dict[str, float] | None = None  # None until sfcd has named this node.
         self.residents: dict[str, tuple[Chain, set[str]]] = {}  # With the functions they use here.
         # For the chains that a controller steers: their instances, and since which seq.
         self._placements: dict[str, tuple[list[tuple[str, str]], int]] = {}
         self._installed_at: dict[str, int] = {}
-        self._leavers: dict[str, set[str]] = defaultdict(set)
+        self._moving_away: dict[str, set[str]] = defaultdict(set)
         self._shrink_at: dict[str, float] = {}
         self._knows_history = False
 
@@ -41,22 +41,22 @@ class Needs:
             self._installed_at.pop(name, None)
         elif name not in self._placements or self._placements[name][0] != instances:
             self._placements[name] = instances, seq
-        # Of a chain that moved before the agent started, any function may have been here.
+        # A chain may have left before the agent started, with any of its functions.
         may_have_left = before if self._knows_history else {vnf for _, vnf in instances}
         for vnf in (may_have_left - here) & self._config.functions.keys():
-            self._leavers[vnf].add(name)
+            self._moving_away[vnf].add(name)
 
-    def hear(self, report: Report) -> None:
+    def take_report(self, report: Report) -> None:
         if report["state"] == "installed" and not report.get("by", "").startswith(AGENT):
             self._installed_at[report["chain"]] = int(report["seq"])
 
     def size(
         self, vnf: str, present: float | None, now: float, *, is_complete: bool
     ) -> float | None:
-        """As `present`: 0 for stopped, None for whatever it is."""
+        """Return the cores that `vnf` should have. Here and in `present`, None is unknown."""
         self._knows_history |= is_complete
-        self._leavers[vnf] = set(
-            filter(self._is_moving, self._leavers[vnf] if present != 0 else ())
+        self._moving_away[vnf] = set(
+            filter(self._is_moving, self._moving_away[vnf] if present != 0 else ())
         )
         if self.decided is None:
             return present
@@ -65,7 +65,7 @@ class Needs:
             self._shrink_at.pop(vnf, None)
             return wanted
         is_in_use = not wanted and any(vnf in here for _, here in self.residents.values())
-        if self._leavers[vnf] or is_in_use or not is_complete:
+        if self._moving_away[vnf] or is_in_use or not is_complete:
             self._shrink_at.pop(vnf, None)
             return present
         due = self._shrink_at.setdefault(vnf, now + self._config.drain_seconds)

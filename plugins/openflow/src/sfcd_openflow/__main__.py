@@ -1,28 +1,50 @@
 """Steer packets along sfcd's chains on OpenFlow 1.3 switches, and report what happens to them.
 
-Flows stay in place when it stops.
+Flows stay in place when the controller stops.
 
-example:
+examples:
   sfcd-openflow openflow.yaml
+  sfcd-openflow openflow.yaml --overlay > functions.yaml
 """
 
+import sys
 from argparse import Namespace
 
-from sfcd_openflow.client import argument_parser, run_program
+import yaml
+
+from sfcd_openflow.client import Node, argument_parser, check_against_daemon, run_program
 from sfcd_openflow.config import Config
 
 
-def _run(config: Config, args: Namespace) -> None:
-    if args.check:
-        print(f"ok: {len(config.nodes)} switches")
-        return
-    from sfcd_openflow.controller import Controller  # os-ken is slow to import.
+def _check(config: Config) -> None:
+    def mismatches(nodes: dict[str, Node]) -> list[str]:
+        for warning in config.warnings(nodes):
+            print(f"warning: {warning}", file=sys.stderr)
+        return config.mismatches(nodes)
 
-    Controller(config).run()
+    check_against_daemon(config.broker, mismatches)
+    print(f"ok: {len(config.nodes)} switches")
+
+
+def _run(config: Config, args: Namespace) -> None:
+    if args.overlay:
+        yaml.safe_dump(config.overlay(), sys.stdout, allow_unicode=True, sort_keys=False)
+    elif args.check:
+        _check(config)
+    else:
+        from sfcd_openflow.controller import Controller  # os-ken is slow to import.
+
+        Controller(config).run()
 
 
 def main() -> None:
-    run_program(argument_parser("sfcd-openflow", __doc__), Config, _run)
+    parser = argument_parser("sfcd-openflow", __doc__)
+    parser.add_argument(
+        "--overlay",
+        action="store_true",
+        help="only print an overlay for sfcd's topology, which says where the functions are",
+    )
+    run_program(parser, Config, _run)
 
 
 if __name__ == "__main__":

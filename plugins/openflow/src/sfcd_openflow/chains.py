@@ -1,18 +1,16 @@
-"""A chain, and its passes through the switches. No I/O."""
+"""A chain, and its hops through the switches' ports. No I/O."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from ipaddress import ip_network
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from sfcd_openflow.config import Config, Function, Host
-from sfcd_openflow.flows import ICMPV6, IPV4, IPV6, Match, Step
-
-_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+from sfcd_openflow.flows import ICMPV6, IPV4, IPV6, PROTOCOLS, Match, Step, port_field
 
 
 class UnmappedError(Exception):
-    """The switches lack something that a chain needs: perhaps on a `host`, or for a `link`."""
+    """The file lacks a switch or a port that a chain needs, perhaps on a `host` or for a `link`."""
 
     def __init__(
         self, cause: str, *, host: str | None = None, link: tuple[str, str] | None = None
@@ -21,18 +19,18 @@ class UnmappedError(Exception):
         self.host, self.link = host, link
 
 
-class Visit(NamedTuple):
+class Hop(NamedTuple):
     """One pass through a switch."""
 
     node: str
     in_port: int
     out_port: int
-    leg: int  # the virtual link on which it goes on
-    towards: Function | Host | None = None  # None for another switch
+    leg: int  # The number of the virtual link on which the packet leaves.
+    towards: Function | Host | None = None  # None means another switch.
 
 
 class Chain(NamedTuple):
-    """What matters here of a retained chain topic."""
+    """The part of sfcd's message on a chain that decides its flows."""
 
     id: str
     match: Match
@@ -41,7 +39,7 @@ class Chain(NamedTuple):
 
     @staticmethod
     def from_message(message: Mapping[str, Any]) -> "Chain | None":
-        """None if there is nothing to steer: it is stranded, or says of no packets."""
+        """Return None if there is nothing to steer: the chain is stranded, or has no `match`."""
         if not message["paths"] or message["match"] is None:
             return None
         paths = tuple(map(tuple, message["paths"]))
@@ -56,7 +54,8 @@ class Chain(NamedTuple):
         """The node and the name of each function."""
         return [(path[-1], vnf) for path, vnf in zip(self.paths, self.vnfs, strict=False)]
 
-    def visits(self, config: Config, *, backwards: bool = False) -> Iterator[Visit]:
+    def hops(self, config: Config, *, backwards: bool) -> tuple[Host, list[Hop]]:
+        """Return the host at which packets enter, and each hop from there."""
         for node in {node for path in self.paths for node in path} - config.nodes.keys():
             raise UnmappedError(f"no switch for the node {node!r}")
 
@@ -73,21 +72,23 @@ class Chain(NamedTuple):
 
         step = -1 if backwards else 1
         paths, vnfs = [path[::step] for path in self.paths[::step]], self.vnfs[::step]
-        in_port = host(paths[0][0]).port
+        start, hops = host(paths[0][0]), []
+        in_port = start.port
         for leg, path in enumerate(paths):
             for near, far in pairwise(path):
-                yield Visit(near, in_port, link(near, far), leg)
+                hops.append(Hop(near, in_port, link(near, far), leg))
                 in_port = link(far, near)
             node = path[-1]
             if leg == len(vnfs):
-                yield Visit(node, in_port, host(node).port, leg, host(node))
+                hops.append(Hop(node, in_port, host(node).port, leg, host(node)))
             elif function := config.nodes[node].vnfs.get(vnfs[leg]):
-                function = function.turned() if backwards else function
-                yield Visit(node, in_port, function.to, leg + 1, function)
+                function = function.reversed() if backwards else function
+                hops.append(Hop(node, in_port, function.to, leg + 1, function))
                 in_port = function.back
             else:
                 cause = f"no ports on {node!r} for the function {vnfs[leg]!r}"
                 raise UnmappedError(cause, host=node)
+        return start, hops
 
 
 def _conditions(match: Mapping[str, Any]) -> Match:
@@ -98,11 +99,10 @@ def _conditions(match: Mapping[str, Any]) -> Match:
         if prefix.prefixlen:
             conditions.append((f"ipv{prefix.version}_{end}", str(prefix)))
     if "protocol" in match:
-        numbers = _PROTOCOLS | {"icmp": ICMPV6} if is_ipv6 else _PROTOCOLS
+        numbers = PROTOCOLS | {"icmp": ICMPV6} if is_ipv6 else PROTOCOLS
         number = numbers.get(match["protocol"], match["protocol"])
         conditions.append(("ip_proto", number))
         for end in "src", "dst":
             if f"{end}_port" in match:
-                name = next(name for name, known in _PROTOCOLS.items() if known == number)
-                conditions.append((f"{name}_{end}", match[f"{end}_port"]))
+                conditions.append((port_field(number, end), match[f"{end}_port"]))
     return tuple(conditions)

@@ -1,12 +1,18 @@
 """The configuration file: where sfcd's nodes, links and functions are on the switches."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, IPvAnyNetwork, model_validator
 
-from sfcd_openflow.client import BrokerSection, Seconds, Section, TcpPort
+from sfcd_openflow.client import BrokerSection, Node, Seconds, Section, TcpPort, unknown_node
+from sfcd_openflow.flows import Match
+
+DSCPS = range(1, 48)
+"""The DSCPs that stand for visits to a router. A router's own packets have 0, or 48 and above."""
+_TAG_IS_PRESENT = 0x1000
 
 Port = Annotated[int, Field(ge=1, le=0xFFFFFF00)]
 Mac = Annotated[str, Field(pattern=r"^(?i:[0-9a-f]{2}(:[0-9a-f]{2}){5})$")]
@@ -15,7 +21,7 @@ Share = Annotated[float, Field(gt=0, le=1)]
 
 
 def _datapath_id(text: object) -> object:
-    """Switches print theirs as 16 hexadecimal digits."""
+    """Read a datapath id. Switches print theirs as 16 hexadecimal digits."""
     is_hexadecimal = isinstance(text, str) and re.fullmatch(r"0x\w+|\w{16}", text)
     return int(str(text), 16) if is_hexadecimal else text
 
@@ -23,7 +29,14 @@ def _datapath_id(text: object) -> object:
 class Host(Section):
     port: Port
     mac: Mac | None = None
+    vlan: Annotated[int, Field(ge=1, le=4094)] | None = None
     answer_for: tuple[IPvAnyNetwork, ...] = ()
+
+    @property
+    def match(self) -> Match:
+        """The conditions for a frame from this host: its port, and then any VLAN."""
+        tag = [("vlan_vid", _TAG_IS_PRESENT | self.vlan)] if self.vlan else []
+        return ("in_port", self.port), *tag
 
     @model_validator(mode="after")
     def _can_be_addressed(self) -> Self:
@@ -33,7 +46,7 @@ class Host(Section):
 
 
 class Function(Section):
-    """By the switch's ports. Its kind says what it leaves unchanged in a packet."""
+    """A function's ports on its switch. Its `kind` says what it leaves unchanged in a packet."""
 
     to: Port
     back: Port
@@ -47,8 +60,13 @@ class Function(Section):
             raise ValueError("`kind: router`, `to_mac` and `back_mac` go together")
         return self
 
-    def turned(self) -> Self:
-        """As replies meet it."""
+    @property
+    def limits(self) -> dict[str, int]:
+        """Its entry under the key `functions` of sfcd's topology."""
+        return {"max_visits": len(DSCPS)} if self.kind == "router" else {}
+
+    def reversed(self) -> Self:
+        """Return the function with its two sides swapped, as replies meet it."""
         ends = {"to": self.back, "back": self.to, "to_mac": self.back_mac, "back_mac": self.to_mac}
         return self.model_copy(update=ends)
 
@@ -59,6 +77,12 @@ class Switch(Section):
     links: dict[str, Port] = Field(default_factory=dict)  # Discovery adds to them.
     vnfs: dict[str, Function] = Field(default_factory=dict)
     agent: bool = False
+    fragments: Literal["follow", "drop"] = "follow"
+
+    @property
+    def conntrack_zone(self) -> int:
+        """Each bridge needs its own, since those of one machine share a table of connections."""
+        return (0x5FCD + self.dpid) % 2**16
 
     @property
     def edge_ports(self) -> list[int]:
@@ -97,6 +121,7 @@ class Scaling(Section):
     grow_after_seconds: Seconds = 10
     shrink_below: Share = 0.5
     shrink_after_seconds: Seconds = 120
+    remember_seconds: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 3600
     min_users: Users = 1
     max_users: Users = 10**9
 
@@ -118,6 +143,8 @@ class Config(Section):
     reports: bool = True
     discover_links: bool = False
     probe_delays: bool = False
+    watch_links: bool = True
+    fast_failover: bool = False
     probe_seconds: Seconds = 1
     scaling: Scaling | None = None
     nodes: dict[str, Switch]
@@ -129,7 +156,43 @@ class Config(Section):
 
     @property
     def sends_probes(self) -> bool:
-        return self.discover_links or self.probe_delays
+        return self.discover_links or self.probe_delays or self.watch_links
+
+    def overlay(self) -> dict[str, object]:
+        """Return an overlay for sfcd's topology that says which functions each node has."""
+        nodes = []
+        for name, switch in self.nodes.items():
+            functions = {vnf: function.limits for vnf, function in switch.vnfs.items()}
+            for vnf, function in switch.vnfs.items():
+                if functions[vnf] and self.replies and function.to == function.back:
+                    functions[vnf]["max_visits"] //= 2  # Replies take DSCPs of the same port.
+            nodes.append({"id": name, "functions": functions})
+        return {"nodes": nodes}
+
+    def mismatches(self, nodes: dict[str, Node]) -> list[str]:
+        """Say where this file contradicts sfcd's topology, whose `nodes` are given."""
+        found = [unknown_node(name, nodes) for name in self.nodes if name not in nodes]
+        for name in sorted(self.nodes.keys() & nodes.keys()):
+            placeable = {*nodes[name].get("functions", ()), *nodes[name]["instances"]}
+            found += [
+                f"sfcd may place {vnf!r} on {name!r}, but the file has no ports for it"
+                for vnf in sorted(placeable - self.nodes[name].vnfs.keys())
+            ]
+        return found
+
+    def warnings(self, nodes: dict[str, Node]) -> Iterator[str]:
+        """Say what sfcd may decide that the switches could not carry out."""
+        remedy = "give sfcd the output of --overlay"
+        for name, node in nodes.items():
+            if (switch := self.nodes.get(name)) is None:
+                yield f"the file has no switch for {name!r}, so no chain through it is steered"
+            elif node["cores"] and "functions" not in node:
+                yield f"sfcd may place any function on {name!r}; {remedy}"
+            else:
+                for vnf, limits in node.get("functions", {}).items():
+                    most = switch.vnfs[vnf].limits.get("max_visits") if vnf in switch.vnfs else None
+                    if most and limits.get("max_visits", most + 1) > most:
+                        yield f"{vnf!r} on {name!r} takes only {most} visits; {remedy}"
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

@@ -22,7 +22,15 @@ class EventQueue:
         self._changed = threading.Condition()
         self._faults: deque[Event] = deque()
         self._measurements: dict[tuple[str, ...], Event] = {}
+        self._is_closed = False
         threading.Thread(target=self._run, daemon=True).start()
+
+    def close(self) -> None:
+        """Drop the events that wait. Another controller leads now, and tells what it sees."""
+        with self._changed:
+            self._is_closed = True
+            self._changed.notify()
+        self._sender.close()
 
     def send(self, event: Event) -> None:
         with self._changed:
@@ -35,18 +43,19 @@ class EventQueue:
             self._measurements[subject] = event
             self._changed.notify()
 
-    def _next(self) -> Event:
+    def _next(self) -> Event | None:
         with self._changed:
-            self._changed.wait_for(lambda: self._faults or self._measurements)
+            self._changed.wait_for(lambda: self._faults or self._measurements or self._is_closed)
+            if self._is_closed:
+                return None
             if self._faults:
                 return self._faults.popleft()
             return self._measurements.pop(next(iter(self._measurements)))
 
     def _run(self) -> None:
-        while True:
-            event = dict(self._next())
+        while event := dict(self._next() or {}):
             try:
-                # An older sfcd does not know `keep_drain`, and the node must come back even so.
+                # An older sfcd does not know `keep_drain`, and the fault must end even so.
                 if self._deliver(event) == "bad_field" and event.pop("keep_drain", False):
                     self._deliver(event)
             except (ClientError, ValueError) as error:

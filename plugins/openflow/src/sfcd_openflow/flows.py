@@ -1,26 +1,55 @@
-"""Flows, and the labels that tie those of a path together. No I/O."""
+"""A flow, and the roles that flows have in a chain. No I/O.
 
-from collections.abc import Iterable
+A *classifier* takes a chain's packets at its source, and gives them a *label*. The flows of the
+chain's *path* match only on labels, so a new path can be installed beside the old one and put to
+use by replacing the classifier. A classifier's *entrance* is its switch and its match.
+"""
+
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
 from hashlib import blake2b
 from typing import Any
 
 OWNER = 0x5FCD << 48
 OWNER_MASK = 0xFFFF << 48
-"""The top of a cookie marks a flow as ours."""
+"""The top 16 bits of a cookie mark a flow as ours."""
 
-IPV4, ARP, IPV6, MPLS, LLDP = 0x0800, 0x0806, 0x86DD, 0x8847, 0x88CC
+IPV4, ARP, VLAN, IPV6, MPLS, LLDP = 0x0800, 0x0806, 0x8100, 0x86DD, 0x8847, 0x88CC
 ICMPV6 = 58
+PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
+CT_REPLY, CT_INVALID, CT_TRACKED = 0x08, 0x10, 0x20  # Bits of Open vSwitch's ct_state.
+PORT_SHIFTS = {"src": 16, "dst": 0}  # Where the ports are in the ct_mark of a fragment.
+CONTROLLER = 0xFFFFFFFD  # As a port.
+MPLS_LABELS = range(16, 2**20)  # MPLS reserves those below 16.
 
 OUR_MAC = "02:5f:cd:ff:ff:ff"
-_LABEL_MACS = "02:5f:cd:0"  # The other 20 bits are a label.
+_LABEL_MAC = "02:5f:cd:"  # The other 24 bits are a label.
+
+# The order of the conditions in a match, in which each comes after its prerequisites.
+_FIELDS = """in_port vlan_vid eth_type ct_state ct_label ipv4_src ipv4_dst ipv6_src ipv6_dst
+ip_proto tcp_src udp_src sctp_src tcp_dst udp_dst sctp_dst ip_frag ct_zone ct_nw_proto ct_mark
+mpls_label"""
+_PLACES = {name: place for place, name in enumerate(_FIELDS.split())}
 
 Step = tuple[str, Any]
-"""An action or a condition: its name and value."""
+"""An action or a condition: its name and value. `wire.py` translates them to OpenFlow."""
 Match = tuple[Step, ...]
 Entrance = tuple[str, Match]
-"""A node, and the packets that a classifier takes there."""
+FlowId = tuple[str, int]
+"""A node and a cookie."""
+
+
+class Level(IntEnum):
+    """Priorities above the classifiers', as offsets from the `priority` in the file."""
+
+    FRAGMENT_GUARD = 499
+    ANY_REPLY = 500
+    REPLY_ON_ITS_PATH = 501
+    UNTRACKED = 502
+    TO_CONTROLLER = 503
+    OVERRIDE = 504  # It and the next few are for exceptions to any of the above.
 
 
 @dataclass(frozen=True)
@@ -29,40 +58,95 @@ class Flow:
     priority: int
     match: Match
     actions: tuple[Step, ...]
-    chain: str = field(default="", compare=False)  # empty if not known
-    found_as: int | None = field(default=None, compare=False)  # its cookie, if read from a switch
+    chain: str = field(default="", compare=False)  # Empty if it is not known.
+    feature: str = field(default="", compare=False)  # What a switch needs for it, and may lack.
+    found_as: int | None = field(default=None, compare=False)  # Its cookie, if read from a switch.
 
     @cached_property
+    def id(self) -> FlowId:
+        """The cookie comes from the content, so a controller that starts again knows its flows."""
+        return self.node, self.found_as or OWNER | digest(self.priority, self.match, self.actions)
+
+    @property
     def cookie(self) -> int:
-        """From the content, so that a controller which starts again knows its flows."""
-        return self.found_as or OWNER | digest(self.priority, self.match, self.actions)
+        return self.id[1]
 
     @property
     def slot(self) -> tuple[int, Match]:
-        """A switch holds one flow for each: adding another replaces it."""
+        """A switch holds one flow for each slot, so adding another replaces it."""
         return self.priority, self.match
 
-    @property
+    @cached_property
+    def conditions(self) -> dict[str, Any]:
+        return dict(self.match)
+
+    @cached_property
     def entrance(self) -> Entrance:
-        return self.node, self.match
+        """A classifier for fragments has the entrance of the one for whole packets."""
+        if "ct_nw_proto" not in self.conditions:
+            return self.node, self.match
+        known = self.conditions
+        steps = [*self._addresses, ("ip_proto", known["ct_nw_proto"])]
+        mark = known.get("ct_mark", (0, 0))
+        ports, mask = mark if isinstance(mark, tuple) else (mark, -1)
+        for end, shift in PORT_SHIFTS.items():
+            if mask >> shift & 1:
+                steps.append((port_field(known["ct_nw_proto"], end), ports >> shift & 0xFFFF))
+        return self.node, ordered(steps)
 
     @cached_property
     def label_in(self) -> int | None:
-        # A router has dropped the label, which the flow's first action puts back.
-        return _last_label(self.actions[:1] if "ip_dscp" in dict(self.match) else self.match)
+        # The outer label of a bypass is no chain's, and a fragment's ct_mark is no label.
+        if "mpls_bos" in self.conditions or "ip_frag" in self.conditions:
+            return None
+        return _last_label(self.actions[:1] if self.is_after_router else self.match)
 
     @cached_property
     def label_out(self) -> int | None:
-        """None if it sets none."""
+        """The label that it sets, if any."""
         return _last_label(self.actions)
 
     @cached_property
     def is_classifier(self) -> bool:
         return self.label_in is None and self.label_out is not None
 
-    @cached_property
+    @property
+    def is_after_router(self) -> bool:
+        """Such a flow matches on a DSCP, and its first action restores the visit's label."""
+        return "ip_dscp" in self.conditions
+
+    @property
     def takes_replies(self) -> bool:
-        return "ct_label" in dict(self.match)
+        return "ct_label" in self.conditions
+
+    @property
+    def needed_for(self) -> Hashable:
+        """The flow must stay while another that is in use has this among its `needs`."""
+        if "ip_frag" in self.conditions and not self.is_classifier:
+            return self.node, self._addresses
+        return self.label_in
+
+    @property
+    def needs(self) -> tuple[Hashable, ...]:
+        if self.label_out in (None, self.label_in):
+            return ()
+        if "ip_frag" in self.conditions:
+            anywhere = tuple(step for step in self._addresses if not step[0].startswith("ipv"))
+            return self.label_out, (self.node, self._addresses), (self.node, anywhere)
+        return (self.label_out,)
+
+    @property
+    def _addresses(self) -> Match:
+        return tuple(step for step in self.match if not step[0].startswith(("ct_", "ip_")))
+
+
+def ordered(conditions: Iterable[Step]) -> Match:
+    return tuple(sorted(conditions, key=lambda step: _PLACES.get(step[0], len(_PLACES))))
+
+
+def port_field(protocol: int, end: str) -> str:
+    """Return OpenFlow's name for the port at `end`, which is "src" or "dst"."""
+    return next(f"{name}_{end}" for name, number in PROTOCOLS.items() if number == protocol)
 
 
 def digest(*parts: object) -> int:
@@ -70,7 +154,7 @@ def digest(*parts: object) -> int:
 
 
 def mac_of(label: int) -> str:
-    return _LABEL_MACS + label.to_bytes(3).hex(":")[1:]
+    return _LABEL_MAC + label.to_bytes(3).hex(":")
 
 
 def _last_label(steps: Iterable[Step]) -> int | None:
@@ -80,6 +164,6 @@ def _last_label(steps: Iterable[Step]) -> int | None:
             label = value
         elif name == "remember":
             label = value[-1]
-        elif name == "eth_src" and str(value).startswith(_LABEL_MACS):
-            label = int(value.removeprefix(_LABEL_MACS).replace(":", ""), 16)
+        elif name == "eth_src" and value != OUR_MAC and str(value).startswith(_LABEL_MAC):
+            label = int(value.removeprefix(_LABEL_MAC).replace(":", ""), 16)
     return label

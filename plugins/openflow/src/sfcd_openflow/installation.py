@@ -1,109 +1,116 @@
-"""Whether each chain's functions are up, and what to report of it. No I/O."""
+"""Whether each chain's functions are up, and what to report of the chain to sfcd. No I/O."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import inf
 from typing import NamedTuple
 
-from sfcd_openflow.client import AGENT
-from sfcd_openflow.client import Chain as Message
-from sfcd_openflow.client import Report as Heard
-from sfcd_openflow.config import Config
-from sfcd_openflow.fabric import Fabric
+from sfcd_openflow import client
+from sfcd_openflow.config import DSCPS, Config
 from sfcd_openflow.plan import Plan, Version
+from sfcd_openflow.steering import Steering
+from sfcd_openflow.tables import FlowTables
 
 _Instance = tuple[str, str]
 """A node and a function."""
 
 
-class Report(NamedTuple):
-    seq: int
-    state: str
-    reason: str | None = None
-    node: str | None = None
+class Failure(NamedTuple):
+    reason: str
+    node: str | None = None  # The host that is to blame, off which sfcd should move the chain.
 
 
 class Installation:
-    def __init__(self, config: Config, plan: Plan, fabric: Fabric) -> None:
-        self._config, self._plan, self._fabric = config, plan, fabric
+    def __init__(self, config: Config, plan: Plan, tables: FlowTables) -> None:
+        self._config, self._plan, self._tables = config, plan, tables
         self._with_agent = {node for node, switch in config.nodes.items() if switch.agent}
-        self.carried: dict[str, Message] = {}
-        # By chain: the seq since which it has needed each instance, and each agent's last word.
-        self._needed_at: dict[str, dict[_Instance, int]] = {}
-        self._up_at: dict[str, dict[str, int]] = defaultdict(dict)
-        self._failed_by: dict[_Instance, float] = {}
+        self.carried: dict[str, client.Chain] = {}
+        self._needed_since: dict[str, dict[_Instance, int]] = {}  # A seq, by chain.
+        self._confirmed_at: dict[str, dict[str, int]] = defaultdict(dict)  # By chain and agent.
+        self._users: dict[_Instance, set[str]] = defaultdict(set)
+        self._dead: set[_Instance] = set()  # Those that have a port down.
+        self._fails_at: dict[str, float] = {}  # When a chain's trouble will have lasted too long.
 
-    def chain(self, name: str, message: Message | None) -> None:
+    def update(self, name: str, message: client.Chain | None) -> None:
+        earlier = self._needed_since.pop(name, {})
+        for instance in earlier:
+            self._users[instance].discard(name)
         if not message or not message["paths"]:
-            for each in self.carried, self._needed_at, self._up_at:
+            for each in self.carried, self._confirmed_at, self._fails_at:
                 each.pop(name, None)
             return
-        earlier, seq = self._needed_at.get(name, {}), int(message["seq"])
-        instances = zip(message["nodes"], message["vnfs"], strict=True)
-        self._needed_at[name] = {at: min(earlier.get(at, seq), seq) for at in instances}
+        seq, instances = int(message["seq"]), zip(message["nodes"], message["vnfs"], strict=True)
+        self._needed_since[name] = {at: min(earlier.get(at, seq), seq) for at in instances}
         self.carried[name] = message
+        for instance in self._needed_since[name]:
+            self._users[instance].add(name)
+        if earlier.keys() != self._needed_since[name].keys():
+            self._fails_at.pop(name, None)
 
-    def hear(self, report: Heard) -> bool:
-        """Returns whether it is an agent's."""
-        if is_an_agents := bool(report.get("by", "").startswith(AGENT)):
+    def hear(self, report: client.Report) -> bool:
+        """Take a report from the broker, and return whether it is an agent's."""
+        if is_an_agents := (by := report.get("by", "")).startswith(client.AGENT):
             seq = int(report["seq"]) if report["state"] == "installed" else -1
-            self._up_at[report["chain"]][report["by"].removeprefix(AGENT)] = seq
+            self._confirmed_at[report["chain"]][by.removeprefix(client.AGENT)] = seq
         return is_an_agents
+
+    def check_ports(self, node: str) -> set[str]:
+        """Return the chains that use a function of `node` whose ports have gone down or come up."""
+        switch, dead = self._tables.switches.get(node), {at for at in self._dead if at[0] != node}
+        for vnf, function in self._config.nodes[node].vnfs.items():
+            if switch and not (switch.port_works(function.to) and switch.port_works(function.back)):
+                dead.add((node, vnf))
+        changed, self._dead = dead ^ self._dead, dead
+        return {name for instance in changed for name in self._users[instance]}
 
     def awaits_an_agent(self, name: str) -> bool:
         return any(
-            node in self._with_agent and self._up_at[name].get(node, -1) < seq
-            for (node, _), seq in self._needed_at.get(name, {}).items()
+            node in self._with_agent and self._confirmed_at[name].get(node, -1) < seq
+            for (node, _), seq in self._needed_since.get(name, {}).items()
         )
 
     def functions_are_up(self, version: Version) -> bool:
-        return not self.awaits_an_agent(version.chain.id) and not any(self._dead(version))
+        is_dead = not self._dead.isdisjoint(version.chain.instances)
+        return not is_dead and not self.awaits_an_agent(version.chain.id)
 
     def next_deadline(self, now: float) -> float:
-        return min((moment for moment in self._failed_by.values() if moment > now), default=inf)
+        return min((moment for moment in self._fails_at.values() if moment > now), default=inf)
 
-    def reports(self, now: float, *, knows_all_links: bool) -> dict[str, Report]:
-        """A chain that is neither installed nor failed yet has none."""
-        failures = self._failures(now, knows_all_links)
-        leading = {(f.entrance, f.actions) for f in self._fabric.flows() if f.is_classifier}
-        reports, taken = {}, set()
-        for name, message in sorted(self.carried.items()):
-            if name in failures:
-                reports[name] = Report(message["seq"], "failed", *failures[name])
-            if (version := self._plan.versions.get(name)) is None:
-                continue
-            # Behind a chain with the same source and match, it can only be ready to take over.
-            entrance = version.classifiers[0].entrance
-            is_led = (
-                self.functions_are_up(version)
-                if entrance in taken
-                else all((flow.entrance, flow.actions) in leading for flow in version.classifiers)
-            )
-            taken.add(entrance)
-            if is_led and all(map(self._fabric.has, version.path)) and not any(self._dead(version)):
-                reports.setdefault(name, Report(message["seq"], "installed"))
-        return reports
+    def verdicts(
+        self, names: Iterable[str], steering: Steering, now: float, *, knows_all_links: bool
+    ) -> Iterator[tuple[client.Chain, Failure | bool]]:
+        """Yield each of these chains, and any in trouble, with its failure or whether it works."""
+        refusals = self._tables.refusals_by_chain()
+        for name in sorted({*names, *self._fails_at, *refusals} & self.carried.keys()):
+            verdict: Failure | bool = False
+            if version := self._plan.versions.get(name):
+                verdict = self._lasting_trouble(version, now) or self._works(version, steering)
+            elif name in self._plan.unsteered:
+                _, error = self._plan.unsteered[name]
+                if knows_all_links or not error.link:
+                    verdict = Failure(str(error), error.host)
+            if name in refusals and not isinstance(verdict, Failure):
+                verdict = Failure(refusals[name])
+            yield self.carried[name], verdict
 
-    def _failures(self, now: float, knows_all_links: bool) -> dict[str, tuple[str, str | None]]:
-        """The reason, and the host that is to blame."""
-        failures: dict[str, tuple[str, str | None]] = {
-            name: (str(error), error.host)
-            for name, (_, error) in self._plan.unsteered.items()
-            if knows_all_links or not error.link
-        }
-        failures |= {name: (cause, None) for name, cause in self._fabric.complaints().items()}
-        earlier, self._failed_by = self._failed_by, {}
-        for name, version in self._plan.versions.items():
-            # A port is given time, in which an agent may bring its function back.
-            for node, vnf in () if self.awaits_an_agent(name) else self._dead(version):
-                due = earlier.get((node, vnf), now + self._config.grace_seconds)
-                self._failed_by[node, vnf] = due
-                if now >= due:
-                    failures[name] = f"a port of {vnf!r} on {node!r} is down", node
-        return failures
+    def _works(self, version: Version, steering: Steering) -> bool:
+        name, entrance = version.chain.id, version.classifiers[0].entrance
+        if min(self._plan.claimants[entrance]) != name:
+            return steering.is_ready(version)  # It can only be ready to take over.
+        has_path = bool(version.path) and all(map(self._tables.is_done, version.path))
+        is_dead = not self._dead.isdisjoint(version.chain.instances)
+        return has_path and not is_dead and steering.is_leading(version)
 
-    def _dead(self, version: Version) -> Iterator[_Instance]:
-        for node, vnf in version.chain.instances:
-            function, switch = self._config.nodes[node].vnfs[vnf], self._fabric.switches.get(node)
-            if switch and not (switch.port_works(function.to) and switch.port_works(function.back)):
-                yield node, vnf
+    def _lasting_trouble(self, version: Version, now: float) -> Failure | None:
+        """A dead port and a full router get time: an agent or a draining path may end them."""
+        name, trouble = version.chain.id, None
+        if (node := version.lacks_dscp_on) and self._tables.is_known(node):
+            trouble = Failure(f"a router on {node!r} has all its {len(DSCPS)} visits", node)
+        elif not self.awaits_an_agent(name):
+            for node, vnf in filter(self._dead.__contains__, version.chain.instances):
+                trouble = Failure(f"a port of {vnf!r} on {node!r} is down", node)
+        if trouble is None:
+            self._fails_at.pop(name, None)
+            return None
+        due = self._fails_at.setdefault(name, now + self._config.grace_seconds)
+        return trouble if now >= due else None

@@ -1,81 +1,100 @@
 """From a chain to its flows. No I/O.
 
 Each virtual link has a label of its own, each way. So a switch can tell apart two visits to one
-function, and the chains that share it, whatever it has done to their addresses. A label travels in
-what will survive: MPLS between switches, the source MAC through a bridge, and a DSCP that stands
-for it through a router. At the target it waits with the connection, for the replies.
+function, and the chains that share it, whatever the function has done to their addresses.
+
+A label travels in whatever will survive the next step: in MPLS between switches, in the source MAC
+through a bridge, and in a DSCP that stands for it through a router. At the target, the connection
+tracker keeps the label of the way back, for the replies.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from sfcd_openflow import priorities
-from sfcd_openflow.chains import Chain, Visit
-from sfcd_openflow.config import Config, Function, Host, Switch
-from sfcd_openflow.flows import IPV4, IPV6, MPLS, OUR_MAC, Flow, Match, Step, digest, mac_of
+from sfcd_openflow import failover
+from sfcd_openflow.chains import Chain, Hop
+from sfcd_openflow.config import Config, Function, Host
+from sfcd_openflow.flows import (
+    CT_REPLY,
+    CT_TRACKED,
+    IPV4,
+    IPV6,
+    MPLS,
+    MPLS_LABELS,
+    OUR_MAC,
+    VLAN,
+    Flow,
+    Level,
+    Match,
+    Step,
+    digest,
+    mac_of,
+)
 
-_TRACKED, _REPLY = 0x20, 0x08  # bits of Open vSwitch's ct_state
+_VISIT_LABELS = range(MPLS_LABELS.stop, 0xFF0000)  # They are only ever written in a MAC.
 
-ClaimDscp = Callable[[str, int, int], int]
-"""Takes a node, the port by which a router gives packets back, and their label."""
+ClaimDscp = Callable[[str, int, int, int], int]
+"""Returns the DSCP of a visit to a router. It is given the node, the port on which the router gives
+the packets back, the visit's label, and the label of the virtual link that follows."""
 
 
 def flows_of(
     chain: Chain, labels: Sequence[int], config: Config, claim_dscp: ClaimDscp
 ) -> list[Flow]:
-    """The first is the classifier, not yet ranked. `labels` has those there, then those back."""
+    """Return a chain's flows. The first is its classifier, which has no priority of its own yet.
 
-    def way(match: Match, visits: Iterable[Visit], labels: Sequence[int]) -> list[Flow]:
-        return [
-            Flow(visit.node, config.priority, conditions, actions, chain.id)
-            for visit, conditions, actions in _way(chain, match, visits, labels, claim_dscp)
-        ]
+    `labels` has one for each virtual link, and with replies as many again for the way back.
+    """
 
-    flows = way(chain.match, chain.visits(config), labels)
+    def one_way(match: Match, labels: Sequence[int], *, backwards: bool) -> list[Flow]:
+        return list(_one_way(chain, config, match, labels, claim_dscp, backwards))
+
+    flows = one_way(chain.match, labels, backwards=False)
     if not config.replies:
         return flows
     last, labels, name = flows.pop(), labels[len(chain.paths) :], digest(chain.id)
-    remember = "remember", (_zone(config.nodes[last.node]), name, labels[0])
-    is_reply = chain.eth_type, ("ct_state", (_TRACKED | _REPLY,) * 2), ("ct_label", name)
-    first, *back = way(is_reply, chain.visits(config, backwards=True), labels)
+    remember = "remember", (config.nodes[last.node].conntrack_zone, name, labels[0])
+    is_reply = chain.eth_type, ("ct_state", (CT_TRACKED | CT_REPLY,) * 2), ("ct_label", name)
+    first, *back = one_way(is_reply, labels, backwards=True)
     return [
         *flows,
         replace(last, actions=(*last.actions[:-1], remember, last.actions[-1])),
         # A reply takes the path of its request while that is there, and then the chain's new one.
         replace(
             first,
-            priority=config.priority + priorities.REPLY_ON_ITS_PATH,
+            priority=config.priority + Level.REPLY_ON_ITS_PATH,
             match=(*first.match, ("ct_mark", labels[0])),
         ),
-        replace(first, priority=config.priority + priorities.ANY_REPLY),
+        replace(first, priority=config.priority + Level.ANY_REPLY),
         *back,
     ]
 
 
 def tracking_flows(config: Config) -> Iterator[Flow]:
-    """They look up the connection of each packet that enters, and have it matched again."""
+    """Yield the flows that look up the connection of each packet from a host, to find replies."""
     for node, switch in config.nodes.items():
         if config.replies and switch.host:
             for version in IPV4, IPV6:
-                untracked = ("eth_type", version), ("ct_state", (0, _TRACKED))
-                match = ("in_port", switch.host.port), *untracked
-                priority = config.priority + priorities.UNTRACKED
-                yield Flow(node, priority, match, (("recall", _zone(switch)),))
+                match = *switch.host.match, ("eth_type", version), ("ct_state", (0, CT_TRACKED))
+                track = "track", switch.conntrack_zone
+                yield Flow(node, config.priority + Level.UNTRACKED, match, (track,))
 
 
-def _zone(switch: Switch) -> int:
-    """The bridges of one machine share a table of connections."""
-    return (0x5FCD + switch.dpid) % 2**16
-
-
-def _way(
-    chain: Chain, match: Match, visits: Iterable[Visit], labels: Sequence[int], claim: ClaimDscp
-) -> Iterator[tuple[Visit, Match, tuple[Step, ...]]]:
-    in_mpls: int | None = None  # the label, while it is there
+def _one_way(
+    chain: Chain,
+    config: Config,
+    match: Match,
+    labels: Sequence[int],
+    claim_dscp: ClaimDscp,
+    backwards: bool,
+) -> Iterator[Flow]:
+    start, hops = chain.hops(config, backwards=backwards)
+    in_mpls: int | None = None  # The label, while the packet has an MPLS header.
     has_lost_its_mac = False
-    actions: list[Step] = []
-    for visit in visits:
-        label, towards = labels[visit.leg], visit.towards
+    match = *start.match[1:], *match
+    actions: list[Step] = [("pop_vlan", 0)] if start.vlan else []
+    for hop in hops:
+        label, towards = labels[hop.leg], hop.towards
         if towards is None or (isinstance(towards, Function) and towards.kind == "mpls"):
             actions += [("push_mpls", MPLS)] * (in_mpls is None)
             actions += [("mpls_label", label)] * (in_mpls != label)
@@ -86,21 +105,40 @@ def _way(
 
         next_match: Match = ("eth_type", MPLS), ("mpls_label", label)
         next_actions: list[Step] = []
-        in_mac = "eth_src", mac_of(label)
         match towards:
             case Host(mac=mac):
                 actions += [("eth_src", OUR_MAC)] * has_lost_its_mac
                 actions += [("eth_dst", mac.lower())] if mac else []
+                actions += [("push_vlan", VLAN), *towards.match[1:]] if towards.vlan else []
             case Function(kind="bridge"):
-                actions.append(in_mac)
+                actions.append(in_mac := ("eth_src", mac_of(label)))
                 next_match, has_lost_its_mac = (chain.eth_type, in_mac), True
             case Function(kind="router", to_mac=str(mac), back=back):
-                in_dscp = "ip_dscp", claim(visit.node, back, label)
+                visit = _visit_label(chain, hop, backwards)
+                in_mac = "eth_src", mac_of(visit)
+                in_dscp = "ip_dscp", claim_dscp(hop.node, back, visit, label)
                 actions += [in_mac, ("eth_dst", mac.lower()), in_dscp]
                 next_match, has_lost_its_mac = (chain.eth_type, in_dscp), True
                 next_actions = [in_mac, ("ip_dscp", 0)]
 
-        # OpenFlow drops a packet that is sent out of the port it came in on by number.
-        leave = ("bounce", 0) if visit.out_port == visit.in_port else ("output", visit.out_port)
-        yield visit, (("in_port", visit.in_port), *match), (*actions, leave)
+        match, steps = (("in_port", hop.in_port), *match), (*actions, *_leaving(hop, config))
+        yield Flow(hop.node, config.priority, match, steps, chain.id)
         match, actions = next_match, next_actions
+
+
+def _visit_label(chain: Chain, hop: Hop, backwards: bool) -> int:
+    """Return a label for a visit to a router, which stays the same when the chain is rerouted.
+
+    The visit then keeps its DSCP, and packets from the old path continue on the new one. That is
+    safe only if they have the same functions ahead of them, so those are part of the label.
+    """
+    step = -1 if backwards else 1
+    ahead, end = chain.vnfs[::step][hop.leg - 1 :], chain.paths[::step][-1][::step][-1]
+    return _VISIT_LABELS[digest(chain.id, backwards, hop.node, ahead, end) % len(_VISIT_LABELS)]
+
+
+def _leaving(hop: Hop, config: Config) -> tuple[Step, ...]:
+    if config.fast_failover and hop.towards is None:
+        return failover.output(hop.out_port)
+    # OpenFlow drops a packet that is sent out of the port it came in on by number.
+    return (("bounce", 0),) if hop.out_port == hop.in_port else (("output", hop.out_port),)

@@ -1,47 +1,60 @@
-"""The flows that the switches should have, kept in step with the chains. No I/O."""
+"""The flows that the switches should have, and what has changed about them. No I/O."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable
+from itertools import chain as joined
 from itertools import count
 from typing import NamedTuple
 
 import structlog
 
+from sfcd_openflow import fragments
 from sfcd_openflow.chains import Chain, UnmappedError
-from sfcd_openflow.config import Config
-from sfcd_openflow.flows import Flow, Match, digest
+from sfcd_openflow.config import DSCPS, Config
+from sfcd_openflow.flows import MPLS_LABELS, Entrance, Flow, FlowId, digest
 from sfcd_openflow.paths import flows_of
-from sfcd_openflow.priorities import ANY_REPLY, BAND, rank
-
-_FIRST_LABEL, _LABELS = 16, 2**20 - 16  # MPLS reserves those below 16.
-_DSCPS = 47  # From 1. A router's own packets have 0, or 48 and above.
-_TOP_PRIORITY = 0xFFFF
+from sfcd_openflow.tables import FlowTables
 
 log = structlog.get_logger()
-
-
-class CrowdedError(UnmappedError):
-    """It may pass when other chains have left."""
 
 
 class Version(NamedTuple):
     """One placement of a chain. Each has labels of its own, so two can be installed at once."""
 
     chain: Chain
-    claims: list[Hashable]  # its labels and DSCPs
-    classifiers: list[Flow]  # the source's, then any for replies
-    path: list[Flow]
+    claims: list[Hashable]  # Its labels and DSCPs.
+    classifiers: list[Flow]  # The source's, then any for replies.
+    path: list[Flow]  # Empty while it lacks a DSCP.
+    lacks_dscp_on: str | None = None  # A node whose router is full, or whose flows are not known.
+
+
+class PlanChanges(NamedTuple):
+    chains: set[str]
+    vacated: set[Entrance]  # Those that a chain has stopped claiming.
+    released: list[tuple[Flow, Chain | None]]  # Flows that are no longer planned, and their chains.
 
 
 class Plan:
-    def __init__(self, config: Config, fixed: Sequence[Flow] = ()) -> None:
-        """`fixed` are flows that belong to no chain."""
-        self._config, self._fixed = config, fixed
+    def __init__(self, config: Config, tables: FlowTables) -> None:
+        self.config, self._tables = config, tables
         self.versions: dict[str, Version] = {}
         self.unsteered: dict[str, tuple[Chain, UnmappedError]] = {}
+        self.lacking_dscp: set[str] = set()
+        self.claimants: dict[Entrance, set[str]] = defaultdict(set)
+        """The chains that want each entrance. The one with the smallest id gets its packets."""
+        self.fixed: dict[Hashable, list[Flow]] = {}
+        """The flows that belong to no chain, by their purpose."""
+        self._users = Counter[FlowId]()
         self._claimed: set[Hashable] = set()
-        self._crowded: set[str] = set()
+        self._changes = PlanChanges(set(), set(), [])
+
+    def take_changes(self) -> PlanChanges:
+        changes, self._changes = self._changes, PlanChanges(set(), set(), [])
+        return changes
+
+    def wants(self, flow: Flow) -> bool:
+        """Return whether `flow` is a fixed one, or on a chain's path."""
+        return flow.id in self._users
 
     def update(self, name: str, chain: Chain | None) -> None:
         if name in self.versions and self.versions[name].chain == chain:
@@ -50,103 +63,114 @@ class Plan:
         if chain is None:
             self.unsteered.pop(name, None)
         else:
-            self._draw(chain)
+            self._add(chain)
+
+    def set_fixed(self, purpose: Hashable, flows: Iterable[Flow]) -> None:
+        earlier, self.fixed[purpose] = self.fixed.get(purpose, []), list(flows)
+        self._users.update(flow.id for flow in self.fixed[purpose])
+        self._release(earlier, None)
 
     def rewire(self, nodes: set[str]) -> None:
-        """The ports of these nodes' links have changed."""
+        """Plan again the chains that cross `nodes`, because the ports of their links changed."""
         chains = [version.chain for version in self.versions.values()]
         for chain in chains + [chain for chain, _ in self.unsteered.values()]:
             if any(map(nodes.intersection, chain.paths)):
-                self._claimed.difference_update(self._withdraw(chain.id))
-                self._draw(chain)
+                self._plan_again(chain)
 
-    def waiting_for_room(self) -> list[Chain]:
-        return [chain for chain, why in self.unsteered.values() if isinstance(why, CrowdedError)]
+    def retry_dscps(self) -> None:
+        for name in sorted(self.lacking_dscp):
+            self._plan_again(self.versions[name].chain)
 
-    def avoid(self, displaces: Callable[[Flow], bool]) -> None:
-        """Gives other labels to each path that would overwrite a flow, which may be in use."""
-        for chain in self.waiting_for_room():
-            self._draw(chain)
-        for name, (chain, *_) in list(self.versions.items()):
-            tried = []
-            while name in self.versions and any(map(displaces, self.versions[name].path)):
-                tried += self._withdraw(name)
-                self._draw(chain)
-            self._claimed.difference_update(tried)
+    def avoid_overwriting(self, name: str) -> None:
+        """Give a chain other labels if its path would overwrite a flow, which may be in use."""
+        tried = []
+        while (version := self.versions.get(name)) and any(
+            self._tables.would_overwrite(flow) and not flow.is_after_router and flow.label_in
+            for flow in version.path
+        ):
+            claims = self._withdraw(name)
+            tried += [claim for claim in claims if isinstance(claim, int)]
+            self._claimed.difference_update(c for c in claims if not isinstance(c, int))
+            self._add(version.chain)
+        self._claimed.difference_update(tried)
 
-    def paths(self) -> Iterator[Flow]:
-        yield from self._fixed
-        for version in self.versions.values():
-            yield from version.path
-
-    def flows(
-        self,
-        classifier_of: Callable[[Version, Flow], Flow | None] = lambda _, planned: planned,
-        others: Iterable[Flow] = (),
-    ) -> dict[str, dict[int, Flow]]:
-        """By node and cookie. `others` are classifiers to rank along with the chains' own."""
-        claims: dict[str, dict[Match, Flow]] = defaultdict(dict)
-        versions = (version for _, version in sorted(self.versions.items()))
-        ours = (classifier_of(version, f) for version in versions for f in version.classifiers)
-        # Of two chains with the same source and match, the smaller id gets the packets.
-        for flow in *filter(None, ours), *others:
-            claims[flow.node].setdefault(flow.match, flow)
-        wanted: dict[str, dict[int, Flow]] = defaultdict(dict)
-        for flow in self.paths():
-            wanted[flow.node][flow.cookie] = flow
-        for node, classifiers in claims.items():
-            wanted[node] |= {flow.cookie: flow for flow in self._ranked(node, classifiers)}
-        return wanted
-
-    def _ranked(self, node: str, classifiers: dict[Match, Flow]) -> Iterator[Flow]:
-        ranks = rank({m: flow.chain for m, flow in classifiers.items() if not flow.takes_replies})
-        if (top := max(ranks.values(), default=0)) > BAND and node not in self._crowded:
-            self._crowded.add(node)
-            log.warning("overlapping matches need priorities above the band", node=node, above=top)
-        for match, flow in classifiers.items():
-            if (priority := self._config.priority + ranks.get(match, ANY_REPLY)) <= _TOP_PRIORITY:
-                yield replace(flow, priority=priority, found_as=None)
-            else:
-                log.error("chain not steered", chain=flow.chain, cause="no priority is left")
+    def _plan_again(self, chain: Chain) -> None:
+        self._claimed.difference_update(self._withdraw(chain.id))
+        self._add(chain)
 
     def _withdraw(self, name: str) -> list[Hashable]:
-        """Returns its claims, which still stand."""
-        return self.versions.pop(name).claims if name in self.versions else []
+        """Take a chain out of the plan. Return its claims, which the caller must release."""
+        self._changes.chains.add(name)
+        self.lacking_dscp.discard(name)
+        if (version := self.versions.pop(name, None)) is None:
+            return []
+        for entrance in (flow.entrance for flow in version.classifiers):
+            self._changes.vacated.add(entrance)
+            self.claimants[entrance].remove(name)
+            if not self.claimants[entrance]:
+                del self.claimants[entrance]
+        self._release(version.path, version.chain)
+        return version.claims
 
-    def _draw(self, chain: Chain) -> None:
+    def _release(self, flows: list[Flow], chain: Chain | None) -> None:
+        for flow in flows:
+            self._users[flow.id] -= 1
+            if not self._users[flow.id]:
+                del self._users[flow.id]
+                self._changes.released.append((flow, chain))
+
+    def _add(self, chain: Chain) -> None:
         claims: list[Hashable] = []
         earlier = self.unsteered.pop(chain.id, None)
         try:
-            flows = self._flows_of(chain, claims)
+            flows, lacks_dscp_on = self._flows_of(chain, claims)
         except UnmappedError as error:
             self._claimed.difference_update(claims)
             self.unsteered[chain.id] = chain, error
-            may_be_found = error.link and self._config.discover_links
+            may_be_found = error.link and self.config.discover_links
             if not may_be_found and (not earlier or str(earlier[1]) != str(error)):
                 log.error("chain not steered", chain=chain.id, cause=str(error))
-        else:
-            classifiers = [flow for flow in flows if flow.is_classifier]
-            path = [flow for flow in flows if not flow.is_classifier]
-            self.versions[chain.id] = Version(chain, claims, classifiers, path)
+            return
+        classifiers = [flow for flow in flows if flow.is_classifier]
+        path = [flow for flow in flows if not flow.is_classifier]
+        path += fragments.guards(classifiers[0], self.config)
+        if lacks_dscp_on:
+            self._claimed.difference_update(claims)
+            self.lacking_dscp.add(chain.id)
+            claims, path = [], []
+        self.versions[chain.id] = Version(chain, claims, classifiers, path, lacks_dscp_on)
+        self._users.update(flow.id for flow in path)
+        for flow in classifiers:
+            self.claimants[flow.entrance].add(chain.id)
 
-    def _flows_of(self, chain: Chain, claims: list[Hashable]) -> list[Flow]:
-        def first_free(numbers: Iterable[int], *scope: Hashable) -> int:
-            number = next((n for n in numbers if (n, *scope) not in self._claimed), 0)
-            if number:
-                claims.append((number, *scope))
-                self._claimed.add(claims[-1])
-            return number
+    def _flows_of(self, chain: Chain, claims: list[Hashable]) -> tuple[list[Flow], str | None]:
+        """Return the flows, and any node on which a DSCP is lacking. This fills `claims`."""
+        lacks_dscp_on = None
+
+        def claim(wanted: Hashable) -> bool:
+            if is_free := wanted not in self._claimed:
+                claims.append(wanted)
+                self._claimed.add(wanted)
+            return is_free
 
         def label(leg: int) -> int:
             # From the content, so that after a restart nearly every chain gets the labels it had.
             start = digest(tuple(chain), leg)
-            return first_free(_FIRST_LABEL + (start + step) % _LABELS for step in count())
+            return next(filter(claim, (MPLS_LABELS[n % len(MPLS_LABELS)] for n in count(start))))
 
-        def dscp(node: str, port: int, label: int) -> int:
-            codes = (1 + (label + step) % _DSCPS for step in range(_DSCPS))
-            if code := first_free(codes, node, port, chain.eth_type):
-                return code
-            raise CrowdedError(f"a router on {node!r} has all its {_DSCPS} visits", host=node)
+        def dscp(node: str, port: int, visit: int, next_label: int) -> int:
+            # The switch's table is the memory of which visit has which DSCP. Earlier releases
+            # wrote the next virtual link's label in that flow, in place of the visit's.
+            nonlocal lacks_dscp_on
+            if self._tables.is_known(node):
+                held = self._tables.dscps(node, port, chain.eth_type)
+                own = [code for code, label in held.items() if label in (visit, next_label)]
+                for code in joined(own, (code for code in DSCPS if code not in held)):
+                    if claim((node, port, chain.eth_type, code)):
+                        return code
+            lacks_dscp_on = node
+            return 0
 
-        legs = len(chain.paths) * (2 if self._config.replies else 1)
-        return flows_of(chain, list(map(label, range(legs))), self._config, dscp)
+        legs = len(chain.paths) * (2 if self.config.replies else 1)
+        flows = flows_of(chain, list(map(label, range(legs))), self.config, dscp)
+        return flows, lacks_dscp_on

@@ -1,4 +1,4 @@
-"""LLDP frames between the switches: they show which ports are linked, and by what delay."""
+"""LLDP frames between the switches, which show the links, their delays and their silent faults."""
 
 import secrets
 from collections import defaultdict, deque
@@ -9,14 +9,15 @@ from typing import NamedTuple
 import structlog
 
 from sfcd_openflow.config import Config
-from sfcd_openflow.flows import LLDP, OUR_MAC, Flow
-from sfcd_openflow.priorities import FOR_CONTROLLER
-from sfcd_openflow.switches import CONTROLLER, Frame, Switch
+from sfcd_openflow.flows import CONTROLLER, LLDP, OUR_MAC, Flow, Level
+from sfcd_openflow.switches import Frame, Switch
 
 _HEADER = bytes.fromhex(f"0180c200000e{OUR_MAC.replace(':', '')}{LLDP:x}")
 _CHASSIS, _PORT, _TIME_TO_LIVE, _DESCRIPTION = 1, 2, 3, 6
 _LOST_AFTER_SECONDS = 5
 _ROUNDS_TO_FIND_ALL = 3
+_ROUNDS_TO_MISS = 3  # A link is dead once this many frames in a row have not crossed it.
+_ROUNDS_TO_WARN = 10
 _SAMPLES = 5  # The least of them counts, since queues and a busy controller only ever add.
 _LEAST_CHANGE, _LEAST_CHANGE_MS = 0.2, 1.0
 
@@ -31,8 +32,11 @@ class _Probe(NamedTuple):
 
 def probing_flows(config: Config) -> Iterator[Flow]:
     match = ("eth_type", LLDP), ("eth_src", OUR_MAC)
-    for node in config.nodes if config.sends_probes else ():
-        yield Flow(node, config.priority + FOR_CONTROLLER, match, (("output", CONTROLLER),))
+    for node, switch in config.nodes.items() if config.sends_probes else ():
+        yield Flow(node, config.priority + Level.TO_CONTROLLER, match, (("output", CONTROLLER),))
+        if switch.host:  # Or a host could flood the controller with frames that look like ours.
+            from_host = ("in_port", switch.host.port), *match
+            yield Flow(node, config.priority + Level.OVERRIDE, from_host, ())
 
 
 class Probes:
@@ -43,23 +47,40 @@ class Probes:
         self._typed = {node: dict(switch.links) for node, switch in config.nodes.items()}
         self._send_at = -inf if config.sends_probes else inf
         self._rounds = 0
-        # By the frame, which has a random part: nobody can make one up, or use one twice.
+        # The key is the frame. It has a random part, so nobody can make one up, or use one twice.
         self._under_way: dict[bytes, _Probe] = {}
-        # By both ends. From a node to itself is to its switch and back.
+        # The last delays, by both ends. From a node to itself means to its switch and back.
         self._seconds: dict[tuple[str, str], deque[float]] = defaultdict(
             lambda: deque(maxlen=_SAMPLES)
         )
         self._told_ms: dict[tuple[str, str], float] = {}
+        self._heard: set[tuple[str, str]] = set()  # In this round.
+        self._missed: dict[tuple[str, str], int] = {}  # For each way that a frame has ever crossed.
 
     @property
     def knows_all_links(self) -> bool:
         return not self._config.discover_links or self._rounds > _ROUNDS_TO_FIND_ALL
+
+    def passes(self, near: str, far: str) -> bool | None:
+        """Return whether frames cross a link both ways, or None if none has done so yet."""
+        ways = self._missed.get((near, far)), self._missed.get((far, near))
+        if not self._config.watch_links or ways == (0, 0):
+            return True
+        if any(missed and missed >= _ROUNDS_TO_MISS for missed in ways):
+            return False
+        return None if None in ways else True
 
     def send_what_is_due(self, *, knows_all_switches: bool) -> None:
         if (now := self._clock()) < self._send_at:
             return
         self._send_at = now + self._config.probe_seconds
         self._rounds += knows_all_switches
+        heard, self._heard = self._heard, set()
+        for near, far in self._missed.keys() - heard:
+            # A round counts only if both switches, and the controller, were quick enough for it.
+            self._missed[near, far] += {(near, near), (far, far)} <= heard
+        if self._rounds == _ROUNDS_TO_WARN:
+            self._warn_of_unproven_links()
         oldest = now - _LOST_AFTER_SECONDS
         self._under_way = {f: p for f, p in self._under_way.items() if p.sent_at > oldest}
         for node, switch in self._switches.items():
@@ -68,10 +89,10 @@ class Probes:
             for port in {CONTROLLER, *ports}.difference(known.edge_ports):
                 frame = _frame(known.dpid, port)
                 self._under_way[frame] = _Probe(node, port, self._clock())
-                switch.send_frame(port, frame)
+                switch.send_frame(frame, [("output", port)])
 
     def take(self, far: str, frame: Frame) -> set[str]:
-        """Returns the nodes whose links have changed."""
+        """Take a frame that came from the switch of `far`. Return the nodes whose links changed."""
         probe = self._under_way.pop(frame.data, None)
         if probe is None or frame.port in self._config.nodes[far].edge_ports:
             return set()
@@ -80,10 +101,12 @@ class Probes:
             changed = self._link((near, far, probe.port), (far, near, frame.port))
         if probe.port == CONTROLLER or self._config.nodes[near].links.get(far) == probe.port:
             self._seconds[near, far].append(frame.came_at - probe.sent_at)
+            self._heard.add((near, far))
+            self._missed[near, far] = 0
         return changed
 
     def new_delays(self, node: str) -> Iterator[tuple[str, str, float]]:
-        """In ms, for each way of this node's links that is not what sfcd was told."""
+        """Yield each way of this node's links whose delay in ms is not what sfcd was told."""
         for far in self._config.nodes[node].links if self._config.probe_delays else ():
             ways = (node, far), (far, node), (node, node), (far, far)
             if any(len(self._seconds[way]) < _SAMPLES for way in ways):
@@ -97,13 +120,24 @@ class Probes:
                     self._told_ms[way] = ms
                     yield *way, ms
 
+    def _warn_of_unproven_links(self) -> None:
+        for near in self._switches:
+            for far in filter(self._switches.__contains__, self._config.nodes[near].links):
+                if near < far and self.passes(near, far) is None:
+                    log.warning(
+                        "no LLDP frame has crossed a link, so it is not reported as up",
+                        link=[near, far],
+                        remedy="mend it, or set `watch_links: false` if it filters LLDP",
+                    )
+
     def _link(self, *ends: tuple[str, str, int]) -> set[str]:
+        """Record a link, given each end's node, neighbour and port. Return the changed nodes."""
         nodes = self._config.nodes
         if any(far in self._typed[n] or port in self._typed[n].values() for n, far, port in ends):
             return set()
         near, far, _ = ends[0]
         if far in nodes[near].links and all(self._works(node, other) for node, other, _ in ends):
-            return set()  # It is this one, or one beside it.
+            return set()  # The link that is known works, be it this one or a parallel one.
         if all(nodes[node].links.get(other) == port for node, other, port in ends):
             return set()
         changed = {near, far}
@@ -120,7 +154,9 @@ class Probes:
 
     def _works(self, near: str, far: str) -> bool:
         switch = self._switches.get(near)
-        return switch is not None and switch.port_works(self._config.nodes[near].links[far])
+        if switch is None or self.passes(near, far) is False:
+            return False
+        return switch.port_works(self._config.nodes[near].links[far])
 
 
 def _frame(dpid: int, port: int) -> bytes:

@@ -1,148 +1,348 @@
-"""Brings the switches to the plan, in an order that drops and misleads no packet on the way."""
+"""Brings the switches to the plan, in an order that drops and misleads no packet on the way.
+
+A pass takes the chains that have changed through three steps: install the new path, lead the
+packets onto it by replacing the classifier, and remove the old path once it has drained.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from itertools import groupby
 from math import inf
 from operator import attrgetter
 
-from sfcd_openflow.fabric import Fabric
-from sfcd_openflow.flows import Entrance, Flow
+import structlog
+
+from sfcd_openflow import fragments
+from sfcd_openflow.chains import Chain
+from sfcd_openflow.flows import Entrance, Flow, FlowId, Level, Match
 from sfcd_openflow.plan import Plan, Version
+from sfcd_openflow.priorities import BAND, Ranking
+from sfcd_openflow.tables import FlowTables
 
 _DRAIN_SECONDS = 1.0  # An old path stays this long, for the packets that are on it.
+_DSCP_RETRY_SECONDS = 1.0
+_DELETIONS_PER_PASS = 500  # So that a repair never waits long for them.
+_TOP_PRIORITY = 0xFFFF
+
+log = structlog.get_logger()
 
 
 class Steering:
     def __init__(
         self,
         plan: Plan,
-        fabric: Fabric,
+        tables: FlowTables,
         clock: Callable[[], float],
         functions_are_up: Callable[[Version], bool] = lambda _: True,
+        links_are_up: Callable[[Chain], bool] = lambda _: True,
     ) -> None:
-        self._functions_are_up = functions_are_up
-        self._plan, self._fabric, self._clock = plan, fabric, clock
-        self._owners: dict[Entrance, str] = {}  # the chain that each classifier is known to serve
-        self._accounted: set[Flow] = set()  # flows on the paths of chains that were heard of
-        self._drained_at: dict[Flow, float] = {}
+        self._plan, self._tables, self._clock = plan, tables, clock
+        self._functions_are_up, self._links_are_up = functions_are_up, links_are_up
+        self._old_paths = _OldPaths(plan, tables, self._may_be_in_use)
+        self._rankings: dict[str, Ranking] = defaultdict(Ranking)
+        self._owners: dict[Entrance, str] = {}  # The chain that each classifier is known to serve.
+        self._owned: dict[str, set[Entrance]] = {}  # The same, by chain.
+        self._unowned: set[Entrance] = set()
+        self._chains_due: set[str] = set()
+        self._entrances_due: set[Entrance] = set()
+        self._fixed_is_due = True
+        self._dscps_due_at = 0.0
+        self.examined: set[str] = set()
+        """The chains that the last pass looked at."""
 
-    def reconcile(self, *, knows_all_chains: bool, knows_all_switches: bool) -> float:
-        """Returns when there is more to do, even if nothing happens."""
-        started = self._clock()
-        self._plan.avoid(self._fabric.would_overwrite)
-        self._fabric.add(self._plan.paths())
-        any_left = self._classify(knows_all_chains)
-        if knows_all_switches:
-            self._clear_paths(knows_all_chains)
-        draining = (moment for moment in self._drained_at.values() if moment > started)
-        retries = self._fabric.retries_after(started)
-        return started if any_left else min([*draining, *retries], default=inf)
+    def look_again_at(self, names: Iterable[str]) -> None:
+        self._chains_due.update(names)
 
-    def _classify(self, knows_all_chains: bool) -> bool:
-        """Returns whether a classifier was removed, after which the others may rank otherwise."""
-        present = {flow.entrance: flow for flow in self._classifiers()}
-        chosen: set[Entrance] = set()
+    def set_fixed(self, purpose: Hashable, flows: Iterable[Flow]) -> None:
+        self._plan.set_fixed(purpose, flows)
+        self._fixed_is_due = True
 
-        def classifier_of(version: Version, new: Flow) -> Flow | None:
-            flow = self._safe_classifier(version, new, present.get(new.entrance))
-            if flow:
-                chosen.add(flow.entrance)
-            return flow
+    def switch_connected(self, node: str) -> None:
+        """Look at all that concerns this switch, whose table has just been read."""
+        self._rankings[node] = ranking = Ranking()
+        for flow in sorted(self._tables.flows_on(node), key=attrgetter("priority")):
+            if not flow.is_classifier:
+                self._old_paths.found(flow)
+                continue
+            self._unowned.add(flow.entrance)
+            if not flow.takes_replies:
+                ranking.restore(flow.entrance[1], flow.priority - self._plan.config.priority)
+        self._entrances_due.update(at for at in self._owners if at[0] == node)
+        for name, version in self._plan.versions.items():
+            if any(node in path for path in version.chain.paths):
+                self._chains_due.add(name)
+        self._fixed_is_due, self._dscps_due_at = True, 0
 
-        # The highest first, so that those of unknown chains keep their order.
-        others = [replace(f, chain=self._owners.get(at, "")) for at, f in reversed(present.items())]
-        wanted = {
-            flow.entrance: flow
-            for flows in self._plan.flows(classifier_of, others).values()
-            for flow in flows.values()
-            if flow.is_classifier
-        }
-        self._lead(wanted)
-        leaving = [
-            flow
-            for flow in self._classifiers()
-            if flow.entrance not in chosen and (knows_all_chains or flow.entrance in self._owners)
-        ]
-        for level in _levels(leaving):
-            self._fabric.delete(level)
-        installed = {flow.entrance for flow in self._classifiers()}
-        self._owners = {at: name for at, name in self._owners.items() if at in installed}
-        self._owners |= {
-            at: flow.chain for at, flow in wanted.items() if at in chosen and self._fabric.has(flow)
-        }
-        return not all(map(self._fabric.has, leaving))
+    def reconcile(self, *, knows_all_chains: bool, clears_old_paths: bool) -> float:
+        """Make one pass. Return when there is more to do, even if nothing happens."""
+        started, plan = self._clock(), self._plan
+        if plan.lacking_dscp and started >= self._dscps_due_at:
+            plan.retry_dscps()
+            self._dscps_due_at = started + _DSCP_RETRY_SECONDS
+        self.examined, self._chains_due = self._chains_due, set()
+        self._take_changes()
+        for name in sorted(self.examined):
+            plan.avoid_overwriting(name)
+        self._take_changes()
 
-    def _safe_classifier(self, version: Version, new: Flow, present: Flow | None) -> Flow | None:
-        """The new one once its whole path is confirmed and up. Until then the old one stays."""
-        name = version.chain.id
-        is_its_own = present is not None and self._owners.setdefault(present.entrance, name) == name
-        if all(map(self._fabric.has, version.path)) and self._functions_are_up(version):
-            return new
-        if present is None or not is_its_own:
-            return None
-        is_same_path = present.actions == new.actions
-        if is_same_path and any(map(self._fabric.refused, version.path)):
-            return None
-        return replace(present, chain=name)
+        versions = [plan.versions[name] for name in sorted(self.examined) if name in plan.versions]
+        self._install_paths(versions)
+        entrances, self._entrances_due = self._entrances_due, set()
+        entrances.update(flow.entrance for version in versions for flow in version.classifiers)
+        entrances.update(at for name in self.examined for at in self._owned.get(name, ()))
+        if knows_all_chains:
+            entrances |= self._unowned
+            self._unowned = set()
+        self._classify(entrances, knows_all_chains)
 
-    def _lead(self, wanted: dict[Entrance, Flow]) -> None:
-        """Adding from the top down, and deleting from the bottom up, keeps the order throughout."""
-        fabric = self._fabric
-        present = [flow for flow in self._classifiers() if flow.entrance in wanted]
-        self._accounted |= self._reached_from(f for f in present if f.entrance in self._owners)
-        stuck: set[str] = set()  # switches on which the next step would break the order
-        for level in reversed(_levels({wanted[flow.entrance] for flow in present})):
-            fabric.add(flow for flow in level if flow.node not in stuck)
-            stuck |= {flow.node for flow in level if not fabric.has(flow)}
-        copies = (f for f in self._classifiers() if f.slot != wanted.get(f.entrance, f).slot)
-        for level in _levels(copies):
-            fabric.delete(flow for flow in level if flow.node not in stuck)
-            stuck |= {flow.node for flow in level if fabric.has(flow)}
-        for level in reversed(_levels(wanted.values())):
-            fabric.add(flow for flow in level if flow.node not in stuck)
-        # There a chain can still move at the priority that it has, which needs no room.
-        fabric.add(
-            replace(wanted[flow.entrance], priority=flow.priority)
-            for flow in self._classifiers()
-            if flow.actions != wanted.get(flow.entrance, flow).actions
+        due = self._old_paths.clear(self._clock(), knows_all_chains) if clears_old_paths else inf
+        due = min([due, *self._tables.retries_after(started)])
+        return min(due, self._dscps_due_at) if plan.lacking_dscp else due
+
+    def is_ready(self, version: Version) -> bool:
+        """Return whether packets may be led onto the path of `version`."""
+        is_confirmed = bool(version.path) and all(map(self._tables.is_done, version.path))
+        return is_confirmed and self._functions_are_up(version)
+
+    def is_leading(self, version: Version) -> bool:
+        """Return whether the classifiers of `version` lead packets onto its path."""
+        return all(
+            any(flow.actions == new.actions for flow in self._tables.classifiers_at(new.entrance))
+            for new in version.classifiers
         )
 
-    def _clear_paths(self, knows_all_chains: bool) -> None:
-        """Removes those that no chain wants, and onto which no classifier has led for a while."""
-        planned = set(self._plan.paths())
-        installed = {flow for flow in self._fabric.flows() if not flow.is_classifier}
-        self._accounted = (self._accounted | planned) & installed
-        idle = (installed if knows_all_chains else self._accounted) - planned
-        if idle:
-            idle -= self._reached_from(filter(self._may_be_in_use, self._classifiers()))
-        now = self._clock()
-        self._drained_at = {flow: self._drained_at.get(flow, now + _DRAIN_SECONDS) for flow in idle}
-        self._fabric.delete(flow for flow, moment in self._drained_at.items() if moment <= now)
+    def _take_changes(self) -> None:
+        chains, vacated, released = self._plan.take_changes()
+        self.examined |= chains
+        self._entrances_due |= vacated
+        # Replies follow their request's path while it drains, but not if that path is broken.
+        self._tables.delete(
+            flow
+            for flow, chain in released
+            if flow.takes_replies
+            and not self._plan.wants(flow)
+            and chain
+            and not self._links_are_up(chain)
+        )
+        for flow, _ in released:
+            self._old_paths.add(flow)
+
+    def _install_paths(self, versions: list[Version]) -> None:
+        tables = self._tables
+        if self._fixed_is_due:
+            fixed = [flow for flows in self._plan.fixed.values() for flow in flows]
+            tables.add(fixed)
+            self._fixed_is_due = any(map(tables.refused, fixed))
+
+        def diverts(flow: Flow) -> bool:
+            # A visit to a router keeps its DSCP, so this flow moves the packets of the old path.
+            return flow.is_after_router and tables.would_overwrite(flow)
+
+        tables.add(flow for version in versions for flow in version.path if not diverts(flow))
+        tables.add(
+            flow
+            for version in versions
+            if (last := [flow for flow in version.path if not tables.is_done(flow)])
+            and all(map(diverts, last))
+            and self._functions_are_up(version)
+            for flow in last
+        )
+        self._chains_due.update(v.chain.id for v in versions if any(map(tables.refused, v.path)))
+
+    def _classify(self, entrances: set[Entrance], knows_all_chains: bool) -> None:
+        chosen = {at: flow for at in entrances if (flow := self._choose(at))}
+        kept = {at: flow for at in entrances - chosen.keys() if (flow := self._present(at))}
+        wanted = self._ranked(kept | chosen)
+        self._replace_classifiers(wanted)
+        for at in chosen.keys() & wanted.keys():
+            if self._tables.has(wanted[at][0]):
+                self._set_owner(at, chosen[at].chain)
+        leaving = [at for at in kept if self._is_obsolete(at, knows_all_chains)]
+        for level in _levels(f for at in leaving for f in self._tables.classifiers_at(at)):
+            self._tables.delete(level)
+
+        for at in entrances | wanted.keys():
+            self.examined.update(self._plan.claimants.get(at, ()))
+            if at not in chosen and not self._tables.classifiers_at(at):
+                self._set_owner(at, None)
+                self._rankings[at[0]].remove(at[1])
+        unfinished = {at for at in leaving if self._tables.classifiers_at(at)}
+        unfinished |= {at for at in wanted.keys() - leaving if not self._is_as(at, wanted[at])}
+        self._entrances_due |= {at for at in unfinished if at[0] in self._tables.switches}
+
+    def _present(self, entrance: Entrance) -> Flow | None:
+        """Return the classifier that takes the packets at `entrance` now, as its owner's."""
+        if not (flows := self._tables.classifiers_at(entrance)):
+            return None
+        top = max(flows, key=lambda flow: (flow.match == entrance[1], flow.priority))
+        return replace(top, chain=self._owners.get(entrance, ""), match=entrance[1], found_as=None)
+
+    def _choose(self, entrance: Entrance) -> Flow | None:
+        """Return a chain's new classifier once its path is ready, and until then its old one."""
+        for name in sorted(self._plan.claimants.get(entrance, ())):
+            version = self._plan.versions[name]
+            new = next(flow for flow in version.classifiers if flow.entrance == entrance)
+            if entrance not in self._owners and self._tables.classifiers_at(entrance):
+                self._set_owner(entrance, name)
+            if self.is_ready(version):
+                return new
+            if self._owners.get(entrance) == name and (present := self._present(entrance)):
+                is_same_path = present.actions == new.actions and not any(
+                    map(self._tables.would_overwrite, version.path)
+                )
+                if not (is_same_path and any(map(self._tables.refused, version.path))):
+                    return present
+        return None
+
+    def _is_obsolete(self, entrance: Entrance, knows_all_chains: bool) -> bool:
+        """Return whether to remove a classifier that no chain has chosen."""
+        if (owner := self._owners.get(entrance)) is None:
+            return knows_all_chains
+        # A chain whose match or source has changed keeps the old one until the new one works.
+        version = self._plan.versions.get(owner)
+        if version is None or owner in self._plan.claimants.get(entrance, ()):
+            return True
+        first = min(self._plan.claimants[version.classifiers[0].entrance])
+        return self.is_ready(version) and (first != owner or self.is_leading(version))
+
+    def _ranked(self, classifiers: dict[Entrance, Flow]) -> dict[Entrance, list[Flow]]:
+        """Give each its priority and its copy for fragments. Add any others that must give way."""
+        chains: dict[str, dict[Match, str]] = defaultdict(dict)
+        for (node, match), flow in classifiers.items():
+            if not flow.takes_replies:
+                chains[node][match] = flow.chain
+        for node, chain_of in chains.items():
+            ranking = self._rankings[node]
+            for at in ((node, match) for match in ranking.assign(chain_of)):
+                if other := classifiers.get(at) or self._choose(at) or self._present(at):
+                    classifiers[at] = other
+            if (top := max(ranking.ranks[match] for match in chain_of)) > BAND:
+                log.warning("overlapping matches need priorities above the band", node=node, at=top)
+        wanted, config = {}, self._plan.config
+        for (node, match), flow in classifiers.items():
+            rank = Level.ANY_REPLY if flow.takes_replies else self._rankings[node].ranks[match]
+            if (priority := config.priority + rank) <= _TOP_PRIORITY:
+                wanted[node, match] = fragments.with_copy(replace(flow, priority=priority), config)
+            else:
+                log.error("chain not steered", chain=flow.chain, cause="no priority is left")
+        return wanted
+
+    def _replace_classifiers(self, wanted: dict[Entrance, list[Flow]]) -> None:
+        """Adding from the top down, and deleting from the bottom up, keeps the order throughout."""
+        tables = self._tables
+        present = [at for at in wanted if tables.classifiers_at(at)]
+        for at in filter(self._owners.__contains__, present):
+            self._old_paths.adopt(tables.classifiers_at(at))
+        stuck: set[str] = set()  # The switches on which the next step would break the order.
+        for level in reversed(_levels(flow for at in present for flow in wanted[at])):
+            tables.add(flow for flow in level if flow.node not in stuck)
+            stuck |= {flow.node for flow in level if not tables.is_done(flow)}
+        for level in _levels(flow for at in present for flow in self._surplus(at, wanted[at])):
+            tables.delete(flow for flow in level if flow.node not in stuck)
+            stuck |= {flow.node for flow in level if tables.has(flow)}
+        for level in reversed(_levels(flow for flows in wanted.values() for flow in flows)):
+            tables.add(flow for flow in level if flow.node not in stuck)
+        # On a full switch, a chain can still move at the priority that it has.
+        tables.add(
+            replace(new, priority=old.priority)
+            for at in present
+            if at[0] in stuck
+            for old in tables.classifiers_at(at)
+            for new in wanted[at]
+            if old.match == new.match and old.actions != new.actions
+        )
+
+    def _surplus(self, entrance: Entrance, wanted: list[Flow]) -> list[Flow]:
+        slots = [flow.slot for flow in wanted]
+        return [flow for flow in self._tables.classifiers_at(entrance) if flow.slot not in slots]
+
+    def _is_as(self, entrance: Entrance, wanted: list[Flow]) -> bool:
+        return all(map(self._tables.is_done, wanted)) and not self._surplus(entrance, wanted)
+
+    def _set_owner(self, entrance: Entrance, name: str | None) -> None:
+        if (former := self._owners.pop(entrance, None)) is not None:
+            self._owned[former].remove(entrance)
+            if not self._owned[former]:
+                del self._owned[former]
+        if name is not None:
+            self._owners[entrance] = name
+            self._owned.setdefault(name, set()).add(entrance)
 
     def _may_be_in_use(self, classifier: Flow) -> bool:
-        """One on a switch that is away cannot be removed, but its path can once its chain left."""
+        """A classifier on a switch that is away must stay, but its path may go with its chain."""
         owner = self._owners.get(classifier.entrance)
-        return classifier.node in self._fabric.switches or owner in self._plan.versions or not owner
+        return classifier.node in self._tables.switches or owner in self._plan.versions or not owner
 
-    def _reached_from(self, classifiers: Iterable[Flow]) -> set[Flow]:
-        by_label = defaultdict(list)
-        for flow in self._fabric.flows():
-            if flow.label_in is not None:
-                by_label[flow.label_in].append(flow)
-        reached = list(classifiers)
+
+class _OldPaths:
+    """Removes the flows that no chain wants, once no classifier has led onto them for a while."""
+
+    def __init__(
+        self, plan: Plan, tables: FlowTables, may_be_in_use: Callable[[Flow], bool]
+    ) -> None:
+        self._plan, self._tables, self._may_be_in_use = plan, tables, may_be_in_use
+        self._unknown: dict[
+            FlowId, Flow
+        ] = {}  # Found on a switch; their chain may yet be heard of.
+        self._unwanted: dict[Hashable, dict[FlowId, Flow]] = {}  # By `Flow.needed_for`.
+        self._drained_at: dict[Hashable, float] = {}
+
+    def found(self, flow: Flow) -> None:
+        if not self._plan.wants(flow):
+            self._unknown[flow.id] = flow
+
+    def add(self, flow: Flow) -> None:
+        if self._tables.has(flow) and not self._plan.wants(flow):
+            self._unwanted.setdefault(flow.needed_for, {})[flow.id] = flow
+            self._drained_at.pop(flow.needed_for, None)
+
+    def adopt(self, classifiers: list[Flow]) -> None:
+        """Note that the paths behind `classifiers` belong to a chain that has been heard of."""
+        reached = classifiers if self._unknown else []
         for flow in reached:
-            reached += by_label.pop(flow.label_out or -1, ())
-        return set(reached)
+            for behind in self._tables.flows_that_take(flow.label_out):
+                if self._unknown.pop(behind.id, None):
+                    self.add(behind)
+                    reached.append(behind)
 
-    def _classifiers(self) -> list[Flow]:
-        """Of two copies of one, the higher comes last."""
-        flows = (flow for flow in self._fabric.flows() if flow.is_classifier)
-        return sorted(flows, key=attrgetter("priority"))
+    def clear(self, now: float, knows_all_chains: bool) -> float:
+        """Delete the flows that have drained, and return when the next will have."""
+        while knows_all_chains and self._unknown:
+            self.add(self._unknown.popitem()[1])
+        drained: list[Flow] = []
+        for need, flows in list(self._unwanted.items()):
+            if self._drained_at.get(need, now) > now:
+                continue
+            left = [f for f in flows.values() if self._tables.has(f) and not self._plan.wants(f)]
+            if not left:
+                del self._unwanted[need]
+                self._drained_at.pop(need, None)
+            elif self._is_in_use(need, set()):
+                self._drained_at.pop(need, None)
+            elif need not in self._drained_at:
+                self._drained_at[need] = now + _DRAIN_SECONDS
+            elif len(drained) < _DELETIONS_PER_PASS:
+                drained += (flow for flow in left if flow.node in self._tables.switches)
+            else:
+                break
+        self._tables.delete(drained)
+        if not all(map(self._tables.has, drained)):
+            return now
+        return min((moment for moment in self._drained_at.values() if moment > now), default=inf)
+
+    def _is_in_use(self, need: Hashable, seen: set[Hashable]) -> bool:
+        """Return whether packets can get from a classifier to the flows kept for `need`."""
+        seen.add(need)
+        return any(
+            self._may_be_in_use(flow)
+            if flow.is_classifier
+            else flow.label_in not in seen and self._is_in_use(flow.label_in, seen)
+            for flow in self._tables.flows_that_need(need)
+        )
 
 
 def _levels(flows: Iterable[Flow]) -> list[list[Flow]]:
-    """By priority, the lowest first. A switch may reorder whatever no barrier keeps apart."""
+    """Group by priority, the lowest first. A switch may reorder what no barrier keeps apart."""
     priority = attrgetter("priority")
     return [list(level) for _, level in groupby(sorted(flows, key=priority), priority)]

@@ -1,45 +1,76 @@
-"""A connected switch: what it can be asked, and what it has answered."""
+"""The OpenFlow connections, through os-ken: accepting switches, and what each can be asked.
 
-from collections.abc import Iterable
+os-ken's threads only record answers and pass news on. The controller's main thread acts on it.
+"""
+
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from enum import IntEnum
+from itertools import count
+from typing import Any, ClassVar, NamedTuple
 
-import structlog
+from os_ken import cfg
+from os_ken.base.app_manager import AppManager, OSKenApp
+from os_ken.controller import controller, ofp_event
+from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
 from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
 
-from sfcd_openflow.flows import OWNER, OWNER_MASK, Flow
-from sfcd_openflow.wire import flow_fields
+from sfcd_openflow import wire
+from sfcd_openflow.client import ConfigError
+from sfcd_openflow.config import Listen
+from sfcd_openflow.failover import Group
+from sfcd_openflow.flows import CONTROLLER, OWNER, OWNER_MASK, Flow, Step
+from sfcd_openflow.tls import behind_tls
 
-CONTROLLER: int = of.OFPP_CONTROLLER
+PACKET_INS_PER_SECOND = 200
+"""The most frames that a switch passes on from its hosts and routers."""
+
+_ECHO_SECONDS = 1.0
+_ECHOES_MISSED = 3
+_FLOWS_PER_WRITE = 50  # The switch starts on the first flows while the next are being encoded.
 _WHOLE_COOKIE = 2**64 - 1
 
-log = structlog.get_logger()
+
+class Role(IntEnum):
+    NO_CHANGE = of.OFPCR_ROLE_NOCHANGE
+    MASTER = of.OFPCR_ROLE_MASTER
+    SLAVE = of.OFPCR_ROLE_SLAVE
 
 
 class Switch:
-    """One connection; a switch that reconnects is a new one."""
+    """One connection. A switch that reconnects is a new `Switch`."""
 
     def __init__(self, datapath: Any) -> None:
         self.dpid: int = datapath.id
         self.is_connected = True
         self._datapath = datapath
+        self._xids = count(2**16)  # os-ken's own counter is not safe for several threads.
         self._awaited: dict[int, tuple[Future[list[Any]], list[Any]]] = {}
         self._errors: list[tuple[int, str]] = []
+        self._groups: dict[int, Group | None] = {}  # None for one whose buckets are not known.
+        self._shows_liveness = False
 
     def port_works(self, number: int) -> bool:
-        port = self._datapath.ports.get(number)
-        return bool(port) and not (
-            port.state & of.OFPPS_LINK_DOWN or port.config & of.OFPPC_PORT_DOWN
-        )
+        """Open vSwitch clears a port's LIVE bit when BFD fails. Some switches never set it."""
+        if (port := self._datapath.ports.get(number)) is None:
+            return False
+        if not self._shows_liveness:
+            ports = list(self._datapath.ports.values())  # Another thread changes them.
+            self._shows_liveness = any(each.state & of.OFPPS_LIVE for each in ports)
+        is_down = port.state & of.OFPPS_LINK_DOWN or port.config & of.OFPPC_PORT_DOWN
+        return not is_down and bool(port.state & of.OFPPS_LIVE or not self._shows_liveness)
 
     def working_ports(self) -> list[int]:
-        numbers = list(self._datapath.ports)  # Another thread changes them.
+        numbers = list(self._datapath.ports)
         return [port for port in numbers if port <= of.OFPP_MAX and self.port_works(port)]
 
-    def send_frame(self, port: int, data: bytes) -> None:
-        actions = [messages.OFPActionOutput(port, of.OFPCML_NO_BUFFER)]
-        self._datapath.send_packet_out(in_port=CONTROLLER, actions=actions, data=data)
+    def send_frame(self, data: bytes, actions: Iterable[Step], in_port: int = CONTROLLER) -> None:
+        steps = list(map(wire.action, actions))
+        self._send(messages.OFPPacketOut(self._datapath, of.OFP_NO_BUFFER, in_port, steps, data))
 
     def our_flows(self) -> Future[list[Any]]:
         return self._ask(
@@ -47,21 +78,44 @@ class Switch:
         )
 
     def barrier(self) -> Future[list[Any]]:
-        """Done once the switch has carried out all that was sent before.
+        """The future is done once the switch has carried out all that was sent before.
 
-        Its result is the id and the cause of each request refused since the last barrier.
+        Its result has the id and the cause of each request refused since the last barrier.
         """
         return self._ask(messages.OFPBarrierRequest(self._datapath))
 
-    def add(self, flow: Flow) -> int:
-        """Returns the request's id, as `delete` does."""
-        return self._modify(**flow_fields(flow))
+    def request_role(self, role: Role, generation: int) -> Future[list[Any]]:
+        """The future's result has the switch's generation id."""
+        return self._ask(messages.OFPRoleRequest(self._datapath, int(role), generation))
 
-    def delete(self, cookie: int) -> int:
-        anywhere = {"out_port": of.OFPP_ANY, "out_group": of.OFPG_ANY, "table_id": of.OFPTT_ALL}
-        return self._modify(
-            command=of.OFPFC_DELETE, cookie=cookie, cookie_mask=_WHOLE_COOKIE, **anywhere
-        )
+    def add(self, flows: list[Flow]) -> list[int]:
+        """Return the id of each request, as `delete` does."""
+        return self._modify(flows, wire.flow_fields)
+
+    def delete(self, flows: list[Flow]) -> list[int]:
+        fields = {"out_port": of.OFPP_ANY, "out_group": of.OFPG_ANY, "table_id": of.OFPTT_ALL}
+        fields |= {"command": of.OFPFC_DELETE, "cookie_mask": _WHOLE_COOKIE, "match": wire.ANY}
+        return self._modify(flows, lambda flow: fields | {"cookie": flow.cookie})
+
+    def set_group(self, group: Group, *, replaces: bool) -> None:
+        """Add the group. If the switch has it already, change it only if `replaces`."""
+        commands = [of.OFPGC_ADD] * (group.id not in self._groups)
+        commands += [of.OFPGC_MODIFY] * (replaces and self._groups.get(group.id) != group)
+        for command in commands:
+            buckets = wire.buckets(group)
+            self._send(
+                messages.OFPGroupMod(self._datapath, command, of.OFPGT_FF, group.id, buckets)
+            )
+            self._groups[group.id] = group if command == of.OFPGC_MODIFY else None
+
+    def add_meter(self) -> None:
+        """Add the meter for packet-ins. An error means that it is there, or cannot be."""
+        bands = [messages.OFPMeterBandDrop(PACKET_INS_PER_SECOND, PACKET_INS_PER_SECOND)]
+        flags = of.OFPMF_PKTPS | of.OFPMF_BURST
+        self._send(messages.OFPMeterMod(self._datapath, of.OFPMC_ADD, flags, wire.METER, bands))
+
+    def drop_fragments(self) -> None:
+        self._send(messages.OFPSetConfig(self._datapath, of.OFPC_FRAG_DROP, 0))
 
     def disconnect(self) -> None:
         self._datapath.close()
@@ -75,8 +129,7 @@ class Switch:
 
     def refused(self, xid: int, cause: str) -> None:
         if awaited := self._awaited.pop(xid, None):
-            log.error("a switch refused a request", dpid=f"{self.dpid:016x}", cause=cause)
-            awaited[0].set_exception(ConnectionError())
+            awaited[0].set_exception(ConnectionError(cause))
         else:
             self._errors.append((xid, cause))
 
@@ -89,24 +142,112 @@ class Switch:
         while self._awaited:
             self._awaited.popitem()[1][0].set_exception(ConnectionError())
 
-    def _modify(self, **fields: Any) -> int:
-        request = messages.OFPFlowMod(self._datapath, **fields)
-        self._datapath.send_msg(request)
-        return int(request.xid)
+    def _modify(self, flows: list[Flow], fields: Callable[[Flow], dict[str, Any]]) -> list[int]:
+        xids = []
+        for start in range(0, len(flows), _FLOWS_PER_WRITE):
+            some = flows[start : start + _FLOWS_PER_WRITE]
+            requests = [messages.OFPFlowMod(self._datapath, **fields(flow)) for flow in some]
+            self._send(*requests)
+            xids += [request.xid for request in requests]
+        return xids
 
     def _ask(self, request: Any) -> Future[list[Any]]:
         future: Future[list[Any]] = Future()
-        self._awaited[self._datapath.set_xid(request)] = future, []
-        was_sent = self._datapath.send_msg(request)
-        if not was_sent and self._awaited.pop(request.xid, None) is not None:
+        request.set_xid(next(self._xids) % of.MAX_XID)
+        self._awaited[request.xid] = future, []
+        if not self._send(request) and self._awaited.pop(request.xid, None) is not None:
             future.set_exception(ConnectionError())
         return future
 
+    def _send(self, *requests: Any) -> bool:
+        for request in requests:
+            if request.xid is None:
+                request.set_xid(next(self._xids) % of.MAX_XID)
+            request.serialize()
+        return bool(self._datapath.send(b"".join(request.buf for request in requests)))
+
 
 class Frame(NamedTuple):
-    """One that a switch has passed to the controller."""
+    """A frame that a switch has passed to the controller."""
 
     switch: Switch
     port: int
     data: bytes
     came_at: float
+
+
+class _Listener(OSKenApp):  # type: ignore[misc]
+    OFP_VERSIONS: ClassVar = [of.OFP_VERSION]
+    on_news: ClassVar[Callable[[Switch | Frame], None]]  # os-ken makes the instance itself.
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._switches: dict[Any, Switch] = {}
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
+    def _state_changed(self, event: Any) -> None:
+        if event.state == MAIN_DISPATCHER:
+            self._switches[event.datapath] = Switch(event.datapath)
+            _Listener.on_news(self._switches[event.datapath])
+        elif switch := self._switches.pop(event.datapath, None):
+            switch.lost()
+            _Listener.on_news(switch)
+
+    @set_ev_cls(ofp_event.EventOFPPortStateChange, MAIN_DISPATCHER)
+    def _port_changed(self, event: Any) -> None:
+        if switch := self._switches.get(event.datapath):
+            _Listener.on_news(switch)
+
+    @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
+    def _got_frame(self, event: Any) -> None:
+        got = event.msg
+        if switch := self._switches.get(got.datapath):
+            _Listener.on_news(
+                Frame(switch, got.match["in_port"], bytes(got.data), time.monotonic())
+            )
+
+    @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
+    def _answered(self, event: Any) -> None:
+        reply = event.msg
+        if switch := self._switches.get(reply.datapath):
+            switch.answered(reply.xid, reply.body, is_last=not reply.flags & of.OFPMPF_REPLY_MORE)
+
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
+    def _passed_barrier(self, event: Any) -> None:
+        if switch := self._switches.get(event.msg.datapath):
+            switch.passed_barrier(event.msg.xid)
+
+    @set_ev_cls(ofp_event.EventOFPRoleReply, MAIN_DISPATCHER)
+    def _has_role(self, event: Any) -> None:
+        if switch := self._switches.get(event.msg.datapath):
+            switch.answered(event.msg.xid, [event.msg.generation_id], is_last=True)
+
+    @set_ev_cls(ofp_event.EventOFPErrorMsg, MAIN_DISPATCHER)
+    def _refused(self, event: Any) -> None:
+        reply = event.msg
+        if switch := self._switches.get(reply.datapath):
+            switch.refused(reply.xid, of.ofp_error_code_to_str(reply.type, reply.code))
+
+
+def accept_switches(listen: Listen, on_news: Callable[[Switch | Frame], None]) -> None:
+    """`on_news` is called, from another thread, with each frame and each change of a switch."""
+    try:  # os-ken would only log this, and run on without a socket.
+        family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
+        socket.create_server((listen.host, listen.port), family=family).close()
+    except OSError as error:
+        raise ConfigError(
+            f"cannot listen on {listen.host}:{listen.port}: {error.strerror}"
+        ) from None
+    if listen.cert:
+        serve = controller.datapath_connection_factory
+        controller.datapath_connection_factory = behind_tls(listen, serve)
+    _Listener.on_news = on_news
+    cfg.CONF(args=[], default_config_files=[])
+    for option, value in (
+        ("ofp_listen_host", listen.host),
+        ("ofp_tcp_listen_port", listen.port),
+        ("echo_request_interval", _ECHO_SECONDS),
+        ("maximum_unreplied_echo_requests", _ECHOES_MISSED),
+    ):
+        cfg.CONF.set_override(option, value)
+    threading.Thread(target=AppManager.run_apps, args=[[__name__]], daemon=True).start()

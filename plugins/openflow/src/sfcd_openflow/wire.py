@@ -1,35 +1,66 @@
-"""Flows to os-ken's messages, and back."""
+"""Translates our flows and groups to os-ken's messages, and a switch's flows back."""
 
 from contextlib import suppress
+from functools import lru_cache
 from ipaddress import IPv6Address, ip_network
 from typing import Any
 
+from os_ken.lib import type_desc
 from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
+from os_ken.ofproto import oxm_fields
 
-from sfcd_openflow.flows import Flow, Step
+from sfcd_openflow.failover import Group
+from sfcd_openflow.flows import MPLS, PORT_SHIFTS, Flow, Step, ordered
 
-# As a match is written. What is left, such as a label or a target port, comes last.
-_FIRST = """in_port eth_type ct_state ct_label ipv4_src ipv4_dst ipv6_src ipv6_dst
-ip_proto tcp_src udp_src sctp_src"""
-_ORDER = {name: place for place, name in enumerate(_FIRST.split())}
+METER = 0x5FCD
+ANY = messages.OFPMatch(_ordered_fields=[])
+
 _COMMIT, _NO_TABLE = 1, 0xFF
+_CLONE = 42
+_ALL_16_BITS = 15  # An offset of 0, and the number of bits less one.
+_PREFIXES = {"ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst", "ipv6_nd_target"}
+
+
+class _EricssonField(oxm_fields.NiciraExtended1):  # type: ignore[misc]
+    _class = 0x1000
+
+
+# os-ken does not know these fields of Open vSwitch; ovs-fields(7) has their numbers.
+of.oxm_types += [
+    oxm_fields.NiciraExtended1("ct_nw_proto", 119, type_desc.Int1),
+    oxm_fields.NiciraExtended1("ct_tp_src", 124, type_desc.Int2),
+    oxm_fields.NiciraExtended1("ct_tp_dst", 125, type_desc.Int2),
+    _EricssonField("nd_reserved", 1, type_desc.Int4),
+    _EricssonField("nd_options_type", 2, type_desc.Int1),
+]
+oxm_fields.generate(of.__name__)
 
 
 def flow_fields(flow: Flow) -> dict[str, Any]:
-    actions = list(map(_action, flow.actions))
-    return {
-        "cookie": flow.cookie,
-        "priority": flow.priority,
-        "match": messages.OFPMatch(**dict(map(_condition, flow.match))),
-        "instructions": [messages.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions)],
-    }
+    """Return the arguments of the FLOW_MOD that adds `flow`."""
+    actions = [action(step) for step in flow.actions if step[0] != "meter"]
+    instructions = [messages.OFPInstructionMeter(METER)] * (len(actions) < len(flow.actions))
+    instructions.append(messages.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions))
+    # Left to itself, os-ken would put Open vSwitch's fields before their prerequisites.
+    match = messages.OFPMatch(_ordered_fields=list(map(_field, flow.match)))
+    fields = {"cookie": flow.cookie, "priority": flow.priority}
+    return fields | {"match": match, "instructions": instructions}
+
+
+def buckets(group: Group) -> list[Any]:
+    ways: list[tuple[int, list[Step]]] = [(group.port, [])]
+    if group.bypass_port:
+        ways.append((group.bypass_port, [("push_mpls", MPLS), ("mpls_label", group.bypass_label)]))
+    return [
+        messages.OFPBucket(watch_port=port, actions=list(map(action, [*steps, ("output", port)])))
+        for port, steps in ways
+    ]
 
 
 def read_flow(node: str, entry: Any) -> Flow:
-    """From an entry of a switch's table: the reverse of `flow_fields`."""
-    conditions = sorted(entry.match.items(), key=lambda pair: _ORDER.get(pair[0], len(_ORDER)))
-    match = tuple(map(_read_condition, conditions))
+    """Read an entry of a switch's table. For paths and classifiers, it reverses `flow_fields`."""
+    match = ordered(map(_read_condition, entry.match.items()))
     actions = tuple(
         _read_action(action)
         for instruction in entry.instructions
@@ -40,7 +71,7 @@ def read_flow(node: str, entry: Any) -> Flow:
 
 def _read_condition(condition: tuple[str, Any]) -> Step:
     name, value = condition
-    if name.startswith("ipv"):
+    if name in _PREFIXES:
         with suppress(ValueError):
             address, mask = value if isinstance(value, tuple) else (value, None)
             if mask and name.startswith("ipv6"):  # For these, ipaddress takes only a length.
@@ -49,32 +80,41 @@ def _read_condition(condition: tuple[str, Any]) -> Step:
     return condition
 
 
-def _read_action(action: Any) -> Step:
+def _read_action(action: Any) -> Step:  # noqa: C901
     match action:
         case messages.OFPActionPushMpls():
             return "push_mpls", action.ethertype
         case messages.OFPActionPopMpls():
             return "pop_mpls", action.ethertype
+        case messages.OFPActionPushVlan():
+            return "push_vlan", action.ethertype
+        case messages.OFPActionPopVlan():
+            return "pop_vlan", 0
+        case messages.NXActionRegLoad(dst="in_port_nxm"):
+            return "in_port", action.value
+        case messages.OFPActionGroup():
+            return "group", action.group_id
         case messages.OFPActionOutput():
             return ("bounce", 0) if action.port == of.OFPP_IN_PORT else ("output", action.port)
         case messages.OFPActionSetField():
             return action.key, action.value
         case messages.NXActionCT(flags=0):
-            return "recall", action.zone_ofs_nbits
-        case messages.NXActionCT(actions=[chain, path]):
+            return "track", action.zone_ofs_nbits
+        case messages.NXActionCT(actions=[messages.OFPActionSetField() as chain, path]):
             return "remember", (action.zone_ofs_nbits, chain.value, path.value)
     return "other", action.type
 
 
-def _condition(step: Step) -> tuple[str, object]:
+@lru_cache(maxsize=2**12)
+def _field(step: Step) -> tuple[str, object]:
     name, value = step
-    if name.startswith("ipv"):
+    if name in _PREFIXES:
         prefix = ip_network(value)
         return name, (str(prefix.network_address), str(prefix.netmask))
     return step
 
 
-def _action(step: Step) -> Any:
+def action(step: Step) -> Any:  # noqa: C901 (It is one table.)
     match step:
         case "push_mpls", ethertype:
             return messages.OFPActionPushMpls(ethertype)
@@ -84,11 +124,34 @@ def _action(step: Step) -> Any:
             return messages.OFPActionOutput(of.OFPP_CONTROLLER, of.OFPCML_NO_BUFFER)
         case "output", port:
             return messages.OFPActionOutput(port)
+        case "push_vlan", ethertype:
+            return messages.OFPActionPushVlan(ethertype)
+        case "pop_vlan", _:
+            return messages.OFPActionPopVlan()
+        case "group", number:
+            return messages.OFPActionGroup(number)
+        case "copy", (source, target, bits):
+            return messages.NXActionRegMove(source, target, bits)
+        case "in_port", port:  # OpenFlow's own field cannot be set.
+            return messages.NXActionRegLoad(_ALL_16_BITS, "in_port_nxm", port)
+        case "resubmit", table:
+            return messages.NXActionResubmitTable(table_id=table)
+        case "exit", _:
+            return messages.NXActionExit()
         case "bounce", _:
             return messages.OFPActionOutput(of.OFPP_IN_PORT)
-        case "recall", zone:
+        case "track", zone:
             return messages.NXActionCT(0, "", zone, recirc_table=0, alg=0, actions=[])
+        case "track_copy", zone:  # os-ken has no class for the clone action.
+            action(("track", zone)).serialize(nested := bytearray(), 0)
+            return messages.NXActionUnknown(_CLONE, bytes(6) + nested)
+        case "mark_ports", zone:
+            moves = [
+                messages.NXActionRegMove(f"ct_tp_{end}", "ct_mark", 16, dst_ofs=shift)
+                for end, shift in PORT_SHIFTS.items()
+            ]
+            return messages.NXActionCT(_COMMIT, "", zone, recirc_table=0, alg=0, actions=moves)
         case "remember", (zone, chain, label):
-            notes = [_action(("ct_label", chain)), _action(("ct_mark", label))]
+            notes = [action(("ct_label", chain)), action(("ct_mark", label))]
             return messages.NXActionCT(_COMMIT, "", zone, _NO_TABLE, alg=0, actions=notes)
-    return messages.OFPActionSetField(**dict([step]))
+    return messages.OFPActionSetField(**dict([_field(step)]))

@@ -20,10 +20,13 @@ BROKER = "mqtt://127.0.0.1:1883"  # inside the lab's namespace
 SFCD = (sys.executable, "-m", "orchestrator")
 
 _CONTROLLER = "tcp:127.0.0.1:6653"
-_MTU = 1600  # room for the label
+_VSWITCHD = "ovs-vswitchd", "--disable-system"
+_MTU = 1600  # With room for the labels.
 
 
 class Network(ABC):
+    _vswitchd: subprocess.Popen[bytes]
+
     def __enter__(self) -> Self:
         with ExitStack() as self._cleanup:
             made = tempfile.TemporaryDirectory(prefix="sfcd-lab-")
@@ -43,12 +46,13 @@ class Network(ABC):
 
     def start_controller(self) -> subprocess.Popen[bytes]:
         seen = self.log("controller").count("switch connected")
-        config = self.folder / "openflow.json"
+        terms, config = self.log("controller").count('"leading"'), self.folder / "openflow.json"
         child = self.core.start("controller", sys.executable, "-m", "sfcd_openflow", config)
         wait_until(
             lambda: self.log("controller").count("switch connected") >= seen + len(CORES),
             "the switches to connect",
         )
+        wait_until(lambda: self.log("controller").count('"leading"') > terms, "the lead")
         return child
 
     def send(self, *events: Mapping[str, object]) -> list[dict[str, Any]]:
@@ -76,6 +80,12 @@ class Network(ABC):
         """Also stops the switch forwarding: Open vSwitch drops its flows on the change."""
         change = _controller_of(node) if connected else ["del-controller", node]
         self.core.run("ovs-vsctl", *change)
+
+    def restart_switches(self) -> None:
+        """They forget their flows and their connections."""
+        self._vswitchd.kill()
+        self._vswitchd.wait()
+        self._vswitchd = self.core.start("vswitchd", *_VSWITCHD)
 
     def start_witness(self) -> None:
         self.core.start("witness", sys.executable, "-m", "sfcd_openflow.lab.witness")
@@ -131,7 +141,7 @@ class Network(ABC):
         self.core.start("ovsdb", "ovsdb-server", database, f"--remote=punix:{socket}")
         wait_until(socket.exists, "Open vSwitch's database")
         self.core.run("ovs-vsctl", "--no-wait", "init")
-        self.core.start("vswitchd", "ovs-vswitchd", "--disable-system")
+        self._vswitchd = self.core.start("vswitchd", *_VSWITCHD)
         for dpid, node in enumerate(CORES, 1):
             bridge = ["datapath_type=netdev", "fail_mode=secure", "protocols=OpenFlow13"]
             bridge += [f"other-config:datapath-id={dpid:016x}", "other-config:disable-in-band=true"]
@@ -141,7 +151,7 @@ class Network(ABC):
                 command += ["--", "set", "interface", interface, f"ofport_request={number}"]
             self.core.run("ovs-vsctl", "--timeout=30", *command, "--", *_controller_of(node))
 
-    def _start_daemon(self) -> None:
+    def _start_daemon(self, *flags: object) -> None:
         topology = {
             "name": "lab",
             "nodes": [{"id": node, "cores": cores} for node, cores in CORES.items()],
@@ -152,7 +162,7 @@ class Network(ABC):
         }
         (self.folder / "topology.json").write_text(json.dumps(topology))
         files = ["--topology", self.folder / "topology.json", "--state", self.folder / "state"]
-        self.core.start("sfcd", *SFCD, "serve", "--policy", "hca", *files)
+        self.core.start("sfcd", *SFCD, "serve", "--policy", "hca", *files, *flags)
 
 
 def _controller_of(node: str) -> list[str]:

@@ -1,0 +1,156 @@
+"""Measure the controller on Open vSwitch: what one more chain costs, and how long a cut lasts.
+
+It needs root and Mosquitto, and takes a few minutes.
+
+examples:
+  python -m sfcd_openflow.lab.bench arrival
+  python -m sfcd_openflow.lab.bench cut --chains 1000 --fast-failover
+"""
+
+import json
+import os
+import sys
+import time
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from pathlib import Path
+from statistics import median
+
+from sfcd_openflow.lab import streams
+from sfcd_openflow.lab.namespaces import wait_until, what_is_missing
+from sfcd_openflow.lab.network import ADDRESSES, Network
+
+_FIRST_PORT = 10_000
+_ARRIVALS = 30
+_SAMPLED = 10  # Chains that carry traffic during a cut.
+_MOSQUITTO = """listener 1883 127.0.0.1
+user root
+allow_anonymous true
+set_tcp_nodelay true
+max_queued_messages 100000
+max_inflight_messages 200
+"""
+_SEND_ONE_BY_ONE = """
+import json, sys, time
+from sfcd_openflow.client import Broker, Sender
+with Sender(Broker()) as sender:
+    for line in sys.stdin:
+        sender.send(json.loads(line))
+        time.sleep(0.05)
+"""
+
+
+class _Bench(Network):
+    """A cable stands for each firewall. Each chain takes one UDP port from A to D."""
+
+    def __init__(self, *, fast_failover: bool = False) -> None:
+        self._settings = {"fast_failover": True} if fast_failover else {}
+        self.chains = 0
+
+    def new_chains(self, count: int, urgent: int = -1) -> list[dict[str, object]]:
+        numbers, self.chains = range(self.chains, self.chains + count), self.chains + count
+        way = {"type": "arrival", "source": "A", "target": "D", "vnfs": ["FW"], "users": 1}
+        return [
+            way
+            | {"chain": f"c{n}", "match": {"protocol": "udp", "dst_port": _FIRST_PORT + n}}
+            | ({"priority": 1} if n == urgent else {})
+            for n in numbers
+        ]
+
+    def wait_until_installed(self) -> None:
+        def installed() -> bool:
+            time.sleep(0.5)
+            return len({report["chain"] for report in self.heard("reports")}) == self.chains
+
+        wait_until(installed, "the chains to be installed", 600)
+
+    def _equip(self) -> None:
+        self.config |= self._settings
+        for node in "BC":
+            self._cables.append((f"{node}-to", f"{node}-back"))
+            ports = {end: self._port(node, f"{node}-{end}") for end in ("to", "back")}
+            self.config["nodes"][node]["vnfs"]["FW"] = ports
+        neighbour = f"ip neighbour add {ADDRESSES['D']} lladdr 02:00:00:00:00:ff dev eth0"
+        self.hosts["A"].run(*neighbour.split())
+
+    def _start_daemon(self, *flags: object) -> None:
+        (self.folder / "mosquitto.conf").write_text(_MOSQUITTO)
+        self.core.start("broker", "mosquitto", "-c", self.folder / "mosquitto.conf")
+        (self.folder / "catalogue.yaml").write_text("functions: {FW: {cores_per_user: 0.0001}}")
+        catalogue = "--catalogue", self.folder / "catalogue.yaml"
+        super()._start_daemon("--broker", "mqtt://127.0.0.1:1883", *catalogue)
+
+    def _start_functions(self) -> None:
+        self.start_witness()
+        self.controller = self.start_controller()
+
+
+def _cpu_seconds(pid: int) -> float:
+    """Of the threads that are alive, which are all that work between two fetches of the state."""
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+
+def _arrival(sizes: list[int]) -> None:
+    with _Bench() as bench:
+        costs = []
+        for size in sizes:
+            bench.send(*bench.new_chains(size - bench.chains))
+            bench.wait_until_installed()
+            samples = []
+            for _ in range(3):  # The median leaves out the fetch that comes once a minute.
+                lines = "".join(f"{json.dumps(each)}\n" for each in bench.new_chains(_ARRIVALS))
+                before = _cpu_seconds(bench.controller.pid)
+                bench.core.run(sys.executable, "-c", _SEND_ONE_BY_ONE, stdin=lines)
+                bench.wait_until_installed()
+                samples.append((_cpu_seconds(bench.controller.pid) - before) / _ARRIVALS)
+            costs.append(median(samples))
+            ratio = costs[-1] / costs[0]
+            print(f"{size:,} chains: {costs[-1] * 1000:.1f} ms of CPU for one more ({ratio:.2f} x)")
+
+
+def _cut(chains: int, *, fast_failover: bool) -> None:
+    sampled = [n * (chains - 1) // (_SAMPLED - 1) for n in range(_SAMPLED)]
+    with _Bench(fast_failover=fast_failover) as bench:
+        bench.send(*bench.new_chains(chains, urgent=sampled[-2]))
+        bench.wait_until_installed()
+        ports = [_FIRST_PORT + n for n in sampled]
+        receiver = bench.hosts["D"].start("gaps", sys.executable, streams.__file__, "hear", *ports)
+        send = sys.executable, streams.__file__, "send", ADDRESSES["D"], *ports
+        bench.hosts["A"].start("stream", *send)
+        wait_until(lambda: "hearing" in bench.log("gaps"), "the streams")
+        time.sleep(2)  # So that the switches have cached the flows, as they have in service.
+        heard = bench.log("witness").count("sfc/reports")
+        bench.set_link("AB", "down")
+
+        def repaired() -> bool:
+            time.sleep(1)
+            return bench.log("witness").count("sfc/reports") >= heard + chains
+
+        wait_until(repaired, "the repair", 600)
+        time.sleep(3)  # The old paths go meanwhile, which must not interrupt anything either.
+        receiver.terminate()
+        receiver.wait()
+        gaps = json.loads(bench.log("gaps").splitlines()[-1])
+        print(
+            f"{chains:,} chains: the longest gap was {max(gaps):,.0f} ms, the median"
+            f" {median(gaps):,.0f} ms, and that of the chain with a priority {gaps[-2]:,.0f} ms"
+        )
+
+
+def main() -> None:
+    parser = ArgumentParser(description=__doc__, formatter_class=RawDescriptionHelpFormatter)
+    parser.add_argument("what", choices=["arrival", "cut"])
+    parser.add_argument("--chains", type=int, help="(default: 5000 for arrival, 1000 for cut)")
+    parser.add_argument("--fast-failover", action="store_true")
+    args = parser.parse_args()
+    if missing := what_is_missing():
+        sys.exit(f"needs {missing}")
+    print(f"on {os.cpu_count()} cores")
+    if args.what == "arrival":
+        _arrival([50, args.chains or 5000])
+    else:
+        _cut(args.chains or 1000, fast_failover=args.fast_failover)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,208 @@
+"""All that a controller does while it leads: it keeps the flows, and sfcd's facts, up to date."""
+
+from collections.abc import Callable
+from heapq import nlargest
+from itertools import pairwise
+
+import structlog
+
+from sfcd_openflow import failover, keepalives, neighbours
+from sfcd_openflow.chains import Chain
+from sfcd_openflow.client import Broker, Changes, Follower, ignoring_malformed
+from sfcd_openflow.config import Config
+from sfcd_openflow.events import EventQueue
+from sfcd_openflow.health import Health
+from sfcd_openflow.installation import Failure, Installation
+from sfcd_openflow.paths import tracking_flows
+from sfcd_openflow.plan import Plan
+from sfcd_openflow.probes import Probes, probing_flows
+from sfcd_openflow.scaling import Meter, Scaler
+from sfcd_openflow.steering import Steering
+from sfcd_openflow.switches import Frame, Switch
+from sfcd_openflow.tables import FlowTables
+
+_MOVES_PER_PASS = 100  # So the most urgent chains work again before the others are even planned.
+
+log = structlog.get_logger()
+
+
+class Leadership:
+    def __init__(
+        self, config: Config, sfcd: Follower, broker: Broker, clock: Callable[[], float]
+    ) -> None:
+        self._config, self._sfcd, self._clock = config, sfcd, clock
+        self._events = EventQueue(broker)
+        self._tables = tables = FlowTables(config, clock)
+        self._plan = plan = Plan(config, tables)
+        self._installation = Installation(config, plan, tables)
+        self._steering = Steering(
+            plan, tables, clock, self._installation.functions_are_up, self._links_are_up
+        )
+        fixed = [*tracking_flows(config), *neighbours.flows(config), *probing_flows(config)]
+        self._steering.set_fixed("always", fixed)
+        self._probes = Probes(config, tables.switches, clock)
+        self._health = Health(config, clock(), self._probes.passes)
+        self._scaling = config.scaling and (
+            Meter(plan, tables, config.scaling.interval_seconds),
+            Scaler(config.scaling),
+        )
+        self._keepalives: dict[str, tuple[keepalives.Keepalives, float]] = {}  # With their end.
+        self._moves: dict[str, tuple[int, Chain]] = {}  # Not planned yet, with their priorities.
+        self._unreported: set[str] = set()
+        self._node_states: dict[str, str] = {}
+        self._knows = False, False, False  # All chains, all switches, and all links.
+        self._bypasses_are_due = True
+        self._steer_at = 0.0
+        # A switch that has not connected yet may hold classifiers that lead onto old paths.
+        self._all_connected_by = clock() + config.first_grace_seconds
+
+    @property
+    def is_busy(self) -> bool:
+        return self._sfcd.is_following and self._steer_at <= self._clock()
+
+    def end(self) -> None:
+        self._events.close()
+        for name in self._installation.carried:
+            self._sfcd.forget_report(name)
+
+    def follow(self, changes: Changes) -> None:
+        installation = self._installation
+        for report in changes.reports:
+            with ignoring_malformed("reports", ""):
+                if installation.hear(report):
+                    self._steering.look_again_at([report["chain"]])
+                    self._steer_at = 0
+        for name, message in changes.chains.items():
+            with ignoring_malformed("chains", name):
+                chain = Chain.from_message(message) if message else None
+                installation.update(name, message)
+                self._unreported.add(name)
+                self._moves.pop(name, None)
+                version, self._steer_at = self._plan.versions.get(name), 0
+                if message and chain and version and version.chain != chain:
+                    self._moves[name] = int(message.get("priority", 0)), chain
+                else:
+                    self._plan.update(name, chain)
+        for name, node in changes.nodes.items():
+            with ignoring_malformed("nodes", name):
+                self._node_states[name] = node["state"] if node else ""
+        if changes.was_fetched and any(map(installation.awaits_an_agent, installation.carried)):
+            self._sfcd.ask_agents_to_report()
+
+    def take_switch(self, node: str, switch: Switch) -> None:
+        """Take the news that `switch` has connected, has been lost, or has a changed port."""
+        tables, self._steer_at = self._tables, 0
+        if switch.is_connected and tables.switches.get(node) is not switch:
+            had_flows = bool(tables.flows_on(node))
+            switch.add_meter()
+            tables.connected(node, switch)
+            self._steering.switch_connected(node)
+            self._bypasses_are_due = True
+            if had_flows and not tables.flows_on(node):
+                self._take_restart(node)
+        elif not switch.is_connected and tables.switches.get(node) is switch:
+            del tables.switches[node]
+        self._steering.look_again_at(self._installation.check_ports(node))
+
+    def take_frame(self, node: str, frame: Frame) -> None:
+        host = self._config.nodes[node].host
+        if answer := neighbours.answer(self._config.nodes[node], frame.port, frame.data):
+            frame.switch.send_frame(answer, [("output", frame.port)])
+        elif node in self._keepalives and host and frame.port == host.port:
+            for actions, data in self._keepalives[node][0].answer(frame.data):
+                frame.switch.send_frame(data, actions, frame.port)
+        elif rewired := self._probes.take(node, frame):
+            self._plan.rewire(rewired)
+            self._bypasses_are_due, self._steer_at = True, 0
+        for source, target, ms in self._probes.new_delays(node):
+            event = {"type": "link_update", "source": source, "target": target, "latency_ms": ms}
+            self._events.send_when_idle((source, target), event)
+
+    def work(self) -> None:
+        """Do whatever is due."""
+        now = self._clock()
+        for event in self._health.events(self._tables.switches, self._node_states, now):
+            self._events.send(event)
+            self._bypasses_are_due, self._steer_at = True, 0
+        for node in [node for node, (_, end) in self._keepalives.items() if now >= end]:
+            del self._keepalives[node]
+            self._steering.set_fixed(("keepalives", node), [])
+            self._steer_at = 0
+        self._scale(now)
+        if len(self._tables.switches) == len(self._config.nodes):
+            self._all_connected_by = min(self._all_connected_by, now)
+        knows = self._sfcd.is_complete, now >= self._all_connected_by, self._probes.knows_all_links
+        if knows[2] != self._knows[2]:
+            self._unreported.update(self._plan.unsteered)
+            self._bypasses_are_due = True
+        if now >= self._steer_at or knows != self._knows:
+            self._knows = knows
+            self._steer(now, *knows)
+        self._probes.send_what_is_due(knows_all_switches=knows[1])
+
+    def _steer(self, now: float, all_chains: bool, all_switches: bool, all_links: bool) -> None:
+        if self._config.fast_failover and self._bypasses_are_due:
+            self._lay_bypasses(replaces_groups=all_links)
+        for name in nlargest(_MOVES_PER_PASS, self._moves, lambda name: self._moves[name][0]):
+            self._plan.update(name, self._moves.pop(name)[1])
+        # A chain whose links are still to be found keeps its flows, as one not heard of does.
+        due = self._steering.reconcile(
+            knows_all_chains=all_chains and all_links,
+            clears_old_paths=all_switches and not self._moves,
+        )
+        names, self._unreported = self._unreported | self._steering.examined, set()
+        if self._config.reports:
+            self._report(names - self._moves.keys(), now, all_links)
+        if self._config.discover_links and all_links:
+            missing = (error.link for _, error in self._plan.unsteered.values() if error.link)
+            for event in self._health.not_found(missing):
+                self._events.send(event)
+        self._steer_at = 0 if self._moves else min(due, self._installation.next_deadline(now))
+
+    def _report(self, names: set[str], now: float, all_links: bool) -> None:
+        verdicts = self._installation.verdicts(
+            names, self._steering, now, knows_all_links=all_links
+        )
+        for chain, verdict in verdicts:
+            if chain["chain"] in self._moves or not verdict:
+                self._sfcd.forget_report(chain["chain"])
+            elif isinstance(verdict, Failure):
+                self._sfcd.report_failed(chain, *verdict)
+            else:
+                self._sfcd.report_installed(chain)
+
+    def _lay_bypasses(self, *, replaces_groups: bool) -> None:
+        bypasses = list(failover.bypasses(self._config, self._health.is_up))
+        all_flows = [flow for _, flows in bypasses for flow in flows]
+        self._steering.set_fixed("bypasses", all_flows)
+        self._tables.add(all_flows)
+        for group, flows in bypasses:
+            if switch := self._tables.switches.get(group.node):
+                # Until the new bypass is ready, a group that is there keeps the one that it has.
+                if replaces_groups and all(map(self._tables.has, flows)):
+                    switch.set_group(group, replaces=True)
+                else:
+                    switch.set_group(failover.Group(group.node, group.port), replaces=False)
+        self._bypasses_are_due = False
+
+    def _take_restart(self, node: str) -> None:
+        log.warning(
+            "a switch has come back without its flows",
+            node=node,
+            remedy="unless it restarted, set fail_mode=secure so that it keeps them",
+        )
+        if self._config.replies:
+            revival = keepalives.Keepalives(self._config, self._plan, node)
+            self._keepalives[node] = revival, self._clock() + keepalives.SECONDS
+            self._steering.set_fixed(("keepalives", node), revival.flows())
+
+    def _scale(self, now: float) -> None:
+        if self._scaling:
+            meter, scaler = self._scaling
+            if (rates := meter.rates(now)) is not None:
+                for chain, users in scaler.resizes(rates, self._installation.carried, now):
+                    event = {"type": "resize", "chain": chain, "users": users}
+                    self._events.send_when_idle((chain,), event)
+
+    def _links_are_up(self, chain: Chain) -> bool:
+        return all(self._health.is_up(*hop) for path in chain.paths for hop in pairwise(path))
