@@ -19,6 +19,7 @@ from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup
 from orchestrator.errors import quote
 from orchestrator.model import Configuration, Network, State, Topology
+from orchestrator.model.sleep import Moment
 from orchestrator.placing import ChainChange, Transaction, resized_instances
 from orchestrator.protocol import decisions, events, parsing
 from orchestrator.protocol.decisions import Decision, Extras, Reason, Status, encode
@@ -37,6 +38,7 @@ class Engine:
     def restore(self, start: Checkpoint) -> None:
         """Forget everything, and go on from a checkpoint."""
         self.state = State(start.network, start.chains, self.setup.options)
+        self.state.idle_since.update(start.idle_since)
         self.catalogue = start.catalogue
         self.seq = start.seq
         self.time = start.time
@@ -68,6 +70,7 @@ class Engine:
             outcome = self._contained(partial(decide, fields, event_id), event_id)
             if is_dry and outcome.error:
                 outcome = self._as_dry_run(outcome)
+            self._note_idle_nodes(outcome)
             if event_id is not None:
                 outcome.fingerprint = parsing.fingerprint(fields)
                 self._receipts.add(event_id, outcome.fingerprint, outcome.encoded)
@@ -109,6 +112,8 @@ class Engine:
             outcome.kind = events.RELOAD
             if outcome.error:
                 return outcome
+            self._now = None
+            self._note_idle_nodes(outcome)
             if is_opening:
                 self.seq, outcome = 0, None
         self.catalogue = reload.catalogue or self.catalogue
@@ -123,6 +128,7 @@ class Engine:
         for receipt in delta.receipts:
             self._receipts.add(*receipt)
         self.seq, self.time, self.catalogue = delta.seq, delta.time, delta.catalogue
+        self.state.idle_since.update(delta.idle_since)
         self.dry_runs = delta.dry_runs or self.dry_runs
         self._remember(delta.passes or self.passes)
 
@@ -161,7 +167,7 @@ class Engine:
         network, chains = self.state.network, list(self.state.chains.values())
         return Checkpoint(
             network, chains, self.passes, (), self.seq, self.time, self.catalogue, self.dry_runs
-        )
+        )._replace(idle_since=dict(self.state.idle_since))
 
     def what_holds(self, name: str) -> Reason | None:
         """Say why a live chain waits, if it does. It changes nothing."""
@@ -171,7 +177,15 @@ class Engine:
         with self._trial() as context:
             return chain_events.holder_of(context, name)
 
+    def _note_idle_nodes(self, outcome: Outcome) -> None:
+        state, instances = self.state, outcome.decision["instances"]
+        if idle := {each["node"] for each in instances if not each["cores"]} - state.active:
+            now = Moment(outcome.time if self._now is None else self._now, self.time)
+            outcome.idle_since = dict.fromkeys(sorted(idle), now)
+            state.idle_since.update(outcome.idle_since)
+
     def _begin(self) -> EventContext:
+        self.state.time = self.time
         return EventContext(Transaction(self.state), self.setup.policy, self.seq - self.dry_runs)
 
     def _contained(
@@ -241,7 +255,7 @@ class Engine:
         network, passes, extras, event = self.state.network, self.passes, Extras(), None
         try:
             event = parsing.parse(fields)
-            self.time = self.time if event.time is None else event.time
+            self.time = self.state.time = self.time if event.time is None else event.time
             obstacle = self._apply(context, event, extras)
         except InvalidEventError as error:
             context.transaction.abandon()
@@ -288,7 +302,10 @@ class Engine:
         return next(time for time in (self._now, event.decided_at, self.time) if time is not None)
 
     def _remember(self, passes: Sequence[ConsolidationPass]) -> None:
-        self.passes, self.state.just_freed = passes, consolidate_event.just_freed(passes)
+        self.passes, options = passes, self.setup.options
+        # Where nodes are known to stay awake for a while, a freed one is the best to use again.
+        is_reused = options.wake_cost or options.spares
+        self.state.just_freed = frozenset() if is_reused else consolidate_event.just_freed(passes)
 
     def _invalid(
         self, event_id: str | None, error: InvalidEventError, extras: Extras | None = None

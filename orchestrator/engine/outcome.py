@@ -3,10 +3,12 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 from orchestrator.engine.consolidate_event import ConsolidationPass
 from orchestrator.model import PAPER_CATALOGUE, Catalogue, LiveChain, Network, Topology
+from orchestrator.model.sleep import Moment
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event
@@ -23,6 +25,7 @@ class Checkpoint(NamedTuple):
     time: float = 0.0
     catalogue: Catalogue = PAPER_CATALOGUE
     dry_runs: int = 0
+    idle_since: Mapping[str, Moment] = MappingProxyType({})
 
 
 class JournalDelta(NamedTuple):
@@ -35,6 +38,7 @@ class JournalDelta(NamedTuple):
     chains: Mapping[str, LiveChain | None]  # those that changed; None has departed
     passes: Sequence[ConsolidationPass] | None
     dry_runs: int | None
+    idle_since: Mapping[str, Moment]  # of the nodes that have become idle
     receipts: Iterable[tuple[str, bytes, bytes]] = ()
 
 
@@ -61,6 +65,7 @@ class Outcome:
     passes: Sequence[ConsolidationPass] | None = (
         None  # consolidation's recent ones, if it added one
     )
+    idle_since: Mapping[str, Moment] | None = None  # of the nodes that it has left idle
     fingerprint: bytes | None = None  # set if this is now the decision for its event_id
     dry_runs: int | None = None  # how many there have been, if this is one
     is_repeat: bool = False  # an earlier decision, given again

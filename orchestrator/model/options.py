@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 MAX_DETOUR = 10
+LINGER = 1800
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,6 +16,12 @@ class PlacementOptions:
     """Whether a chain may strand chains of lower priority to get room."""
     make_room: bool = False
     """Whether placed chains may be moved to give another room. `preemption` includes it."""
+    wake_cost: float = 0
+    """What waking a node costs, as seconds of keeping it awake."""
+    linger: float = LINGER
+    """The seconds for which a node stays awake after its last instance has gone."""
+    spares: int = 0
+    """How many idle hosts are kept awake for bursts and repairs."""
 
     @property
     def moves_others(self) -> bool:

@@ -17,6 +17,7 @@ from orchestrator.model.load import NodeLoad, one_more_process, tightness
 from orchestrator.model.network import Network
 from orchestrator.model.node import Node
 from orchestrator.model.options import PlacementOptions
+from orchestrator.model.sleep import Moment
 from orchestrator.model.topology import Hop, Path
 from orchestrator.model.transit_index import TransitIndex
 from orchestrator.model.units import CORE, UNBOUNDED
@@ -44,6 +45,10 @@ class State:
         self.options = options or PlacementOptions()
         self.just_freed: frozenset[str] = frozenset()
         """The nodes that consolidation has just freed. Others are woken before them."""
+        self.idle_since: dict[str, Moment] = {}
+        """When each node that has ever been active last lost its last instance."""
+        self.time = 0.0
+        """The time of the event that is being decided."""
         self.reset(network, chains)
 
     def reset(self, network: Network, chains: Iterable[LiveChain]) -> None:

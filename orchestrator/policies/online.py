@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterator
 from itertools import islice
 
 from orchestrator.model import Placement, processes
+from orchestrator.model.sleep import awake_but_idle
 from orchestrator.model.units import CORE
 from orchestrator.placing import Draft
 from orchestrator.placing.beam_search import beam_search
@@ -52,6 +53,11 @@ def _awake_first(area: SearchArea) -> Iterator[Placement | None]:
     awake = shortlist(area)
     if placement := placement_on(area, awake) or placement_on(area, _roomy(area)):
         yield _on_a_thriftier_node(area, placement) or placement
+    state = area.empty.state
+    if (state.options.wake_cost or state.options.spares) and (warm := nearest_warm(area)):
+        yield cheapest(area, awake + warm, may_wake=True)
+        yield cheapest(area, warm, may_wake=True)
+        yield beam_search(area, awake + warm, spare_nodes=True)
     if asleep := nearest_idle(area):
         yield cheapest(area, awake + asleep, may_wake=True)
         yield cheapest(area, asleep, may_wake=True)
@@ -86,6 +92,11 @@ def shortlist(area: SearchArea, avoid: Collection[str] = ()) -> list[str]:
 def nearest_idle(area: SearchArea) -> list[str]:
     state = area.empty.state
     return _nearest(area, state.idle, _CROWD if len(state.active) <= _CROWD else 2 * _FEW)
+
+
+def nearest_warm(area: SearchArea) -> list[str]:
+    """Return the nearest idle nodes that are still awake."""
+    return _nearest(area, awake_but_idle(area.empty.state), 2 * _FEW)
 
 
 def _roomy(area: SearchArea) -> list[str]:

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 from orchestrator.engine import MoveBudget, Setup
 from orchestrator.errors import SfcdError
 from orchestrator.model import PlacementOptions
-from orchestrator.model.options import MAX_DETOUR
+from orchestrator.model.options import LINGER, MAX_DETOUR
 from orchestrator.protocol.fields import WholeMessageError
 from orchestrator.registry import DEFAULT_POLICY, node_model_named, policy_named
 from orchestrator.settings.base import Seconds, SettingsGroup
@@ -62,10 +62,31 @@ class EngineSettings(SettingsGroup):
         "each within its bound and its rules. `preemption` includes this.",
     )
 
+    wake_cost: Seconds = Field(
+        0,
+        description="What [waking a node](energy.md) costs, as seconds of keeping it awake. With "
+        "0, a consolidation pass frees every node that it can. 3600 suits chains that stay.",
+    )
+    linger: Seconds = Field(
+        LINGER,
+        description="The time, in seconds, for which a node stays awake after its last instance "
+        "has gone.",
+    )
+    spares: int = Field(
+        0, ge=0, description="How many idle nodes are kept awake for bursts and repairs."
+    )
+
     def setup(self) -> Setup:
+        options = PlacementOptions(
+            max_detour=None if self.policy == "hca" else self.max_detour,  # The paper has no limit.
+            latency_margin=self.latency_margin,
+            preemption=self.preemption,
+            make_room=self.make_room,
+            wake_cost=self.wake_cost,
+            linger=self.linger,
+            spares=self.spares,
+        )
         move_budget = MoveBudget(self.moves_per_hour, self.cool_down)
-        detour = None if self.policy == "hca" else self.max_detour  # The paper has no limit.
-        options = PlacementOptions(detour, self.latency_margin, self.preemption, self.make_room)
         return Setup(policy_named(self.policy), node_model_named, move_budget, options)
 
 

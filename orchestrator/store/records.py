@@ -22,6 +22,7 @@ from orchestrator.model import (
     Network,
     Placement,
 )
+from orchestrator.model.sleep import Moment
 from orchestrator.store import network_records as stored
 
 Records = Mapping[str, bytes]
@@ -34,6 +35,7 @@ INSTALLATIONS = "installations"
 _CONDITIONS = "conditions"
 _DRY_RUNS = "dry_runs"
 _CHAIN = "chain/"
+_IDLE = "idle/"
 _NOT_BY_NAME = "chain", "placement"
 
 
@@ -41,6 +43,8 @@ def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
     """Yield the records that a decision changed. None stands for one that is gone."""
     for name, _, live in outcome.changes:
         yield _CHAIN + name, None if live is None else _encode_chain(live)
+    if outcome.idle_since:
+        yield from _idle_records(outcome.idle_since)
     if outcome.passes:
         yield MOVES, to_json(outcome.passes)
     if outcome.dry_runs:
@@ -58,6 +62,7 @@ def records_in(checkpoint: Checkpoint) -> Iterator[tuple[str, bytes]]:
     yield CATALOGUE, stored.encode_catalogue(checkpoint.catalogue)
     yield _DRY_RUNS, to_json(checkpoint.dry_runs)
     yield MOVES, to_json(checkpoint.passes)
+    yield from _idle_records(checkpoint.idle_since)
     for live in checkpoint.chains:
         yield _CHAIN + live.chain.id, _encode_chain(live)
 
@@ -81,6 +86,7 @@ def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> C
         if CATALOGUE in records
         else catalogue,
         dry_runs=from_json(records.get(_DRY_RUNS, b"0")),
+        idle_since=_idle_since_in(records),
     )
 
 
@@ -99,9 +105,20 @@ def delta_in(
     }
     catalogue = stored.decode_catalogue(changed[CATALOGUE] or b"")
     dry_runs = from_json(changed.get(_DRY_RUNS) or b"null")
-    return JournalDelta(
-        seq, time, network, catalogue, chains, _decode_passes(changed.get(MOVES)), dry_runs
-    )
+    passes, idle_since = _decode_passes(changed.get(MOVES)), _idle_since_in(changed)
+    return JournalDelta(seq, time, network, catalogue, chains, passes, dry_runs, idle_since)
+
+
+def _idle_records(idle_since: Mapping[str, Moment]) -> Iterator[tuple[str, bytes]]:
+    return ((_IDLE + node, to_json(since)) for node, since in idle_since.items())
+
+
+def _idle_since_in(records: Mapping[str, bytes | None]) -> dict[str, Moment]:
+    return {
+        key.removeprefix(_IDLE): Moment(*from_json(value))
+        for key, value in records.items()
+        if value and key.startswith(_IDLE)
+    }
 
 
 def key_of_chain(name: str) -> str:

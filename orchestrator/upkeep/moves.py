@@ -123,8 +123,8 @@ class Moves:
                 self._transaction.put(name, after)
                 self._note(before, savepoint, active, woken)
         # The plan's own place for the chain ignores prices and congestion, which `make` heeds.
-        planned = next(after for name, _, after in plan.changes if name == live.chain.id)
-        if not (is_moved := self.make(live, avoid, fallback=planned and planned.placement)):
+        planned = {after.chain.id: after.placement for _, _, after in plan.changes if after}
+        if not (is_moved := self.make(live, avoid, fallback=planned[live.chain.id])):
             self.take_back(start)
         return is_moved
 

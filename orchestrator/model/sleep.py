@@ -1,0 +1,56 @@
+"""Which nodes must be awake: the active ones, those that were a short while ago, and the spares."""
+
+from __future__ import annotations
+
+from heapq import nsmallest
+from math import inf
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from orchestrator.model.state import State
+
+
+class Moment(NamedTuple):
+    """A time by two clocks, which differ only if a daemon gets events that carry their own."""
+
+    clock: float  # the daemon's. Power follows it, so that no sender can switch a node off early.
+    stamp: float  # the event's. Placement follows it, so that a replay decides alike.
+
+
+def awake_nodes(state: State, clock: float) -> set[str]:
+    """Return the nodes that must be powered on at this time of the daemon's clock."""
+    linger = state.options.linger
+    lingering = {n for n, since in state.idle_since.items() if abs(clock - since.clock) < linger}
+    return state.active | (lingering & state.idle) | spares(state)
+
+
+def next_to_sleep(state: State, clock: float) -> float:
+    """Return the time at which `awake_nodes` may next shrink without an event, or infinity."""
+    ends = (since.clock + state.options.linger for since in state.idle_since.values())
+    return min((end for end in ends if end > clock), default=inf)
+
+
+def awake_but_idle(state: State) -> set[str]:
+    """Return the idle nodes that placement may use without waking them."""
+    linger, now = state.options.linger, state.time
+    lingering = {n for n, since in state.idle_since.items() if abs(now - since.stamp) < linger}
+    return (lingering & state.idle) | spares(state)
+
+
+def spares(state: State) -> set[str]:
+    """Choose the hosts that were active last, since those are awake already, then the largest."""
+    if not (count := state.options.spares):
+        return set()
+    network = state.network
+    remoteness = network.routes.rough.remoteness
+
+    def rank(node: str) -> tuple[float, int, float, str]:
+        since = state.idle_since.get(node, Moment(-inf, -inf))
+        return (
+            -since.stamp,
+            -network.hosts[node].cores,
+            remoteness[network.routes.number[node]],
+            node,
+        )
+
+    return set(nsmallest(count, state.idle & network.hosts.keys(), key=rank))
