@@ -6,9 +6,10 @@ from types import SimpleNamespace
 import pytest
 from os_ken.ofproto import ofproto_v1_3 as of
 from os_ken.ofproto import ofproto_v1_3_parser as messages
-from sfcd_openflow import fragments, neighbours
+from sfcd_openflow import fragments, neighbours, paths
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.config import Config, Scaling
+from sfcd_openflow.flows import MPLS_LABELS, digest
 from sfcd_openflow.health import Health
 from sfcd_openflow.installation import Failure, Installation
 from sfcd_openflow.plan import Plan
@@ -162,6 +163,23 @@ def test_a_visit_keeps_its_dscp_through_reroutes_and_restarts(config):
         assert set(rig.verdicts().values()) == {True}
         rig.verdicts(2)
         assert (rig.dscps(), bool(rig.switches["C"].table)) == (before, route == "ACB")
+
+
+def test_the_dscps_of_an_earlier_release_are_kept(config, monkeypatch):
+    def label_of_the_next_link(chain, hop, backwards):
+        leg = hop.leg + backwards * len(chain.paths)
+        return MPLS_LABELS[digest(tuple(chain), leg) % len(MPLS_LABELS)]
+
+    rig = Rig(config)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(paths, "_visit_label", label_of_the_next_link)
+        for port in range(1, 48):
+            rig.put(f"c{port}", natted(port))
+        rig.verdicts()
+    before = rig.dscps()
+    rig.restart()
+    assert set(rig.verdicts().values()) == {True}
+    assert (len(rig.dscps()), rig.dscps().keys() & before.keys()) == (len(before), set())
 
 
 def test_a_lacking_port_is_a_failure_but_a_standby_or_a_chain_without_match_is_not(config):

@@ -1,7 +1,7 @@
 """The flows that the switches should have, and what has changed about them. No I/O."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import chain as joined
 from itertools import count
 from typing import NamedTuple
@@ -153,10 +153,9 @@ class Plan:
                 self._claimed.add(wanted)
             return is_free
 
-        def label(leg: int) -> int:
+        def labels_for(leg: int) -> Iterator[int]:
             # From the content, so that after a restart nearly every chain gets the labels it had.
-            start = digest(tuple(chain), leg)
-            return next(filter(claim, (MPLS_LABELS[n % len(MPLS_LABELS)] for n in count(start))))
+            return (MPLS_LABELS[n % len(MPLS_LABELS)] for n in count(digest(tuple(chain), leg)))
 
         def dscp(node: str, port: int, visit: int, next_label: int) -> int:
             # The switch's table is the memory of which visit has which DSCP. Earlier releases
@@ -164,7 +163,8 @@ class Plan:
             nonlocal lacks_dscp_on
             if self._tables.is_known(node):
                 held = self._tables.dscps(node, port, chain.eth_type)
-                own = [code for code, label in held.items() if label in (visit, next_label)]
+                known_as = visit, next(labels_for(labels.index(next_label)))
+                own = [code for code, label in held.items() if label in known_as]
                 for code in joined(own, (code for code in DSCPS if code not in held)):
                     if claim((node, port, chain.eth_type, code)):
                         return code
@@ -172,5 +172,6 @@ class Plan:
             return 0
 
         legs = len(chain.paths) * (2 if self.config.replies else 1)
-        flows = flows_of(chain, list(map(label, range(legs))), self.config, dscp)
+        labels = [next(filter(claim, labels_for(leg))) for leg in range(legs)]
+        flows = flows_of(chain, labels, self.config, dscp)
         return flows, lacks_dscp_on
