@@ -6,6 +6,7 @@ from orchestrator.model import ChainState, State
 from orchestrator.placing import ChainChange, Transaction
 from orchestrator.placing.ordering import Step, in_valid_order
 from orchestrator.policies import Policy
+from orchestrator.upkeep.room import Budget
 
 
 @dataclass
@@ -24,6 +25,7 @@ class EventContext:
     """The chains that a repair has given new room. A higher priority may still claim that room."""
     searches_left: int = 16
     """How many more searches for room may fail, before chains are left to wait for their turn."""
+    budget: Budget = field(default_factory=Budget)
     lends_headroom: bool = True
     """Whether repairs may use the headroom. After an arrival they may not, or it would have."""
     _steps: list[Step] | None = None

@@ -14,7 +14,7 @@ from orchestrator.placing.ordering import in_valid_order
 from orchestrator.placing.search_area import SearchArea
 from orchestrator.policies.online import placement_on, shortlist
 from orchestrator.rules import Checker
-from orchestrator.upkeep.room import Scope, find_room
+from orchestrator.upkeep.room import ROUNDS, Budget, Scope, find_room
 
 _CONGESTION_WORTH_A_MOVE = 0.4
 _STEPS_FOR_ROOM = 180
@@ -111,7 +111,7 @@ class Moves:
             area_of=self._area,
             is_hasty=True,
             depth=1,
-            steps=_STEPS_FOR_ROOM,
+            budget=Budget(ROUNDS * _STEPS_FOR_ROOM),
         )
         if (plan := find_room(self._transaction, self._checker_for(live), scope)) is None:
             return False

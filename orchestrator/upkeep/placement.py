@@ -155,8 +155,9 @@ def _scope(context: EventContext, checker: Checker, may_displace: bool) -> Scope
     priorities.update(own for own in state.cores_by_priority if preempts and own < priority)
     if not (priorities or _has_cores_for(checker)):
         return None
+    order = partial(_order, context)
     return Scope(
-        may_move, checker_for, place_again, partial(_order, context), may_strand, priorities
+        may_move, checker_for, place_again, order, may_strand, priorities, budget=context.budget
     )
 
 

@@ -12,6 +12,7 @@ from orchestrator.model import ChainState, LiveChain, Ranked
 from orchestrator.placing import ChainChange
 from orchestrator.upkeep.context import EventContext
 from orchestrator.upkeep.repair import improve
+from orchestrator.upkeep.room import Budget
 from orchestrator.upkeep.rotation import rotated
 
 FEW = 4
@@ -20,6 +21,7 @@ _FAILURES_IF_RARE = 30  # A consolidation pass may be all that happens in a quie
 # ordinary events search: with 1,000 chains, every sixth does.
 _CHAINS_FOR_EACH_SKIP = 200
 _SEARCHES_AFTER_A_MEND = 16  # for each priority
+_FRESH_BUDGETS = 2 * FEW
 _GLANCES = 100  # at chains that are plainly too large, in each order
 
 
@@ -103,11 +105,16 @@ def _finish(context: EventContext, *, may_degrade: bool, may_search: bool = True
         _Retries(context, may_degrade).attempt(higher, _FAILURES_IF_RARE, _FAILURES_IF_RARE)
     # One success may free room for a chain that has already failed, so start again after each.
     # Each serves some chain better at the expense of lower priorities only, so this ends.
+    fresh_budgets = _FRESH_BUDGETS
     while 0 < len(state.backlog) <= FEW:
         context.transaction.settle()
-        waiting, retries = state.backlog.tightest_first[:], _Retries(context, may_degrade)
         searches = FEW if may_search or context.newcomers else 0
-        if not any(retries.attempt([key], 1, searches) for key in waiting):
+        for key in state.backlog.tightest_first[:]:
+            if (fresh_budgets := fresh_budgets - 1) >= 0:  # It gets as much effort as an arrival.
+                context.budget = Budget()
+            if _Retries(context, may_degrade).attempt([key], 1, searches):
+                break
+        else:
             return
 
 

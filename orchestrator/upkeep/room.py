@@ -15,7 +15,7 @@ round is bounded in steps, so it may miss a plan that exists.
 
 from bisect import bisect_left
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
 
@@ -27,6 +27,10 @@ from orchestrator.rules import Checker, ClosedHop, Obstacle
 from orchestrator.upkeep.room_targets import HASTY, NARROW, WIDE, rank_targets
 
 # A step is about the work of releasing one chain and checking one placement.
+_MOST_STEPS, _FEWEST_STEPS = 1000, 40  # in one round at one depth
+ROUNDS = 10  # A round may spend a tenth of what is left of its event's budget.
+_STEPS_TO_GO_DEEPER = 300  # A shorter round releases no chain for another released one.
+_HOPS_FOR_A_STEP = 100  # Routing round full links reads every hop.
 _STEPS_TO_PLACE = 4  # for each function of the chain
 _STEPS_TO_RANK = 8  # likewise
 _CLEARINGS = 8  # ways to clear each target of the chain that wants room
@@ -59,6 +63,19 @@ class Plan(NamedTuple):
 
 
 @dataclass
+class Budget:
+    """The steps that the searches of one event share.
+
+    Each round gets a part of what is left, so the hundredth search after a fault is a short one.
+    """
+
+    left: int = ROUNDS * _MOST_STEPS
+
+    def for_a_round(self) -> int:
+        return max(self.left // ROUNDS, _FEWEST_STEPS)
+
+
+@dataclass
 class Scope:
     """What one search may do."""
 
@@ -80,8 +97,7 @@ class Scope:
     """
     depth: int = 3
     """How many chains may make room for themselves in one plan."""
-    steps: int = 1000
-    """The bound on each round at each depth."""
+    budget: Budget = field(default_factory=Budget)
 
 
 def find_room(
@@ -142,16 +158,22 @@ class _Search:
         self._stuck: set[str] = set()
         """Chains that have found no free place in some branch. Others are released before them."""
         self._steps = 0
+        network = self._state.network
+        self._routing = len(network.latency) // _HOPS_FOR_A_STEP if network.bandwidth else 0
+        """The further steps that finding paths may cost."""
 
     def run(self) -> Plan | None:
         start, checker = self._transaction.savepoint(), self._checker
         self._transaction.strand(checker.chain)
-        targets = self._targets(checker, widely=True)
-        for depth in range(self._scope.depth):
-            self._steps = self._scope.steps
+        budget = self._scope.budget
+        is_long = budget.for_a_round() >= _STEPS_TO_GO_DEEPER
+        targets = self._targets(checker, widely=is_long)
+        for depth in range(self._scope.depth if is_long else 1):
+            self._steps = allowed = budget.for_a_round()
             # Going deeper helps only if some released chain has lacked a free place.
             if self._to_beat > Harm(moves=depth + 1) and (self._stuck or not depth):
                 self._eject(checker, targets, _CLEARINGS, _Branch([], Harm(), depth))
+            budget.left -= allowed - self._steps
         self._transaction.roll_back(start)
         return self._best
 
@@ -197,7 +219,7 @@ class _Search:
         branch: _Branch,
     ) -> list[_Way]:
         """Clear one target in one way, and go on from there. Return the ways that differ by one."""
-        self._steps -= 1
+        self._steps -= 1 + self._routing
         if way.closed is None:
             placement = route(checker, nodes)
         else:
@@ -277,7 +299,7 @@ class _Search:
             return
         was, *rest = sorted(homeless, key=self._difficulty)
         name, savepoint = was.chain.id, self._transaction.savepoint()
-        self._steps -= _STEPS_TO_PLACE * len(was.chain.functions)
+        self._steps -= (_STEPS_TO_PLACE + 4 * self._routing) * len(was.chain.functions)
         if is_placed := self._scope.place(was):
             moved = stateful_moves(was, self._state.chains[name])
             self._settle(_Branch(rest, harm.plus(moved), depth))

@@ -58,6 +58,8 @@ def rank_targets(
     hosts = {host.name: host for host in islice(found, effort.hosts)}
     ranker, length = _Ranker(area, hosts, was), len(area.empty.chain.functions)
     wholes = [ranker.rank((name,) * length) for name, host in hosts.items() if all(host.allows)]
+    if ranker.own and hosts.keys() >= set(ranker.own):
+        wholes.append(ranker.rank(ranker.own))
     splits: list[_Rank] = []
     for index in range(length if length > 1 and effort.splits else 0):
         allowed = [host for host in hosts.values() if host.allows[index]]
