@@ -151,10 +151,12 @@ def health_tiles() -> list[stat.Panel]:
 
 NODE, LINK = "{{node}} ({{prefix}})", "{{source}} to {{target}} ({{prefix}})"
 POWER, HCA_POWER = by_domain("sfc_power_watts"), by_domain("sfc_hca_power_watts")
+AWAKE_POWER = by_domain("sfc_awake_power_watts")
 LINK_SHARES = by_domain("sfc_link_utilization_ratio", "source", "target")
 LINK_RATES = by_domain("sfc_link_reserved_bytes_per_second", "source", "target")
 NODE_SHARES = by_domain("(1 - sfc_node_free_cores / (sfc_node_cores > 0))", "node")
 NODE_CORES = f"sum without (vnf) ({by_domain('sfc_vnf_cores', 'node', 'vnf')})"
+WAKES = "round(sum(increase(sfc_wakes_total[$__range])))"
 UNSERVED = total("sfc_chains{state!='placed'}", over=["state", "service"])
 
 NETWORK: Rows = {
@@ -176,7 +178,11 @@ NETWORK: Rows = {
         ),
         graph(
             "Active nodes against the floor",
-            {"active": total("sfc_active_nodes"), "capacity floor": total("sfc_floor_nodes")},
+            {
+                "awake": total("sfc_awake_nodes"),
+                "active": total("sfc_active_nodes"),
+                "capacity floor": total("sfc_floor_nodes"),
+            },
         ),
         graph(
             "Live chains",
@@ -266,19 +272,26 @@ NETWORK: Rows = {
             span=12,
         ),
     ],
+    "Sleep": [
+        graph("Wakes per hour", {"wakes": f"3600 * {rate('sfc_wakes_total')}"}, span=16),
+        tile("Awake nodes", if_all_report(total("sfc_awake_nodes")), NEUTRAL, height=8),
+        tile("Wakes", if_all_report(WAKES), NEUTRAL, height=8),
+    ],
     "Power, where the topology gives watts": [
         graph(
             "Power",
             {
-                "drawn": f"sum({POWER})",
+                "awake nodes": f"sum({AWAKE_POWER})",
+                "active nodes": f"sum({POWER})",
                 "had hca placed the chains": (
                     f"sum({HCA_POWER}) unless on () ({POWER} unless {HCA_POWER})"
                 ),
             },
             "watt",
-            span=16,
+            span=12,
         ),
-        tile("Energy", watt_hours(POWER), NEUTRAL, "watth", height=8),
+        tile("Energy of awake nodes", watt_hours(AWAKE_POWER), NEUTRAL, "watth", height=8),
+        tile("Energy of active nodes", watt_hours(POWER), NEUTRAL, "watth", height=8),
         tile("Saved against hca", watt_hours(f"{HCA_POWER} - {POWER}"), NEUTRAL, "watth", height=8),
     ],
 }

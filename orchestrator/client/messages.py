@@ -35,6 +35,7 @@ class Node(TypedDict):
     node: str
     seq: int
     state: Literal["up", "draining", "drained", "down"]
+    awake: NotRequired[bool]  # False if it may be powered off. Earlier releases do not say.
     cores: float
     instances: dict[str, float]  # The cores of each function that should run there.
     functions: NotRequired[dict[str, dict[str, int]]]  # If absent, it may be given any.

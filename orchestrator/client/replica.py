@@ -144,7 +144,8 @@ class Replica:
         whole |= {("chains", chain["chain"]): chain for chain in state["chains"]}
         whole |= {("nodes", node["node"]): node for node in state["nodes"]}
         for key, message in overlay.items():
-            if message is None or message.get("seq", 0) > state["seq"]:
+            # A node falls asleep without a decision, so its news may have the state's own seq.
+            if message is None or message.get("seq", 0) >= state["seq"] + (key[0] != "nodes"):
                 whole[key] = message
         for key, message in whole.items():
             self._set(key, message)

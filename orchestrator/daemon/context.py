@@ -17,6 +17,7 @@ from orchestrator.daemon.views.recent import Recent
 from orchestrator.engine import Engine
 from orchestrator.errors import SfcdError
 from orchestrator.model import Catalogue, Configuration, Topology
+from orchestrator.model.sleep import AwakeNodes
 from orchestrator.protocol.changes import ChangeReceipt
 from orchestrator.store.versions import Files, Versions
 
@@ -46,6 +47,8 @@ class Context:
         self.config_requests: deque[ConfigRequest] = deque()
         self.engine: Engine | None = None
         """None unless this daemon leads."""
+        self.awake: AwakeNodes
+        """The nodes whose topics say `awake`. It is set together with `engine`."""
         self.sink_workers: list[SinkWorker] = []
         self.worker = Worker()
         """The engine's thread. Nobody else may read the state while it is at work."""

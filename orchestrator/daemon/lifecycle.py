@@ -37,6 +37,7 @@ from orchestrator.daemon.mqtt.publisher import Connector, HungUpOnError, NoRecei
 from orchestrator.daemon.sink_workers import SinkWorker, make_sinks
 from orchestrator.engine import Engine, Outcome, Setup
 from orchestrator.errors import SfcdError
+from orchestrator.model.sleep import AwakeNodes
 from orchestrator.protocol.topics import Topics
 from orchestrator.settings.daemon import Settings
 from orchestrator.store import open_journal
@@ -168,7 +169,9 @@ class Daemon:
                 return None
         self._enter(Phase.RECOVERING)
         await asyncio.to_thread(journal.prepare, context.files)
-        context.engine = engine = await asyncio.to_thread(follower.caught_up)
+        engine = await asyncio.to_thread(follower.caught_up)
+        context.awake = await asyncio.to_thread(AwakeNodes, engine.state, time.time())
+        context.engine = engine
         context.versions = await context.ask_store(journal.versions)
         context.installations = await context.ask_store(lambda: _installations_in(journal, engine))
         cursors = await context.ask_store(journal.cursors)

@@ -26,7 +26,10 @@ async def whole_state(leadership: Leadership) -> tuple[int, bytes]:
     async with leadership.state_lock:
         seq, state = leadership.engine.seq, copy(leadership.engine.state)
         chains, state.loads = list(state.chains.values()), dict(state.loads)
-        nodes = [node_view(state, name) | {"seq": seq} for name in state.network.topology.nodes]
+        awake = leadership.context.awake
+        nodes = [
+            node_view(state, name, awake) | {"seq": seq} for name in state.network.topology.nodes
+        ]
     views = await _joined(encode(chain_view(state, live) | {"seq": seq}) for live in chains)
     return seq, b'{"seq":%d,"chains":[%b],"nodes":%b}' % (seq, views, encode(nodes))
 

@@ -32,6 +32,7 @@ MOMENTS["blackout"] = 2700
 # What the leaders of east and west report. For a counter, it is the increase per second.
 REPORTED = {
     "sfc_active_nodes": (7, 3),
+    "sfc_awake_nodes": (9, 4),
     "sfc_floor_nodes": (5, 2),
     'sfc_chains{state="placed",service="voip"}': (28, 10),
     'sfc_chains{state="degraded",service="voip"}': (2, 0),
@@ -66,6 +67,7 @@ REPORTED = {
     'sfc_installation_seconds_bucket{le="1"}': (2, 1),
     'sfc_installation_seconds_bucket{le="+Inf"}': (2, 1),
     "sfc_power_watts": (360, 180),  # East draws twice as much after the failover.
+    "sfc_awake_power_watts": (1080, 360),
     "sfc_hca_power_watts": (900, 216),
     'sfc_refusals_total{type="arrival",code="no_route"}': (0.5, 0.2),
     'sfc_refusals_total{type="dry_run",code="no_route"}': (9, 9),
@@ -84,7 +86,12 @@ NETWORK = {
     "Least slack": (0.004, None),
     "Free cores": (69, None),
     "Fullest link": (0.9, None),
-    "Active nodes against the floor": {"active": (10, 7), "capacity floor": (7, 5)},
+    "Active nodes against the floor": {
+        "awake": (13, 9),
+        "active": (10, 7),
+        "capacity floor": (7, 5),
+    },
+    "Awake nodes": (13, None),
     "Live chains": {"voip": (44, 30), "web": (1, 1)},
     "Refusals by reason": {"no_route": (0.7, 0.5)},
     "Cores in service": {"all": (200, 160), "free": (69, 60)},
@@ -129,7 +136,8 @@ def of_daemons(second):
     # Nodes draw power whether or not a daemon reports. The first sample stands for 10 s.
     hours, late_hours = (second + STEP) / 3600, max(second + STEP - FAILOVER, 0) / 3600
     energy = (360 + 180) * hours + 360 * late_hours
-    power = {"drawn": east + west, "had hca placed the chains": 900 + 216 * ("w" in running)}
+    power = {"active nodes": east + west, "had hca placed the chains": 900 + 216 * ("w" in running)}
+    power["awake nodes"] = 1080 + 360 * ("w" in running)
     return {
         "Daemons down": 3 - len(running),
         "Domains not answering": silent,
@@ -141,7 +149,11 @@ def of_daemons(second):
         "Memory": dict.fromkeys(running, 1000),
         "Processor": dict.fromkeys(running, 0.1),
         "Power": power if running else {},
-        "Energy": energy,
+        "Energy of active nodes": energy,
+        "Energy of awake nodes": (1080 + 360) * hours,
+        "Wakes": None if silent else 1 + 2 * (second > 880),
+        # Two wakes within the minute over which the rate is taken.
+        "Wakes per hour": {"wakes": 120 * (second == 900)} if running else {},
         "Saved against hca": (900 + 216) * hours - energy,
     }
 
@@ -175,6 +187,7 @@ def scrape(daemon, second):
         "sfc_store_ok": 1,
         "sfc_last_reload_successful": 1,
         'sfc_internal_errors_total{part="http"}': int(daemon == "b" and second >= 700),
+        "sfc_wakes_total": {"a": int(second >= 300), "b": 2 * (second >= 880), "w": 0}[daemon],
         "process_resident_memory_bytes": 1000,
         "process_cpu_seconds_total": age / 10,
     }

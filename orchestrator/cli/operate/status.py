@@ -6,7 +6,8 @@ example:
 
 import json
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from orchestrator.cli.setting_flags import add_daemon_flags as configure
 from orchestrator.cli.setting_flags import daemon_from
@@ -29,6 +30,7 @@ def run(args: Namespace) -> int:
             ("network", status["topology"]),
             ("configuration", f"version {status['configuration_version']}"),
             ("active nodes", f"{status['active_nodes']} (floor {status['floor']})"),
+            *_sleep_rows(status),
             ("nodes", _listed(status["nodes"])),
             ("links down", str(status["links_down"])),
             ("chains", _listed(status["chains"])),
@@ -41,6 +43,13 @@ def run(args: Namespace) -> int:
         ]
     print(json.dumps(status) if args.json else format_table(rows, text_columns=2))
     return 0 if status["ready"] else _NOT_READY
+
+
+def _sleep_rows(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if "awake_nodes" in status:  # An earlier release does not say.
+        yield "awake nodes", f"{status['awake_nodes']} (wakes since start: {status['wakes']:,})"
+    if status.get("watts") is not None:
+        yield "power", f"{status['watts']:,.0f} W active, {status['awake_watts']:,.0f} W awake"
 
 
 def _listed(counts: Mapping[str, int]) -> str:

@@ -116,6 +116,7 @@ class Metrics:
             ["type"],
             registry=registry,
         )
+        self.wakes = Counter("sfc_wakes_total", "Times a node became awake.", registry=registry)
         self.reloads = Counter("sfc_reloads_total", "SIGHUPs.", ["result"], registry=registry)
         # A series that starts at 0 lets rate() see its first increase.
         self._events.labels(_UNKNOWN_TYPE, "invalid")
@@ -132,6 +133,10 @@ class Metrics:
                 self._events.labels(kind, status)
         for service in context.files.catalogue.services:
             self._latency.labels(service)
+
+    @property
+    def wakes_so_far(self) -> int:
+        return int(next(iter(self.wakes.collect())).samples[0].value)
 
     def count(self, outcome: Outcome, seconds: float) -> None:
         if outcome.is_repeat:
@@ -181,7 +186,7 @@ class Metrics:
             return [
                 *gauges.of_nodes(state, is_summary=self._is_summary),
                 *gauges.of_links(state, is_summary=self._is_summary),
-                *(gauges.of_power(state, self._baseline.power) if state.network.has_watts else ()),
+                *gauges.of_power(state, context.awake, self._baseline.power),
             ]
 
         families += await context.worker.do(of_state)

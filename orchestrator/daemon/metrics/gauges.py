@@ -18,6 +18,7 @@ from orchestrator.daemon.context import Context
 from orchestrator.daemon.health import Cause
 from orchestrator.daemon.views.chain_stats import ChainStats, LatencyParts
 from orchestrator.model import INLINE_SERVICE, ChainState, NodeState, State
+from orchestrator.model.sleep import AwakeNodes
 from orchestrator.model.units import CORE, SECOND, WATT
 
 K = TypeVar("K")
@@ -175,10 +176,16 @@ def of_links(state: State, *, is_summary: bool) -> Iterator[Metric]:
     yield gauges("sfc_link_utilization_ratio", "Reserved share of a limit.", ends, used)
 
 
-def of_power(state: State, under_hca: int | None) -> Iterator[Metric]:
-    yield gauge("sfc_power_watts", "What all nodes draw.", state.power() / WATT)
+def of_power(state: State, awake: AwakeNodes, under_hca: int | None) -> Iterator[Metric]:
+    yield gauge("sfc_awake_nodes", "Nodes that must be powered on.", awake.count(state))
+    if not state.network.has_watts:
+        return
+    yield gauge("sfc_power_watts", "What the active nodes draw.", state.power() / WATT)
+    yield gauge("sfc_awake_power_watts", "What the awake nodes draw.", awake.power(state) / WATT)
     if under_hca is not None:
-        yield gauge("sfc_hca_power_watts", "What they would draw under hca.", under_hca / WATT)
+        yield gauge(
+            "sfc_hca_power_watts", "What the active nodes would draw under hca.", under_hca / WATT
+        )
 
 
 def _fullest(keys: Collection[K], *measures: Callable[[K], float]) -> list[K]:

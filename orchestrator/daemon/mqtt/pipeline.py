@@ -27,6 +27,7 @@ from orchestrator.transport.mqtt import Connection, Message, Publication
 _LARGEST_BATCH = 100
 _TOPICS_AT_ONCE = 500
 _IDLE_SECONDS = 3  # without an event, before the store and the broker get a test round trip
+_SHORTEST_WAIT_SECONDS = 0.1
 
 
 class Pipeline:
@@ -37,7 +38,10 @@ class Pipeline:
         self._publisher = publisher
         self._side_tasks = side_tasks
         self._retained = RetainedTopics(
-            leadership.engine, leadership.topics, leadership.context.failures
+            leadership.engine,
+            leadership.context.awake,
+            leadership.topics,
+            leadership.context.failures,
         )
         self.takes_events = False
 
@@ -76,6 +80,8 @@ class Pipeline:
         if context.needs_lead_check:
             await context.ask_store(self._journal.db.confirm_lead)
             context.needs_lead_check = False
+        if context.awake.is_stale(self._engine.state, time.time()):
+            await self._publish([])
         while context.config_requests:
             await self._configure(context.config_requests[0])
 
@@ -181,8 +187,12 @@ class Pipeline:
     async def _publish(self, outcomes: Sequence[Outcome]) -> None:
         # Retained topics first, so that whoever holds a receipt finds them up to date.
         publications: list[Publication] = []
+        woken_or_asleep: list[str] = []
         with self._context.failures.contained("topics"):
-            async for some in slices(self._retained.changed_by(outcomes), _TOPICS_AT_ONCE):
+            woken_or_asleep = await self._update_awake_nodes()
+        with self._context.failures.contained("topics"):
+            changed = self._retained.changed_by(outcomes, woken_or_asleep)
+            async for some in slices(changed, _TOPICS_AT_ONCE):
                 publications += some
         publications += [
             Publication(self._leadership.topics.decisions, o.encoded) for o in outcomes
@@ -191,14 +201,25 @@ class Pipeline:
             await self._publisher.publish(publications)
         self._leadership.published = self._engine.seq
 
+    async def _update_awake_nodes(self) -> list[str]:
+        """Return the nodes that have woken or gone to sleep, and count the wakes."""
+        awake, state, now = self._context.awake, self._engine.state, time.time()
+        if not awake.is_stale(state, now):
+            return []
+        woken, asleep = await self._context.ask_engine(lambda: awake.update(state, now))
+        self._leadership.metrics.wakes.inc(len(woken))
+        return [*sorted(woken), *sorted(asleep)]
+
     async def _idle(self, events_in: Connection) -> None:
-        """Wait for work. If none comes for a while, test the store and the broker."""
+        """Wait for work or for a node to fall asleep. When idle, test the store and the broker."""
+        until_test = self._leadership.stored_at + _IDLE_SECONDS - time.monotonic()
+        until_sleep = self._context.awake.until - time.time()
         with suppress(TimeoutError):
-            async with asyncio.timeout(
-                self._leadership.stored_at + _IDLE_SECONDS - time.monotonic()
-            ):
+            async with asyncio.timeout(min(until_test, max(until_sleep, _SHORTEST_WAIT_SECONDS))):
                 await self._context.wake_up.wait()
                 return
+        if time.monotonic() < self._leadership.stored_at + _IDLE_SECONDS:
+            return
         await self._leadership.store([])
         await self._forget_deliveries_if_done(events_in)
 

@@ -33,7 +33,10 @@ class Reconciler:
         )
         self._publisher = publisher
         self._retained = RetainedTopics(
-            leadership.engine, leadership.topics, leadership.context.failures
+            leadership.engine,
+            leadership.context.awake,
+            leadership.topics,
+            leadership.context.failures,
         )
         self._surveyed = asyncio.Event()
         self._connector = connector
@@ -73,10 +76,15 @@ class Reconciler:
             )
             stale |= set(map(topics.chain, departed)).difference(ours)
         self._surveyed.set()
+        # Nodes go first, so that each is `awake` before a chain that needs it comes back.
+        of_node = topics.node("")
+        await self._publish_again([topic for topic in ours if topic.startswith(of_node)], held)
+        missing = [topic for topic in missing if not topic.startswith(of_node)]
         await self._publish_again([*sorted(stale), *missing], {})
         self._has_all_topics = True
         self._health.changed.set()
-        await self._publish_again([topic for topic in ours if topic in held], held)
+        rest = [topic for topic in ours if topic in held and not topic.startswith(of_node)]
+        await self._publish_again(rest, held)
 
     async def _holds_a_sample_of(self, ours: list[str]) -> bool:
         sample = ours[:: len(ours) // _SAMPLE]

@@ -8,6 +8,7 @@ from orchestrator.daemon.failures import Failures
 from orchestrator.daemon.views.state import View, chain_view, node_view
 from orchestrator.engine import Engine, Outcome
 from orchestrator.model import Network
+from orchestrator.model.sleep import AwakeNodes
 from orchestrator.protocol.decisions import Truncation, encode
 from orchestrator.protocol.topics import Topics
 from orchestrator.transport.mqtt import Publication
@@ -20,7 +21,10 @@ def status(topics: Topics, *, online: bool) -> Publication:
 
 
 class RetainedTopics:
-    def __init__(self, engine: Engine, topics: Topics, failures: Failures) -> None:
+    def __init__(
+        self, engine: Engine, awake: AwakeNodes, topics: Topics, failures: Failures
+    ) -> None:
+        self._awake = awake
         self._failures = failures
         self._engine = engine
         self._topics = topics
@@ -39,10 +43,15 @@ class RetainedTopics:
             topic, self._node(name) if topic == topics.node(name) else _CLEARED, True
         )
 
-    def changed_by(self, outcomes: Iterable[Outcome]) -> Iterator[Publication]:
-        """Yield each topic that these decisions changed, once, with its present content."""
+    def changed_by(
+        self, outcomes: Iterable[Outcome], other_nodes: Iterable[str] = ()
+    ) -> Iterator[Publication]:
+        """Yield each topic that these decisions changed, once, with its present content.
+
+        Nodes come first, so that a node is `awake` before any chain needs it.
+        """
         chains: dict[str, None] = {}
-        nodes: dict[str, None] = {}
+        nodes = dict.fromkeys(other_nodes)
         draining = sorted(self._engine.state.network.conditions.fully_drained_nodes)
         for outcome in outcomes:
             chains.update((entry["chain"], None) for entry in outcome.decision["chains"])
@@ -74,7 +83,7 @@ class RetainedTopics:
         if name not in state.network.topology.nodes:
             return _CLEARED
         brief = {"node": name, "state": state.node_state(name)}
-        return self._encoded(lambda: node_view(state, name), brief)
+        return self._encoded(lambda: node_view(state, name, self._awake), brief)
 
     def _encoded(self, view: Callable[[], View], brief: View) -> bytes:
         """If the view fails, give `brief` as a truncated message, which no reader acts on."""

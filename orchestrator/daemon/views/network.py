@@ -8,6 +8,7 @@ from orchestrator.daemon.views.chain_stats import CACHE_FACTOR
 from orchestrator.daemon.views.state import View, node_view
 from orchestrator.engine import Engine
 from orchestrator.model import Link, State
+from orchestrator.model.sleep import AwakeNodes
 from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol.decisions import encode
 
@@ -35,19 +36,19 @@ def link_in_full(state: State, link: Link) -> View:
     }
 
 
-def node_in_full(state: State, name: str) -> View:
+def node_in_full(state: State, name: str, awake: AwakeNodes) -> View:
     topology = state.network.topology
     links = dict.fromkeys(topology.link_at[hop] for hop in topology.hops_at[name])
-    return node_view(state, name) | {
+    return node_view(state, name, awake) | {
         "function_latencies_ms": {vnf: ns / MS for vnf, ns in state.loads[name].latency.items()},
         "links": [link_view(state, link) for link in links],
     }
 
 
-def network_view(state: State) -> View:
+def network_view(state: State, awake: AwakeNodes) -> View:
     topology = state.network.topology
     nodes = [
-        node_view(state, name) | {"lat": node.lat, "lon": node.lon}
+        node_view(state, name, awake) | {"lat": node.lat, "lon": node.lon}
         for name, node in topology.nodes.items()
     ]
     links = [link_view(state, link) for link in topology.links]
@@ -60,17 +61,18 @@ class NetworkViews:
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
         self._busy = asyncio.Lock()
-        self._body, self._seq, self._good_until = b"", -1, 0.0
+        self._body, self._good_until = b"", 0.0
+        self._version = -1, frozenset[str]()
 
-    async def encoded(self, engine: Engine, *, may_be_old: bool) -> bytes:
+    async def encoded(self, engine: Engine, awake: AwakeNodes, *, may_be_old: bool) -> bytes:
         async with self._busy:
             if not (may_be_old and time.monotonic() < self._good_until):
-                await self._worker.do(lambda: self._renew(engine))
+                await self._worker.do(lambda: self._renew(engine, awake))
             return self._body
 
-    def _renew(self, engine: Engine) -> None:
-        if engine.seq != self._seq:
+    def _renew(self, engine: Engine, awake: AwakeNodes) -> None:
+        if (engine.seq, awake.nodes) != self._version:
             started = time.thread_time()
-            self._body = encode(network_view(engine.state) | {"seq": engine.seq})
-            self._seq = engine.seq
+            self._body = encode(network_view(engine.state, awake) | {"seq": engine.seq})
+            self._version = engine.seq, awake.nodes
             self._good_until = time.monotonic() + CACHE_FACTOR * (time.thread_time() - started)

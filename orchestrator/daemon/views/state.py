@@ -6,6 +6,7 @@ from typing import Any, get_args
 from orchestrator.daemon.views.chain_stats import ChainStats, latency_parts
 from orchestrator.engine.arrivals import copied_fields
 from orchestrator.model import ChainState, LiveChain, NodeState, State
+from orchestrator.model.sleep import AwakeNodes
 from orchestrator.model.units import CORE, KBPS, MS, UNBOUNDED, WATT
 from orchestrator.protocol.decisions import chain_entry
 from orchestrator.protocol.rules import keys_of_rules
@@ -45,7 +46,7 @@ def explanation(state: State, live: LiveChain) -> View:
     }
 
 
-def node_view(state: State, name: str) -> View:
+def node_view(state: State, name: str, awake: AwakeNodes) -> View:
     load = state.loads[name]
     return {
         "node": name,
@@ -53,6 +54,7 @@ def node_view(state: State, name: str) -> View:
         "drained": name in state.network.conditions.drained_nodes,
         "chains": len(state.residents[name]),
         "active": name in state.active,
+        "awake": name in state.active or name in awake.nodes,
         "cores": load.node.cores / CORE,
         "free_cores": load.residual / CORE,
         "processes": load.processes,
@@ -66,7 +68,7 @@ def node_view(state: State, name: str) -> View:
     }
 
 
-def overview(state: State, stats: ChainStats) -> View:
+def overview(state: State, stats: ChainStats, awake: AwakeNodes) -> View:
     chains = dict.fromkeys((each.value for each in ChainState), 0)
     for (chain_state, _), count in stats.counts.items():
         chains[chain_state] += count
@@ -75,6 +77,9 @@ def overview(state: State, stats: ChainStats) -> View:
     return {
         "topology": state.network.topology.name,
         "active_nodes": len(state.active),
+        "awake_nodes": awake.count(state),
+        "watts": state.power() / WATT if state.network.has_watts else None,
+        "awake_watts": awake.power(state) / WATT if state.network.has_watts else None,
         "floor": state.floor(),
         "nodes": {name: nodes[name] for name in get_args(NodeState)},
         "links_down": sum(

@@ -63,7 +63,8 @@ class DetailHandlers:
 
     async def node(self, request: web.Request) -> web.Response:
         await self._context.worker.idle()
-        return reply(node_in_full(self._access.engine().state, self._access.node(request, "id")))
+        state, name = self._access.engine().state, self._access.node(request, "id")
+        return reply(node_in_full(state, name, self._context.awake))
 
     async def link(self, request: web.Request) -> web.Response:
         await self._context.worker.idle()

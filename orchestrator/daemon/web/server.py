@@ -106,8 +106,9 @@ class Handlers:
         if engine := context.engine:
             async with context.chain_stats.read(engine, max_age=_age_allowed(request)) as stats:
                 await context.worker.idle()
-                view |= {"seq": engine.seq, **views.overview(engine.state, stats)}
+                view |= {"seq": engine.seq, **views.overview(engine.state, stats, context.awake)}
             view["installations"] = context.installations.counts(engine.state) or None
+            view["wakes"] = self._metrics.wakes_so_far
             view["configuration_version"] = context.versions.number
             view["events"] = {status: context.recent.statuses[status] for status in STATUSES}
             view["sink_lag"] = {sink.name: sink.lag for sink in context.sink_workers}
@@ -115,7 +116,7 @@ class Handlers:
 
     async def network(self, request: web.Request) -> web.Response:
         body = await self._network.encoded(
-            self._access.engine(), may_be_old="cached" in request.query
+            self._access.engine(), self._context.awake, may_be_old="cached" in request.query
         )
         return web.Response(body=body, content_type="application/json")
 

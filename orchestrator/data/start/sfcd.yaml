@@ -11,5 +11,7 @@ reload_guard: 0
 # The live page, and the metrics.
 # http: 127.0.0.1:9732
 
-# Move chains now and then, to empty nodes. A move disturbs traffic.
-# consolidate_every: 60
+# Every five minutes, move chains to empty nodes, so that those can sleep. A move disturbs traffic,
+# so a node is emptied only if that is worth more than the cost of a wake: an hour of running it.
+consolidate_every: 300
+wake_cost: 3600

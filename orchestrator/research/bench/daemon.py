@@ -7,6 +7,7 @@ from statistics import mean, quantiles
 
 from orchestrator.daemon.failures import Failures
 from orchestrator.daemon.mqtt.retained import RetainedTopics
+from orchestrator.model.sleep import AwakeNodes
 from orchestrator.operations.sender import Sender
 from orchestrator.protocol.topics import Topics
 from orchestrator.research.bench.common import Table, played, scratch, standard_events, with_ratios
@@ -21,7 +22,7 @@ def measure(*, quick: bool) -> Table:
     burst, singles = (200, 20) if quick else (20_000, 2000)
     events = standard_events("internet2", 100, burst + singles)[: burst + singles]
     run = played(Mode("hca-online"), "internet2", [])
-    topics = RetainedTopics(run.engine, Topics(), Failures())
+    topics = RetainedTopics(run.engine, AwakeNodes(run.engine.state, 0), Topics(), Failures())
     retained = mean(len(list(topics.changed_by(run.play(event)))) for event in events)
     figures = {}
     for name in "echo", "sfcd":

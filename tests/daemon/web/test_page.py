@@ -25,7 +25,7 @@ def test_the_page_follows_the_network_and_explains_a_chain(serve, listen, page):
     listener = listen(daemon.port)
     page.goto(daemon.http)
     expect(page.locator("#chain-count")).to_have_text("No chains yet.")
-    expect(page.locator(".tile")).to_have_count(4)  # Nothing of what is not in use.
+    expect(page.locator(".tile")).to_have_count(5)  # Nothing of what is not in use.
     expect(page.locator(".node.idle")).to_have_count(10)
 
     listener.ask(voip())
@@ -215,3 +215,16 @@ def test_it_answers_by_mouse_by_keyboard_and_by_address(serve, listen, page, tmp
     page.goto(f"{daemon.http}/#source=x&target=y&list=__proto__&page=99")
     expect(detail).to_contain_text("no link")
     expect(page.locator("#chain-rows button")).to_have_text([chain])
+
+
+def test_the_page_shows_a_node_fall_asleep_without_a_decision(serve, listen, page):
+    daemon = serve(None, "--linger", 3)
+    listener = listen(daemon.port)
+    listener.ask(arrival("c", "KANS", "KANS", 10, ["FW"]))
+    page.goto(daemon.http)
+    tile = page.locator(".tile", has_text="Awake nodes")
+    expect(tile).to_contain_text("1 wake since start")
+    listener.ask(departure("c"))
+    expect(page.locator(".node .awake")).to_have_count(1)
+    expect(page.locator(".node .awake")).to_have_count(0)
+    expect(tile.locator("strong")).to_have_text("0")

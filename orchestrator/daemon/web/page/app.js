@@ -24,8 +24,9 @@ function showConnection(kind, text) {
   if (byId("connection").textContent !== text) byId("connection").textContent = text;
 }
 
-async function networkAt(seq) {
-  if (known?.seq !== seq) known = await get("network", { cached: 1 });
+async function networkAt({ seq, awake_nodes }) {
+  // A node falls asleep without a decision.
+  if (known?.seq !== seq || known.nodes.filter((node) => node.awake).length !== awake_nodes) known = await get("network", { cached: 1 });
   return known;
 }
 
@@ -38,7 +39,7 @@ function pause({ nodes = {}, chains = {} } = {}) {
 async function load() {
   const status = await get("status", { cached: 1 });
   if (!status.nodes) return [status];
-  return Promise.all([status, networkAt(status.seq), get("recent"), get("chains", chainQuery()), loadDetail()]);
+  return Promise.all([status, networkAt(status), get("recent"), get("chains", chainQuery()), loadDetail()]);
 }
 
 function draw([status, network, recent, chains, detail]) {
@@ -46,7 +47,7 @@ function draw([status, network, recent, chains, detail]) {
   showConnection(status.ready ? "" : "unready", status.ready ? "Live" : `Not taking events: ${prose(status.problem)}`);
   document.querySelector("main").hidden = !network;
   if (!network) return;
-  drawTiles(status, network);
+  drawTiles(status);
   if (detail) drawDetail(detail);
   drawLists(chains, network);
   drawMap(network, detail?.now ?? null);

@@ -28,7 +28,7 @@ const LISTS = {
   },
   nodes: {
     subject: ({ node }) => ({ node }),
-    words: (node) => [node.node, node.state, node.active ? "active" : "idle", ...Object.keys(node.instances), ...Object.entries(node.labels ?? {}).flatMap((pair) => [pair.join("="), pair[1]])],
+    words: (node) => [node.node, node.state, node.active ? "active" : "idle", node.awake ? "awake" : "asleep", ...Object.keys(node.instances), ...Object.entries(node.labels ?? {}).flatMap((pair) => [pair.join("="), pair[1]])],
     urgency: (node) => (node.state === "up" ? node.chains : Infinity),
     columns: [
       { title: "node", cell: nameOf },

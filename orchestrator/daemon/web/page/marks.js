@@ -21,6 +21,7 @@ export function drawNode(node, [x, y], radius) {
   const r = isDown || isDrained ? Math.max(radius, 6) : node.cores ? radius : Math.max(radius / 3, 1), arm = r / 2;
   return svg("g", { class: `node ${kind}`, transform: `translate(${x},${y})`, "data-node": node.node },
     svg("circle", { r }),
+    node.awake && !node.active && !isDown && svg("rect", { class: "awake", x: -r / 3, y: -r / 3, width: r / 1.5, height: r / 1.5, rx: r / 3 }),
     node.active && svg("path", { d: wedge(r, 1 - node.free_cores / node.cores) }),
     isDown && svg("path", { class: "cross", d: `M${-arm},${-arm}L${arm},${arm}M${-arm},${arm}L${arm},${-arm}` }));
 }

@@ -19,6 +19,7 @@ export function aboutNode(panel) {
     html("p", {}, marked(node.state), node.cores ? [` ${coresOf(node)} cores in use`, meter(node.cores - node.free_cores, node.cores)] : " It only forwards."),
     facts([
       ["Cores by function", instances.join(" · ")],
+      ["Server", node.cores > 0 && (node.awake ? "awake" : "asleep: it may be powered off")],
       ["Power", "watts" in node && `${figure(node.watts)} W`],
       ["Labels", node.labels && plain(node.labels)],
       ["Filled up to", reserve(node)],

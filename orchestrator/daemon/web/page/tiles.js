@@ -9,7 +9,7 @@ const parted = (parts) => parts.filter(Boolean).map((part, index) => [index > 0 
 const found = (number, kind, list, q, text = `${count(number)} ${q}`) =>
   number > 0 && html("a", { class: kind, href: `#${new URLSearchParams({ list, q })}`, "data-list": "" }, text);
 
-export function drawTiles(status, network) {
+export function drawTiles(status) {
   const { active_nodes, floor, nodes, links_down, chains, least_slack_ms, events, installations, configuration_version: version } = status;
   byId("subtitle").textContent = [isolated(status.topology), status.policy, version > 1 && `configuration ${version}`].filter(Boolean).join(" · ");
   const trouble = ["degraded", "stranded"].map((state) => found(chains[state], "bad", "chains", state));
@@ -24,11 +24,12 @@ export function drawTiles(status, network) {
       found(nodes.drained + nodes.draining, "warn", "nodes", "drain", `${count(nodes.drained + nodes.draining)} drained`),
       found(links_down, "bad", "links", "down", `${counted(links_down, "link")} cut`),
     ])),
+    tile("Awake nodes", count(status.awake_nodes), `${counted(status.wakes, "wake")} since start`),
     tile("Live chains", count(sum(chains)), parted([...or(trouble, "all within their bounds"), found(status.outdated_chains, "warn", "chains", "outdated")])),
     tile("Least slack", ms(least_slack_ms), least_slack_ms < 0 ? marked("bad", "over a bound") : "under a latency bound"),
     installations && tile("Installed", `${count(installations.installed)} of ${count(sum(installations))}`, parted(or(waiting, "all confirmed"))),
-    network.nodes.some((node) => "watts" in node) &&
-      tile("Power", `${count(Math.round(sum(network.nodes.map((node) => node.watts))))} W`, "of the active nodes"),
+    status.watts !== null &&
+      tile("Power", `${count(Math.round(status.watts))} W`, `of the active nodes; ${count(Math.round(status.awake_watts))} W of all awake`),
     tile("Events since start", count(sum(events)), parted(or(refused, "none refused"))),
   ]);
 }
