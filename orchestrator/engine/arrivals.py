@@ -118,6 +118,11 @@ def arrival_of(chain: Chain, catalogue: Catalogue) -> Fields:
     return {key: value for key, value in event.items() if value is not None}
 
 
+def as_admitted(chain: Chain, present: Catalogue) -> Fields:
+    """A chain's arrival with all its updates, whatever has happened to the catalogue since."""
+    return arrival_of(chain, _catalogue_of(chain, present))
+
+
 def updated(chain: Chain, event: Update, topology: Topology, catalogue: Catalogue) -> Chain:
     """Return a chain with the fields that an update gives, and without those that it sets to null.
 

@@ -13,6 +13,7 @@ from dataclasses import replace
 from functools import partial
 
 from orchestrator.engine import chain_events, consolidate_event, dispatch, network_events
+from orchestrator.engine.clashes import warnings_after
 from orchestrator.engine.consolidate_event import ConsolidationPass
 from orchestrator.engine.outcome import Checkpoint, JournalDelta, Outcome, Reload
 from orchestrator.engine.receipts import Receipt, Receipts
@@ -283,6 +284,8 @@ class Engine:
             obstacle = dispatch.apply(context, self.setup, self.catalogue, event, extras)
         if obstacle is None:
             context.transaction.settle()
+            if members := events.members_of(event):
+                extras.update(warnings_after(context.state, members))
         return obstacle
 
     def _spend_moves(

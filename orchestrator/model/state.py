@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 from orchestrator.model.backlog import Backlog
 from orchestrator.model.chain import Chain, ChainState, LiveChain, Visit
 from orchestrator.model.load import NodeLoad, one_more_process, tightness
+from orchestrator.model.matches import MatchIndex
 from orchestrator.model.network import Network
 from orchestrator.model.node import Node
 from orchestrator.model.options import PlacementOptions
@@ -77,6 +78,7 @@ class State:
         self.traffic: defaultdict[Hop, int] = defaultdict(int)
         self.unserved: set[str] = set()
         """The ids of the degraded and stranded chains."""
+        self.matches = MatchIndex()
         self._transit_index = TransitIndex()
         # Shortcuts, which do depend on the past but change no result.
         self.most_requests = 0
@@ -224,6 +226,9 @@ class State:
             self._reroute(before, live)
             self.is_consistent = True
             return
+        old, new = before.chain if before else None, live.chain if live else None
+        if old is not new:
+            self.matches.replace(old, new)
         keeps_its_cores = before is not None and live is not None and before.visits == live.visits
         if before is not None:
             del self.chains[name]
@@ -283,6 +288,7 @@ class State:
             self._scale(node, list(sizes.items()), +1)
         for live in chains:
             self._list(live)
+            self.matches.replace(None, live.chain)
 
     def _scale(self, node: str, visit: Visit, sign: int) -> None:
         """Resize a node's instances, and pass any change of latency on to its chains."""

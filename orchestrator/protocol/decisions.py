@@ -38,6 +38,16 @@ class FailedMember(TypedDict):
     chain: str
 
 
+class MatchWarning(TypedDict):
+    """Two chains at one source claim some of the same packets, and only one can have them."""
+
+    code: Literal["match_hides", "match_hidden"]  # whether `chain` gets those packets, or `other`
+    message: str
+    chain: str
+    other: str
+    wholly: bool  # The hidden chain gets no packet at all.
+
+
 class Extras(TypedDict, total=False):
     """The fields that only some types of event get."""
 
@@ -47,6 +57,7 @@ class Extras(TypedDict, total=False):
     passing: int  # a plain node_drain: the other chains that still start, end or pass there
     freed_nodes: list[str]  # consolidate
     failed_member: FailedMember  # a batch that is not accepted
+    warnings: list[MatchWarning]  # arrival, update, batch: only if there is one
 
 
 class Plan(Extras):

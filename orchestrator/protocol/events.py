@@ -4,8 +4,8 @@ Each field is declared here once. Its type and description give its flag in `sfc
 in a table, its entry in the JSON Schema and its row in the manual.
 """
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Literal, Self, get_args
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Literal, Self, cast, get_args
 
 from pydantic import ConfigDict, Field, create_model, model_validator
 
@@ -146,6 +146,7 @@ else:
     )
 
 Member = Arrival | Update | Resize | Departure
+_MEMBER_TYPES = "arrival", "update", "resize", "departure"
 
 
 class Batch(_Event):
@@ -306,3 +307,13 @@ EVENT_TYPES: Mapping[str, type[Event]] = {
     for shape in get_args(Event)
     for name in get_args(shape.model_fields["type"].annotation)
 }
+
+
+def members_of(event: Event | None) -> Sequence[Member]:
+    """Return a batch's events, or the event itself if it could be in a batch, or else nothing."""
+    # The type is compared as text, since `isinstance` is slow for pydantic's models.
+    if event is None:
+        return ()
+    if event.type == "batch":
+        return event.events
+    return (cast(Member, event),) if event.type in _MEMBER_TYPES else ()

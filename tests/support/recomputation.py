@@ -85,5 +85,7 @@ def check_history_left_no_trace(state):
     assert state.roomy() == rebuilt.roomy()
     assert state.idle == rebuilt.idle
     assert state.groups == rebuilt.groups
+    for live in state.chains.values():
+        assert state.matches.clashes(live.chain, 5) == rebuilt.matches.clashes(live.chain, 5)
     assert Counter(state.tightness) == Counter(rebuilt.tightness)
     assert Counter(state.requests) == Counter(rebuilt.requests)
