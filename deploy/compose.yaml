@@ -23,6 +23,7 @@ services:
       SFCD_RELOAD_GUARD: "0"
       SFCD_CONSOLIDATE_EVERY: "300"
       SFCD_WAKE_COST: "3600"
+      SFCD_MAKE_ROOM: "true"
       SFCD_METRICS_DETAIL: summary
       SFCD_BROKER: mqtt://mosquitto:1883
       SFCD_BROKER_USER: sfcd

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 from pathlib import Path
 
 import pytest
@@ -53,6 +54,19 @@ def test_the_protected_service_is_placed_and_refused_as_shown(tmp_path):
     *placed, third = json_lines(sfcd("replay", "-", *flags, stdin=trace).stdout)
     assert [set(each["chains"][0]["nodes"]) for each in placed] == [{"east1"}, {"west1"}]
     assert third["reason"] == {"code": "not_apart", "message": refusal.strip()}
+
+
+def test_the_guide_to_chains_shows_real_output(serve, tmp_path):
+    daemon = serve()
+    session = "".join(blocks("docs/chains.md", "console"))
+    for command, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*?)(?=\$|\Z)", session, re.M):
+        program, *words = shlex.split(command)
+        if program == "cat":
+            (tmp_path / words[0]).write_text(shown)
+            continue
+        words = [tmp_path / word if word.endswith((".csv", ".yaml")) else word for word in words]
+        where = ["--http", daemon.http] if words[0] == "chains" else ["--broker", daemon.url]
+        assert sfcd(*words, *where, check=False).stdout == shown, command
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -191,7 +191,7 @@ NETWORK: Rows = {
         ),
         graph(
             "Refusals by reason",
-            {"{{code}}": rate("sfc_refusals_total{type=~'arrival|resize'}", "code")},
+            {"{{code}}": rate("sfc_refusals_total{type=~'arrival|resize|update|batch'}", "code")},
             "ops",
         ),
     ],
@@ -253,6 +253,16 @@ NETWORK: Rows = {
         graph("Moves per minute", {"{{type}}": f"60 * {rate('sfc_moves_total', 'type')} > 0"}),
         graph(
             "Repairs per minute", {"{{result}}": f"60 * {rate('sfc_repairs_total', 'result')} > 0"}
+        ),
+    ],
+    "Rules and tenants": [
+        graph(
+            "Chains against their rules", {"chains": total("sfc_chains_breaking_rules")}, span=12
+        ),
+        graph(
+            "Cores by tenant (top 20)",
+            {"{{tenant}}": f"topk(20, {total('sfc_tenant_cores', 'tenant')})"},
+            span=12,
         ),
     ],
     "Installation, where controllers report": [

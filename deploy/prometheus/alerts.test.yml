@@ -75,6 +75,20 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: 'sfc_chains_breaking_rules{instance="a"}'
+        values: 0 0 2x60
+      - series: 'sfc_chains_breaking_rules{instance="b"}'
+        values: 0x62
+    alert_rule_test:
+      - {alertname: SfcdChainsBreakingRules, eval_time: 5m, exp_alerts: []}
+      - alertname: SfcdChainsBreakingRules
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "Chains run where their rules forbid, such as a backup beside its primary."}
+
+  - interval: 1m
+    input_series:
       - series: 'sfc_chain_latency_slack_min_seconds{service="gaming"}'
         values: 0.01 0.01 0.0001x60
       - series: 'sfc_chain_latency_slack_min_seconds{service="web"}'

@@ -52,6 +52,12 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "Chains are not carried at all."}
 
+      - alert: SfcdChainsBreakingRules
+        expr: sfc_chains_breaking_rules > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Chains run where their rules forbid, such as a backup beside its primary."}
+
       - alert: SfcdChainsNotInstalled
         expr: sfc_chain_installations{state="failed"} > 0 or sfc_installation_wait_max_seconds > 60
         for: 2m

@@ -16,7 +16,8 @@ _FIRST_DATE = 10**9  # A smaller time counts from a trace's start, not from 1970
 
 def print_chain(chain: View) -> None:
     if reason := chain.get("reason"):
-        say(f"{chain['chain']} was {chain['state']} at seq {chain['seq']} ({reason['code']}):")
+        when = f"{'in a dry run ' * ('dry_run' in chain)}at seq {chain['seq']}"
+        say(f"{chain['chain']} was {chain['state']} {when} ({reason['code']}):")
         say(reason["message"])
         _print_history(chain)
         if "now" in chain:
@@ -30,10 +31,23 @@ def print_chain(chain: View) -> None:
         _print_history(chain)
 
 
-def _print_present(chain: View) -> None:
+def _requirements_in_words(chain: View) -> list[str]:
     notes = []
-    if rules := [f"{key} {_plain(chain[key])}" for key in _RULES if key in chain]:
+    if rules := [f"{key} {plain(chain[key])}" for key in _RULES if key in chain]:
         notes.append(f"Its rules: {'; '.join(rules)}.")
+    if chain.get("breaking_rules"):
+        notes.append("It runs against its rules, and will move as soon as it can.")
+    if "tenant" in chain:
+        notes.append(f"Its tenant is {chain['tenant']}.")
+    if chain["pinned"]:
+        notes.append("It is pinned, so it is never moved for the sake of nodes or other chains.")
+    if chain["match"] is not None:
+        notes.append(f"Its match: {plain(chain['match']) or 'every IPv4 packet'}.")
+    return notes + [f"Warning: {warning['message']}." for warning in chain.get("warnings", ())]
+
+
+def _print_present(chain: View) -> None:
+    notes = _requirements_in_words(chain)
     if chain.get("outdated"):
         notes.append("It is on an older catalogue; `sfcd send renew` brings it up to date.")
     if installation := chain.get("installation"):
@@ -68,8 +82,18 @@ def print_node(node: View) -> None:
     used = f"{node['cores'] - node['free_cores']:.2f} of {node['cores']:g} cores in use"
     parts = [used if node["cores"] else "it only forwards"]
     parts += [f"{node['watts']:,.0f} W"] if "watts" in node else []
-    parts += [f"labels {_plain(node['labels'])}"] if "labels" in node else []
+    parts += [f"labels {plain(node['labels'])}"] if "labels" in node else []
     say(f"{node['node']} is {node['state']}: {', '.join(parts)}")
+    if node.get("all_traffic"):
+        say("Its drain is of all traffic, so chains that only pass through leave too.")
+    if node.get("transit") is False:
+        say("It has `transit: false`, so no route may pass through it.")
+    if "functions" in node:
+        limits = {vnf: each.get("max_visits") for vnf, each in node["functions"].items()}
+        names = [
+            k if most is None else f"{k} (up to {most:,} visits)" for k, most in limits.items()
+        ]
+        say(f"The only functions that it can run: {', '.join(names) or 'none'}.")
     say(f"Chains that run on it: {node['chains']:,}. Others on their way: {node['passing']:,}.")
     _print_history(node)
     paid = node["function_latencies_ms"]
@@ -95,7 +119,7 @@ def _link_row(link: View, node: str) -> tuple[str, ...]:
     limit = "" if link["bandwidth_mbps"] is None else f" of {link['bandwidth_mbps']:,g}"
     return (
         f"{way} {link['target' if is_out else 'source']}",
-        "up" if link["up"] else "down",
+        ("drained" if link.get("drained") else "up") if link["up"] else "down",
         _ms(link["latency_ms"]),
         f"{link['reserved_mbps']:,.1f}{limit} Mbit/s",
     )
@@ -133,9 +157,9 @@ def _ms(value: float | None) -> str:
     return "" if value is None else f"{value:.2f} ms"
 
 
-def _plain(value: object) -> str:
+def plain(value: object) -> str:
     if isinstance(value, dict):
-        return " ".join(f"{key}={_plain(each)}" for key, each in value.items())
+        return " ".join(f"{key}={plain(each)}" for key, each in value.items())
     return "|".join(value) if isinstance(value, list) else str(value)
 
 

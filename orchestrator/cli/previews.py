@@ -1,30 +1,34 @@
-"""Prints what a new topology or catalogue would change, for `sfcd apply` and `sfcd check`."""
+"""Prints what a new file would change, for `sfcd apply` and `sfcd check`."""
 
 import json
 from collections.abc import Iterator, Sequence
 
-from orchestrator.protocol.changes import Preview
+from orchestrator.protocol.changes import Difference, Preview
 
 _NAMED = 8
 
 
 def lines_of(preview: Preview) -> Iterator[str]:
     for kind, difference in preview["difference"].items():
-        for how, names in ("added", difference["added"]), ("removed", difference["removed"]):
-            if names:
-                yield f"{kind} {how}: {some_of(names)}"
-        # Grouped by the change, so that new defaults take one line.
-        by_change: dict[str, list[str]] = {}
-        for name, keys in difference["changed"].items():
-            words = (f"{key} {_shown(old)} to {_shown(new)}" for key, (old, new) in keys.items())
-            by_change.setdefault(", ".join(words), []).append(name)
-        for change, names in list(by_change.items())[:_NAMED]:
-            yield f"{kind} changed: " + (
-                change if kind == "network" else f"{some_of(names)} ({change})"
-            )
-        if rest := sum(map(len, list(by_change.values())[_NAMED:])):
-            yield f"{kind} changed: {rest:,} more; --json has all"
+        yield from lines_of_difference(kind, difference)
     yield from _lines_on_chains(preview)
+
+
+def lines_of_difference(kind: str, difference: Difference) -> Iterator[str]:
+    for how, names in ("added", difference["added"]), ("removed", difference["removed"]):
+        if names:
+            yield f"{kind} {how}: {some_of(names)}"
+    # Grouped by the change, so that new defaults take one line.
+    by_change: dict[str, list[str]] = {}
+    for name, keys in difference["changed"].items():
+        words = (f"{key} {_shown(old)} to {_shown(new)}" for key, (old, new) in keys.items())
+        by_change.setdefault(", ".join(words), []).append(name)
+    for change, names in list(by_change.items())[:_NAMED]:
+        yield f"{kind} changed: " + (
+            change if kind == "network" else f"{some_of(names)} ({change})"
+        )
+    if rest := sum(map(len, list(by_change.values())[_NAMED:])):
+        yield f"{kind} changed: {rest:,} more; --json has all"
 
 
 def _lines_on_chains(preview: Preview) -> Iterator[str]:

@@ -11,10 +11,10 @@ from orchestrator.errors import SfcdError
 from orchestrator.protocol.topics import Topics
 from orchestrator.settings.base import flag_of
 from orchestrator.settings.broker import BrokerSettings
-from orchestrator.settings.daemon import HttpSettings, Settings
+from orchestrator.settings.daemon import EmbeddedSettings, HttpSettings, Settings
 from orchestrator.settings.sources import Kind, load_settings
 from orchestrator.transport.access import BrokerAccess
-from orchestrator.transport.addresses import Address
+from orchestrator.transport.addresses import LOOPBACK, Address
 
 
 def help_of(key: str) -> str:
@@ -46,8 +46,13 @@ def settings_from(
     return load_settings(kind, given_settings(args), args.config, defaults=defaults)
 
 
-def broker_from(args: Namespace, default: str | None = None) -> tuple[BrokerAccess, Topics]:
-    settings = settings_from(args, BrokerSettings, {"broker": default} if default else None)
+def broker_from(args: Namespace, *, or_embedded: bool = False) -> tuple[BrokerAccess, Topics]:
+    """Where no broker is set, `or_embedded` or a settings file means the daemon's embedded one."""
+    port = settings_from(args, EmbeddedSettings).embedded_port if or_embedded or args.config else 0
+    default = (
+        {"broker": f"mqtt://{LOOPBACK}:{port}"} if port else None
+    )  # With 0 it may be anywhere.
+    settings = settings_from(args, BrokerSettings, default)
     if (access := settings.broker_access()) is None:
         raise SfcdError("give --broker, SFCD_BROKER or `broker` in the settings file")
     return access, Topics(settings.prefix)

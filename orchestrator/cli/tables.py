@@ -5,10 +5,17 @@ from collections.abc import Sequence
 from orchestrator.errors import visible
 
 
-def format_table(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> str:
-    """Align the rows: the first `text_columns` flush left, and the figures after them right."""
+def format_table(
+    rows: Sequence[Sequence[str]], *, text_columns: int = 1, widest_first: int | None = None
+) -> str:
+    """Align the rows: the first `text_columns` flush left, and the figures after them right.
+
+    A first cell that is longer than `widest_first` does not widen its column.
+    """
     rows = [list(map(visible, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    if widest_first:
+        widths[0] = max(len(row[0]) for row in rows if len(row[0]) <= widest_first)
     return "\n".join(
         "  ".join(
             cell.ljust(width) if index < text_columns else cell.rjust(width)

@@ -39,7 +39,7 @@ class Query:
         self._connection.close()
 
     def upload(self, text: str) -> None:
-        """Send the text that an "apply" query is about, before fetching its answer."""
+        """Send the text that an "apply" or a "trial" query is about, before fetching its answer."""
         offset = 0
 
         def part() -> _Fields:

@@ -12,6 +12,7 @@ from orchestrator.daemon.logs import log
 from orchestrator.daemon.metrics.counters import Metrics
 from orchestrator.engine import Engine, Outcome
 from orchestrator.protocol.topics import Topics
+from orchestrator.settings.engine import EngineSettings
 from orchestrator.store.database import StoreError, StoreLostError
 from orchestrator.store.journal import Entry, Journal
 from orchestrator.store.records import INSTALLATIONS
@@ -28,6 +29,7 @@ class Leadership:
     context: Context
     metrics: Metrics
     topics: Topics
+    settings: EngineSettings
     report: Callable[[Outcome], None]
     """Shows a stored decision: in the log, or on the demo's screen."""
     state_lock: asyncio.Lock = field(default_factory=asyncio.Lock)

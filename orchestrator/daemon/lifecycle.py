@@ -183,7 +183,7 @@ class Daemon:
         self.reloader.on_lead(is_start=self._is_start)
         self._is_start = False
         return Leadership(
-            engine, journal, context, self._metrics, Topics(settings.prefix), self._report
+            engine, journal, context, self._metrics, Topics(settings.prefix), settings, self._report
         )
 
     async def _stay_connected(self, leadership: Leadership, connector: Connector) -> None:

@@ -3,7 +3,6 @@
 import logging
 import os
 import sys
-from collections import Counter
 from contextlib import suppress
 
 import structlog
@@ -11,8 +10,7 @@ from structlog.typing import EventDict, Processor
 
 from orchestrator.engine import Outcome
 from orchestrator.errors import visible
-
-_UNSERVED = ("degraded", "stranded")
+from orchestrator.protocol.narration import unserved_after
 
 log: structlog.typing.FilteringBoundLogger = structlog.get_logger()
 
@@ -70,14 +68,16 @@ def configure_logs(level: str, style: str = "auto") -> None:
 
 def log_outcome(outcome: Outcome) -> None:
     decision = outcome.decision
-    unserved = Counter[str](e["state"] for e in decision["chains"] if e["state"] in _UNSERVED)
+    unserved, clashes = unserved_after(decision), decision.get("warnings", ())
+    failed = decision.get("failed_member")
     details = {
         "seq": decision["seq"],
         "event_id": decision["event_id"],
         "type": outcome.kind,
-        "chain": outcome.subject,
+        "chain": outcome.subject or (failed["chain"] if failed else None),
         **(decision["reason"] or {}),
         **unserved,
+        "warning": clashes[0]["message"] if clashes else None,
         "active_nodes": decision["active_nodes"],
     }
     write = log.warning if decision["status"] == "invalid" or unserved else log.info

@@ -3,7 +3,7 @@
 Each is read under the state lock, so none shows anything that is not stored.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from copy import copy
 
 from orchestrator.daemon.concurrency import slices
@@ -11,7 +11,9 @@ from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.views.state import chain_view, node_view
 from orchestrator.errors import SfcdError
 from orchestrator.model import Configuration
+from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import encode
+from orchestrator.settings.engine import ENGINE_KEYS
 from orchestrator.store.records import records_in
 
 _SLICE = 500
@@ -34,13 +36,26 @@ async def whole_state(leadership: Leadership) -> tuple[int, bytes]:
     return seq, b'{"seq":%d,"chains":[%b],"nodes":%b}' % (seq, views, encode(nodes))
 
 
-async def checkpoint(leadership: Leadership, settings: Mapping[str, object]) -> bytes:
-    """Return, in the store's format, all that another engine needs to decide as this one would."""
+async def checkpoint(leadership: Leadership) -> tuple[int, bytes]:
+    """Return the seq, and all that another engine needs to decide as this one would."""
     async with leadership.state_lock:
         start = leadership.engine.checkpoint()
     seq, records = start.seq, records_in(start)
     pairs = await _joined(b"%b:%b" % (encode(key), value) for key, value in records)
-    return b'{"seq":%d,"settings":%b,"records":{%b}}' % (seq, encode(settings), pairs)
+    settings = encode(leadership.settings.model_dump(include=set(ENGINE_KEYS)))
+    return seq, b'{"seq":%d,"settings":%b,"records":{%b}}' % (seq, settings, pairs)
+
+
+async def trial(leadership: Leadership, event: bytes) -> bytes:
+    """Return the decision that a dry run would get now. It takes no seq, and is not stored."""
+    fields = parsing.decode(event)
+    async with leadership.state_lock:
+        try:
+            return encode(
+                await leadership.context.ask_engine(lambda: leadership.engine.try_out(fields))
+            )
+        finally:  # If the query is cancelled, keep the lock until the trial has been undone.
+            await leadership.context.worker.idle()
 
 
 async def earlier_version(leadership: Leadership, number: int) -> Configuration:

@@ -8,6 +8,7 @@ import json
 import re
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -173,8 +174,23 @@ def _parse_json(text: str) -> object:
 
 
 def _parse_yaml(text: str) -> object:
-    root = yaml.compose(text, yaml.SafeLoader)
+    root = yaml.compose(text, yaml.CSafeLoader if _suits_libyaml(text) else yaml.SafeLoader)
     return None if root is None else _YamlBuilder().value(root)
+
+
+def _suits_libyaml(text: str) -> bool:
+    """libyaml is many times quicker, but crashes on deep nesting and words its errors worse."""
+    if len(text) <= _LARGE or not yaml.__with_libyaml__:
+        return False
+    depth = 0
+    with suppress(yaml.YAMLError, UnicodeError):
+        for event in yaml.parse(text, yaml.CSafeLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > limits.NESTING:
+                return False
+        return True
+    return False
 
 
 class _YamlBuilder:

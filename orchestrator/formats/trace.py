@@ -28,6 +28,9 @@ _SPANS_LINES = re.compile(r"\s*(\[\s*(\{|\]?\s*$)|\{\s*$)")
 
 
 class Trace(TextFile):
+    has_match_column = False
+    """Whether a `match` column counts in every row, and not only in updates."""
+
     def __init__(
         self,
         source: str,
@@ -36,14 +39,19 @@ class Trace(TextFile):
         *,
         sort: bool = False,
         until: float | None = None,
+        content: bytes | None = None,
     ) -> None:
-        super().__init__(source, warn, encoding)
+        super().__init__(source, warn, encoding, content)
         self._sort = sort
         self._until = until
         self._warn_once = cache(lambda text: warn(f"{self.name}: {text}"))
 
+    def rows(self) -> Iterator[TraceLine]:
+        """Return the lines as they are written: unsorted, and with no departure for a duration."""
+        return self._sheet() if self.is_zip else self._lines()
+
     def __iter__(self) -> Iterator[TraceLine]:
-        lines = self._sheet() if self.is_zip else self._lines()
+        lines = self.rows()
         first = list(islice(lines, 1))
         self._check_start(first[0] if first else None)
         is_schedule = any(isinstance(m, dict) and DURATION in m for _, m in first)
@@ -105,7 +113,7 @@ class Trace(TextFile):
 
     def _rows(self, table: Table) -> Iterator[TraceLine]:
         empty = dict.fromkeys({DURATION, END} & {*table.columns})
-        for number, fields in trace_rows.rows_of(table, self.warn):
+        for number, fields in trace_rows.rows_of(table, self._warn_once, self.has_match_column):
             yield self._with_times_converted(
                 number, fields | {k: None for k in empty if k not in fields}
             )

@@ -1,13 +1,17 @@
 """From a row of a trace, as people write it, to the fields of an event."""
 
+import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 
 from orchestrator.errors import quote
 from orchestrator.formats.table import END_POINTS, Table, key_of, truth
 from orchestrator.formats.text import Warn
 from orchestrator.formats.trace_times import DURATION, END, TIME_NAMES, in_own_unit, measure_of
-from orchestrator.protocol.events import EVENT_TYPES
+from orchestrator.protocol.events import EVENT_TYPES, UPDATABLE
+from orchestrator.protocol.fields import unique_keys
+from orchestrator.protocol.hardware import functions_in
 from orchestrator.protocol.match import Match
 from orchestrator.protocol.parsing import Fields
 from orchestrator.protocol.rules import grouping_in, pairs_in
@@ -27,6 +31,9 @@ _FORMS = {name: field.form for name, field in EVENT_FIELDS.items()}
 _FORMS |= dict.fromkeys(("protocol", "src_port", "dst_port"), Form.WHOLE)
 _FORMS |= dict.fromkeys((DURATION, END), Form.NUMBER)
 _APART = {"apart_group": "group", "apart_by": "by"}
+# Tables of arrivals have long had columns of these names for other purposes, such as notes.
+_ONLY_FOR = {name: EVENT_FIELDS[name].types for name in ("functions", "transit", "events")}
+_ONLY_FOR["match"] = ("update",)
 _LIST_SEPARATORS = re.compile(r"[\s,;|>]+")
 
 
@@ -80,27 +87,45 @@ def tidied(fields: Fields) -> Fields:
         fields["type"] = key_of(kind)
     if type(users := fields.get("users")) is float and users.is_integer():
         fields["users"] = int(users)
+    if type(members := fields.get("events")) is list:
+        fields["events"] = [tidied(each) if type(each) is dict else each for each in members]
     return fields
 
 
-def rows_of(table: Table, warn: Warn) -> Iterator[tuple[int, Fields]]:
+def rows_of(table: Table, warn: Warn, has_match_column: bool) -> Iterator[tuple[int, Fields]]:
     """Yield each row's line and fields. A bad cell stays text, which its decision then names."""
-    known = _FIELDS - {"match"} | Match.model_fields.keys() | _APART.keys() | {END}
+    known = _FIELDS | Match.model_fields.keys() | _APART.keys() | {END}
     units = dict(zip(table.columns, map(_unit_of, table.headings), strict=True))
     if ignored := [column for column in table.columns if column and column not in known]:
-        warn(f"{table.name}: ignored the columns {', '.join(map(quote, ignored))}")
+        warn(f"ignored the columns {', '.join(map(quote, ignored))}")
+    doubtful = [column for column in table.columns if column in _ONLY_FOR]
     for row in table:
+        kind = key_of(row.get("type", "arrival"))
+        for column in doubtful:
+            is_used = kind in _ONLY_FOR[column] or (column == "match" and has_match_column)
+            if not is_used and row.pop(column, ""):
+                warn(f"ignored the column {quote(column)} for events of the type {quote(kind)}")
         fields = {
-            key: _value(table, key, cell, units[key]) for key, cell in row.items() if key in known
+            key: None
+            if kind == "update" and _is_null(key, cell)
+            else _value(table, key, cell, units[key])
+            for key, cell in row.items()
+            if key in known
         }
         if match := {key: fields.pop(key) for key in Match.model_fields if key in fields}:
-            fields["match"] = match
+            given = fields.get("match") or {}
+            fields["match"] = given | match if isinstance(given, dict) else given
         if apart := {_APART[key]: fields.pop(key) for key in _APART if key in fields}:
             given = fields.get("apart", {})
             fields["apart"] = given | apart if isinstance(given, dict) else given
         yield table.line, fields if "type" in table.columns else {"type": "arrival", **fields}
     for doubt in table.doubts():
-        warn(f"{table.name}: {doubt}")
+        warn(doubt)
+
+
+def _is_null(key: str, cell: str) -> bool:
+    """An empty cell leaves a field as it is, so an update needs a word to take one off."""
+    return cell.lower() == "null" and key in UPDATABLE and not UPDATABLE[key].is_required()
 
 
 def _value(table: Table, key: str, cell: str, unit: str | None) -> object:
@@ -117,8 +142,16 @@ def _value(table: Table, key: str, cell: str, unit: str | None) -> object:
         return rates if rates[1:] else rates[0]
     if form is Form.TRUTH:
         return cell if (flag := truth(cell)) is None else flag
+    if key == "match" and isinstance(pairs := pairs_in(cell), dict):
+        return {
+            k: _value(table, k, v, None) if k in Match.model_fields and isinstance(v, str) else v
+            for k, v in pairs.items()
+        }
     if form is Form.PAIRS:
-        return grouping_in(cell) if key == "apart" else pairs_in(cell)
+        return {"apart": grouping_in, "functions": functions_in}.get(key, pairs_in)(cell)
+    if form is Form.EVENTS:
+        with suppress(ValueError, RecursionError):
+            return json.loads(cell, object_pairs_hook=unique_keys)
     if form is Form.NAMES:
         return _LIST_SEPARATORS.split(cell)
     return number(cell) if form is Form.NUMBER else key_of(cell) if key == "type" else cell

@@ -1,39 +1,77 @@
-"""Waits until a node that is being drained is empty."""
+"""Waits until a node or a link that is being drained is empty."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextlib import closing
+from typing import cast
 
+from orchestrator import client
 from orchestrator.backoff import back_off
 from orchestrator.errors import SfcdError
 from orchestrator.operations.sender import Sender
-from orchestrator.protocol.decisions import Decision, Reason, encode
+from orchestrator.protocol.decisions import Decision, Plan, encode
+from orchestrator.protocol.parsing import Fields
 
-OnWait = Callable[[list[str], Mapping[str, Reason]], None]
-"""Called with the chains that are still on the node, and with the reason that holds each."""
+_FIRST_ANSWER_SECONDS = 5
+_WITHOUT_TRIALS = (
+    "the `trial` query gets no answer, so this waits with dry runs, which the journal keeps;"
+    " let this user ask it in the broker's ACL"
+)
 
 
-async def follow_drain(sender: Sender, node: str, on_wait: OnWait) -> bool:
-    """Return True once the node is empty, or False if somebody ends the drain first.
+class DrainFollower:
+    """Polls with trials, because a real drain would start one again that somebody has ended."""
 
-    It polls with dry runs, because a real `node_drain` would start an ended drain again.
-    """
+    def __init__(self, sender: Sender, drain: Fields, warn: Callable[[str], None]) -> None:
+        self._sender, self._warn = sender, warn
+        self._drain = {
+            key: value for key, value in drain.items() if key not in ("event_id", "time")
+        }
+        self._has_trials: bool | None = None  # None until the first has been asked for
 
-    async def drain(*, dry_run: bool) -> Decision:
-        event = {"type": "node_drain", "node": node, "dry_run": dry_run}
-        (decision,) = await sender.send([encode(event)])
-        if decision["reason"] or "truncated" in decision:
-            raise SfcdError(f"cannot follow the drain of {node}: see decision {decision['seq']}")
+    async def follow(self, on_wait: Callable[[Plan], None]) -> Plan | None:
+        """Return the last trial once nothing remains, or None if somebody ends the drain first."""
+        with closing(client.Query(self._sender.broker, "trial", _FIRST_ANSWER_SECONDS)) as query:
+            for delay in back_off(first=0.2):
+                await asyncio.sleep(delay)
+                if (decision := await self._try(query)) is None:
+                    continue
+                if not (plan := _accepted(decision)["plan"]).get("was_drained"):
+                    return None
+                if plan["chains"]:  # They could leave now, and need not wait for their turn.
+                    _accepted(await self._send(self._drain))
+                elif plan["remaining"]:
+                    on_wait(plan)
+                else:
+                    return plan
+        return None
+
+    async def _try(self, query: client.Query) -> Decision | None:
+        """Return None while the daemon is away. The drain is stored, so it will go on."""
+
+        def ask() -> Decision:
+            query.upload(encode(self._drain).decode())
+            return cast(Decision, query.fetch())
+
+        if self._has_trials is False:
+            return await self._send(self._drain | {"dry_run": True})
+        try:
+            decision = await asyncio.to_thread(ask)
+        except client.ClientError:
+            if self._has_trials is None:  # An older daemon, or an ACL that was written for one.
+                self._has_trials = False
+                self._warn(_WITHOUT_TRIALS)
+            return None
+        self._has_trials = True
         return decision
 
-    for delay in back_off(first=0.2):
-        await asyncio.sleep(delay)
-        plan = (await drain(dry_run=True))["plan"]
-        if not plan.get("was_drained"):
-            return False
-        if plan["chains"]:  # They could leave now, and need not wait for their turn.
-            await drain(dry_run=False)
-        elif plan["remaining"]:
-            on_wait(plan["remaining"], plan["held_by"])
-        else:
-            break
-    return True
+    async def _send(self, event: Fields) -> Decision:
+        return (await self._sender.send([encode(event)]))[0]
+
+
+def _accepted(decision: Decision) -> Decision:
+    if reason := decision["reason"]:
+        raise SfcdError(f"cannot follow the drain: {reason['message']}")
+    if "truncated" in decision:
+        raise SfcdError(f"cannot follow the drain: decision {decision['seq']} is too large")
+    return decision

@@ -10,15 +10,16 @@ from urllib.parse import urlencode
 from orchestrator.errors import SfcdError
 from orchestrator.transport.addresses import Address
 
-_TIMEOUT_SECONDS = 10
+_TIMEOUT_SECONDS, _WHOLE_LIST_SECONDS = 10, 120
 
 
 def ask(address: Address, route: str, **query: str) -> dict[str, Any]:
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     url = f"http://{address}/api/{route}?{urlencode(query, errors='replace')}"
+    seconds = _WHOLE_LIST_SECONDS if query.get("limit") == "all" else _TIMEOUT_SECONDS
     try:
         try:
-            response = direct.open(url, timeout=_TIMEOUT_SECONDS)
+            response = direct.open(url, timeout=seconds)
         except urllib.error.HTTPError as refusal:
             response = refusal
         with response:

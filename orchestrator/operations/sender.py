@@ -14,6 +14,8 @@ from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.topics import Topics
 from orchestrator.transport.access import BrokerAccess
 
+_compact = json.JSONEncoder(separators=(",", ":")).encode
+
 
 def client_broker(access: BrokerAccess, topics: Topics) -> client.Broker:
     host, port = access.address.host, access.address.port
@@ -44,12 +46,12 @@ class Sender:
         on_delay: Callable[[str], None] | None = None,
         on_seen: Callable[[Decision], None] | None = None,
     ) -> None:
-        self._broker, self._patience = client_broker(broker, topics), patience
+        self.broker, self._patience = client_broker(broker, topics), patience
         self._on_delay, self._on_seen = on_delay, on_seen
 
     async def __aenter__(self) -> Self:
         self._sender = client.Sender(
-            self._broker,
+            self.broker,
             self._patience,
             on_delay=on_this_loop(self._on_delay or (lambda cause: None)),
             on_decision=on_this_loop(self._on_seen) if self._on_seen else None,
@@ -74,7 +76,7 @@ class Sender:
         try:
             fields = parsing.decode(payload)
             if fields.get("event_id") is None:
-                payload = json.dumps({**fields, "event_id": self._sender.new_event_id()}).encode()
+                payload = _compact({**fields, "event_id": self._sender.new_event_id()}).encode()
                 fields = parsing.decode(payload)  # The id may have taken it over the size limit.
         except parsing.InvalidEventError:
             return EncodedEvent(payload, None)

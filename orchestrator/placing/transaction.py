@@ -36,13 +36,18 @@ class ChainChange(NamedTuple):
             return new.state.value if new else "removed"
         if old is None or old.state is not ChainState.PLACED:
             return "restored" if old else "placed"
+        if old.placement == new.placement and old.chain != new.chain:
+            return "updated"
         return "moved" if self.is_move else "rerouted"
 
     @property
     def is_move(self) -> bool:
         """Whether a chain that is carried before and after has a function on another node."""
-        old, new = (live.placement.nodes if live else () for live in (self.before, self.after))
-        return bool(old and new) and old != new
+        _, old, new = self
+        if not (old and new and old.visits and new.visits):
+            return False
+        pairs = zip(old.nodes_for(new.chain), new.placement.nodes, strict=True)
+        return any(was not in ("", now) for was, now in pairs)  # An added function has not moved.
 
 
 class Transaction:

@@ -1,5 +1,6 @@
 """The keys of a node, which a topology file and a `node_update` share."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ from orchestrator.model import Node
 from orchestrator.model.units import CORE, MS, WATT
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Id, Milliseconds, StrictModel, about
-from orchestrator.protocol.rules import Labels, Share
+from orchestrator.protocol.rules import Labels, Share, pairs_in
 
 _Cores = Annotated[float, Field(ge=0, le=limits.CORES)]
 _Watts = Annotated[float, Field(ge=0, le=limits.WATTS)]
@@ -97,3 +98,15 @@ def keys_of(node: Node | Mapping[str, Any]) -> dict[str, Any]:
         if value is not None and not (key == "labels" and not value and isinstance(node, Node)):
             keys[key] = value / unit if unit else value
     return keys
+
+
+def functions_in(text: str) -> object:
+    """Parse a node's `functions`: JSON, or names such as `FW NAT=40`, where 40 is `max_visits`."""
+    if text.lstrip().startswith("{"):
+        return pairs_in(text)
+    functions: dict[str, object] = {}
+    for word in re.findall(r"[^\s,;|]+", re.sub(r"\s*=\s*", "=", text)):
+        name, has_limit, most = word.partition("=")
+        is_number = re.fullmatch(r"\d{1,18}", most, re.ASCII)
+        functions[name] = {"max_visits": int(most) if is_number else most} if has_limit else {}
+    return functions

@@ -5,8 +5,20 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from orchestrator.placing import ChainChange
-from orchestrator.protocol.decisions import Decision, Plan
-from orchestrator.protocol.events import UPDATABLE, Arrival, Batch, Departure, Event, Resize, Update
+from orchestrator.protocol.decisions import ChainEntry, Decision, Plan
+from orchestrator.protocol.events import (
+    UPDATABLE,
+    Arrival,
+    Batch,
+    Departure,
+    Event,
+    Resize,
+    Update,
+    members_of,
+)
+
+_NAMED = 3
+_DONE = {"arrival": "placed", "update": "updated", "resize": "updated", "departure": "removed"}
 
 
 def event_in_words(event: Event | None, kind: str | None) -> str:
@@ -18,7 +30,10 @@ def event_in_words(event: Event | None, kind: str | None) -> str:
         case Resize():
             return f"resize {event.chain} to {_counted(event.users, 'user')}"
         case Batch():
-            return f"batch of {_counted(len(event.events), 'event')}"
+            names = list(dict.fromkeys(each.chain for each in event.events))
+            more = f" and {len(names) - _NAMED} more" if names[_NAMED:] else ""
+            size = _counted(len(event.events), "event")
+            return f"batch of {size} for {', '.join(names[:_NAMED])}{more}"
         case Update():
             given = (name for name in UPDATABLE if name in event.model_fields_set)
             return f"update {event.chain}: {', '.join(given)}"
@@ -30,46 +45,70 @@ def event_in_words(event: Event | None, kind: str | None) -> str:
 
 
 def result_in_words(
-    decision: Decision, subject: str | None = None, changes: Sequence[ChainChange] = ()
+    decision: Decision,
+    event: Event | None = None,
+    changes: Sequence[ChainChange] = (),
+    *,
+    names_its_chain: bool = False,
 ) -> str:
-    """Summarise a decision in one line.
+    """Summarise a decision in one line. By default it does not name the event's own chain.
 
-    `subject` is the event's own chain, which is not named again. With `changes`, the line can tell
-    moves from reroutes.
+    With `changes`, the line can tell moves from reroutes, and both from changes in place.
     """
     if decision["reason"]:
         return decision["reason"]["message"]
     if "truncated" in decision:
         return f"too large for the broker; the daemon has it at {decision['truncated']['http']}"
-    if (plan := decision.get("plan")) is None:
-        return _changes_in_words(decision, subject, "emptied", changes)
-    words = _changes_in_words(plan, subject, "would empty")
-    return words if "gain" in plan else f"in a dry run, {words or 'no chain changes'}"
+    plan = decision.get("plan")
+    details = plan or decision
+    if "freed_nodes" in details:
+        verb = "would empty" if plan else "emptied"
+        return _emptying(verb, details["freed_nodes"], len(last_entries(details)))
+    words = _changes_in_words(details, event, changes, names_its_chain)
+    return f"in a dry run, {words or 'no chain changes'}" if plan else words
+
+
+def last_entries(decision: Decision | Plan) -> dict[str, ChainEntry]:
+    """Return each chain's final entry. A chain that takes two steps is listed twice."""
+    return {entry["chain"]: entry for entry in decision["chains"]}
+
+
+def unserved_after(decision: Decision) -> Counter[str]:
+    """Count the chains that a decision leaves `degraded`, and those that it leaves `stranded`."""
+    states = (entry["state"] for entry in last_entries(decision).values())
+    return Counter(state for state in states if state in ("degraded", "stranded"))
 
 
 def _changes_in_words(
     decision: Decision | Plan,
-    subject: str | None,
-    emptied: str,
-    changes: Sequence[ChainChange] = (),
+    event: Event | None,
+    changes: Sequence[ChainChange],
+    names_its_chain: bool,
 ) -> str:
-    if "freed_nodes" in decision:
-        return _emptying(emptied, decision["freed_nodes"], len(decision["chains"]))
-    last = {entry["chain"]: entry for entry in decision["chains"]}  # A chain may take two steps.
-    changed = [entry for entry in last.values() if entry["state"] != "removed"]
-    how = {change.name: change.result for change in changes}
+    entries, subject = last_entries(decision), getattr(event, "chain", None)
+    if subject in entries and entries[subject]["state"] == "removed":
+        del entries[subject]
+    parts, first = [], next(iter(entries)) if len(entries) == 1 else subject
+    if first in entries and entries[first]["state"] == "placed":
+        entry = entries.pop(first)
+        nodes = " ".join(node for node, _ in groupby(entry["nodes"]))
+        name = "" if first == subject and not names_its_chain else f"{first} "
+        parts.append(f"{name}on {nodes}, {entry['latency_ms']:.1f} ms")
+    how = {each.chain: _DONE[each.type] for each in members_of(event)}
+    how |= {change.name: change.result for change in changes}
     unsure = "rerouted or moved" if decision["instances"] else "rerouted"
-    if len(changed) == 1 and changed[0]["state"] == "placed":
-        nodes = " ".join(node for node, _ in groupby(changed[0]["nodes"]))
-        name = "" if changed[0]["chain"] == subject else f"{changed[0]['chain']} "
-        parts = [f"{name}on {nodes}, {changed[0]['latency_ms']:.1f} ms"]
-    else:
-        results = Counter(
-            how.get(e["chain"], unsure) if e["state"] == "placed" else e["state"] for e in changed
-        )
-        parts = [f"{count} {result}" for result, count in results.items()]
+    unsure = "updated" if event and event.type == "renew" else unsure
+    results = Counter(
+        how.get(name, unsure) if entry["state"] == "placed" else entry["state"]
+        for name, entry in entries.items()
+    )
+    parts += [f"{count} {result}" for result, count in results.items()]
     if decision.get("remaining"):
         parts.append(f"{len(decision['remaining'])} left behind")
+    if "passing" in decision:
+        parts.append(f"{decision['passing']} still passing")
+    if "warnings" in decision:
+        parts.append("with a clash of matches")
     return ", ".join(parts)
 
 

@@ -11,7 +11,7 @@ from typing_extensions import TypedDict
 
 from orchestrator.protocol.fields import StrictModel
 
-Kind = Literal["state", "decision", "versions", "apply"]
+Kind = Literal["state", "decision", "versions", "apply", "checkpoint", "trial"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
 QUERY_ID = r"[A-Za-z0-9_-]{1,64}"
@@ -26,7 +26,7 @@ class Query(StrictModel):
     id: str
     seq: _Count | None = None  # None asks for the present.
     offset: _Count = 0
-    text: str | None = None  # a part of an application
+    text: str | None = None  # a part of an application, or of a trial's event
 
 
 class Part(TypedDict):

@@ -81,7 +81,19 @@ class HttpSettings(SettingsGroup):
     )
 
 
-class Settings(EngineSettings, FileSettings, HttpSettings, BrokerSettings, StoreSettings):
+class EmbeddedSettings(SettingsGroup):
+    embedded_port: int = Field(
+        MQTT_PORT,
+        ge=0,
+        lt=2**16,
+        description="The loopback port of the embedded broker, which runs when `--broker` is not "
+        "given.",
+    )
+
+
+class Settings(
+    EngineSettings, FileSettings, HttpSettings, EmbeddedSettings, BrokerSettings, StoreSettings
+):
     """Every setting of the daemon."""
 
     consolidate_every: Seconds = Field(
@@ -110,13 +122,6 @@ class Settings(EngineSettings, FileSettings, HttpSettings, BrokerSettings, Store
         DEFAULT_HISTORY,
         ge=1,
         description="How many events the journal keeps before it compacts them.",
-    )
-    embedded_port: int = Field(
-        MQTT_PORT,
-        ge=0,
-        lt=2**16,
-        description="The loopback port of the embedded broker, which runs when `--broker` is not "
-        "given.",
     )
     metrics_detail: Annotated[Literal["full", "summary"], BeforeValidator(_lower)] = Field(
         "full",

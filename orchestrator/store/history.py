@@ -36,6 +36,17 @@ class Decided(NamedTuple):
             return parsing.decode(self.event)
         return {}
 
+    @property
+    def is_dry_run(self) -> bool:
+        return self.fields.get("dry_run") is True
+
+    def events_of(self, chain: str) -> list[parsing.Fields]:
+        """Return the event if it names this chain, or those members of a batch that do."""
+        fields = self.fields
+        members = fields.get("events") if fields.get("type") == "batch" else None
+        events = members if isinstance(members, list) else [fields]
+        return [each for each in events if isinstance(each, dict) and each.get("chain") == chain]
+
 
 class Change(NamedTuple):
     """One change of a chain's record."""
@@ -51,14 +62,8 @@ class Past(NamedTuple):
 
     changes: list[Change]
     refusals: list[Decided]
-
-    def refused_arrival(self) -> Decided | None:
-        """Return the latest refused arrival, unless the chain is live or has been live since."""
-        if self.changes and self.changes[0].after:
-            return None
-        left = self.changes[0].seq if self.changes else 0
-        arrivals = (each for each in self.refusals if each.fields.get("type") == "arrival")
-        return next((each for each in arrivals if each.seq > left), None)
+    refused_arrival: Decided | None
+    """The latest, unless the chain has been live since. It may be a batch or a dry run."""
 
 
 def past_of_chain(journal: Journal, name: str, before: int, most: int) -> Past:
@@ -74,13 +79,24 @@ def past_of_chain(journal: Journal, name: str, before: int, most: int) -> Past:
         for (seq, new), (_, old) in islice(pairwise([*states, (0, None)]), most)
     ]
     refused = _naming(journal, name, before, "NOT {decision}", b'"status":"accepted"')
-    own = (each for each in refused if each.fields.get("chain") == name)
-    return Past(changes, list(islice(own, most)))
+    is_live = bool(changes and changes[0].after)
+    past = Past(changes, [], None)
+    for each in refused:
+        if not (events := each.events_of(name)):
+            continue
+        keeps_it_out = not is_live and each.seq > (changes[0].seq if changes else 0)
+        if keeps_it_out and any(event.get("type") == "arrival" for event in events):
+            past = past._replace(refused_arrival=past.refused_arrival or each)
+        if not each.is_dry_run:
+            past.refusals.append(each)
+        if len(past.refusals) == most:
+            break
+    return past
 
 
 def events_at_node(journal: Journal, name: str, before: int) -> Iterator[Decided]:
     found = _naming(journal, name, before, "{event}", b'"node_')
-    return (each for each in found if each.fields.get("node") == name)
+    return (each for each in found if each.fields.get("node") == name and not each.is_dry_run)
 
 
 def events_at_link(
@@ -88,7 +104,8 @@ def events_at_link(
 ) -> Iterator[Decided]:
     for each in _naming(journal, hops[0][0], before, "{event}", b'"link_'):
         fields = each.fields
-        if "chain" not in fields and (fields.get("source"), fields.get("target")) in hops:
+        is_of_link = "chain" not in fields and (fields.get("source"), fields.get("target")) in hops
+        if is_of_link and not each.is_dry_run:
             yield each
 
 
@@ -98,7 +115,7 @@ def decisions_before(journal: Journal, before: int, most: int) -> list[Decided]:
 
 
 def _naming(journal: Journal, name: str, before: int, also: str, mark: bytes) -> Iterator[Decided]:
-    """Yield the events that may mention `name`, without dry runs. The caller checks each.
+    """Yield the events that may mention `name`. The caller checks each.
 
     `also` is one more SQL condition, in which `{event}` or `{decision}` tests that column for the
     bytes `mark`.
@@ -110,7 +127,7 @@ def _naming(journal: Journal, name: str, before: int, also: str, mark: bytes) ->
     condition = condition.format_map(has) + f" ORDER BY seq DESC LIMIT {_PAGE}"
     needles = plain, to_json(name), b"\\", mark
     while page := _decided(journal, condition, journal.kept_from(), before, *needles):
-        yield from (each for each in page if each.fields.get("dry_run") is not True)
+        yield from page
         before = page[-1].seq if len(page) == _PAGE else 0
 
 

@@ -153,7 +153,7 @@ def test_plain_text_is_not_written_under_the_name_of_a_gzipped_file(tmp_path):
 
 
 def test_a_replay_goes_on_after_an_internal_error(tmp_path, monkeypatch, capfd):
-    monkeypatch.setattr("orchestrator.engine.chain_events.depart", lambda *_: 1 / 0)
+    monkeypatch.setattr("orchestrator.upkeep.context.EventContext.remove", lambda *_: 1 / 0)
     events = voip(), departure("c1"), departure("c1"), voip("c2")
     (trace := tmp_path / "trace.jsonl").write_text("".join(f"{json.dumps(e)}\n" for e in events))
     assert main(["replay", str(trace), "--topology", "internet2", "--decisions", "-"]) == 0

@@ -6,8 +6,7 @@ import urllib.request
 
 import pytest
 
-from orchestrator.cli import COMMANDS
-from orchestrator.cli.operate import send
+from orchestrator.cli import COMMANDS, event_flags
 from orchestrator.protocol.events import EVENT_TYPES
 from tests.support.processes import fetch, free_port, sfcd
 
@@ -93,7 +92,7 @@ def test_status_without_a_daemon_is_an_error():
 
 
 def test_send_has_a_flag_for_every_field_that_a_daemon_heeds():
-    assert {"type", "decided_at", *send._FIELDS} == {
+    assert {"type", "decided_at", *event_flags._FIELDS} == {
         f for shape in EVENT_TYPES.values() for f in shape.model_fields
     }
 

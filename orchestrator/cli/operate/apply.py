@@ -1,9 +1,13 @@
-"""Show what a topology or catalogue would change, and put it in force in a running daemon.
+"""Show what a file would change, and put it in force in a running daemon.
 
-What you leave out stays as it is. A change that would degrade or strand a chain is refused, with
-exit code 3, unless you force it.
+With --chains, the file's chains are added or updated, and with --prune all others are removed. The
+exit code is 3 if a chain is refused, also in a dry run.
+
+A topology or catalogue that would degrade or strand a chain, or leave one against its rules, is
+refused with exit code 3, unless you force it. If you name files by flag, only those are applied.
 
 examples:
+  sfcd apply --chains chains.yaml --prune --dry-run
   sfcd apply --topology network.yaml --dry-run
   sfcd apply --topology network.yaml --catalogue catalogue.yaml --broker mqtt://127.0.0.1:1883
   sfcd apply --versions
@@ -15,6 +19,7 @@ from argparse import ArgumentParser, Namespace
 from datetime import UTC, datetime
 from typing import Any
 
+from orchestrator.cli.declaring import apply_chains
 from orchestrator.cli.options import counting_number, positive_number, say, warn
 from orchestrator.cli.previews import lines_of
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from, settings_from
@@ -38,8 +43,19 @@ _REFUSED = 3
 def configure(parser: ArgumentParser) -> None:
     add_setting_flags(parser, ["topology", "catalogue"])
     add = parser.add_argument
+    add(
+        "--chains",
+        metavar="FILE",
+        help="a table of chains, or `chains:` with a list in YAML or JSON",
+    )
+    add("--prune", action="store_true", help="remove the live chains that --chains does not list")
+    add("--tenant", metavar="NAME", help="let --prune remove only this tenant's chains")
     add("--dry-run", action="store_true", help="only show what would change")
-    add("--force", action="store_true", help="apply it even if it degrades or strands chains")
+    add(
+        "--force",
+        action="store_true",
+        help="apply it even if it harms chains, or prunes most of them",
+    )
     add("--back-to", type=counting_number, metavar="N", help="return to an earlier version")
     add("--versions", action="store_true", help="only list the versions that the journal has")
     add("--json", action="store_true", help="print the receipt as JSON")
@@ -57,6 +73,12 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    if args.chains is not None:
+        if args.versions or args.back_to or "topology" in args or "catalogue" in args:
+            raise SfcdError("apply --chains by itself, after any topology or catalogue")
+        return 0 if apply_chains(args) else _REFUSED
+    if args.prune or args.tenant:
+        raise SfcdError("--prune and --tenant need --chains")
     if args.versions:
         versions = _ask(args, "versions")
         print(json.dumps(versions) if args.json else _table_of(versions))
@@ -76,15 +98,18 @@ def _what(args: Namespace) -> dict[str, Any]:
             raise SfcdError("give --back-to or files, not both")
         return {"version": args.back_to}
     files = settings_from(args, FileSettings, {"topology": ""})
+    if "topology" in args or "catalogue" in args:  # The settings' other file may be outdated.
+        unnamed = {key: None for key in ("topology", "catalogue") if key not in args}
+        files = files.model_copy(update=unnamed)
     if not (files.topology or files.catalogue):
-        raise SfcdError("give --topology, --catalogue, --back-to or --versions")
+        raise SfcdError("give --chains, --topology, --catalogue, --back-to or --versions")
     topology = load_topology(files.topology, files.assumptions(), warn) if files.topology else None
     catalogue = load_catalogue(files.catalogue, warn, files.encoding) if files.catalogue else None
     return content_of(Reload(topology, catalogue))
 
 
 def _ask(args: Namespace, kind: Kind, text: str = "") -> Any:
-    broker = client_broker(*broker_from(args, LOCAL_BROKER))
+    broker = client_broker(*broker_from(args, or_embedded=True))
     with client_errors(), Query(broker, kind, args.timeout) as query:
         query.upload(text)
         try:

@@ -12,6 +12,7 @@ examples:
 import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 from orchestrator.cli.explanations import View, print_chain, print_node
@@ -21,6 +22,7 @@ from orchestrator.errors import SfcdError, quote
 from orchestrator.operations.http import ask
 
 Ask = Callable[..., View]
+_FATE = "state", "seq", "reason", "dry_run"
 _CHAINS_NAMED = 10
 _LONGEST_PAGE = 200
 
@@ -51,13 +53,20 @@ def run(args: Namespace) -> None:
 
 
 def _chain(get: Ask, args: Namespace) -> View | None:
-    try:
+    view: View = {}
+    with suppress(SfcdError):
         view = get("chain", id=args.chain)
-    except SfcdError:
-        past = get("history", id=args.chain, limit="1")
-        if past["state"] is None:
-            return None
-        view = {"chain": args.chain} | {k: past[k] for k in ("state", "seq", "reason") if k in past}
+    if "vnfs" not in view:  # It is not live. The journal also knows of dry runs.
+        try:
+            past = get("history", id=args.chain, limit="1")
+        except SfcdError:
+            if not view:
+                raise
+        else:
+            if past["state"] is not None:
+                view = {"chain": args.chain} | {key: past[key] for key in _FATE if key in past}
+    if not view:
+        return None
     try:
         view["history"] = _history(get, args.last, id=args.chain)
         if "reason" in view:

@@ -4,98 +4,44 @@ The exit code is 0 if it is accepted, 3 if rejected, 4 if invalid, and 1 without
 
 examples:
   sfcd send arrival --chain c1 --service voip --source SEAT --target NEWY --users 20
-  sfcd send node_drain --node SEAT --dry-run
-  sfcd send node_drain --node SEAT --wait --broker mqtt://127.0.0.1:1883
+  sfcd send update --chain c1 --max-latency-ms 80 --unset match
+  sfcd send batch --events pair.csv --dry-run
+  sfcd send node_drain --node SEAT --all-traffic --wait --broker mqtt://127.0.0.1:1883
 """
 
 import asyncio
 import json
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable, Mapping
+import shlex
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
-from orchestrator.cli.options import is_whole, positive_number, say, warn
+from orchestrator.cli.event_flags import add_event_flags, event_from
+from orchestrator.cli.options import positive_number, say, warn
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
 from orchestrator.errors import SfcdError
-from orchestrator.operations.drains import follow_drain
+from orchestrator.operations.drains import DrainFollower
 from orchestrator.operations.sender import Sender
-from orchestrator.protocol.decisions import Decision, Reason
-from orchestrator.protocol.events import EVENT_TYPES
-from orchestrator.protocol.fields import unique_keys
-from orchestrator.protocol.narration import result_in_words
-from orchestrator.protocol.rules import grouping_in, pairs_in
-from orchestrator.protocol.text_forms import EVENT_FIELDS, Form
-from orchestrator.settings.base import flag_of
+from orchestrator.protocol import parsing
+from orchestrator.protocol.decisions import Decision, Extras, Reason
+from orchestrator.protocol.events import EVENT_TYPES, Event, members_of
+from orchestrator.protocol.narration import last_entries, result_in_words
 from orchestrator.settings.broker import BrokerSettings
 from orchestrator.transport.addresses import LOCAL_BROKER
 
 _PATIENCE = 10
 _LISTED = 20
-_TYPES_NAMED = 3
 _EXIT_CODES = {"accepted": 0, "rejected": 3, "invalid": 4}
-
-
-def _number(text: str) -> object:
-    """What is no number is sent as it is, and the daemon says so."""
-    if is_whole(text.removeprefix("-")):  # `float` would make infinity of too many digits.
-        return int(text)
-    for kind in int, float:
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return text
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")] if text else []
-
-
-def _numbers(text: str) -> object:
-    return list(map(_number, _names(text))) if "," in text else _number(text)
-
-
-def _pairs(text: str) -> dict[str, object]:
-    pairs = (pair.partition("=") for pair in _names(text) if pair)
-    try:
-        return unique_keys([(key, _number(value)) for key, _, value in pairs])
-    except ValueError as error:
-        raise ArgumentTypeError(str(error)) from None
-
-
-_READERS: dict[Form | str, Callable[[str], Any]] = {
-    Form.TEXT: str,
-    Form.WHOLE: _number,
-    Form.NUMBER: _number,
-    Form.NUMBERS: _numbers,
-    Form.NAMES: _names,
-    Form.PAIRS: pairs_in,
-    Form.EVENTS: json.loads,
-    "match": _pairs,
-    "apart": grouping_in,
-}
-_FIELDS = {  # Those that every event has come last.
-    name: field
-    for name, field in sorted(EVENT_FIELDS.items(), key=lambda x: x[1].types == (*EVENT_TYPES,))
-    if name not in ("type", "decided_at")
-}
-_HOW_TO_WRITE = (
-    "Write a list as in --vnfs FW,TM. Write keys and values as in --require 'site=east|west,tier=1'"
-    " or --match protocol=tcp,dst_port=80. With --labels, `site=` removes that label."
-)
+_DRAINS = "node_drain", "link_drain"
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("type", choices=EVENT_TYPES, metavar="TYPE", help=", ".join(EVENT_TYPES))
     parser.add_argument("--json", action="store_true", help="print the decision as it is")
-    parser.add_argument("--wait", action="store_true", help="follow a node_drain to its end")
-    fields = parser.add_argument_group("the event's fields", _HOW_TO_WRITE)
-    for name, (form, text, types) in _FIELDS.items():
-        read = _READERS.get(name) or _READERS.get(form)
-        how: dict[str, Any] = {"type": read} if read else {"action": "store_true"}
-        which = f" [{', '.join(types)}]" if len(types) <= _TYPES_NAMED else ""
-        fields.add_argument(flag_of(name), default=SUPPRESS, help=text + which, **how)
+    parser.add_argument(
+        "--wait", action="store_true", help="follow a node_drain or a link_drain to its end"
+    )
+    add_event_flags(parser)
     broker = parser.add_argument_group(f"the broker (default: {LOCAL_BROKER})")
     add_setting_flags(broker, BrokerSettings.model_fields)
     broker.add_argument(
@@ -107,53 +53,93 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    if args.wait and (args.type != "node_drain" or "dry_run" in args):
-        raise SfcdError("--wait is for a node_drain that is no dry run")
-    return asyncio.run(_send(args))
+    if args.wait and (args.type not in _DRAINS or "dry_run" in args):
+        raise SfcdError("--wait is for a node_drain or a link_drain that is no dry run")
+    return asyncio.run(_send(args, event_from(args)))
 
 
-async def _send(args: Namespace) -> int:
-    event = {"type": args.type} | {name: getattr(args, name) for name in _FIELDS if name in args}
-    tell, told = warn if args.json else say, dict[str, str]()
+class _Remarks:
+    """Says what a decision leaves undone. While a drain is followed, it says each thing once."""
 
-    def tell_what_holds(remaining: list[str], held_by: Mapping[str, Reason]) -> None:
-        for name in remaining:
+    def __init__(self, event: parsing.Fields, tell: Callable[[str], None]) -> None:
+        self._event, self.tell = event, tell
+        self._told: dict[str, str] = {}
+
+    def on_chains_left(self, left: Extras) -> None:
+        held_by = left.get("held_by", {})
+        for name in left.get("remaining", [*held_by]):
             reason = held_by.get(name, Reason(code="", message="it waits for room"))
-            if told.get(name) != reason["code"]:
-                told[name] = reason["code"]
-                verb = "stays" if args.type in ("node_drain", "renew") else "waits"
-                tell(f"{name} {verb}: {reason['message']}")
+            if self._told.get(name) != reason["code"]:
+                self._told[name] = reason["code"]
+                self.tell(
+                    f"{name} {'stays' if 'remaining' in left else 'waits'}: {reason['message']}"
+                )
 
-    async with Sender(*broker_from(args, LOCAL_BROKER), args.timeout or _PATIENCE) as sender:
-        (decision,) = await sender.send([json.dumps(event).encode()])
-        _show(decision, as_json=args.json)
+    def on_passing(self, left: Extras) -> None:
+        if passing := left.get("passing"):
+            node = self._event["node"]
+            chains = "1 chain still passes" if passing == 1 else f"{passing:,} chains still pass"
+            command = f"sfcd send node_drain --node {shlex.quote(node)} --all-traffic"
+            self.tell(f"{chains} through {node}, so do not switch it off yet.")
+            self.tell(f"To move that traffic too: {command}")
+
+
+async def _send(args: Namespace, event: parsing.Fields) -> int:
+    remarks = _Remarks(event, warn if args.json else say)
+    async with Sender(*broker_from(args, or_embedded=True), args.timeout or _PATIENCE) as sender:
+        payload = json.dumps(event, separators=(",", ":")).encode()
+        (decision,) = await sender.send([payload])
+        if args.json:
+            print(json.dumps(decision), flush=True)
+        else:
+            _show(decision, event)
         left = decision.get("plan", decision)
         if args.wait or not args.json:
-            tell_what_holds(
-                left.get("remaining", [*left.get("held_by", ())]), left.get("held_by", {})
-            )
-        if not (args.wait and decision.get("remaining")):
-            return _EXIT_CODES[decision["status"]]
-        ending = f"{args.node} is still draining"
-        with suppress(TimeoutError):
-            async with asyncio.timeout(args.timeout):
-                if await follow_drain(sender, args.node, tell_what_holds):
-                    tell(f"{args.node} is drained")
-                    return 0
-                ending = f"the drain of {args.node} was ended before it was empty"
-        tell(ending)
-        return _EXIT_CODES["rejected"]
+            remarks.on_chains_left(left)
+        if args.wait and decision.get("remaining"):
+            is_drained = await _wait(DrainFollower(sender, event, warn), args, remarks)
+            return _EXIT_CODES["accepted" if is_drained else "rejected"]
+        if args.wait or not args.json:
+            remarks.on_passing(left)
+        return _EXIT_CODES[decision["status"]]
 
 
-def _show(decision: Decision, *, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(decision), flush=True)
-        return
-    result = result_in_words(decision)
+async def _wait(follower: DrainFollower, args: Namespace, remarks: _Remarks) -> bool:
+    what = args.node if "node" in args else f"the link from {args.source} to {args.target}"
+    ending = f"{what} is still draining"
+    with suppress(TimeoutError):
+        async with asyncio.timeout(args.timeout):
+            if last := await follower.follow(remarks.on_chains_left):
+                remarks.on_passing(last)
+                remarks.tell(f"{what} is drained")
+                return True
+            ending = f"the drain of {what} was ended before it was empty"
+    remarks.tell(ending)
+    return False
+
+
+def _show(decision: Decision, fields: parsing.Fields) -> None:
+    event: Event | None = None
+    with suppress(parsing.InvalidEventError):
+        event = parsing.parse(fields)
+    result = result_in_words(decision, event, names_its_chain=True)
     say(f"{decision['status']} (seq {decision['seq']}){': ' if result else ''}{result}")
-    planned = decision["plan"]["chains"] if "plan" in decision else []
-    for entry in planned[:_LISTED] if planned[1:] else ():
+    details, is_dry = decision.get("plan", decision), "plan" in decision
+    entries = list(last_entries(details).values()) if is_dry or fields["type"] == "batch" else []
+    for entry in entries[:_LISTED] if entries[1:] else ():
         where = f" on {' '.join(dict.fromkeys(entry['nodes']))}" if entry["nodes"] else ""
-        say(f"  {entry['chain']} would be {entry['state']}{where}")
-    if planned[_LISTED:]:
-        say(f"  and {len(planned) - _LISTED:,} more; --json has all")
+        say(f"  {entry['chain']} {'would be' if is_dry else 'is'} {entry['state']}{where}")
+    if entries[_LISTED:]:
+        say(f"  and {len(entries) - _LISTED:,} more; --json has all")
+    for warning in details.get("warnings", ()):
+        say(f"warning: {warning['message']}")
+    if is_dry and decision["status"] == "rejected":
+        _point_to_remedies(decision, event)
+
+
+def _point_to_remedies(decision: Decision, event: Event | None) -> None:
+    members, failed = members_of(event), decision["plan"].get("failed_member")
+    member = members[failed["index"] if failed else 0] if members else None
+    is_live = decision["reason"] and decision["reason"]["code"] == "duplicate_chain"
+    if member and member.type == "arrival" and not is_live:
+        say(f"`sfcd explain {shlex.quote(member.chain)}` looks for what would let it in.")

@@ -17,6 +17,7 @@ from orchestrator.operations.http import ask
 __all__ = ["configure", "run"]
 
 _NOT_READY = 3
+_NAMES_THEM = "`sfcd chains breaking_rules` names them"
 
 
 def run(args: Namespace) -> int:
@@ -26,6 +27,7 @@ def run(args: Namespace) -> int:
         rows.append(("reload failed", status["reload_error"]))
     if "nodes" in status:
         slack, outdated = status["least_slack_ms"], status["outdated_chains"]
+        breaking = status.get("chains_breaking_rules")  # An older daemon does not say.
         rows += [
             ("network", status["topology"]),
             ("configuration", f"version {status['configuration_version']}"),
@@ -33,7 +35,9 @@ def run(args: Namespace) -> int:
             *_sleep_rows(status),
             ("nodes", _listed(status["nodes"])),
             ("links down", str(status["links_down"])),
+            *([("links drained", f"{n:,}")] if (n := status.get("links_drained")) else []),
             ("chains", _listed(status["chains"])),
+            *([("against their rules", f"{breaking:,}; {_NAMES_THEM}")] if breaking else []),
             *([("on an older catalogue", f"{outdated:,}")] if outdated else []),
             *([("installation", _listed(n))] if (n := status.get("installations")) else []),
             ("least slack", "-" if slack is None else f"{slack:.2f} ms"),

@@ -26,15 +26,14 @@ from orchestrator.engine import Checkpoint, Engine, Reload
 from orchestrator.errors import SfcdError
 from orchestrator.formats.trace import Trace
 from orchestrator.model import Network, State
+from orchestrator.operations.copies import engine_of
 from orchestrator.operations.http import ask
 from orchestrator.planning import survival
 from orchestrator.planning.impact import impact_of_changes
 from orchestrator.planning.survival import FailureImpact
 from orchestrator.protocol.changes import Impact
-from orchestrator.protocol.decisions import encode
 from orchestrator.settings.engine import ENGINE_KEYS, EngineSettings
 from orchestrator.settings.sources import load_settings
-from orchestrator.store.records import checkpoint_in
 
 _SMALL_JOB = 20_000  # failures × chains; so few are done before other processes could start
 
@@ -115,11 +114,7 @@ def _after_trace(args: Namespace) -> tuple[Engine, EngineSettings]:
 
 
 def _copy_of_daemon(args: Namespace) -> tuple[Engine, EngineSettings]:
-    copy = ask(daemon_from(args), "checkpoint")
-    start = checkpoint_in({key: encode(value) for key, value in copy["records"].items()})
-    given = copy["settings"] | given_settings(args)
-    settings = load_settings(EngineSettings, given, environment=False)
-    return Engine(start._replace(seq=copy["seq"]), settings.setup()), settings
+    return engine_of(ask(daemon_from(args), "checkpoint"), given_settings(args))
 
 
 def _reload(engine: Engine, args: Namespace) -> Impact:

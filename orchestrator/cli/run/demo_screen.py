@@ -45,7 +45,7 @@ class DemoScreen:
         decision = outcome.decision
         status = "repeated" if outcome.is_repeat else decision["status"]
         event = event_in_words(outcome.event, outcome.kind)
-        words = event, result_in_words(decision, outcome.subject)
+        words = event, result_in_words(decision, outcome.event)
         self._console.print(
             Text.assemble(
                 f"{decision['seq']:5}  {decision['active_nodes']:6}  ",

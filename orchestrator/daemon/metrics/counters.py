@@ -123,8 +123,8 @@ class Metrics:
         for result in _REPAIR_RESULTS:
             self._repairs.labels(result)
         for code in _COMMON_REJECTIONS:
-            self._refusals.labels("arrival", code)
-            self._refusals.labels("resize", code)
+            for kind in "arrival", "resize", "update", "batch":
+                self._refusals.labels(kind, code)
         for result in "ok", "failed":
             self.reloads.labels(result)
         for kind in EVENT_TYPES:
@@ -185,6 +185,7 @@ class Metrics:
             state = engine.state
             return [
                 *gauges.of_nodes(state, is_summary=self._is_summary),
+                *gauges.of_tenants(state),
                 *gauges.of_links(state, is_summary=self._is_summary),
                 *gauges.of_power(state, context.awake, self._baseline.power),
             ]

@@ -24,6 +24,8 @@ from orchestrator.model.units import CORE, SECOND, WATT
 K = TypeVar("K")
 
 FULLEST = 20  # nodes or links that a summary keeps, by each measure
+MOST_TENANTS = 100  # that have series of their own
+_OTHER_TENANTS = "(others)"
 _BAND_EDGES = 0, 0.5, 0.8, 0.95
 _BANDS = "0", "0-50", "50-80", "80-95", "95-100"  # percent; each includes its upper edge
 
@@ -83,6 +85,9 @@ def of_chains(stats: ChainStats) -> Iterator[Metric]:
     zeros = {(state.value, service): 0 for state in ChainState for service in services}
     yield gauges("sfc_chains", "Live chains.", "state service", zeros | stats.counts)
     yield gauge("sfc_outdated_chains", "Chains on an older catalogue.", len(stats.outdated))
+    yield gauge(
+        "sfc_chains_breaking_rules", "Chains left against their rules.", len(stats.breaking_rules)
+    )
     means = {
         (service, cause): latency / len(each.latency) / SECOND
         for service, each in totals
@@ -103,6 +108,19 @@ def of_chains(stats: ChainStats) -> Iterator[Metric]:
         "service",
         {s: least / SECOND for s, each in totals if (least := each.least_slack) is not None},
     )
+
+
+def of_tenants(state: State) -> Iterator[Metric]:
+    """Senders choose the tenants' names, so all but the largest share one series."""
+    largest = set(nlargest(MOST_TENANTS, state.tenants, key=lambda x: (state.tenants[x], x)))
+    cores, chains = Counter[str](), Counter[str]()
+    for name, used in state.tenants.items():
+        label = name if name in largest else _OTHER_TENANTS
+        cores[label] += used.cores
+        chains[label] += used.chains
+    in_cores = {name: amount / CORE for name, amount in cores.items()}
+    yield gauges("sfc_tenant_cores", "Cores that a tenant's chains ask for.", "tenant", in_cores)
+    yield gauges("sfc_tenant_chains", "A tenant's live chains.", "tenant", chains)
 
 
 def of_nodes(state: State, *, is_summary: bool) -> Iterator[Metric]:

@@ -9,6 +9,8 @@ import asyncio
 import re
 import time
 from collections import OrderedDict, defaultdict, deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
 from aiomqtt import MqttError
 from pydantic import ValidationError
@@ -17,7 +19,7 @@ from orchestrator.backoff import back_off
 from orchestrator.daemon.concurrency import SideTasks
 from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.logs import log
-from orchestrator.daemon.lookups import NotKeptError, whole_decision, whole_state
+from orchestrator.daemon.lookups import NotKeptError, checkpoint, trial, whole_decision, whole_state
 from orchestrator.daemon.mqtt.publisher import Connector
 from orchestrator.daemon.mqtt.uploads import Uploads, apply
 from orchestrator.errors import SfcdError, unknown
@@ -72,7 +74,8 @@ class QueryServer:
         self._publishing = asyncio.Lock()
         self._texts = defaultdict[str, OrderedDict[object, str]](OrderedDict)
         """The answers that were read last, by kind, and then by seq or by the query's id."""
-        self._next_state_at = 0.0
+        self._next_at = defaultdict[str, float](float)
+        self._version = 0  # of the configuration in the checkpoints that are kept
         self._uploads = Uploads()
 
     async def run(self, connector: Connector) -> None:
@@ -126,7 +129,9 @@ class QueryServer:
             if kind not in KINDS:
                 raise SfcdError(unknown("query", kind, KINDS))
             query = Query.model_validate(fields)
-            if kind == "apply" and query.text is not None:
+            if kind in ("apply", "trial") and query.text is not None:
+                if kind == "trial":  # A client may try one event after another under the same id.
+                    self._texts[kind].pop(query.id, None)
                 received = self._uploads.receive(query.id, query.offset, query.text)
                 answer = Publication(topic, encode({"received": received}))
             else:
@@ -161,10 +166,17 @@ class QueryServer:
         """
         leadership, texts = self._leadership, self._texts[kind]
         seq = leadership.engine.seq if query.seq is None else query.seq
-        key = query.id if kind in ("apply", "versions") else seq
+        key = query.id if kind in ("apply", "versions", "trial") else seq
+        if kind == "checkpoint" and self._version != leadership.context.versions.number:
+            self._version = leadership.context.versions.number
+            texts.clear()  # A new catalogue changes the checkpoint, but takes no seq.
         if (text := texts.pop(key, None)) is None:
             if kind == "apply":
                 text = encode(await apply(leadership, self._uploads.take(query.id))).decode()
+            elif kind == "trial":
+                event = bytes(self._uploads.take(query.id))
+                async with self._with_rests(kind):
+                    text = (await trial(leadership, event)).decode()
             elif kind == "versions":
                 kept = leadership.context.versions.kept
                 rows = [{"version": v.number, "time": v.time, "origin": v.origin} for v in kept]
@@ -172,19 +184,24 @@ class QueryServer:
             elif kind == "decision":
                 text = (await whole_decision(leadership, seq)).decode()
             elif query.seq is None:
-                # Writing states takes about half of the time at most, however many are asked for.
-                await asyncio.sleep(self._next_state_at - time.monotonic())
-                started = time.monotonic()
-                seq, state = await whole_state(leadership)
+                async with self._with_rests("state"):
+                    seq, state = await (whole_state if kind == "state" else checkpoint)(leadership)
                 key, text = seq, state.decode()
-                now = time.monotonic()
-                self._next_state_at = now + min(now - started, _LONGEST_REST_SECONDS)
             else:
                 raise NotKeptError(f"the state of seq {seq} is not kept; ask again without seq")
         texts[key] = text
         if len(texts) > _TEXTS_KEPT:
             texts.popitem(last=False)
         return seq, text
+
+    @asynccontextmanager
+    async def _with_rests(self, work: str) -> AsyncIterator[None]:
+        """Let one kind of work take about half of the time at most, however often it is asked."""
+        await asyncio.sleep(self._next_at[work] - time.monotonic())
+        started = time.monotonic()
+        yield
+        now = time.monotonic()
+        self._next_at[work] = now + min(now - started, _LONGEST_REST_SECONDS)
 
 
 def _part(topic: str, seq: int, text: str, offset: int, most_bytes: float) -> Publication:

@@ -82,6 +82,7 @@ class ChainStats:
     loads: Loads = field(default_factory=dict)
     slack: dict[str, int] = field(default_factory=dict)  # A stranded chain has the least of all.
     outdated: set[str] = field(default_factory=set)
+    breaking_rules: frozenset[str] = frozenset()
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)  # by state and service
     services: dict[str, ServiceTotals] = field(default_factory=dict)
     searches: dict[object, list[str]] = field(default_factory=dict)
@@ -107,6 +108,7 @@ class ChainStats:
             to_remove = [self.chains[name] for name in changed if name in self.chains]
             to_add = [state.chains[name] for name in sorted(changed) if name in state.chains]
         stats.seq, stats.loads = engine.seq, state.loads.copy()
+        stats.breaking_rules = frozenset(state.breaking_rules())
         async for some in slices(to_remove, _SLICE):
             stats._remove(some, old_loads)
         async for some in slices(to_add, _SLICE):

@@ -1,26 +1,33 @@
 """Searches the chains. It reads only a `ChainStats`, so it can run on a thread beside decisions."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
 from orchestrator.daemon.views.chain_stats import ChainStats
-from orchestrator.daemon.views.state import View, requirements, slack_ms
-from orchestrator.model import Hop, LiveChain
-from orchestrator.model.units import MS
+from orchestrator.daemon.views.state import View, definition, requirements, slack_ms
+from orchestrator.engine.arrivals import as_admitted
+from orchestrator.model import Chain, Hop, LiveChain
+from orchestrator.model.matches import prefix_pattern
+from orchestrator.model.units import CORE, MS
 
 _SEARCHES_KEPT = 16
 
 
 class Search(NamedTuple):
-    text: str = ""  # Each word must be in a chain's id, service, state, end points or nodes.
+    text: str = ""  # Each word must be in one of a chain's `_words_of`.
     node: str | None = None  # The chain must have a function on this node.
     through: str | None = None  # Its route must pass this node, with no function there.
     hops: tuple[Hop, ...] = ()  # Its route must take one of these hops.
+    tenant: str | None = None
 
-    def matches_route(self, live: LiveChain) -> bool:
-        _, node, through, hops = self
+    def keeps(self, live: LiveChain) -> bool:
+        """Whether a chain meets all conditions but the text."""
+        _, node, through, hops, tenant = self
         paths = live.placement.paths
+        if tenant not in (None, live.chain.tenant):
+            return False
         if node is not None and node not in live.visits:
             return False
         if through is not None and (through in live.visits or not any(through in p for p in paths)):
@@ -30,21 +37,59 @@ class Search(NamedTuple):
         )
 
 
+def _latency(stats: ChainStats, live: LiveChain) -> int | None:
+    return live.chain.bound - stats.slack[live.chain.id] if live.visits else None
+
+
+def _as_row(stats: ChainStats, live: LiveChain) -> View:
+    chain, latency = live.chain, _latency(stats, live)
+    return {
+        "chain": chain.id,
+        "state": live.state.value,
+        "outdated": chain.id in stats.outdated,
+        **({"breaking_rules": True} if chain.id in stats.breaking_rules else {}),
+        **requirements(live),
+        **({} if chain.tenant is None else {"tenant": chain.tenant}),
+        **({} if chain.match is None else {"match": chain.match}),
+        "cores": sum(chain.demands) / CORE,
+        "nodes": live.placement.nodes,
+        "latency_ms": None if latency is None else latency / MS,
+        "slack_ms": None if latency is None else slack_ms(live, latency),
+    }
+
+
+def _as_topic(stats: ChainStats, live: LiveChain) -> View:
+    latency = _latency(stats, live)
+    return {
+        "chain": live.chain.id,
+        "state": live.state.value,
+        **live.placement._asdict(),
+        "latency_ms": None if latency is None else latency / MS,
+        **definition(live),
+        "seq": stats.seq,
+    }
+
+
+FORMS: Mapping[str, Callable[[ChainStats, LiveChain], View]] = {
+    "rows": _as_row,
+    "topics": _as_topic,
+    "arrivals": lambda stats, live: as_admitted(live.chain, stats.catalogue),
+}
+"""The ways in which a list can give its chains."""
+
+
 def chain_list(
-    stats: ChainStats, search: Search, part: slice, uninstalled: Mapping[str, str]
+    stats: ChainStats,
+    search: Search,
+    part: slice,
+    uninstalled: Mapping[str, str],
+    form: str = "rows",
 ) -> View:
     def row(name: str) -> View:
-        live = stats.chains[name]
-        latency = live.chain.bound - stats.slack[name] if live.visits else None
-        return {
-            "chain": name,
-            "state": live.state.value,
-            "outdated": name in stats.outdated,
-            **({"installation": uninstalled[name]} if name in uninstalled else {}),
-            **requirements(live),
-            "latency_ms": None if latency is None else latency / MS,
-            "slack_ms": None if latency is None else slack_ms(live, latency),
-        }
+        view = FORMS[form](stats, stats.chains[name])
+        if form == "rows" and name in uninstalled:
+            view["installation"] = uninstalled[name]
+        return view
 
     words = search.text.casefold().split()
     # Reports change these two words without a new seq, so such a search is never cached.
@@ -66,18 +111,50 @@ def _found(stats: ChainStats, search: Search, uninstalled: Mapping[str, str]) ->
     """
     names: Iterable[str] = stats.least_slack_first
     if search != Search(search.text):
-        names = (name for name in names if search.matches_route(stats.chains[name]))
+        names = (name for name in names if search.keeps(stats.chains[name]))
     whole = search.text.casefold().strip()
     if not (words := whole.split()):
         return list(names)
+    addresses = list(filter(_is_address, words))
     ranks: tuple[list[str], ...] = [], [], [], []
     for name in names:
         live = stats.chains[name]
-        chain = live.chain
-        marks = live.state, "outdated" * (name in stats.outdated), uninstalled.get(name, "")
-        fields = name, chain.service, *marks, chain.source, chain.target, *live.visits
+        fields = _words_of(stats, live)
+        fields.append(uninstalled.get(name, ""))
+        fields += [each for each in addresses if _has_in_a_prefix(live.chain, each)]
         text = f" {' '.join(fields)} ".casefold()
         if all(map(text.__contains__, words)):
             has_parts = not all(f" {word} " in text for word in words)
             ranks[(name != search.text) + (name.casefold() != whole) + has_parts].append(name)
     return [name for rank in ranks for name in rank]
+
+
+def _words_of(stats: ChainStats, live: LiveChain) -> list[str]:
+    chain = live.chain
+    words = [chain.id, chain.service, live.state, chain.source, chain.target, *live.visits]
+    if chain.id in stats.outdated:
+        words.append("outdated")
+    if chain.id in stats.breaking_rules:
+        words.append("breaking_rules")
+    if chain.tenant is not None:
+        words.append(chain.tenant)
+    for key, value in chain.match.items() if chain.match else ():
+        words += str(value), f"{key}={value}"
+    return words
+
+
+def _is_address(word: str) -> bool:
+    with suppress(ValueError):
+        return bool(prefix_pattern(word))
+    return False
+
+
+def _has_in_a_prefix(chain: Chain, address: str) -> bool:
+    """Whether an address, or all of a prefix, lies in the match's `src_ip` or `dst_ip`."""
+    sought = prefix_pattern(address)
+    for prefix in map((chain.match or {}).get, ("src_ip", "dst_ip")):
+        if isinstance(prefix, str) and (":" in prefix) == (":" in address):
+            mask, value = prefix_pattern(prefix)
+            if mask & sought.mask == mask and sought.value & mask == value:
+                return True
+    return False

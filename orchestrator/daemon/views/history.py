@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import groupby, islice
 from typing import Any
 
@@ -13,7 +14,7 @@ from orchestrator.model.units import MS
 from orchestrator.placing import ChainChange
 from orchestrator.protocol import events, parsing
 from orchestrator.protocol.decisions import Decision, encode
-from orchestrator.protocol.narration import event_in_words, result_in_words
+from orchestrator.protocol.narration import event_in_words, result_in_words, unserved_after
 from orchestrator.store.history import Change, Decided, Past
 
 View = dict[str, Any]
@@ -33,8 +34,9 @@ def decision_in_words(
         "type": kind,
         "status": decision["status"],
         "event": event_in_words(event, kind),
-        "result": result_in_words(decision, getattr(event, "chain", None), changes),
+        "result": result_in_words(decision, event, changes),
         "about": _subject_of(event),
+        **({"unserved": unserved} if (unserved := unserved_after(decision)) else {}),
     }
 
 
@@ -56,9 +58,10 @@ def _page(entries: list[View], limit: int) -> View:
 
 def _present_state(past: Past) -> View:
     """Say whether a chain is live, has departed or was refused, and as of which seq."""
-    if refusal := past.refused_arrival():
+    if refusal := past.refused_arrival:
         decision = from_json(refusal.decision)
-        return {"state": decision["status"], "seq": refusal.seq, "reason": decision["reason"]}
+        view = {"state": decision["status"], "seq": refusal.seq, "reason": decision["reason"]}
+        return view | ({"dry_run": True} if refusal.is_dry_run else {})
     if not past.changes:
         return {"state": None}
     last = past.changes[0]
@@ -68,7 +71,13 @@ def _present_state(past: Past) -> View:
 def _stored_in_words(decided: Decided) -> View:
     if len(decided.decision) <= _LARGEST_PARSED:
         return decision_in_words(from_json(decided.decision), decided.time, *_event_of(decided))
-    return _accepted(decided.seq, decided) | {"result": "too many changes to sum up here"}
+    view = _accepted(decided.seq, decided) | {"result": "too many changes to sum up here"}
+    counts = {
+        state: count
+        for state in (ChainState.DEGRADED.value, ChainState.STRANDED.value)
+        if (count := decided.decision.count(b'"state":"%b"' % state.encode()))
+    }
+    return view | ({"unserved": counts} if counts and not decided.is_dry_run else {})
 
 
 def _accepted(seq: int, decided: Decided | None) -> View:
@@ -86,8 +95,9 @@ def _accepted(seq: int, decided: Decided | None) -> View:
 
 def _change_in_words(name: str, change: Change) -> View:
     entry = _accepted(change.seq, change.cause)
-    is_arrival = (entry["type"], entry["about"]) == ("arrival", {"chain": name})
-    what, new = "admitted" if is_arrival else _kind_of_change(change), change.after
+    own, new = change.cause.events_of(name) if change.cause else [], change.after
+    is_admitted = new and any(event["type"] == "arrival" for event in own)
+    what = "admitted" if is_admitted else _kind_of_change(change)
     parts = []
     if new and new.visits:
         parts.append(f"on {_hosts(new)}")
@@ -105,11 +115,13 @@ def _kind_of_change(change: Change) -> str:
     if old is None or old.state is not new.state:
         return "restored" if old and new.state is ChainState.PLACED else new.state.value
     if old.chain.users != new.chain.users:
-        return "resized"
-    if old.placement != new.placement:
-        return "rerouted" if old.placement.nodes == new.placement.nodes else "moved"
+        return "resized" if replace(old.chain, users=new.chain.users) == new.chain else "updated"
+    if ChainChange(new.chain.id, old, new).is_move:
+        return "moved"
     if old.chain != new.chain:
         return "updated"
+    if old.placement != new.placement:
+        return "rerouted"
     return "slowed" if new.link_latency > old.link_latency else "quickened"
 
 
@@ -119,7 +131,7 @@ def _hosts(live: LiveChain) -> str:
 
 def _latency_in(decision: bytes, name: str) -> float | None:
     """Find a chain's latency in an encoded decision, which may be too large to parse quickly."""
-    start = decision.find(b'{"chain":%b,' % encode(name))
+    start = decision.rfind(b'{"chain":%b,"state"' % encode(name))  # Its last entry counts.
     found = re.compile(rb'\],"latency_ms":([^}]+)').search(decision, start) if start >= 0 else None
     return found and from_json(found[1])
 

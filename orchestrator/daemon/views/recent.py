@@ -8,6 +8,7 @@ from typing import Any
 from orchestrator.daemon.views.history import decision_in_words
 from orchestrator.engine import Outcome
 from orchestrator.model import State
+from orchestrator.protocol.events import members_of
 
 _DECISIONS = 30
 _REFUSALS = 10_000
@@ -31,10 +32,12 @@ class Recent:
         # Do not keep old networks alive, since their route caches are large.
         light = replace(outcome, networks=None) if outcome.networks else outcome
         self._outcomes.append((time.time(), light))
-        if event and event.type == "arrival" and not event.dry_run:
-            self.refusals.pop(event.chain, None)
+        for arrival in members_of(event) if event and not event.dry_run else ():
+            if arrival.type != "arrival":
+                continue
+            self.refusals.pop(arrival.chain, None)
             if (reason := decision["reason"]) and reason["code"] != "duplicate_chain":
-                self.refusals[event.chain] = {
+                self.refusals[arrival.chain] = {
                     key: decision[key] for key in ("seq", "status", "reason")
                 }
                 if len(self.refusals) > _REFUSALS:

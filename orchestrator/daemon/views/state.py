@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from orchestrator.daemon.views.chain_stats import ChainStats, latency_parts
 from orchestrator.engine.arrivals import copied_fields
-from orchestrator.model import ChainState, LiveChain, NodeState, State
+from orchestrator.model import Catalogue, ChainState, LiveChain, NodeState, Quota, State, Usage
 from orchestrator.model.sleep import AwakeNodes
 from orchestrator.model.units import CORE, KBPS, MS, UNBOUNDED, WATT
 from orchestrator.protocol.decisions import chain_entry
@@ -15,9 +15,13 @@ View = dict[str, Any]
 
 
 def chain_view(state: State, live: LiveChain) -> View:
+    return {**chain_entry(state, live.chain.id, live), **definition(live)}
+
+
+def definition(live: LiveChain) -> View:
+    """All that a chain's topic says of it, except where it runs."""
     chain = live.chain
     return {
-        **chain_entry(state, chain.id, live),
         **requirements(live),
         "vnfs": chain.functions,
         "bandwidth_kbps": [rate / KBPS for rate in chain.bandwidth_per_user],
@@ -73,6 +77,7 @@ def overview(state: State, stats: ChainStats, awake: AwakeNodes) -> View:
     for (chain_state, _), count in stats.counts.items():
         chains[chain_state] += count
     nodes = Counter(map(state.node_state, state.network.topology.nodes))
+    link_at = state.network.topology.link_at
     slacks = [least for each in stats.services.values() if (least := each.least_slack) is not None]
     return {
         "topology": state.network.topology.name,
@@ -86,10 +91,31 @@ def overview(state: State, stats: ChainStats, awake: AwakeNodes) -> View:
             (link.source, link.target) in state.network.conditions.down_hops
             for link in state.network.topology.links
         ),
+        "links_drained": len({link_at[hop] for hop in state.network.conditions.drained_hops}),
         "chains": chains,
+        "chains_breaking_rules": len(stats.breaking_rules),
+        "tenants": len(state.tenants),
         "outdated_chains": len(stats.outdated),
         "least_slack_ms": min(slacks) / MS if slacks else None,
     }
+
+
+def tenants_view(state: State, catalogue: Catalogue) -> list[View]:
+    """Each tenant that has chains or a quota, the largest first."""
+    usage = dict.fromkeys(catalogue.tenants, Usage()) | state.tenants
+    rows = []
+    for name, used in sorted(usage.items(), key=lambda item: (-item[1].cores, item[0])):
+        quota = catalogue.tenants.get(name, Quota())
+        rows.append(
+            {
+                "tenant": name,
+                "chains": used.chains,
+                "cores": used.cores / CORE,
+                "max_chains": quota.chains,
+                "max_cores": None if quota.cores is None else quota.cores / CORE,
+            }
+        )
+    return rows
 
 
 def requirements(live: LiveChain) -> View:

@@ -22,7 +22,9 @@ from orchestrator.daemon.web.access import (
     whole_number,
 )
 from orchestrator.daemon.web.trials import TooLargeError, Trials
+from orchestrator.engine.clashes import warnings_for
 from orchestrator.errors import quote
+from orchestrator.model.violations import breaks_rules
 from orchestrator.settings.daemon import Settings
 from orchestrator.store import history, open_journal
 from orchestrator.store.journal import Journal
@@ -54,6 +56,10 @@ class DetailHandlers:
             live, time.monotonic()
         )
         view["outdated"] = engine.catalogue.outdates(live.chain)
+        if breaks_rules(engine.state, live):
+            view["breaking_rules"] = True
+        if warnings := list(warnings_for(engine.state, live.chain)):
+            view["warnings"] = warnings
         if engine.state.is_waiting(live) and "brief" not in request.query:
             with suppress(web.HTTPServiceUnavailable):  # If the store hangs, omit `held_by`.
                 async with self._access.leadership(OVERDUE_SECONDS) as leadership:
@@ -99,11 +105,11 @@ class DetailHandlers:
     async def remedies(self, request: web.Request) -> web.Response:
         name = required(request, "id")
         past = await self._read(lambda it: history.past_of_chain(it, name, LAST_SEQ, _PAGE + 1))
-        if (refused := past.refused_arrival()) is None:
+        if (refused := past.refused_arrival) is None:
             message = f"the journal has no refused arrival that keeps {quote(name)} out"
             raise http_error(web.HTTPNotFound, message)
         async with self._access.leadership(_LONGEST_TRIAL_SECONDS) as leadership:
-            return reply(await self._trials.remedies(leadership, refused.fields))
+            return reply(await self._trials.remedies(leadership, refused, name))
 
     async def failure(self, request: web.Request) -> web.Response:
         if "source" in request.query:

@@ -7,7 +7,7 @@ import asyncio
 import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
 from pathlib import Path
 
 from aiohttp import web
@@ -19,13 +19,13 @@ from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.lifecycle import Daemon
 from orchestrator.daemon.metrics.counters import Metrics
 from orchestrator.daemon.views import state as views
-from orchestrator.daemon.views.chains import Search, chain_list
+from orchestrator.daemon.views.chains import FORMS, Search, chain_list
 from orchestrator.daemon.views.network import NetworkViews
 from orchestrator.daemon.web.access import LAST_SEQ, StateAccess, http_error, reply, whole_number
 from orchestrator.daemon.web.details import DetailHandlers
+from orchestrator.errors import unknown
 from orchestrator.protocol.decisions import STATUSES
 from orchestrator.settings.daemon import Settings
-from orchestrator.settings.engine import ENGINE_KEYS
 from orchestrator.transport.addresses import Address, listen
 
 _PAGE = Path(__file__).parent / "page"
@@ -62,7 +62,7 @@ class Handlers:
         self._downloads = asyncio.Semaphore(_MOST_DOWNLOADS)
         self._requests = 0
         self._metrics = metrics
-        self._settings = settings.model_dump(include=set(ENGINE_KEYS))
+        self._policy = settings.policy
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -100,7 +100,7 @@ class Handlers:
         view: views.View = {
             "ready": not self._access.problem(),
             "problem": self._access.problem(),
-            "policy": self._settings["policy"],
+            "policy": self._policy,
             "reload_error": context.reload_error,
         }
         if engine := context.engine:
@@ -128,21 +128,39 @@ class Handlers:
             {"time": time.time(), "history": list(recent.history), "decisions": recent.decisions()}
         )
 
-    async def chains(self, request: web.Request) -> web.Response:
-        limit = whole_number(request, "limit", _LONGEST_LIST, default=100)
-        offset = whole_number(request, "offset", LAST_SEQ, default=0)
+    async def chains(self, request: web.Request) -> web.StreamResponse:
         engine, query = self._access.engine(), request.query
+        if (form := query.get("as", "rows")) not in FORMS:
+            raise http_error(web.HTTPBadRequest, f"as: {unknown('form', form, FORMS)}")
+        is_whole, part = query.get("limit") == "all", slice(None)
+        if not is_whole:
+            limit = whole_number(request, "limit", _LONGEST_LIST, default=100)
+            offset = whole_number(request, "offset", LAST_SEQ, default=0)
+            part = slice(offset, offset + limit)
         link = self._access.link(request).hops if "source" in query or "target" in query else ()
-        search = Search(query.get("q", ""), query.get("node"), query.get("through"), link)
-        marks, part = self._context.installations.uninstalled(), slice(offset, offset + limit)
+        search = Search(
+            query.get("q", ""), query.get("node"), query.get("through"), link, query.get("tenant")
+        )
+        marks = self._context.installations.uninstalled()
         reading = self._context.chain_stats.read(engine, max_age=_age_allowed(request))
-        # Searches queue here, so that a scrape never waits for more than one of them.
-        async with self._search_turn, reading as stats:
-            try:
-                found = await self._searcher.do(lambda: chain_list(stats, search, part, marks))
-            finally:  # If the request is cancelled, the thread still reads the figures.
-                await self._searcher.idle()
-        return reply(found)
+        async with self._downloads if is_whole else nullcontext():
+            # Searches queue here, so that a scrape never waits for more than one of them.
+            async with self._search_turn, reading as stats:
+                try:
+                    found = await self._searcher.do(
+                        lambda: reply(chain_list(stats, search, part, marks, form))
+                    )
+                finally:  # If the request is cancelled, the thread still reads the figures.
+                    await self._searcher.idle()
+            return await _sent(request, found)
+
+    async def tenants(self, request: web.Request) -> web.Response:
+        limit = whole_number(request, "limit", LAST_SEQ, default=_LONGEST_LIST)
+        engine = self._access.engine()
+        rows = await self._context.worker.do(
+            lambda: views.tenants_view(engine.state, engine.catalogue)
+        )
+        return reply({"total": len(rows), "tenants": rows[:limit]})
 
     async def state(self, request: web.Request) -> web.StreamResponse:
         async def body(leadership: Leadership) -> bytes:
@@ -151,9 +169,10 @@ class Handlers:
         return await self._download(request, body)
 
     async def checkpoint(self, request: web.Request) -> web.StreamResponse:
-        return await self._download(
-            request, lambda leadership: lookups.checkpoint(leadership, self._settings)
-        )
+        async def body(leadership: Leadership) -> bytes:
+            return (await lookups.checkpoint(leadership))[1]
+
+        return await self._download(request, body)
 
     async def decision(self, request: web.Request) -> web.StreamResponse:
         seq = whole_number(request, "seq", LAST_SEQ)
@@ -223,6 +242,7 @@ def _application(handlers: Handlers) -> web.Application:
         "/api/network": handlers.network,
         "/api/recent": handlers.recent,
         "/api/chains": handlers.chains,
+        "/api/tenants": handlers.tenants,
         "/api/chain": handlers.details.chain,
         "/api/node": handlers.details.node,
         "/api/link": handlers.details.link,

@@ -22,6 +22,7 @@ from orchestrator.planning.impact import impact_of
 from orchestrator.planning.remedies import remedies_for
 from orchestrator.protocol import events, parsing
 from orchestrator.protocol.decisions import Reason
+from orchestrator.store.history import Decided
 
 T = TypeVar("T")
 MOST_REPAIRS, MOST_REPAIRS_IN_PLACE = 5000, 100
@@ -58,12 +59,16 @@ class Trials:
         run = self._run if touched <= MOST_REPAIRS_IN_PLACE else self._run_on_a_copy
         return await run(leadership, question, trial)
 
-    async def remedies(self, leadership: Leadership, arrival: parsing.Fields) -> View:
-        """Find changes that would let a refused arrival in."""
+    async def remedies(self, leadership: Leadership, refused: Decided, name: str) -> View:
+        """Find changes that would let a refused arrival in, with the rest of its batch."""
+        whole = refused.fields
+        arrival = next(each for each in refused.events_of(name) if each.get("type") == "arrival")
         deadline, is_complete = time.monotonic() + _SEARCH_SECONDS, True
 
         async def refusal_of(change: parsing.Fields) -> Reason | None:
             event = arrival | change
+            if whole["type"] == "batch":
+                event = whole | {"events": [event if x == arrival else x for x in whole["events"]]}
             key = parsing.fingerprint(event)
             return await self._run(leadership, key, lambda engine: engine.try_out(event)["reason"])
 

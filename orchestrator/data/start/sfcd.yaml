@@ -5,6 +5,9 @@ state: state
 # Refuse an edited topology that would degrade or strand any chain.
 reload_guard: 0
 
+# Move placed chains, within their bounds and rules, if another would not fit otherwise.
+make_room: true
+
 # Without a broker, one is embedded on 127.0.0.1:1883.
 # broker: mqtt://127.0.0.1:1883
 

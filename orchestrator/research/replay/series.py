@@ -2,16 +2,46 @@
 
 import csv
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from math import ceil
 from typing import NamedTuple, TextIO
 
 from orchestrator.model import INLINE_SERVICE, State
 from orchestrator.model.units import MS, UNBOUNDED, WATT
 from orchestrator.protocol.decisions import Decision
-from orchestrator.protocol.events import Event
+from orchestrator.protocol.events import Arrival, Event, members_of
 
 _MOST_POINTS = 600
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def arrivals_in(event: Event | None) -> list[Arrival]:
+    """Return the arrival that an event is, or those of a batch. A dry run has none."""
+    members = members_of(event) if event and not event.dry_run else ()
+    return [each for each in members if each.type == "arrival"]
+
+
+def latency_in(decision: Decision, chain: str) -> float | None:
+    """Return a chain's latency in ms from its last entry, or None if it has none."""
+    return next(
+        (x["latency_ms"] for x in reversed(decision["chains"]) if x["chain"] == chain), None
+    )
+
+
+class Admission(NamedTuple):
+    """What became of one arrival."""
+
+    service: str
+    latency_ms: float | None  # None if it was refused
+    max_latency_ms: float | None
+
+    @staticmethod
+    def of(arrival: Arrival, decision: Decision, state: State | None) -> "Admission":
+        live, bound = state.chains.get(arrival.chain) if state else None, arrival.max_latency_ms
+        if decision["status"] == "accepted" and live and live.chain.bound < UNBOUNDED:
+            bound = live.chain.bound / MS
+        service = live.chain.service if live else arrival.service or INLINE_SERVICE
+        return Admission(service, latency_in(decision, arrival.chain), bound)
 
 
 class Sample(NamedTuple):
@@ -28,22 +58,17 @@ class Sample(NamedTuple):
     active_nodes: int
     floor: int | None
     watts: float | None = None
+    admissions: Sequence[Admission] = ()  # one for each arrival, also in a batch; not a column
 
     @staticmethod
     def of(policy: str, event: Event | None, decision: Decision, state: State | None) -> "Sample":
         """Without the `state`, as in a replay into a daemon, floor and most bounds are unknown."""
-        service = latency = bound = None
+        admissions = [Admission.of(each, decision, state) for each in arrivals_in(event)]
         kind: str | None = event.type if event else None
-        if event and event.type == "arrival" and event.dry_run:
+        if event and event.dry_run and kind in ("arrival", "update", "batch"):
             kind = "dry_run"
-        elif event and event.type == "arrival":
-            live = state.chains.get(event.chain) if state else None
-            service = live.chain.service if live else event.service or INLINE_SERVICE
-            bound = event.max_latency_ms
-            if decision["status"] == "accepted":
-                latency = decision["chains"][-1]["latency_ms"]
-                if live and live.chain.bound < UNBOUNDED:
-                    bound = live.chain.bound / MS
+        service, latency, bound = admissions[0] if kind == "arrival" else (None, None, None)
+        failed = decision.get("failed_member")
         return Sample(
             policy=policy,
             seq=decision["seq"],
@@ -51,13 +76,14 @@ class Sample(NamedTuple):
             type=kind,
             status=decision["status"],
             reason=decision["reason"]["code"] if decision["reason"] else None,
-            chain=getattr(event, "chain", None),
+            chain=failed["chain"] if failed else getattr(event, "chain", None),
             service=service,
             latency_ms=latency,
             max_latency_ms=bound,
             active_nodes=decision["active_nodes"],
             floor=state.floor() if state else None,
             watts=state.power() / WATT if state and state.network.has_watts else None,
+            admissions=admissions,
         )
 
 
@@ -79,7 +105,7 @@ class SampleWriter:
 
     def add(self, sample: Sample) -> None:
         if not self._columns:
-            self._columns = len(sample) - (sample.watts is None)
+            self._columns = Sample._fields.index("watts") + (sample.watts is not None)
             self._writer.writerow(Sample._fields[: self._columns])
         self._writer.writerow(map(safe_cell, sample[: self._columns]))
 
@@ -110,15 +136,13 @@ class Series:
         return [*self._kept, self._last] if self._last else []
 
     def add(self, sample: Sample) -> None:
-        if sample.status == "rejected" and sample.type in ("arrival", "resize"):
+        if sample.status == "rejected" and sample.type in ("arrival", "resize", "update", "batch"):
             self.rejections[sample.reason or ""] += 1
-        if sample.type == "arrival" and sample.status != "invalid":
+        for service, latency, bound in sample.admissions if sample.status != "invalid" else ():
             self._arrivals += 1
             self._admitted += sample.status == "accepted"
-        if sample.service and sample.latency_ms is not None and sample.max_latency_ms:
-            self.share_of_bound[sample.service][
-                ceil(100 * sample.latency_ms / sample.max_latency_ms)
-            ] += 1
+            if latency is not None and bound:
+                self.share_of_bound[service][ceil(100 * latency / bound)] += 1
         last = self._last
         times = [time for time in (sample.time, last.time if last else None) if time is not None]
         acceptance = self._admitted / self._arrivals if self._arrivals else None

@@ -9,6 +9,7 @@ from orchestrator.model import State
 from orchestrator.model.units import UNBOUNDED, WATT
 from orchestrator.protocol.decisions import STATUSES, Decision
 from orchestrator.protocol.events import Event
+from orchestrator.research.replay.series import arrivals_in, latency_in
 
 _JOULES_PER_KWH = 3.6e6
 
@@ -76,12 +77,12 @@ class Summary:
         self.active_nodes.add(
             event.time if event and not event.dry_run else None, decision["active_nodes"]
         )
-        if event and event.type == "arrival" and status != "invalid" and not event.dry_run:
+        if status != "invalid" and (arrivals := arrivals_in(event)):
             self.active_nodes.mark()
-            self.arrivals += 1
+            self.arrivals += len(arrivals)
             if status == "accepted":
-                self.admitted += 1
-                self._latency_ms += decision["chains"][-1]["latency_ms"] or 0
+                self.admitted += len(arrivals)
+                self._latency_ms += sum(latency_in(decision, x.chain) or 0 for x in arrivals)
         self.peak_active_nodes = max(self.peak_active_nodes, decision["active_nodes"])
 
     def add_outcome(self, outcome: Outcome, state: State) -> None:
@@ -93,7 +94,7 @@ class Summary:
             if self.power or state.network.has_watts:
                 self.power = self.power or TimeAverage()
                 self.power.add(time, state.power() / WATT)
-            if outcome.kind == "arrival":
+            if outcome.kind == "arrival" or arrivals_in(outcome.event):
                 for average in filter(None, (self.floor, self.power)):
                     average.mark()
         for change in outcome.changes:

@@ -228,3 +228,46 @@ def test_the_page_shows_a_node_fall_asleep_without_a_decision(serve, listen, pag
     expect(page.locator(".node .awake")).to_have_count(1)
     expect(page.locator(".node .awake")).to_have_count(0)
     expect(tile.locator("strong")).to_have_text("0")
+
+
+def test_the_page_shows_tenants_clashes_drains_and_harm(serve, listen, page):
+    daemon = serve(None, "--policy", "hca")
+    listener = listen(daemon.port)
+    for event in (
+        voip("web", tenant="acme", match={"protocol": "tcp", "dst_port": 80}),
+        voip("x" * 250, tenant=HOSTILE, match={"dst_ip": "10.0.0.0/8"}),
+        voip("lost", source="HOUS", target="HOUS"),
+        {"type": "node_update", "node": "SEAT", "labels": {"site": "a"}},
+        {"type": "update", "chain": "web", "require": {"site": "a"}},
+        {"type": "node_update", "node": "SEAT", "labels": {"site": "b"}},
+        {
+            "type": "node_update",
+            "node": "WASH",
+            "transit": False,
+            "functions": {"FW": {"max_visits": 2}},
+        },
+        link_event("drain", "CHIC", "ATLA"),
+        node_event("down", "HOUS"),
+    ):
+        assert listener.ask(event)["status"] == "accepted"
+    page.goto(f"{daemon.http}/#node=WASH")
+    expect(page.locator("#detail dl")).to_contain_text("FW (up to 2 visits)Transit")
+    expect(page.locator("#decisions .state").first).to_have_text("1 stranded")
+    expect(page.locator("#decisions .state").first).to_have_class("state stranded")
+    expect(page.locator(".link.drained")).to_have_count(1)
+    heights = [box.bounding_box()["height"] for box in page.locator("#chain-rows .end").all()]
+    assert max(heights) < 25  # The long id has broken no node's name in two.
+
+    page.get_by_role("link", name="1 against their rules").click()
+    expect(page.locator("#chain-rows button")).to_have_text(["web"])
+    page.get_by_label("Search chains").fill("10.1.2.3")
+    page.get_by_role("button", name="xxx…xxx").click()
+    expect(page.locator("#clashes")).to_contain_text("Hidden in part by web")
+    expect(page.locator("#detail dl")).to_contain_text("dst_ip=10.0.0.0/8")
+
+    page.get_by_label("Search chains").fill("")
+    page.get_by_role("button", name="Tenants 2").click()
+    page.get_by_role("button", name="acme").click()
+    expect(page.locator("#chain-rows button")).to_have_text(["web"])
+    page.get_by_role("button", name="Show all").click()
+    expect(page.locator("#chain-rows button")).to_have_count(3)

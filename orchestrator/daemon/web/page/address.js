@@ -15,11 +15,16 @@ export function subjectIn({ chain, node, source, target }) {
 
 // Picking a subject adds a step to the browser's history. Searching or paging (`amend`) does not.
 export function pick(subject) {
-  const { list, q, sort, page } = address();
-  location.hash = toText({ ...subject, list, q, sort, page });
+  const { list, q, tenant, sort, page } = address();
+  location.hash = toText({ ...subject, list, q, tenant, sort, page });
 }
 
-export const pickAt = (text) => pick(subjectIn(fromText(text)));
+// Picking a tenant lists its chains.
+export function pickAt(text) {
+  const keys = fromText(text);
+  if (keys.tenant) location.hash = toText({ ...subjectIn(address()), tenant: keys.tenant });
+  else pick(subjectIn(keys));
+}
 
 export function amend(keys) {
   history.replaceState(null, "", toText({ ...address(), ...keys }));

@@ -12,6 +12,7 @@ import { drawTiles } from "./tiles.js";
 
 const POLL_MS = 1000, SLOWEST_POLL_MS = 5000;
 const TYPING_MS = 200;
+const NO_TENANTS = [];
 
 let newest = 0; // the number of the latest refresh; answers to earlier ones are dropped
 let timer, typing;
@@ -39,17 +40,17 @@ function pause({ nodes = {}, chains = {} } = {}) {
 async function load() {
   const status = await get("status", { cached: 1 });
   if (!status.nodes) return [status];
-  return Promise.all([status, networkAt(status), get("recent"), get("chains", chainQuery()), loadDetail()]);
+  return Promise.all([status, networkAt(status), get("recent"), get("chains", chainQuery()), loadDetail(), status.tenants ? get("tenants") : null]);
 }
 
-function draw([status, network, recent, chains, detail]) {
+function draw([status, network, recent, chains, detail, tenants]) {
   lastHeard = new Date();
   showConnection(status.ready ? "" : "unready", status.ready ? "Live" : `Not taking events: ${prose(status.problem)}`);
   document.querySelector("main").hidden = !network;
   if (!network) return;
   drawTiles(status);
   if (detail) drawDetail(detail);
-  drawLists(chains, network);
+  drawLists(chains, network, tenants?.tenants ?? NO_TENANTS);
   drawMap(network, detail?.now ?? null);
   drawHistory(recent.history, recent.time);
   drawDecisions(recent.decisions, status.seq);

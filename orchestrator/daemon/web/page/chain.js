@@ -4,7 +4,7 @@ import { counted, figure, html, isolated, ms, prose } from "./dom.js";
 import { button, facts, linkTo, marked, muted, plain, problem, share } from "./parts.js";
 
 const CAUSES = { links: "links", context_switching: "context switching", upscaling: "upscaling", other: "nodes" };
-const RULES = { require: "Hosts need", require_by_vnf: "Functions need", apart: "Kept apart", max_hops: "Most hops", priority: "Priority", stateful: "Stateful", avoid: "Avoids", match: "Matches" };
+const RULES = { require: "Hosts need", require_by_vnf: "Functions need", apart: "Kept apart", max_hops: "Most hops", priority: "Priority", stateful: "Stateful", avoid: "Avoids" };
 const NAMED_HOPS = 4;
 
 export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
@@ -13,15 +13,19 @@ export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
   return [
     html("p", {}, marked(chain.state), ` ${isolated(chain.service)}, ${counted(chain.users, "user")}`),
     (cause?.held_by || !isCarried) && html("div", { class: "note" },
+      chain.breaking_rules && html("p", {}, "It runs against its rules, and will move as soon as it can."),
       !isCarried && html("p", {}, `It holds nothing, and waits for ${chain.waits_for}.`),
       cause?.held_by && html("p", { id: "cause" }, html("b", {}, "What holds it: "), prose(cause.held_by.message)),
       button("again", "Check again")),
+    chain.warnings && html("div", { id: "clashes", class: "note" }, chain.warnings.map(clash)),
     isCarried && latency(chain),
     facts([
       ["From", !isCarried && linkTo({ node: chain.source })],
       ["To", !isCarried && linkTo({ node: chain.target })],
       ["Installation", chain.installation && installation(chain)],
       ["Catalogue", chain.outdated && "an older one; sfcd send renew brings it up to date"],
+      ["Tenant", chain.tenant && linkTo({ tenant: chain.tenant }, isolated(chain.tenant))],
+      ["Matches", chain.match && (plain(chain.match) || "every IPv4 packet")],
       ["Pinned", chain.pinned && "consolidation leaves it where it is"],
       ...Object.entries(RULES).map(([key, term]) => [term, (chain[key] ?? null) !== null && plain(chain[key])]),
     ]),
@@ -29,11 +33,17 @@ export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
   ];
 }
 
-function gone({ state, reason }, now) {
+function clash({ code, other, wholly }) {
+  const isHidden = code === "match_hidden", how = wholly ? "wholly" : "in part";
+  return html("p", {}, marked("warn", isHidden ? `Hidden ${how}` : "Hides"), isHidden ? " by " : " ", linkTo({ chain: other }),
+    isHidden ? ", which takes" : ` ${how}, and takes`, " the packets that both match.");
+}
+
+function gone({ state, reason, dry_run: isDry }, now) {
   if (!state) return html("p", {}, "No chain with this id is live, or in the journal.");
   if (!reason) return html("p", {}, marked("departed"), " It is no longer live.");
   return [
-    html("p", {}, marked(state), muted(` ${reason.code}`)),
+    html("p", {}, marked(state), muted(` ${reason.code}${isDry ? ", in a dry run" : ""}`)),
     html("p", {}, prose(reason.message)),
     html("h3", {}, "What would let it in now"),
     html("div", { id: "remedies", class: "note", "aria-live": "polite" }, now ? [ways(now, reason), button("again", "Check again")] : muted("Trying…")),

@@ -37,7 +37,7 @@ export async function loadDetail() {
 
 export function drawDetail({ panel, now, chainLists }) {
   if (panel !== open) return;
-  const shape = JSON.stringify([now.state, now.seq, now.paths, now.users, now.up, now.cores, panel.subject.source && now.latency_ms]);
+  const shape = JSON.stringify([now.state, now.seq, now.paths, now.users, now.vnfs, now.max_latency_ms, now.match, now.priority, now.tenant, now.breaking_rules, now.drained, now.up, now.cores, panel.subject.source && now.latency_ms]);
   const hasChanged = shape !== panel.shape;
   Object.assign(panel, { now, chainLists, shape });
   if (hasChanged) investigate(panel);

@@ -60,7 +60,7 @@ function redraw() {
     ...named.map(({ node, active }) => name(node, active ? "label strong" : "label")),
   ];
   byId("scene").replaceChildren(
-    group(links.map((link) => drawLink(at.get(link.source), at.get(link.target), link.up ? "link" : "link cut"))),
+    group(links.map((link) => drawLink(at.get(link.source), at.get(link.target), link.up ? (link.drained ? "link drained" : "link") : "link cut"))),
     group(nodes.map((node) => drawNode(node, at.get(node.node), radius))),
     group(stops.map(([node]) => drawRing(at.get(node), radius))),
     group(drawLabels(labels, radius, width, height)));

@@ -35,6 +35,7 @@ export function share(part, whole, kind = "") {
   return element;
 }
 
+export const stateOf = (link) => (link.up ? (link.drained ? "drained" : "up") : "down");
 export const meter = (part, whole) => html("span", { class: "meter" }, share(part, whole));
 export const coresOf = (node) => (node.cores ? `${figure(node.cores - node.free_cores)} of ${figure(node.cores)}` : "–");
 export const loadOf = (link, mbps = link.reserved_mbps) =>
@@ -59,9 +60,12 @@ function when(seconds) {
 }
 
 // An entry of the journal. Its event links to its subject, unless that subject is already shown.
-export function entry(tag, { seq, time, status, change, event, result, about }, inView = null) {
+export function entry(tag, { seq, time, status, change, event, result, about, unserved }, inView = null) {
+  // A fault is always accepted, so its entry leads with the harm that it has done.
+  const harm = Object.entries(unserved ?? {}).map(([state, number]) => `${count(number)} ${state}`).join(", ");
+  const verdict = harm ? marked(unserved.stranded ? "stranded" : "degraded", harm) : marked(change ?? status);
   const leads = about && addressOf(about) !== addressOf(inView);
   return html(tag, { class: "entry" },
-    html("span", {}, marked(change ?? status), when(time), muted(`#${seq}`)),
+    html("span", {}, verdict, when(time), muted(`#${seq}`)),
     html("span", {}, leads ? linkTo(about, prose(event)) : prose(event), result && muted(` · ${prose(result)}`)));
 }

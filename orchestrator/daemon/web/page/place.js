@@ -2,7 +2,7 @@
 
 import { count, counted, figure, html, isolated, ms } from "./dom.js";
 import { marksOf } from "./lists.js";
-import { button, coresOf, facts, linkTo, loadOf, marked, meter, muted, pager, plain, problem, tab } from "./parts.js";
+import { button, coresOf, facts, linkTo, loadOf, marked, meter, muted, pager, plain, problem, stateOf, tab } from "./parts.js";
 
 export const CHAINS_PER_PAGE = 6;
 const NAMED = 4;
@@ -10,6 +10,7 @@ const OUTCOMES = { stranded: "not carried", degraded: "carried over their bounds
 
 const row = (left, ...right) => html("div", { class: "row" }, html("span", {}, left), muted(right));
 const reserve = ({ max_utilisation: most }) => most && `${figure(100 * most)}%; the rest is for repairs`;
+const allowed = ([vnf, { max_visits: most }]) => isolated(vnf) + (most === undefined ? "" : ` (up to ${counted(most, "visit")})`);
 
 export function aboutNode(panel) {
   const { now: node, chainLists, shownList, unfolded } = panel;
@@ -23,6 +24,9 @@ export function aboutNode(panel) {
       ["Power", "watts" in node && `${figure(node.watts)} W`],
       ["Labels", node.labels && plain(node.labels)],
       ["Filled up to", reserve(node)],
+      ["Can run only", node.functions && (Object.entries(node.functions).map(allowed).join(", ") || "nothing")],
+      ["Transit", node.transit === false && "no route may pass through it"],
+      ["Drain", node.drained && (node.all_traffic ? "of all traffic" : "of functions only, so traffic may still pass")],
     ]),
     node.state !== "down" && failure(panel, "node"),
     html("div", { class: "tabs" },
@@ -31,14 +35,14 @@ export function aboutNode(panel) {
     chains(chainLists[shownList], panel.page),
     html("h3", {}, counted(node.links.length, "link")),
     some(node.links, "links", unfolded, (link) =>
-      row([linkTo({ source: link.source, target: link.target }, far(link)), !link.up && [" ", marked("down")]], `${ms(link.latency_ms)} · ${loadOf(link)}`), 8),
+      row([linkTo({ source: link.source, target: link.target }, far(link)), stateOf(link) !== "up" && [" ", marked(stateOf(link))]], `${ms(link.latency_ms)} · ${loadOf(link)}`), 8),
   ];
 }
 
 export function aboutLink(panel) {
   const { now: link, chainLists } = panel, ends = [link.source, link.target];
   return [
-    html("p", {}, marked(link.up ? "up" : "down"), ` ${ms(link.latency_ms)}`,
+    html("p", {}, marked(stateOf(link)), ` ${ms(link.latency_ms)}`,
       link.ends_down.map((node) => ["; its end ", linkTo({ node }), " is down"])),
     link.reserved_each_way_mbps.map((mbps, way) =>
       row(["from ", linkTo({ node: ends[way] }), link.directed && [" to ", linkTo({ node: link.target })]], loadOf(link, mbps), link.bandwidth_mbps !== null && meter(mbps, link.bandwidth_mbps))),

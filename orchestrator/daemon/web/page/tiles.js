@@ -13,6 +13,7 @@ export function drawTiles(status) {
   const { active_nodes, floor, nodes, links_down, chains, least_slack_ms, events, installations, configuration_version: version } = status;
   byId("subtitle").textContent = [isolated(status.topology), status.policy, version > 1 && `configuration ${version}`].filter(Boolean).join(" · ");
   const trouble = ["degraded", "stranded"].map((state) => found(chains[state], "bad", "chains", state));
+  trouble.push(found(status.chains_breaking_rules, "warn", "chains", "breaking_rules", `${count(status.chains_breaking_rules)} against their rules`));
   const refused = ["rejected", "invalid"].map((kind) => events[kind] > 0 && marked("warn", `${count(events[kind])} ${kind}`));
   const waiting = installations && [found(installations.failed, "bad", "chains", "failed"), found(installations.pending, "warn", "chains", "pending")];
   const or = (parts, otherwise) => (parts.some(Boolean) ? parts : [otherwise]);
@@ -23,6 +24,7 @@ export function drawTiles(status) {
       found(nodes.down, "bad", "nodes", "down"),
       found(nodes.drained + nodes.draining, "warn", "nodes", "drain", `${count(nodes.drained + nodes.draining)} drained`),
       found(links_down, "bad", "links", "down", `${counted(links_down, "link")} cut`),
+      found(status.links_drained, "warn", "links", "drained", `${counted(status.links_drained, "link")} drained`),
     ])),
     tile("Awake nodes", count(status.awake_nodes), `${counted(status.wakes, "wake")} since start`),
     tile("Live chains", count(sum(chains)), parted([...or(trouble, "all within their bounds"), found(status.outdated_chains, "warn", "chains", "outdated")])),
