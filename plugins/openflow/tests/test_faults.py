@@ -3,6 +3,7 @@
 import re
 import signal
 import sys
+import time
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -73,8 +74,10 @@ def test_faults(subtests):
         for case in (
             fragments_follow_their_chain_or_are_dropped,
             switches_lead_traffic_round_a_cut_by_themselves,
+            a_link_that_fails_again_is_held_down,
             a_link_that_drops_every_frame_is_left,
             bfd_takes_a_link_down,
+            a_higher_priority_is_mended_first,
         ):
             with subtests.test(case.__name__):
                 case(lab)
@@ -119,6 +122,15 @@ def switches_lead_traffic_round_a_cut_by_themselves(lab):
     wait_for(lambda: lab.told("A", "B") == ["link_up", "link_down", "link_up"])
 
 
+def a_link_that_fails_again_is_held_down(lab):
+    lab.set_link("AB", "down")
+    wait_for(lambda: lab.told("A", "B")[-1] == "link_down")
+    mended_at = time.monotonic()
+    lab.set_link("AB", "up")
+    wait_for(lambda: lab.told("A", "B")[-1] == "link_up")
+    assert time.monotonic() - mended_at >= 2
+
+
 def a_link_that_drops_every_frame_is_left(lab):
     assert lab.uses("B", "D")
     with frozen(lab.boxes["B"]):
@@ -140,3 +152,23 @@ def bfd_takes_a_link_down(lab):
         with frozen(lab.boxes["C"]):
             wait_for(lambda: bfd("C-D") == bfd("D-C") == "down")
             assert wait_for(lab.ping, seconds=2) == ON_B
+
+
+def a_higher_priority_is_mended_first(lab):
+    def classifiers():
+        """The age and the group of each chain's, by its number."""
+        flows = lab.ofctl("dump-flows", "A", "ip,nw_dst=10.1.0.0/24")
+        found = re.findall(r"duration=([\d.]+)s.*nw_dst=10.1.0.(\d+) .*group:(\d+)", flows)
+        return {int(number): (float(age), group) for age, number, group in found}
+
+    matches = [{"dst_ip": f"10.1.0.{number}"} for number in range(120)]
+    events = [arrival(f"c{n:03}", "A", "D", 1, ["FW"], match=m) for n, m in enumerate(matches)]
+    events[-1]["priority"] = 1
+    first_hop = lab.send(*events)[-1]["chains"][0]["paths"][0][:2]
+    wait_for(lambda: len(classifiers()) == len(events))
+    _, old_group = classifiers()[119]
+    with frozen(lab.controller):  # So that it hears of all the moves at once.
+        lab.send({"type": "link_down", "source": first_hop[0], "target": first_hop[1]})
+    wait_for(lambda: old_group not in {group for _, group in classifiers().values()})
+    ages = {number: age for number, (age, _) in classifiers().items()}
+    assert all(ages[119] > ages[number] for number in range(100, 119))

@@ -4,8 +4,6 @@ from ipaddress import ip_address
 from types import SimpleNamespace
 
 import pytest
-from os_ken.ofproto import ofproto_v1_3 as of
-from os_ken.ofproto import ofproto_v1_3_parser as messages
 from sfcd_openflow import fragments, neighbours, paths
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.config import Config, Scaling
@@ -19,9 +17,9 @@ from sfcd_openflow.scaling import Scaler
 from sfcd_openflow.steering import Steering
 from sfcd_openflow.switches import Frame
 from sfcd_openflow.tables import FlowTables
-from sfcd_openflow.wire import flow_fields, read_flow
+from sfcd_openflow.wire import read_flow
 
-from plugins.openflow.tests.test_steering import ModelSwitch
+from plugins.openflow.tests.test_steering import ModelSwitch, parsed
 
 MAC = "02:00:00:00:00:0A"
 
@@ -114,10 +112,10 @@ def test_every_flow_of_a_chain_is_read_back_as_it_was_written(config, source, ha
     flows += fragments.with_copy(classifier, config)
     assert [flow.entrance for flow in flows if flow.is_classifier][1:] == [classifier.entrance] * 2
     for flow in flows:
-        sent = messages.OFPFlowMod(SimpleNamespace(ofproto=of), **flow_fields(flow))
-        sent.serialize()
-        got = messages.OFPFlowMod.parser(None, 4, sent.msg_type, len(sent.buf), 0, bytes(sent.buf))
-        read, is_guard = read_flow(flow.node, got), not flow.label_in and not flow.label_out
+        read, is_guard = (
+            read_flow(flow.node, parsed(flow)),
+            not flow.label_in and not flow.label_out,
+        )
         assert (read.id, read.slot, read.needed_for) == (flow.id, flow.slot, flow.needed_for)
         assert is_guard or read.actions == flow.actions
 

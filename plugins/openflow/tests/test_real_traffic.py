@@ -190,6 +190,10 @@ def a_shared_nat_keeps_its_chains_and_their_dscps(lab):
         flows = "\n".join(lab.flows("B"))
         return set(re.findall(r"in_port=(\d+),nw_tos=(\d+) actions=set_field:(\S+)->eth_s", flows))
 
+    def replies_to_b():
+        flows = lab.ofctl("--names", "dump-flows", "D", "ip").splitlines()
+        return [flow for flow in flows if flow.endswith('output:"D-B"')]
+
     def crosses(link):
         return f'"{link}"' in lab.ofctl("--names", "dump-flows", "B", "ip")
 
@@ -199,9 +203,12 @@ def a_shared_nat_keeps_its_chains_and_their_dscps(lab):
     placed = lab.install(*(each | light for each in chains))
     assert {decision["chains"][0]["nodes"][0] for decision in placed} == {"B"}
     before, heard = dscps(), len(lab.heard("reports"))
-    assert len(before) == 80
+    assert (len(before), len(replies_to_b())) == (80, 80)
 
     lab.set_link("BD", "down")
+    # Once the chains' new paths take replies, none stays on the dead path for it to drain.
+    (flows,) = wait_for(lambda: [f for f in [replies_to_b()] if all("ct_mark" in x for x in f)])
+    assert flows == []
     wait_for(lambda: not crosses("B-D"))
     wait_for(lambda: lab.echoed(SERVER, ALLOWED, 1))
     assert dscps() == before

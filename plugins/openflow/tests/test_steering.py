@@ -5,9 +5,9 @@ from concurrent.futures import Future
 from dataclasses import replace
 from ipaddress import ip_address, ip_network
 from itertools import count, product
-from types import SimpleNamespace
 
 import pytest
+from os_ken.ofproto import ofproto_v1_3_parser as messages
 from sfcd_openflow import plan as planning
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.config import Config
@@ -15,7 +15,7 @@ from sfcd_openflow.plan import Plan
 from sfcd_openflow.priorities import rank
 from sfcd_openflow.steering import Steering
 from sfcd_openflow.tables import FlowTables
-from sfcd_openflow.wire import flow_fields
+from sfcd_openflow.wire import adding
 
 NAMES = "abcdefghij"
 # Each chain has a function of its own, which shows who carried a packet.
@@ -62,13 +62,19 @@ def done(result):
     return future
 
 
+def parsed(flow):
+    """The message that adds `flow`, as os-ken reads it. It has the fields of a table's entry."""
+    sent = adding(flow, 1)
+    return messages.OFPFlowMod.parser(None, sent[0], sent[1], len(sent), 1, sent)
+
+
 class ModelSwitch:
     def __init__(self, on_change):
         self.table, self.room, self._on_change = {}, 1000, on_change
         self._requests, self._errors = count(), []
 
     def our_flows(self):
-        return done([SimpleNamespace(**flow_fields(flow)) for flow in self.table.values()])
+        return done(list(map(parsed, self.table.values())))
 
     def barrier(self):
         errors, self._errors = self._errors, []

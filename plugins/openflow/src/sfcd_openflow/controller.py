@@ -1,5 +1,6 @@
 """The main loop. It follows sfcd and the switches, and passes their news on while it leads."""
 
+import gc
 import time
 from collections import Counter
 from queue import SimpleQueue
@@ -14,6 +15,8 @@ from sfcd_openflow.roles import Election
 from sfcd_openflow.switches import PACKET_INS_PER_SECOND, Frame, Switch, accept_switches
 
 _TICK_SECONDS = 0.1
+# A repair makes many flows and no cycles. On Python's default, it would keep scanning them all.
+_ALLOCATIONS_PER_COLLECTION = 50_000
 
 log = structlog.get_logger()
 
@@ -35,6 +38,7 @@ class Controller:
         self._election = Election(self._switches, self._sfcd.wake)
 
     def run(self) -> None:
+        gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         while True:
             is_busy = self._leadership and self._leadership.is_busy and self._election.is_current
             changes = self._sfcd.poll(0 if is_busy else _TICK_SECONDS)

@@ -126,7 +126,7 @@ class Flow:
             return self.node, self._addresses
         return self.label_in
 
-    @property
+    @cached_property
     def needs(self) -> tuple[Hashable, ...]:
         if self.label_out in (None, self.label_in):
             return ()
@@ -135,7 +135,7 @@ class Flow:
             return self.label_out, (self.node, self._addresses), (self.node, anywhere)
         return (self.label_out,)
 
-    @property
+    @cached_property
     def _addresses(self) -> Match:
         return tuple(step for step in self.match if not step[0].startswith(("ct_", "ip_")))
 

@@ -20,6 +20,7 @@ drop all fragments; see `tables.py`.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from sfcd_openflow.config import Config
 from sfcd_openflow.flows import (
@@ -30,6 +31,7 @@ from sfcd_openflow.flows import (
     PROTOCOLS,
     Flow,
     Level,
+    Match,
     Step,
     ordered,
 )
@@ -59,12 +61,25 @@ def guards(classifier: Flow, config: Config) -> list[Flow]:
     """Return the guards that `classifier` needs. Chains with the same addresses share them."""
     if not (common := _common_to_all_fragments(classifier)):
         return []
-    usual, delay, marking = _zones(classifier, config)
+    is_sctp = classifier.conditions["ip_proto"] == PROTOCOLS["sctp"]
+    priority, zones = config.priority + Level.FRAGMENT_GUARD, _zones(classifier, config)
+    return _guards(classifier.node, priority, tuple(common), zones, config.replies, is_sctp)
+
+
+@lru_cache(maxsize=2**12)
+def _guards(
+    node: str,
+    priority: int,
+    common: Match,
+    zones: tuple[int, ...],
+    has_replies: bool,
+    is_sctp: bool,
+) -> list[Flow]:
+    usual, delay, marking = zones
     anywhere = [step for step in common if not step[0].startswith("ip")]
 
     def guard(conditions: Sequence[Step], *actions: Step) -> Flow:
-        match, priority = ordered(conditions), config.priority + Level.FRAGMENT_GUARD
-        return Flow(classifier.node, priority, match, actions, classifier.chain, FEATURE)
+        return Flow(node, priority, ordered(conditions), actions, feature=FEATURE)
 
     gathered = *common, _VALID, ("ct_zone", usual)
     flows = [
@@ -74,9 +89,9 @@ def guards(classifier: Flow, config: Config) -> list[Flow]:
         guard([*anywhere, _VALID, ("ct_zone", delay), _LATER]),
         guard([*anywhere, _VALID, ("ct_zone", delay), _FIRST], ("mark_ports", marking)),
     ]
-    if not config.replies:  # With them, every packet passes the usual zone anyway.
+    if not has_replies:  # With them, every packet passes the usual zone anyway.
         flows.append(guard([*common, _ANY, ("ct_state", (0, CT_TRACKED))], ("track", usual)))
-    if classifier.conditions["ip_proto"] == PROTOCOLS["sctp"]:
+    if is_sctp:
         # The tracker of the userspace datapath does not read SCTP's ports.
         sctp = ("ct_nw_proto", PROTOCOLS["sctp"]), ("ct_mark", 0)
         flows.append(guard([*common, _ANY, _VALID, ("ct_zone", marking), *sctp]))

@@ -80,17 +80,18 @@ class Installation:
         self, names: Iterable[str], steering: Steering, now: float, *, knows_all_links: bool
     ) -> Iterator[tuple[client.Chain, Failure | bool]]:
         """Yield each of these chains, and any in trouble, with its failure or whether it works."""
-        refusals = self._tables.refusals_by_chain()
-        for name in sorted({*names, *self._fails_at, *refusals} & self.carried.keys()):
+        refused = self._tables.refused_classifiers()
+        for name in sorted({*names, *self._fails_at, *refused} & self.carried.keys()):
             verdict: Failure | bool = False
             if version := self._plan.versions.get(name):
-                verdict = self._lasting_trouble(version, now) or self._works(version, steering)
+                flows = [*version.path, refused[name]] if name in refused else version.path
+                refusal = self._tables.refusal_of(flows)
+                verdict = Failure(refusal) if refusal else self._works(version, steering)
+                verdict = self._lasting_trouble(version, now) or verdict
             elif name in self._plan.unsteered:
                 _, error = self._plan.unsteered[name]
                 if knows_all_links or not error.link:
                     verdict = Failure(str(error), error.host)
-            if name in refusals and not isinstance(verdict, Failure):
-                verdict = Failure(refusals[name])
             yield self.carried[name], verdict
 
     def _works(self, version: Version, steering: Steering) -> bool:

@@ -150,9 +150,11 @@ class Leadership:
             knows_all_chains=all_chains and all_links,
             clears_old_paths=all_switches and not self._moves,
         )
-        names, self._unreported = self._unreported | self._steering.examined, set()
-        if self._config.reports:
-            self._report(names - self._moves.keys(), now, all_links)
+        self._unreported |= self._steering.examined
+        if not self._moves:  # Reports can wait for the end of a repair.
+            names, self._unreported = self._unreported, set()
+            if self._config.reports:
+                self._report(names, now, all_links)
         if self._config.discover_links and all_links:
             missing = (error.link for _, error in self._plan.unsteered.values() if error.link)
             for event in self._health.not_found(missing):
@@ -164,7 +166,7 @@ class Leadership:
             names, self._steering, now, knows_all_links=all_links
         )
         for chain, verdict in verdicts:
-            if chain["chain"] in self._moves or not verdict:
+            if not verdict:
                 self._sfcd.forget_report(chain["chain"])
             elif isinstance(verdict, Failure):
                 self._sfcd.report_failed(chain, *verdict)

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from enum import IntEnum
-from itertools import count
+from itertools import count, islice
 from typing import Any, ClassVar, NamedTuple
 
 from os_ken import cfg
@@ -32,7 +32,6 @@ PACKET_INS_PER_SECOND = 200
 _ECHO_SECONDS = 1.0
 _ECHOES_MISSED = 3
 _FLOWS_PER_WRITE = 50  # The switch starts on the first flows while the next are being encoded.
-_WHOLE_COOKIE = 2**64 - 1
 
 
 class Role(IntEnum):
@@ -90,12 +89,10 @@ class Switch:
 
     def add(self, flows: list[Flow]) -> list[int]:
         """Return the id of each request, as `delete` does."""
-        return self._modify(flows, wire.flow_fields)
+        return self._modify(flows, wire.adding)
 
     def delete(self, flows: list[Flow]) -> list[int]:
-        fields = {"out_port": of.OFPP_ANY, "out_group": of.OFPG_ANY, "table_id": of.OFPTT_ALL}
-        fields |= {"command": of.OFPFC_DELETE, "cookie_mask": _WHOLE_COOKIE, "match": wire.ANY}
-        return self._modify(flows, lambda flow: fields | {"cookie": flow.cookie})
+        return self._modify(flows, wire.deleting)
 
     def set_group(self, group: Group, *, replaces: bool) -> None:
         """Add the group. If the switch has it already, change it only if `replaces`."""
@@ -142,29 +139,28 @@ class Switch:
         while self._awaited:
             self._awaited.popitem()[1][0].set_exception(ConnectionError())
 
-    def _modify(self, flows: list[Flow], fields: Callable[[Flow], dict[str, Any]]) -> list[int]:
-        xids = []
-        for start in range(0, len(flows), _FLOWS_PER_WRITE):
-            some = flows[start : start + _FLOWS_PER_WRITE]
-            requests = [messages.OFPFlowMod(self._datapath, **fields(flow)) for flow in some]
-            self._send(*requests)
-            xids += [request.xid for request in requests]
+    def _modify(self, flows: list[Flow], encode: Callable[[Flow, int], bytes]) -> list[int]:
+        xids = [self._new_xid() for _ in flows]
+        requests = map(encode, flows, xids)
+        while some := b"".join(islice(requests, _FLOWS_PER_WRITE)):
+            self._datapath.send(some)
         return xids
 
     def _ask(self, request: Any) -> Future[list[Any]]:
         future: Future[list[Any]] = Future()
-        request.set_xid(next(self._xids) % of.MAX_XID)
+        request.set_xid(self._new_xid())
         self._awaited[request.xid] = future, []
         if not self._send(request) and self._awaited.pop(request.xid, None) is not None:
             future.set_exception(ConnectionError())
         return future
 
-    def _send(self, *requests: Any) -> bool:
-        for request in requests:
-            if request.xid is None:
-                request.set_xid(next(self._xids) % of.MAX_XID)
-            request.serialize()
-        return bool(self._datapath.send(b"".join(request.buf for request in requests)))
+    def _send(self, request: Any) -> bool:
+        if request.xid is None:
+            request.set_xid(self._new_xid())
+        return bool(self._datapath.send_msg(request))
+
+    def _new_xid(self) -> int:
+        return next(self._xids) % 2**32
 
 
 class Frame(NamedTuple):

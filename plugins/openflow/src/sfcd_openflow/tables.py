@@ -94,12 +94,16 @@ class FlowTables:
     def refused(self, flow: Flow) -> bool:
         return flow.id in self._refusals and not self.has(flow)
 
-    def refusals_by_chain(self) -> dict[str, str]:
-        return {
-            flow.chain: f"the switch of {flow.node!r} refuses a flow: {cause}"
-            for flow, _, _, cause in self._refusals.values()
-            if not self.has(flow)
-        }
+    def refusal_of(self, flows: Iterable[Flow]) -> str | None:
+        """Say why a switch has refused one of `flows`, if one has."""
+        for flow in filter(self.refused, flows if self._refusals else ()):
+            return f"the switch of {flow.node!r} refuses a flow: {self._refusals[flow.id].cause}"
+        return None
+
+    def refused_classifiers(self) -> dict[str, Flow]:
+        """Return one for each chain that has any."""
+        flows = (refusal.flow for refusal in self._refusals.values())
+        return {flow.chain: flow for flow in flows if flow.is_classifier}
 
     def add(self, flows: Iterable[Flow]) -> None:
         missing = (flow for flow in flows if not self.is_done(flow))

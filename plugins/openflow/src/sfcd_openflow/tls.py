@@ -46,39 +46,39 @@ def behind_tls(listen: Listen, serve: Serve) -> Serve:
 
 
 class _SharedSession:
-    """A socket whose threads take turns, and wait outside their turn."""
+    """A TLS socket for several threads. Each call holds a lock, but not while it waits."""
 
     def __init__(self, session: ssl.SSLSocket) -> None:
         session.setblocking(False)
-        self._session, self._turn = session, threading.Lock()
+        self._session, self._lock = session, threading.Lock()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._session, name)
 
     def settimeout(self, _seconds: float) -> None:
-        """It must not block."""
+        """Ignore os-ken's time-out, since the socket must stay non-blocking."""
 
     def recv(self, size: int) -> bytes:
-        return self._in_turn(partial(self._session.recv, size))
+        return self._locked(partial(self._session.recv, size))
 
     def sendall(self, data: bytes) -> None:
         while data:
-            data = data[self._in_turn(partial(self._session.send, data)) :]
+            data = data[self._locked(partial(self._session.send, data)) :]
 
     def shutdown(self, _how: int) -> None:
-        # Below TLS, or what is sent afterwards would go in the clear.
+        # Shut down the TCP socket. SSLSocket's own method would send later data in the clear.
         socket.socket.shutdown(self._session, socket.SHUT_RDWR)
 
-    def _in_turn(self, step: Callable[[], _Result]) -> _Result:
+    def _locked(self, step: Callable[[], _Result]) -> _Result:
         while True:
             try:
-                with self._turn:
+                with self._lock:
                     return step()
             except ssl.SSLWantReadError:
                 awaited = selectors.EVENT_READ
             except ssl.SSLWantWriteError:
                 awaited = selectors.EVENT_WRITE
-            except ssl.SSLError as error:  # On this, os-ken would read again without end.
+            except ssl.SSLError as error:  # On an SSLError, os-ken would retry without end.
                 raise ConnectionError(str(error)) from None
             with selectors.DefaultSelector() as selector:
                 selector.register(self._session, awaited)

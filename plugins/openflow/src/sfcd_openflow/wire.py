@@ -1,5 +1,6 @@
 """Translates our flows and groups to os-ken's messages, and a switch's flows back."""
 
+import struct
 from contextlib import suppress
 from functools import lru_cache
 from ipaddress import IPv6Address, ip_network
@@ -11,11 +12,13 @@ from os_ken.ofproto import ofproto_v1_3_parser as messages
 from os_ken.ofproto import oxm_fields
 
 from sfcd_openflow.failover import Group
-from sfcd_openflow.flows import MPLS, PORT_SHIFTS, Flow, Step, ordered
+from sfcd_openflow.flows import MPLS, PORT_SHIFTS, Flow, Match, Step, ordered
 
 METER = 0x5FCD
-ANY = messages.OFPMatch(_ordered_fields=[])
 
+_HEADER, _FLOW_MOD = struct.Struct(of.OFP_HEADER_PACK_STR), struct.Struct(of.OFP_FLOW_MOD_PACK_STR0)
+_INSTRUCTION = struct.Struct("!HHI")
+_WHOLE_COOKIE = 2**64 - 1
 _COMMIT, _NO_TABLE = 1, 0xFF
 _CLONE = 42
 _ALL_16_BITS = 15  # An offset of 0, and the number of bits less one.
@@ -37,15 +40,45 @@ of.oxm_types += [
 oxm_fields.generate(of.__name__)
 
 
-def flow_fields(flow: Flow) -> dict[str, Any]:
-    """Return the arguments of the FLOW_MOD that adds `flow`."""
-    actions = [action(step) for step in flow.actions if step[0] != "meter"]
-    instructions = [messages.OFPInstructionMeter(METER)] * (len(actions) < len(flow.actions))
-    instructions.append(messages.OFPInstructionActions(of.OFPIT_APPLY_ACTIONS, actions))
-    # Left to itself, os-ken would put Open vSwitch's fields before their prerequisites.
-    match = messages.OFPMatch(_ordered_fields=list(map(_field, flow.match)))
-    fields = {"cookie": flow.cookie, "priority": flow.priority}
-    return fields | {"match": match, "instructions": instructions}
+def adding(flow: Flow, xid: int) -> bytes:
+    """Return the FLOW_MOD that adds `flow`.
+
+    os-ken encodes each condition and action, and most of them repeat. Having it encode the whole
+    message would take half of a repair's time, and put some fields before their prerequisites.
+    """
+    actions = b"".join(_encoded_action(step) for step in flow.actions if step[0] != "meter")
+    instructions = _INSTRUCTION.pack(of.OFPIT_APPLY_ACTIONS, 8 + len(actions), 0) + actions
+    if ("meter", 0) in flow.actions:
+        instructions = _INSTRUCTION.pack(of.OFPIT_METER, 8, METER) + instructions
+    return _flow_mod(of.OFPFC_ADD, flow, xid, flow.match, instructions)
+
+
+def deleting(flow: Flow, xid: int) -> bytes:
+    """Return the FLOW_MOD that deletes the flow which has this one's cookie."""
+    return _flow_mod(of.OFPFC_DELETE, flow, xid, (), b"")
+
+
+def _flow_mod(command: int, flow: Flow, xid: int, match: Match, instructions: bytes) -> bytes:
+    fields = b"".join(map(_encoded_condition, match))
+    fields = struct.pack("!HH", of.OFPMT_OXM, 4 + len(fields)) + fields
+    cookie_mask = _WHOLE_COOKIE if command == of.OFPFC_DELETE else 0
+    table, timeouts, flags = 0, (0, 0), 0
+    head = flow.cookie, cookie_mask, table, command, *timeouts, flow.priority
+    body = _FLOW_MOD.pack(*head, of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY, flags)
+    body += fields + bytes(-len(fields) % 8) + instructions
+    return _HEADER.pack(of.OFP_VERSION, of.OFPT_FLOW_MOD, _HEADER.size + len(body), xid) + body
+
+
+@lru_cache(maxsize=2**14)
+def _encoded_condition(step: Step) -> bytes:
+    of.oxm_serialize(*of.oxm_from_user(*_field(step)), encoded := bytearray(), 0)
+    return bytes(encoded)
+
+
+@lru_cache(maxsize=2**14)
+def _encoded_action(step: Step) -> bytes:
+    action(step).serialize(encoded := bytearray(), 0)
+    return bytes(encoded)
 
 
 def buckets(group: Group) -> list[Any]:
@@ -59,7 +92,7 @@ def buckets(group: Group) -> list[Any]:
 
 
 def read_flow(node: str, entry: Any) -> Flow:
-    """Read an entry of a switch's table. For paths and classifiers, it reverses `flow_fields`."""
+    """Read an entry of a switch's table. For paths and classifiers, it reverses `adding`."""
     match = ordered(map(_read_condition, entry.match.items()))
     actions = tuple(
         _read_action(action)
@@ -105,7 +138,6 @@ def _read_action(action: Any) -> Step:  # noqa: C901
     return "other", action.type
 
 
-@lru_cache(maxsize=2**12)
 def _field(step: Step) -> tuple[str, object]:
     name, value = step
     if name in _PREFIXES:
@@ -143,8 +175,7 @@ def action(step: Step) -> Any:  # noqa: C901 (It is one table.)
         case "track", zone:
             return messages.NXActionCT(0, "", zone, recirc_table=0, alg=0, actions=[])
         case "track_copy", zone:  # os-ken has no class for the clone action.
-            action(("track", zone)).serialize(nested := bytearray(), 0)
-            return messages.NXActionUnknown(_CLONE, bytes(6) + nested)
+            return messages.NXActionUnknown(_CLONE, bytes(6) + _encoded_action(("track", zone)))
         case "mark_ports", zone:
             moves = [
                 messages.NXActionRegMove(f"ct_tp_{end}", "ct_mark", 16, dst_ofs=shift)

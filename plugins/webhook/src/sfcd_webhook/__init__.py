@@ -11,14 +11,14 @@ import json
 import math
 import ssl
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from http import HTTPStatus
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import urllib3
 
-from sfcd_webhook.parts import TOO_LARGE, Parts
 from sfcd_webhook.transport import log, open_pool
 
 if TYPE_CHECKING:
@@ -28,10 +28,12 @@ __all__ = ["Webhook", "signature"]
 
 _OPTIONS = ("url", "secret", "secret_file", "timeout", "ca")
 _LONGEST_PAUSE_SECONDS = 300
+_SHORTEST_SLICE = 64
+_TOO_LARGE = HTTPStatus(413)
 
 
 def signature(secret: bytes, timestamp: str, body: bytes) -> str:
-    """The value of `Sfcd-Signature`. It covers the time, so that an old request can be refused."""
+    """Return the `Sfcd-Signature`. It covers the time, so a receiver can refuse old requests."""
     return "sha256=" + hmac.new(secret, f"{timestamp}.".encode() + body, "sha256").hexdigest()
 
 
@@ -47,7 +49,7 @@ class Webhook:
         self._http = open_pool(urllib3.util.parse_url(self._url), self._timeout, options.get("ca"))
         self._peer = "the receiver or its proxy" if self._http.proxy else "the receiver"
         self._not_before = -math.inf
-        self._unfinished: Parts | None = None
+        self._unfinished: _Parts | None = None
 
     def send(self, decision: Decision) -> None:
         self._deliver("decision", decision)
@@ -59,19 +61,19 @@ class Webhook:
         body, parts = json.dumps({"type": kind, **content}), self._unfinished
         if parts and parts.body == body:
             status = parts.send(self._post)
-        elif (status := self._post(body)) == TOO_LARGE:
+        elif (status := self._post(body)) == _TOO_LARGE:
             seq = content["seq"]
             log.warning("the %s of seq %s is too large for the webhook; sending parts", kind, seq)
-            self._unfinished = parts = Parts(kind, seq, body)
+            self._unfinished = parts = _Parts(kind, seq, body)
             status = parts.send(self._post)
         is_taken = 200 <= status < 300
-        if is_taken or status in (TOO_LARGE, HTTPStatus.CONFLICT):
+        if is_taken or status in (_TOO_LARGE, HTTPStatus.CONFLICT):
             self._unfinished = None
         if not is_taken:
             raise ConnectionError(f"{self._peer} answered {status}")
 
     def _post(self, text: str) -> int:
-        self._await_turn()
+        self._wait_for_retry_after()
         body, now = text.encode(), str(int(time.time()))
         headers = {
             "Content-Type": "application/json",
@@ -89,12 +91,44 @@ class Webhook:
             self._not_before = time.monotonic() + _pause(response.headers.get("Retry-After", "0"))
         return response.status
 
-    def _await_turn(self) -> None:
-        """A long pause is left to the daemon, which may lose the lead meanwhile."""
+    def _wait_for_retry_after(self) -> None:
+        """Wait out a short Retry-After. Raise for a long one, since the leader may change."""
         left = self._not_before - time.monotonic()
         if left > self._timeout:
             raise ConnectionError(f"{self._peer} asked for a pause; {left:.0f} s are left")
         time.sleep(max(left, 0))
+
+
+@dataclass
+class _Parts:
+    """A body that is too large for the receiver, sent as slices of its text.
+
+    The offset outlasts a failed attempt, so a receiver that takes only a few at a time gets all.
+    """
+
+    kind: str
+    seq: int
+    body: str
+    offset: int = 0
+    halvings: int = 1
+
+    def send(self, post: Callable[[str], int]) -> int:
+        """Post the slices that remain, and return the status of the last answer."""
+        while True:
+            text = self.body[self.offset : self.offset + self._size]
+            place = {"offset": self.offset, "length": len(self.body)}
+            part = {"type": "part", "of": self.kind, "seq": self.seq, **place, "text": text}
+            status = post(json.dumps(part))
+            if status == _TOO_LARGE and self._size > _SHORTEST_SLICE:
+                self.halvings += 1
+            elif 200 <= status < 300 and self.offset + len(text) < len(self.body):
+                self.offset += len(text)
+            else:
+                return status
+
+    @property
+    def _size(self) -> int:
+        return (len(self.body) >> self.halvings) + 1
 
 
 def _pause(retry_after: str) -> float:
@@ -105,7 +139,7 @@ def _pause(retry_after: str) -> float:
 
 
 def _cause(error: Exception) -> str:
-    """Not its text, which may quote the URL: many a URL has a token in its path."""
+    """Name the error without its text, which may quote the URL and a token in its path."""
     refusals = (part for part in error.args if isinstance(part, ssl.SSLCertVerificationError))
     return next((refusal.verify_message for refusal in refusals), type(error).__name__)
 

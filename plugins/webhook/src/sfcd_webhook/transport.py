@@ -1,4 +1,4 @@
-"""The way to the receiver: direct or through a proxy, and with a limit on every reply."""
+"""HTTP connections to the receiver, direct or through a proxy, with limits on each reply."""
 
 import ipaddress
 import logging
@@ -22,7 +22,7 @@ log = logging.getLogger(__package__)
 def open_pool(url: Url, seconds: float, ca: str | None) -> urllib3.PoolManager:
     options: dict[str, Any] = {
         "timeout": urllib3.Timeout(total=seconds),
-        "retries": False,  # nor redirects, which would take a signed body elsewhere
+        "retries": False,  # No redirects either, which would take a signed body elsewhere.
         "ca_certs": ca,
     }
     pool: urllib3.PoolManager
@@ -49,7 +49,7 @@ def _proxy_for(url: Url) -> Url | None:
 
 
 def _is_direct(url: Url, no_proxy: str) -> bool:
-    """Loopback always is, since to a proxy it would mean the proxy's own machine."""
+    """Return whether to skip the proxy. For loopback, a proxy would reach its own machine."""
     if proxy_bypass_environment(url.netloc, {"no": no_proxy}):
         return True
     host = str(url.host).strip("[]").removesuffix(".")
@@ -65,7 +65,7 @@ def _is_direct(url: Url, no_proxy: str) -> bool:
 
 
 class _Connection(HTTPConnection):
-    """urllib3's timeout is for each read, so a reply that trickles would never meet it."""
+    """Limits the time for a whole reply. urllib3's own timeout is only for each read."""
 
     def getresponse(self) -> urllib3.HTTPResponse:  # type: ignore[override]
         with _cut_off(self.sock.fileno(), self.timeout):
@@ -96,11 +96,13 @@ class _SecurePool(urllib3.HTTPSConnectionPool):
 
 @contextmanager
 def _cut_off(descriptor: int, seconds: Any) -> Iterator[None]:
+    """Shut the socket down if the block takes longer than `seconds`."""
+
     def cut() -> None:
         with suppress(OSError):
-            twin.shutdown(socket.SHUT_RDWR)
+            duplicate.shutdown(socket.SHUT_RDWR)
 
-    with socket.socket(fileno=socket.dup(descriptor)) as twin:
+    with socket.socket(fileno=socket.dup(descriptor)) as duplicate:
         timer = threading.Timer(seconds, cut)
         timer.daemon = True
         timer.start()

@@ -45,19 +45,19 @@ def check_command(folder: Path, node: str, vnf: str) -> list[str]:
 
 
 def process_of(folder: Path, node: str, vnf: str) -> int | None:
-    """The one that holds the function's namespace, which ends with it."""
+    """Return the id of the process that holds the function's namespace, if it runs."""
     if subprocess.run(check_command(folder, node, vnf), capture_output=True).returncode:
         return None
     return int((folder / f"{node}-{vnf}.net").readlink().parts[2])
 
 
 def start(folder: Path, node: str, vnf: str) -> None:
-    # It reads a pipe that the lab holds open, so it outlives an agent but not the lab.
+    # The function reads a pipe that the lab holds open, so it outlives an agent but not the lab.
     lifeline = os.open(folder / "lifeline", os.O_RDONLY | os.O_NONBLOCK)
     os.set_blocking(lifeline, True)
     hold = ["unshare", "--net", "sh", "-c", "echo ready && exec cat"]
     holder = subprocess.Popen(hold, stdin=lifeline, stdout=subprocess.PIPE)
-    # Until it has said so, entering its namespace would be entering the switches'.
+    # Until the holder is ready, it is still in the switches' namespace.
     if holder.stdout is None or not holder.stdout.readline():
         sys.exit("cannot make a network namespace")
     namespace = Path(f"/proc/{holder.pid}/ns/net")

@@ -53,7 +53,7 @@ class Namespace:
         self._environment = inherited | {"PATH": _PATH, "OVS_RUNDIR": str(folder)}
         hold = ["unshare", "--net", "sh", "-c", "echo ready && exec sleep infinity"]
         holder = self._spawn([*_TIED, *hold], stdout=subprocess.PIPE)
-        # Until it has said so, entering its namespace would be entering this machine's own.
+        # Until the holder is ready, it is still in this machine's own namespace.
         if holder.stdout is None or not holder.stdout.readline():
             raise LabError("cannot make a network namespace")
         self.pid = holder.pid
@@ -73,7 +73,7 @@ class Namespace:
         return done.stdout
 
     def start(self, name: str, *command: object) -> subprocess.Popen[bytes]:
-        """Its output goes to `name`.log."""
+        """Start a command in the background, with its output in `name`.log."""
         with (self._folder / f"{name}.log").open("ab") as log:
             return self._spawn(self._inside(command), stdout=log, stderr=log)
 

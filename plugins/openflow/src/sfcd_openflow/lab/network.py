@@ -14,9 +14,9 @@ from sfcd_openflow.flows import OWNER, OWNER_MASK
 from sfcd_openflow.lab.namespaces import Namespace, wait_until
 
 CORES = {"A": 0, "B": 1, "C": 4, "D": 0}
-LINKS = {"AB": 1, "BD": 1, "AC": 2, "CD": 2, "BC": 1}  # ms, as sfcd is told
+LINKS = {"AB": 1, "BD": 1, "AC": 2, "CD": 2, "BC": 1}  # Each link's delay in ms, as sfcd is told.
 ADDRESSES = {"A": "10.0.0.1", "D": "10.0.0.2"}
-BROKER = "mqtt://127.0.0.1:1883"  # inside the lab's namespace
+BROKER = "mqtt://127.0.0.1:1883"  # It is inside the lab's namespace.
 SFCD = (sys.executable, "-m", "orchestrator")
 
 _CONTROLLER = "tcp:127.0.0.1:6653"
@@ -77,12 +77,12 @@ class Network(ABC):
         self.core.run("ip", "link", "set", f"{link[0]}-{link[1]}", state)
 
     def set_controller(self, node: str, *, connected: bool) -> None:
-        """Also stops the switch forwarding: Open vSwitch drops its flows on the change."""
+        """Connect or disconnect a switch. Open vSwitch drops its flows at either change."""
         change = _controller_of(node) if connected else ["del-controller", node]
         self.core.run("ovs-vsctl", *change)
 
     def restart_switches(self) -> None:
-        """They forget their flows and their connections."""
+        """Restart Open vSwitch, so that the switches forget their flows and their connections."""
         self._vswitchd.kill()
         self._vswitchd.wait()
         self._vswitchd = self.core.start("vswitchd", *_VSWITCHD)
@@ -92,13 +92,13 @@ class Network(ABC):
         wait_until(lambda: "listening" in self.log("witness"), "a subscription")
 
     def heard(self, topic: str) -> list[dict[str, Any]]:
-        """`reports` or `decisions`, since the witness started."""
+        """Return the messages on `reports` or `decisions` since the witness started."""
         lines = (line.partition(" ") for line in self.log("witness").split("\n")[:-1])
         return [json.loads(text) for name, _, text in lines if name == f"sfc/{topic}"]
 
     @abstractmethod
     def _equip(self) -> None:
-        """Adds the functions to `config`, and any cables that they need."""
+        """Add the functions to `config`, and any cables that they need."""
 
     @abstractmethod
     def _start_functions(self) -> None: ...

@@ -54,7 +54,7 @@ class Lab(Network):
         return float(json.loads(shown)[0]["options"].get("rate", 0) * 8 / 1e6)
 
     def counted(self, node: str, counter: str) -> int:
-        """The firewall's packets: `replies` or `blocked`."""
+        """Return a packet counter of the firewall on `node`: `replies` or `blocked`."""
         shown = self.inside(
             node, "FW", "nft", "--json", "list", "counter", "bridge", "lab", counter
         )
@@ -68,7 +68,7 @@ class Lab(Network):
     def download(
         self, address: str, port: int = OPEN_PORT, seconds: float = 10, own: str = ""
     ) -> str:
-        """The address that the server saw; empty unless the file came whole."""
+        """Return the address that the server saw, or nothing unless the file came whole."""
         command = sys.executable, web.__file__, "fetch", address, port, seconds, own
         return self.hosts["A"].run(*command).strip()
 
@@ -77,7 +77,7 @@ class Lab(Network):
 
     @contextmanager
     def pinging(self, size: int, interval: float) -> Iterator[list[bool]]:
-        """Afterwards the list has, for each ping up to the last one answered, whether it was."""
+        """Ping during the block. Afterwards the list says of each ping whether it was answered."""
         answered: list[bool] = []
         (self.folder / "ping.log").unlink(missing_ok=True)
         ping = self.hosts["A"].start("ping", "ping", "-n", "-s", size, "-i", interval, SERVER)

@@ -1,4 +1,4 @@
-"""The lab's server and its client. The server says whom it saw, and sends a file.
+"""The lab's server and its client. The server sends the client's address, and then a file.
 
 usage: web.py serve PORT...  |  web.py fetch ADDRESS PORT SECONDS [OWN_ADDRESS]
 """
