@@ -209,6 +209,20 @@ tests:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: "The broker refuses messages, so they are cut short or left out."}
 
+  - interval: 1m  # A server boots.
+    input_series:
+      - series: 'sfc_installation_wait_max_seconds'
+        values: 0 0 0+60x60
+      - series: 'sfc_wakes_total'
+        values: 0 0 1x60
+    alert_rule_test:
+      - {alertname: SfcdChainsNotInstalled, eval_time: 10m, exp_alerts: []}
+      - alertname: SfcdChainsNotInstalled
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: "Placed chains have failed, or wait to be installed."}
+
   - interval: 1m
     input_series:
       - series: 'sfc_installation_wait_max_seconds'

@@ -59,7 +59,11 @@ groups:
         annotations: {summary: "Chains run where their rules forbid, such as a backup beside its primary."}
 
       - alert: SfcdChainsNotInstalled
-        expr: sfc_chain_installations{state="failed"} > 0 or sfc_installation_wait_max_seconds > 60
+        # After a wake, chains may wait for ten minutes while the node's server boots.
+        expr: >
+          sfc_chain_installations{state="failed"} > 0
+          or sfc_installation_wait_max_seconds > 600
+          or (sfc_installation_wait_max_seconds > 60 unless increase(sfc_wakes_total[10m]) > 0)
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "Placed chains have failed, or wait to be installed."}

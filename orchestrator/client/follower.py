@@ -81,6 +81,11 @@ class Follower:
         """Whether the copy has every chain. Only then may you remove what belongs to no chain."""
         return self._replica.is_complete
 
+    @property
+    def is_current(self) -> bool:
+        """Whether the copy is complete, sfcd is heard to be online, and no message seems lost."""
+        return self._replica.is_current
+
     def poll(self, timeout: float = _TICK_SECONDS) -> Changes:
         """Wait up to `timeout` seconds for news, and return what has changed, if anything.
 

@@ -44,6 +44,10 @@ class Replica:
         self._fetched_seq: int | None = None
         self._decided_seq = 0
 
+    @property
+    def is_current(self) -> bool:
+        return self.is_complete and self._is_online and not self._is_in_doubt
+
     def changes(self) -> dict[Key, Message | None]:
         """Return what has changed since the last call, with None for what is gone."""
         changed, self._changed = self._changed, set()

@@ -38,6 +38,10 @@ def test_one_command_shows_it_all_and_leaves_nothing_behind(tmp_path):
         assert 0 < int(before) == int(after) < int(busy)
     assert re.fullmatch(rf"{ON_C}; 0 of \d{{3,}} pings lost", seen["B is drained"])
     assert seen["The firewall is killed"] == f"{ON_C}; the server saw 192.0.2.12"
+    on_c = "powered on: C; the server saw 192.0.2.12"
+    assert seen["B has gone to sleep"] == seen["They are placed on C"] == on_c
+    assert seen["Both chains depart"] == "powered on: none"
+    assert seen["They return; B cannot boot"] == "reported: B: the server did not come up in 4 s"
 
     assert shown.endswith("The lab is removed.\n")
     assert (list(tmp_path.iterdir()), sorted(Path("/sys/class/net").iterdir())) == ([], interfaces)

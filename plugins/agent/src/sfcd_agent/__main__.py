@@ -1,6 +1,6 @@
 """Start, resize, check and stop one node's functions as sfcd decides, by your own commands.
 
-Functions keep running when the agent stops.
+It can also power the node's server on and off. Functions keep running when the agent stops.
 
 example:
   sfcd-agent agent.yaml

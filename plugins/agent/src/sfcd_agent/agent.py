@@ -3,10 +3,15 @@
 The agent compares what should run with what does, so its own restart and a function's crash are
 one case. `needs.py` says what size each function should have, and `instance.py` brings it there.
 Commands run in threads, one at a time for each function, so that a slow one holds up no other.
+
+With `power` commands, `server.py` powers the node's server on and off. No function's command runs
+while the server is not up, and the server is stopped only after every function has been.
 """
 
 import threading
 import time
+from collections.abc import Callable
+from functools import partial
 from queue import SimpleQueue
 from typing import NamedTuple
 
@@ -16,6 +21,7 @@ from sfcd_agent.client import AGENT, Changes, Follower, ignoring_malformed
 from sfcd_agent.config import Config
 from sfcd_agent.instance import Instance, Status
 from sfcd_agent.needs import Needs
+from sfcd_agent.server import Server, ServerStatus
 
 log = structlog.get_logger()
 
@@ -27,12 +33,16 @@ class _Result(NamedTuple):
 
 class Agent:
     def __init__(self, config: Config) -> None:
-        self._node, self._needs = config.node, Needs(config)
-        self._results: SimpleQueue[_Result | Exception] = SimpleQueue()
+        self._config, self._node, self._needs = config, config.node, Needs(config)
+        self._results: SimpleQueue[_Result | ServerStatus | Exception] = SimpleQueue()
         self._instances = {vnf: Instance(config, vnf) for vnf in config.functions}
         self._statuses = dict.fromkeys(config.functions, Status())
         self._asked: dict[str, float | None] = dict.fromkeys(config.functions)
         self._busy: set[str] = set()
+        self._server = Server(config, config.power) if config.power else None
+        self._server_status = ServerStatus(is_up=self._server is None)
+        self._asked_of_server: bool | None = None
+        self._is_server_busy = False
         self._has_news = self._has_warned = False
         self._sfcd = Follower(config.broker.resolve(), AGENT + config.node, hears_reports=True)
 
@@ -47,11 +57,15 @@ class Agent:
                     self._has_news = False
                     self._report()
 
-    def _take(self, result: _Result | Exception) -> None:
+    def _take(self, result: _Result | ServerStatus | Exception) -> None:
         if isinstance(result, Exception):
             raise result
-        self._busy.remove(result.vnf)
-        self._statuses[result.vnf], self._has_news = result.status, True
+        self._has_news = True
+        if isinstance(result, ServerStatus):
+            self._server_status, self._is_server_busy = result, False
+        else:
+            self._busy.remove(result.vnf)
+            self._statuses[result.vnf] = result.status
 
     def _follow(self, changes: Changes) -> None:
         self._has_news |= bool(changes.chains or changes.nodes)
@@ -69,34 +83,58 @@ class Agent:
             log.error("sfcd has no such node, so its functions are left alone", node=self._node)
 
     def _start_due_work(self, now: float) -> None:
-        for vnf, status in self._statuses.items():
-            if vnf in self._busy:
-                continue
+        is_vacant = not self._busy
+        for vnf in self._statuses.keys() - self._busy:
+            if not self._server_status.is_up and self._statuses[vnf] != Status():
+                # Nothing that is known of a function outlasts its server.
+                self._instances[vnf], self._statuses[vnf] = Instance(self._config, vnf), Status()
+            status = self._statuses[vnf]
             size = self._needs.size(vnf, status.cores, now, is_complete=self._sfcd.is_complete)
-            if self._needs.decided is not None and (
-                size != self._asked[vnf] or now >= status.look_again_at
-            ):
+            is_vacant &= size == 0 and (status.cores == 0 or not self._server_status.is_up)
+            is_due = size != self._asked[vnf] or now >= status.look_again_at
+            if is_due and self._needs.decided is not None and self._server_status.is_up:
                 self._asked[vnf] = size
                 self._busy.add(vnf)
-                threading.Thread(target=self._reconcile, args=(vnf, size), daemon=True).start()
+                self._in_background(partial(self._reconcile, vnf, size))
+        if self._server and not self._is_server_busy and self._needs.decided is not None:
+            self._start_due_power_work(self._server, now, is_vacant and not self._busy)
 
-    def _reconcile(self, vnf: str, size: float | None) -> None:
-        try:
-            self._results.put(_Result(vnf, self._instances[vnf].reconcile(size)))
-        except Exception as error:  # Or the agent would run on, with this function unwatched.
-            self._results.put(error)
-        self._sfcd.wake()
+    def _start_due_power_work(self, server: Server, now: float, is_vacant: bool) -> None:
+        """`is_vacant` says that the last traffic has left, and that no function runs."""
+        on = True if self._needs.needs_server else None
+        if on is None and is_vacant and self._sfcd.is_current:
+            on = False
+        if on != self._asked_of_server or now >= self._server_status.look_again_at:
+            self._asked_of_server, self._is_server_busy = on, True
+            if on is False:  # From now on, no function may be started on it.
+                self._server_status = self._server_status._replace(is_up=False)
+            self._in_background(partial(server.reconcile, on))
+
+    def _reconcile(self, vnf: str, size: float | None) -> _Result:
+        return _Result(vnf, self._instances[vnf].reconcile(size))
+
+    def _in_background(self, work: Callable[[], _Result | ServerStatus]) -> None:
+        def run() -> None:
+            try:
+                self._results.put(work())
+            except Exception as error:  # Or the agent would run on, with something unwatched.
+                self._results.put(error)
+            self._sfcd.wake()
+
+        threading.Thread(target=run, daemon=True).start()
 
     def _report(self) -> None:
         """Report on each chain here. One whose functions are neither up nor failed gets none."""
         for name, (chain, functions) in self._needs.residents.items():
-            if failures := [
+            if why := self._server_status.failure:
+                self._sfcd.report_failed(chain, f"{self._node}: {why}", self._node)
+            elif failures := [
                 f"{f} on {self._node}: {why}"
                 for f in sorted(functions)
                 if (why := self._failure(f))
             ]:
                 self._sfcd.report_failed(chain, failures[0], self._node)
-            elif all(map(self._is_ready, functions)):
+            elif self._server_status.is_up and all(map(self._is_ready, functions)):
                 self._sfcd.report_installed(chain)
             else:
                 self._sfcd.forget_report(name)

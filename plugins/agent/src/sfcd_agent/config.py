@@ -1,5 +1,7 @@
-"""The configuration file: the node, and the operator's commands for each function."""
+"""The configuration file: the node, and the operator's commands for its functions and its power."""
 
+from collections.abc import Collection
+from functools import partial
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
@@ -8,21 +10,22 @@ from sfcd_agent.client import BrokerSection, Node, Seconds, Section, unknown_nod
 from sfcd_agent.commands import PLACEHOLDER, values_for
 
 
-def _command(words: object) -> object:
+def _command(known: Collection[str], words: object) -> object:
     if not isinstance(words, list) or not words:
         raise ValueError("should be a list of the program and its arguments; there is no shell")
-    known = values_for("", "", 0)
     for word in map(str, words):
         if "\0" in word:
             raise ValueError("an argument cannot hold a null character")
-        for name in set(PLACEHOLDER.findall(word)) - known.keys():
+        for name in set(PLACEHOLDER.findall(word)) - set(known):
             raise ValueError(f"{{{name}}} is not one of {', '.join(known)}")
     if any(isinstance(word, dict) for word in words):
         raise ValueError("put an argument that starts with { in quotes")
     return words
 
 
-Command = Annotated[tuple[str, ...], BeforeValidator(_command)]
+Command = Annotated[tuple[str, ...], BeforeValidator(partial(_command, values_for("", "", 0)))]
+PowerCommand = Annotated[tuple[str, ...], BeforeValidator(partial(_command, ["node"]))]
+ExitCodes = Annotated[frozenset[Annotated[int, Field(ge=1, le=255)]], Field(min_length=1)]
 
 
 class Commands(Section):
@@ -30,9 +33,15 @@ class Commands(Section):
     check: Command
     stop: Command
     resize: Command | None = None
-    down_codes: (
-        Annotated[frozenset[Annotated[int, Field(ge=1, le=255)]], Field(min_length=1)] | None
-    ) = None
+    down_codes: ExitCodes | None = None
+
+
+class Power(Section):
+    start: PowerCommand
+    check: PowerCommand
+    stop: PowerCommand
+    boot_seconds: Seconds = 600
+    down_codes: ExitCodes | None = None
 
 
 class Config(Section):
@@ -42,6 +51,7 @@ class Config(Section):
     timeout_seconds: Seconds = 60
     drain_seconds: Seconds = 2
     wait_for_controller: bool = True
+    power: Power | None = None
     functions: Annotated[dict[str, Commands], Field(min_length=1)]
 
     def mismatches(self, nodes: dict[str, Node]) -> list[str]:

@@ -11,10 +11,14 @@ import structlog
 from sfcd_agent.commands import CommandError, ExitCodeError, run, values_for
 from sfcd_agent.config import Config
 
-_FAILURE_LIMIT = 3  # So many failed attempts in a row, or crashes in a minute, make it failed.
+FAILURE_LIMIT = 3  # So many failed attempts in a row, or crashes in a minute, make it failed.
 _MINUTE = 60
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.5, 30
-_RECHECK_SECONDS = 0.2
+RECHECK_SECONDS = 0.2
+
+
+def retry_pause(earlier_failures: int) -> float:
+    return min(_FIRST_RETRY_SECONDS * (1 << min(earlier_failures, 10)), _LONGEST_RETRY_SECONDS)
 
 
 class Status(NamedTuple):
@@ -31,7 +35,7 @@ class Instance:
         self._cores: float | None = None
         self._is_up = self._needs_cleanup = self._was_unsure = False
         self._failed_attempts = 0
-        self._crashes: deque[float] = deque(maxlen=_FAILURE_LIMIT)
+        self._crashes: deque[float] = deque(maxlen=FAILURE_LIMIT)
 
     def reconcile(self, cores: float | None) -> Status:
         """Check the function, and bring it to `cores`. 0 stops it, and None only checks it."""
@@ -40,19 +44,14 @@ class Instance:
             self._bring_to(cores)
             self._failed_attempts = 0
         except CommandError as error:
-            pause = _FIRST_RETRY_SECONDS * 2 ** min(self._failed_attempts, 10)
-            pause = min(pause, _LONGEST_RETRY_SECONDS)
+            pause = retry_pause(self._failed_attempts)
             self._failed_attempts += 1
             self._log.error("a command failed", cause=str(error), retry_s=pause)
-            if self._failed_attempts >= _FAILURE_LIMIT:
+            if self._failed_attempts >= FAILURE_LIMIT:
                 failure = str(error)
         now = time.monotonic()
-        if (
-            not failure
-            and len(self._crashes) == _FAILURE_LIMIT
-            and now < self._crashes[0] + _MINUTE
-        ):
-            failure = f"it has ended {_FAILURE_LIMIT} times in a minute"
+        if not failure and len(self._crashes) == FAILURE_LIMIT and now < self._crashes[0] + _MINUTE:
+            failure = f"it has ended {FAILURE_LIMIT} times in a minute"
         return Status(self._cores, self._is_up, failure, now + pause)
 
     def _bring_to(self, cores: float | None) -> None:
@@ -80,7 +79,7 @@ class Instance:
         while error := self._failed_check(cores):
             if time.monotonic() > deadline:
                 raise CommandError(f"started, but does not come up; {error}")
-            time.sleep(_RECHECK_SECONDS)
+            time.sleep(RECHECK_SECONDS)
         self._cores, self._is_up, self._needs_cleanup = None, True, False
         self._resize(cores)
         self._log.info("function started", cores=cores)
@@ -111,7 +110,7 @@ class Instance:
         error = self._failed_check(size)
         if error and self._is_up and self._says_down(error):
             # A restart interrupts the traffic, so one failed check is not enough.
-            time.sleep(_RECHECK_SECONDS)
+            time.sleep(RECHECK_SECONDS)
             error = self._failed_check(size)
         is_unsure = error is not None and not self._says_down(error)
         if error and is_unsure and not self._is_up:

@@ -1,4 +1,4 @@
-"""The size that each function should have now. No I/O.
+"""The size that each function should have now, and whether the server is needed. No I/O.
 
 An instance grows at once. It shrinks or stops only after a controller has installed elsewhere
 the chains that left it, and the packets that were on their way have had time to pass.
@@ -14,6 +14,7 @@ class Needs:
     def __init__(self, config: Config) -> None:
         self._config = config
         self.decided: dict[str, float] | None = None  # None until sfcd has named this node.
+        self._is_awake = True
         self.residents: dict[str, tuple[Chain, set[str]]] = {}  # With the functions they use here.
         # For the chains that a controller steers: their instances, and since which seq.
         self._placements: dict[str, tuple[list[tuple[str, str]], int]] = {}
@@ -25,8 +26,13 @@ class Needs:
     def node(self, message: Node | None) -> None:
         if message:
             self.decided = {vnf: float(cores) for vnf, cores in message["instances"].items()}
-        elif self.decided:
+            self._is_awake = message.get("awake") is not False
+        elif self.decided is not None:
             self.decided = {}
+
+    @property
+    def needs_server(self) -> bool:
+        return self.decided is not None and bool(self._is_awake or self.decided or self.residents)
 
     def chain(self, name: str, message: Chain | None) -> None:
         instances, seq = [], message["seq"] if message else 0

@@ -1,4 +1,4 @@
-"""Build the lab, show real functions running and scaling in it, and remove it again. Needs root.
+"""Build the lab, show real functions running, scaling and sleeping, and remove it. Needs root.
 
 example:
   sfcd-lab --shell
@@ -15,6 +15,7 @@ from sfcd_openflow.lab.function import KINDS
 from sfcd_openflow.lab.namespaces import LabError, wait_until, what_is_missing
 from sfcd_openflow.lab.network import BROKER, SFCD
 from sfcd_openflow.lab.real import BLOCKED_PORT, CHAINS, SERVER, SERVER_6, Lab
+from sfcd_openflow.lab.sleep import SleepingLab
 
 
 def main() -> None:
@@ -27,8 +28,8 @@ def main() -> None:
         sys.exit(f"sfcd-lab: needs {missing}")
     print(real.__doc__)
     try:
-        with suppress(KeyboardInterrupt), Lab() as lab:
-            for step in _arrive, _download, _scale, _drain, _kill:
+        with suppress(KeyboardInterrupt), SleepingLab() as lab:
+            for step in _arrive, _download, _scale, _drain, _kill, _sleep, _fail_to_boot:
                 step(lab)
             if args.shell:
                 _shell(lab)
@@ -106,10 +107,32 @@ def _kill(lab: Lab) -> None:
     _show("The firewall is killed.", f"{_running(lab)}; the server saw {lab.download(SERVER)}")
 
 
+def _servers(lab: SleepingLab) -> str:
+    return f"powered on: {', '.join(lab.servers_on()) or 'none'}"
+
+
+def _sleep(lab: SleepingLab) -> None:
+    wait_until(lambda: lab.servers_on() == ["C"], "B's server to be powered off")
+    _show("B has gone to sleep.", f"{_servers(lab)}; the server saw {lab.download(SERVER)}")
+    lab.send(*({"type": "departure", "chain": each["chain"]} for each in CHAINS))
+    wait_until(lambda: not lab.servers_on(), "C's server to be powered off")
+    _show("Both chains depart.", _servers(lab))
+
+
+def _fail_to_boot(lab: SleepingLab) -> None:
+    (lab.folder / "B.broken").touch()
+    lab.send({"type": "node_up", "node": "B"}, *CHAINS)
+    wait_until(lambda: "did not come up" in lab.log("witness"), "a report on B's server")
+    reason = next(each["reason"] for each in lab.heard("reports") if each.get("node") == "B")
+    _show("They return; B cannot boot.", f"reported: {reason.partition(';')[0]}")
+    wait_until(lambda: lab.answers() and lab.servers_on() == ["C"], "the chains to move to C")
+    _show("They are placed on C.", f"{_servers(lab)}; the server saw {lab.download(SERVER)}")
+    (lab.folder / "B.broken").unlink()
+
+
 def _shell(lab: Lab) -> None:
-    lab.send({"type": "node_up", "node": "B"})
     print(
-        f"\nB is up again. The files and the logs are in {lab.folder}. Try:\n\n"
+        f"\nB's server is mended. The files and the logs are in {lab.folder}. Try:\n\n"
         f"  nsenter -t $HOST_A -n ping -c3 {SERVER}\n"
         f"  nsenter --net={lab.folder}/C-FW.net nft list ruleset\n"
         "  ovs-ofctl -O OpenFlow13 dump-flows C\n"

@@ -53,7 +53,9 @@ def process_of(folder: Path, node: str, vnf: str) -> int | None:
 
 def start(folder: Path, node: str, vnf: str) -> None:
     # The function reads a pipe that the lab holds open, so it outlives an agent but not the lab.
-    lifeline = os.open(folder / "lifeline", os.O_RDONLY | os.O_NONBLOCK)
+    of_server = folder / f"{node}.lifeline"  # A stand-in for the server may hold one too.
+    pipe = of_server if of_server.exists() else folder / "lifeline"
+    lifeline = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
     os.set_blocking(lifeline, True)
     hold = ["unshare", "--net", "sh", "-c", "echo ready && exec cat"]
     holder = subprocess.Popen(hold, stdin=lifeline, stdout=subprocess.PIPE)

@@ -123,6 +123,7 @@ class Lab(Network):
                 "check_seconds": 0.3,
                 "drain_seconds": 1,
                 "functions": functions,
+                **self._more_for_agent(node),
             }
             (self.folder / f"agent-{node}.json").write_text(json.dumps(config, indent=1))
             self.start_agent(node)
@@ -130,6 +131,10 @@ class Lab(Network):
         wait_until(lambda: "listening" in self.log("server"), "the server")
         for node in self.agents:
             self._await_agent(node)
+
+    def _more_for_agent(self, node: str) -> dict[str, object]:
+        """Return further keys for an agent's file."""
+        return {}
 
     def _await_agent(self, node: str) -> None:
         what = "sfcd-agent, which must be installed too"
