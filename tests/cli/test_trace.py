@@ -42,6 +42,9 @@ def test_the_trace_has_the_distributions_asked_for():
         (["--mix", "vido"], "unknown service 'vido'; the nearest known one is 'video'"),
         (["--users", "9-3"], "--users: should be N or MIN-MAX"),
         (["--mix", "voip=1e308,web=1e308"], "--mix: should be a number above 0"),
+        (["--standing", "--rate", "2"], "--rate has no use with --standing"),
+        (["--days", "2"], "--days has no use without --standing"),
+        (["--standing", "--chains", "0"], "--chains should be at least 1"),
         (["--rate", "0"], "--rate: should be a number above 0"),
     ],
 )

@@ -17,7 +17,12 @@ def test_the_report_is_one_file_that_draws_each_policy(tmp_path, page):
     page.goto(report.as_uri())
     assert page.locator("h1").inner_text() == "Replay of <img src=x>.jsonl"
     assert page.locator("script, img, link").count() == 0
-    for heading, lines in ("Active nodes", 4), ("Arrivals accepted so far", 3), ("gaming:", 3):
+    for heading, lines in (
+        ("Active nodes", 4),
+        ("Awake nodes", 3),
+        ("Arrivals accepted so far", 3),
+        ("gaming:", 3),
+    ):
         section = page.locator("section", has=page.get_by_role("heading", name=heading))
         assert section.locator("polyline").count() == lines
     bars = page.locator("section", has_text="were rejected").locator("text").all_text_contents()

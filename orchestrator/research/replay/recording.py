@@ -19,16 +19,23 @@ _COUNTS = [("events", "events", ","), *((key, f"  {key}", ",") for key in (*STAT
 _FIGURES = [  # key, label, format
     ("arrivals", "arrivals", ","),
     ("acceptance", "arrivals accepted", ".1%"),
+    ("unserved", "unserved demand", ".3%"),
     ("mean_active_nodes_while_arriving", "active nodes while chains arrive", ".2f"),
     ("mean_active_nodes", "active nodes, mean", ".2f"),
     ("peak_active_nodes", "active nodes, peak", ","),
+    ("mean_awake_nodes", "awake nodes, mean", ".2f"),
+    ("wakes", "wakes", ","),
+    ("wakes_per_day", "  a day", ",.1f"),
     ("mean_floor_while_arriving", "capacity floor while chains arrive", ".2f"),
     ("mean_floor", "capacity floor, mean", ".2f"),
     ("mean_watts_while_arriving", "watts while chains arrive", ",.0f"),
     ("energy_kwh", "energy, kWh", ",.3f"),
     ("energy_saved_kwh", "  saved against hca", ",.3f"),
     ("energy_saved_share", "  as a share", ".1%"),
+    ("awake_energy_kwh", "energy of awake nodes, kWh", ",.3f"),
     ("moves", "moves", ","),
+    ("moves_per_chain_day", "  of a chain a day, mean", ",.2f"),
+    ("worst_moves_per_day", "  of the worst chain a day", ",.1f"),
     ("moves_per_arrival", "moves per arrival", ".2f"),
     ("mean_latency_ms", "latency at admission, mean ms", ".1f"),
     ("mean_share_of_bound", "  as a share of the bound", ".0%"),
@@ -57,7 +64,8 @@ class Recorder:
                         self._add(line, outcome.decision, outcome.encoded)
                     if self._wants_samples and not outcome.is_repeat:
                         mode, state = str(run.mode), run.engine.state
-                        self._add_sample(Sample.of(mode, outcome.event, outcome.decision, state))
+                        sample = Sample.of(mode, outcome.event, outcome.decision, state)
+                        self._add_sample(sample._replace(awake_nodes=run.summary.sleep.count))
 
     def add_receipts(
         self, summary: Summary, batch: Iterable[tuple[tuple[TraceLine, Event | None], Decision]]

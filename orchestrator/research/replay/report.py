@@ -6,10 +6,11 @@ from html import escape
 from itertools import accumulate
 
 from orchestrator.research.replay.charts import Line, bar_chart, colour_of, line_chart
-from orchestrator.research.replay.series import Series
+from orchestrator.research.replay.series import Point, Series
 
 _FLOOR_COLOUR = "#5f6b7c"
 _MOST_SERVICES = 8
+_HOURS_FROM = 4 * 3600  # The time of a trace of so many seconds is shown in hours.
 _STYLE = """
 body { max-width: 1120px; margin: 0 auto; padding: 20px; color: #182130; background: #f3f5f8;
        font: 14px/1.45 system-ui, sans-serif; }
@@ -61,11 +62,16 @@ def _over_time(runs: Mapping[str, Series]) -> Iterator[tuple[str, str]]:
         point.time for series in runs.values() for point in series.points if point.time is not None
     ]
     start, has_times = min(times, default=0), len(set(times)) > 1
-    x_label = "seconds since the first event" if has_times else "events"
+    is_long = max(times, default=0) - start >= _HOURS_FROM
+    unit, seconds = ("hours", 3600) if is_long else ("seconds", 1)
+    x_label = f"{unit} since the first event" if has_times else "events"
+
+    def x_of(point: Point) -> float:
+        return ((point.time or start) - start) / seconds if has_times else point.events
 
     def line(name: str, colour: str, series: Series, figure: str, scale: int = 1) -> Line:
         points = [
-            ((point.time or start) - start if has_times else point.events, scale * value)
+            (x_of(point), scale * value)
             for point in series.points
             if (value := getattr(point, figure)) is not None
         ]
@@ -79,6 +85,9 @@ def _over_time(runs: Mapping[str, Series]) -> Iterator[tuple[str, str]]:
     floor = line(f"capacity floor ({fullest})", _FLOOR_COLOUR, runs[fullest], "floor")
     nodes = [line(*each, "active_nodes") for each in coloured] + ([floor] if floor.points else [])
     yield "Active nodes", line_chart(nodes, x_label)
+    awake = [line(*each, "awake_nodes") for each in coloured]
+    if awake[0].points:
+        yield "Awake nodes", line_chart(awake, x_label)
     power = [line(*each, "watts") for each in coloured]
     if power[0].points:
         yield "Power, W", line_chart(power, x_label)

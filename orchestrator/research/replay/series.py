@@ -59,6 +59,7 @@ class Sample(NamedTuple):
     floor: int | None
     watts: float | None = None
     admissions: Sequence[Admission] = ()  # one for each arrival, also in a batch; not a column
+    awake_nodes: int | None = None  # for the report, and not in the CSV file
 
     @staticmethod
     def of(policy: str, event: Event | None, decision: Decision, state: State | None) -> "Sample":
@@ -116,6 +117,7 @@ class Point(NamedTuple):
     active_nodes: int
     floor: int | None
     watts: float | None
+    awake_nodes: int | None
     acceptance: float | None  # so far
 
 
@@ -147,7 +149,7 @@ class Series:
         times = [time for time in (sample.time, last.time if last else None) if time is not None]
         acceptance = self._admitted / self._arrivals if self._arrivals else None
         events = last.events + 1 if last else 0
-        levels = sample.active_nodes, sample.floor, sample.watts
+        levels = sample.active_nodes, sample.floor, sample.watts, sample.awake_nodes
         self._last = Point(events, max(times, default=None), *levels, acceptance)
         if events % self._stride == 0:
             self._kept.append(self._last)

@@ -9,42 +9,11 @@ from orchestrator.model import State
 from orchestrator.model.units import UNBOUNDED, WATT
 from orchestrator.protocol.decisions import STATUSES, Decision
 from orchestrator.protocol.events import Event
+from orchestrator.research.replay.over_time import DAY, DemandFigures, SleepFigures, TimeAverage
 from orchestrator.research.replay.series import arrivals_in, latency_in
 
 _JOULES_PER_KWH = 3.6e6
-
-
-class TimeAverage:
-    """The mean over time of a value that holds until the next. Time that runs back counts as 0."""
-
-    def __init__(self) -> None:
-        self._latest: float | None = None
-        self._value = self._area = self._span = self._sum = 0.0
-        self._count = 0
-        self.marked: float | None = None
-        """The mean as it was at the last `mark`."""
-
-    def add(self, time: float | None, value: float) -> None:
-        if time is not None and (self._latest is None or time > self._latest):
-            elapsed = 0 if self._latest is None else time - self._latest
-            self._area += self._value * elapsed
-            self._span += elapsed
-            self._latest = time
-        self._value = value
-        self._sum += value
-        self._count += 1
-
-    def mark(self) -> None:
-        self.marked = self.mean
-
-    @property
-    def area(self) -> float:
-        return self._area
-
-    @property
-    def mean(self) -> float:
-        """The mean over time, or over the events if no time has passed."""
-        return self._area / self._span if self._span else self._sum / max(self._count, 1)
+_SHORTEST_FOR_DAILY = 3600  # A trace of fewer seconds gets no figures by the day.
 
 
 @dataclass
@@ -60,6 +29,9 @@ class Summary:
     floor: TimeAverage = field(default_factory=TimeAverage)
     moves: int = 0
     power: TimeAverage | None = None
+    sleep: SleepFigures = field(default_factory=SleepFigures)
+    demand: DemandFigures = field(default_factory=DemandFigures)
+    _span: tuple[float, float] | None = None  # the first time in the trace, and the latest
     _sees_state: bool = False
     _bounded: int = 0
     _shares_of_bound: float = 0
@@ -91,6 +63,7 @@ class Summary:
         if not (outcome.is_repeat or outcome.dry_runs):
             time = outcome.event.time if outcome.event else None
             self.floor.add(time, state.floor())
+            self._add_over_time(outcome, state, time)
             if self.power or state.network.has_watts:
                 self.power = self.power or TimeAverage()
                 self.power.add(time, state.power() / WATT)
@@ -105,6 +78,14 @@ class Summary:
                 self._bounded += 1
                 self._shares_of_bound += state.latency(after) / after.chain.bound
 
+    def _add_over_time(self, outcome: Outcome, state: State, time: float | None) -> None:
+        if time is not None:
+            first, latest = self._span or (time, time)
+            self._span = first, max(latest, time)
+        now = self._span and self._span[1]
+        self.sleep.add(state, now, is_start=not self._span or now == self._span[0])
+        self.demand.add(outcome, state, now)
+
     @property
     def events(self) -> int:
         return self.statuses.total() + self.repeats
@@ -115,11 +96,20 @@ class Summary:
 
     def figures(self) -> dict[str, Any]:
         """Return the figures as `--json` prints them. One that does not apply is None."""
+        seconds = self._span[1] - self._span[0] if self._span else 0
+        days, demand = seconds / DAY if seconds >= _SHORTEST_FOR_DAILY else 0, self.demand
         of_state = {
             "mean_floor_while_arriving": self.floor.marked,
             "mean_floor": self.floor.mean,
             "mean_watts_while_arriving": self.power and self.power.marked,
             "energy_kwh": self.power and self.power.area / _JOULES_PER_KWH,
+            "awake_energy_kwh": self.power and self.sleep.watts.area / _JOULES_PER_KWH,
+            "mean_awake_nodes": self.sleep.nodes.mean,
+            "wakes": self.sleep.wakes,
+            "wakes_per_day": _ratio(self.sleep.wakes, days),
+            "moves_per_chain_day": _ratio(self.moves, days * demand.chains.mean),
+            "worst_moves_per_day": _ratio(demand.most_moves, days),
+            "unserved": _ratio(demand.wanted.mean - demand.served.mean, demand.wanted.mean),
             "moves": self.moves,
             "moves_per_arrival": _ratio(self.moves, self.arrivals),
             "mean_share_of_bound": _ratio(self._shares_of_bound, self._bounded),
@@ -139,5 +129,5 @@ class Summary:
         }
 
 
-def _ratio(part: float, whole: int) -> float | None:
+def _ratio(part: float, whole: float) -> float | None:
     return part / whole if whole else None
