@@ -6,7 +6,7 @@ from orchestrator.engine import Outcome
 from orchestrator.model import State
 from orchestrator.model.sleep import AwakeNodes, spares
 from orchestrator.model.units import WATT
-from orchestrator.protocol.events import Arrival, Batch, Departure, Resize, Update
+from orchestrator.protocol.events import Arrival, Departure, Resize, Update, members_of
 
 DAY = 86400
 
@@ -107,8 +107,7 @@ class DemandFigures:
 
     def add(self, outcome: Outcome, state: State, now: float | None) -> None:
         event, status = outcome.event, outcome.decision["status"]
-        members = event.events if isinstance(event, Batch) else [event]
-        for each in members if status != "invalid" else ():
+        for each in members_of(event) if event and status != "invalid" else ():
             if isinstance(each, Arrival):
                 if status == "accepted" or each.chain not in state.chains:  # not a duplicate
                     self._set(state, each.chain, each.users)

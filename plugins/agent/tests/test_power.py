@@ -151,6 +151,6 @@ def test_the_manuals_example_loads_and_takes_no_functions_placeholder(tmp_path):
     (example,) = re.findall(r"```yaml\n(node: .*?)```", MANUAL, re.DOTALL)
     (tmp_path / "agent.yaml").write_text(example)
     assert load(tmp_path / "agent.yaml", Config).power.boot_seconds == 600
-    (tmp_path / "agent.yaml").write_text(example.replace("soft", '"{vnf}"'))
+    (tmp_path / "agent.yaml").write_text(example.replace("--soft", '"{vnf}"'))
     with pytest.raises(ConfigError, match=r"power.stop: \{vnf\} is not one of node"):
         load(tmp_path / "agent.yaml", Config)
