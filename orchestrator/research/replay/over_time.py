@@ -107,7 +107,7 @@ class DemandFigures:
 
     def add(self, outcome: Outcome, state: State, now: float | None) -> None:
         event, status = outcome.event, outcome.decision["status"]
-        for each in members_of(event) if event and status != "invalid" else ():
+        for each in members_of(event) if status != "invalid" else ():
             if isinstance(each, Arrival):
                 if status == "accepted" or each.chain not in state.chains:  # not a duplicate
                     self._set(state, each.chain, each.users)
