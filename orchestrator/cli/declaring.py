@@ -1,6 +1,7 @@
 """The part of `sfcd apply` that makes the live chains those of a file."""
 
 import json
+import time
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -75,7 +76,10 @@ def apply_chains(args: Namespace) -> bool:
     results = _Results(dict(plan.refused))
     objection = None if args.force else plan.objection
     if args.dry_run:
-        _carry_out(plan.events, lambda some: [engine.handle(x).decision for x in some], results)
+        now = time.time()  # It tells which idle nodes are still awake.
+        _carry_out(
+            plan.events, lambda some: [engine.handle(x, now).decision for x in some], results
+        )
     elif plan.events and not objection:
         _send(plan.events, broker, args.timeout, results)
 

@@ -93,6 +93,8 @@ def _add(chains: dict[str, Fields], entry: object, *, is_text: bool = False) -> 
     given = {key: value for key, value in tidied(entry).items() if value is not None}
     if given.get("type", "arrival") != "arrival" or "duration" in given:
         raise _BadEntryError(FieldError((), "only arrivals that never leave belong in this file"))
+    if "dry_run" in given:
+        raise _BadEntryError(FieldError(("dry_run",), "give --dry-run, for the whole file"))
     if is_text and isinstance(given.get("apart"), str):
         given["apart"] = grouping_in(given["apart"])
     try:

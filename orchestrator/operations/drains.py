@@ -1,6 +1,7 @@
 """Waits until a node or a link that is being drained is empty."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from contextlib import closing
 from typing import cast
@@ -12,7 +13,7 @@ from orchestrator.operations.sender import Sender
 from orchestrator.protocol.decisions import Decision, Plan, encode
 from orchestrator.protocol.parsing import Fields
 
-_FIRST_ANSWER_SECONDS = 5
+_ANSWER_SECONDS = 5
 _WITHOUT_TRIALS = (
     "the `trial` query gets no answer, so this waits with dry runs, which the journal keeps;"
     " let this user ask it in the broker's ACL"
@@ -28,10 +29,11 @@ class DrainFollower:
             key: value for key, value in drain.items() if key not in ("event_id", "time")
         }
         self._has_trials: bool | None = None  # None until the first has been asked for
+        self._answered_at = 0.0
 
     async def follow(self, on_wait: Callable[[Plan], None]) -> Plan | None:
         """Return the last trial once nothing remains, or None if somebody ends the drain first."""
-        with closing(client.Query(self._sender.broker, "trial", _FIRST_ANSWER_SECONDS)) as query:
+        with closing(client.Query(self._sender.broker, "trial", _ANSWER_SECONDS)) as query:
             for delay in back_off(first=0.2):
                 await asyncio.sleep(delay)
                 if (decision := await self._try(query)) is None:
@@ -47,7 +49,7 @@ class DrainFollower:
         return None
 
     async def _try(self, query: client.Query) -> Decision | None:
-        """Return None while the daemon is away. The drain is stored, so it will go on."""
+        """Return what the drain would do now, or None if the question must be asked again."""
 
         def ask() -> Decision:
             query.upload(encode(self._drain).decode())
@@ -57,12 +59,16 @@ class DrainFollower:
             return await self._send(self._drain | {"dry_run": True})
         try:
             decision = await asyncio.to_thread(ask)
-        except client.ClientError:
+        except client.ClientError as error:
             if self._has_trials is None:  # An older daemon, or an ACL that was written for one.
                 self._has_trials = False
                 self._warn(_WITHOUT_TRIALS)
+            elif time.monotonic() - self._answered_at >= self._sender.patience:
+                raise SfcdError(
+                    f"cannot follow the drain, which is still in force: {error}"
+                ) from None
             return None
-        self._has_trials = True
+        self._has_trials, self._answered_at = True, time.monotonic()
         return decision
 
     async def _send(self, event: Fields) -> Decision:

@@ -46,13 +46,13 @@ class Sender:
         on_delay: Callable[[str], None] | None = None,
         on_seen: Callable[[Decision], None] | None = None,
     ) -> None:
-        self.broker, self._patience = client_broker(broker, topics), patience
+        self.broker, self.patience = client_broker(broker, topics), patience
         self._on_delay, self._on_seen = on_delay, on_seen
 
     async def __aenter__(self) -> Self:
         self._sender = client.Sender(
             self.broker,
-            self._patience,
+            self.patience,
             on_delay=on_this_loop(self._on_delay or (lambda cause: None)),
             on_decision=on_this_loop(self._on_seen) if self._on_seen else None,
         )

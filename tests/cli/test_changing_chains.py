@@ -6,7 +6,7 @@ import json
 
 from tests.support.commands import CATALOGUE, TWO_HOSTS
 from tests.support.networks import arrival, departure
-from tests.support.processes import json_lines
+from tests.support.processes import json_lines, wait_for
 
 ARRIVAL = "send arrival --service safe --source a --target z --chain"
 
@@ -133,3 +133,23 @@ def test_a_settings_file_gives_the_embedded_port_and_only_named_files_are_applie
         in told
     )
     assert (operator.seq, operator.get("status")["topology"]) == (2, "larger")
+
+
+def test_reports_and_the_power_baseline_follow_updates_and_batches(operator, listen):
+    run = operator.start(TWO_HOSTS | {"defaults": {"idle_watts": 100, "watts_per_core": 10}}).run
+    listener = listen(operator.daemon.port, "sfc/decisions")
+
+    def confirm(name, seq):
+        listener.publish({"chain": name, "seq": seq, "state": "installed"}, "sfc/reports")
+        wait_for(lambda: operator.get(f"chain?id={name}")["installation"] == "installed")
+
+    listener.ask({"type": "batch", "events": [arrival(name, "a", "z", 10) for name in "cd"]})
+    for name in "cd":
+        confirm(name, 1)
+    assert operator.daemon.metric("sfc_hca_power_watts") == 120
+    update = {"type": "update", "chain": "c", "vnfs": ["F", "G"], "users": 15}
+    listener.ask({"type": "batch", "events": [update, departure("d")]})
+    assert "c placed, pending" in run("chains pending")
+    assert operator.daemon.metric("sfc_hca_power_watts") == 130
+    confirm("c", 2)
+    assert operator.get("status")["installations"] == {"pending": 0, "installed": 1, "failed": 0}

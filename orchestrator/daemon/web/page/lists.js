@@ -5,7 +5,7 @@ import { byId, count, figure, html, isolated, ms, onAction, show } from "./dom.j
 import { button, coresOf, linkTo, loadOf, marked, meter, muted, nameOf, pager, plain, stateOf, tab } from "./parts.js";
 
 const PAGE = 100;
-const LONGEST_ID = 40; // A longer one loses its middle in the table. The panel has all of it.
+const LONGEST_ID = 64; // A longer one loses its middle in the table. The panel has all of it.
 
 const shortened = (id, letters = [...id]) => (letters.length > LONGEST_ID ? [...letters.slice(0, LONGEST_ID / 2), "…", ...letters.slice(1 - LONGEST_ID / 2)].join("") : id);
 const ofQuota = (used, most) => [figure(used), most !== null && [` of ${figure(most)}`, meter(used, most)]];
