@@ -84,7 +84,7 @@ def test_every_panel_and_alert_has_data_on_a_real_prometheus(stack, listen):
 
     login = "controller", "controller_password"
     controller = listen(stack.port, "sfc/decisions", prepare=lambda c: c.username_pw_set(*login))
-    seq = controller.ask(voip("reported"))["seq"]
+    seq = controller.ask(voip("reported", tenant="acme"))["seq"]
     controller.publish({"chain": "reported", "seq": seq, "state": "installed"}, "sfc/reports")
     stack.prometheus.wait_until(lambda: values("sfc_installation_seconds_count") == [1])
 
