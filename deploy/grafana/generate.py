@@ -256,13 +256,14 @@ NETWORK: Rows = {
         ),
     ],
     "Rules and tenants": [
-        graph(
-            "Chains against their rules", {"chains": total("sfc_chains_breaking_rules")}, span=12
-        ),
+        graph("Chains against their rules", {"chains": total("sfc_chains_breaking_rules")}),
         graph(
             "Cores by tenant (top 20)",
             {"{{tenant}}": f"topk(20, {total('sfc_tenant_cores', 'tenant')})"},
-            span=12,
+        ),
+        graph(
+            "Chains by tenant (top 20)",
+            {"{{tenant}}": f"topk(20, {total('sfc_tenant_chains', 'tenant')})"},
         ),
     ],
     "Installation, where controllers report": [

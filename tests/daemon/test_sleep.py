@@ -1,6 +1,8 @@
 """What a daemon tells of the nodes that must be awake."""
 
 import json
+import signal
+import time
 
 import pytest
 
@@ -78,3 +80,20 @@ def test_lingering_outlasts_a_restart_and_spares_follow_the_network(
     wait_for(lambda: awake() == {"B"})
     heard.ask(node_event("drain", "B"))
     assert (awake(), daemon.metric("sfc_wakes_total")) == ({"A"}, 1)
+
+
+def test_a_standby_puts_to_sleep_what_the_leader_left_awake(
+    mosquitto, postgres, serve, listen, topology
+):
+    same = {"topology": topology, "state": postgres.new_database()}
+    leader = serve(mosquitto, **same)
+    standby = serve(mosquitto, "--linger", 4, **same, wait=False)
+    standby.wait_until(lambda: standby.logs("following"))
+    heard = listen(mosquitto.port)
+    heard.ask(on("A"))
+    emptied = time.monotonic()
+    heard.ask(departure("c"))
+    leader.stop(signal.SIGKILL)
+    standby.wait_until_ready()
+    wait_for(lambda: not heard.latest("sfc/nodes/A")["awake"])
+    assert time.monotonic() > emptied + 3.9  # It knew that the node had just been active.
