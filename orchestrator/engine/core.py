@@ -71,7 +71,7 @@ class Engine:
             outcome = self._contained(partial(decide, fields, event_id), event_id)
             if is_dry and outcome.error:
                 outcome = self._as_dry_run(outcome)
-            self._note_idle_nodes(outcome)
+            self._learn_from(outcome)
             if event_id is not None:
                 outcome.fingerprint = parsing.fingerprint(fields)
                 self._receipts.add(event_id, outcome.fingerprint, outcome.encoded)
@@ -114,7 +114,7 @@ class Engine:
             if outcome.error:
                 return outcome
             self._now = None
-            self._note_idle_nodes(outcome)
+            self._learn_from(outcome)
             if is_opening:
                 self.seq, outcome = 0, None
         self.catalogue = reload.catalogue or self.catalogue
@@ -178,12 +178,17 @@ class Engine:
         with self._trial() as context:
             return chain_events.holder_of(context, name)
 
-    def _note_idle_nodes(self, outcome: Outcome) -> None:
+    def _learn_from(self, outcome: Outcome) -> None:
+        """Note the nodes that a real decision has left idle, and each changed chain's history."""
         state, instances = self.state, outcome.decision["instances"]
         if idle := {each["node"] for each in instances if not each["cores"]} - state.active:
             now = Moment(outcome.time if self._now is None else self._now, self.time)
             outcome.idle_since = dict.fromkeys(sorted(idle), now)
             state.idle_since.update(outcome.idle_since)
+        for change in outcome.changes if (wake_cost := state.options.wake_cost) else ():
+            if after := change.after:
+                old, new = (change.before or after).chain.users, after.chain.users
+                after.history = after.history.after(self.time, old, new, change.is_move, wake_cost)
 
     def _begin(self) -> EventContext:
         self.state.time = self.time

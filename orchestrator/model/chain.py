@@ -8,6 +8,7 @@ from operator import le
 from typing import NamedTuple
 
 from orchestrator.model.chain_rules import NO_RULES, ChainRules
+from orchestrator.model.history import NO_HISTORY, History
 from orchestrator.model.topology import Hop, Path
 
 
@@ -84,7 +85,7 @@ def cores_of(visit: Visit) -> int:
 
 @dataclass(slots=True)
 class LiveChain:
-    """A chain that has been admitted and has not departed. Never changed, only replaced.
+    """A chain that has been admitted and has not departed. Only its `history` is ever set later.
 
     It is not frozen because that would double the cost of making one.
     """
@@ -94,6 +95,7 @@ class LiveChain:
     placement: Placement = NOWHERE
     link_latency: int = 0
     former_nodes: tuple[str, ...] = ()  # where a stranded chain last ran
+    history: History = NO_HISTORY
     is_displaced: bool = False  # stranded by pre-emption, and so not owed a repair's headroom
     visits: dict[str, list[tuple[str, int]]] = field(init=False, compare=False, repr=False)
     """The function and cores of each of its requests, by node."""

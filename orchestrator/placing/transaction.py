@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from orchestrator.model import NOWHERE, Chain, ChainState, LiveChain, Network, Placement, State
+from orchestrator.model import Chain, ChainState, LiveChain, Network, Placement, State
+from orchestrator.model.history import NO_HISTORY
 from orchestrator.placing.draft import Draft
 from orchestrator.rules import Checker, Obstacle, Refusal
 
@@ -88,7 +89,10 @@ class Transaction:
         was = self.state.chains.get(chain.id)
         former = was.nodes_for(chain) if was else ()
         is_displaced = is_displaced or bool(was and was.is_displaced)
-        self.put(chain.id, LiveChain(chain, ChainState.STRANDED, NOWHERE, 0, former, is_displaced))
+        self.put(
+            chain.id,
+            LiveChain(chain, ChainState.STRANDED, former_nodes=former, is_displaced=is_displaced),
+        )
 
     def use(self, network: Network) -> None:
         """Switch networks, before any other change. Only `abandon` undoes that."""
@@ -169,7 +173,10 @@ class Transaction:
 
     def put(self, name: str, live: LiveChain | None) -> None:
         """Give a chain this very form, unchecked. The caller must know that it fits."""
-        self._undo.append((name, self.state.chains.get(name)))
+        before = self.state.chains.get(name)
+        if live and before and live.history is NO_HISTORY:
+            live.history = before.history
+        self._undo.append((name, before))
         self.state.put(name, live)
 
 

@@ -23,7 +23,7 @@ from orchestrator.rules import Obstacle
 _CROWD = 24
 _FEW = 4
 _MOST_SEEN = 200
-_CONGESTION_WORTH_A_NODE = 1.25
+CONGESTION_WORTH_A_NODE = 1.25
 
 
 def hca_online(empty: Draft) -> Placement | Obstacle:
@@ -34,7 +34,7 @@ def hca_online(empty: Draft) -> Placement | Obstacle:
 def _attempts(empty: Draft) -> Iterator[Placement | None]:
     """Yield the result of each search in turn, from the narrowest area to the whole network."""
     detour = empty.state.options.max_detour
-    area = SearchArea(empty, detour, _CONGESTION_WORTH_A_NODE)
+    area = SearchArea(empty, detour, CONGESTION_WORTH_A_NODE)
     if area.lacks_bandwidth:
         return
     yield from _awake_first(area)

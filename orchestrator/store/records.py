@@ -22,6 +22,7 @@ from orchestrator.model import (
     Network,
     Placement,
 )
+from orchestrator.model.history import History
 from orchestrator.model.sleep import Moment
 from orchestrator.store import network_records as stored
 
@@ -154,6 +155,8 @@ def decode_chain(name: str, value: bytes) -> LiveChain:
     record.setdefault(
         "own", ("bound", "bandwidth_per_user")
     )  # Format 1 did not record who set them.
+    if "history" in record:
+        record["history"] = History(*record["history"])
     for key, field in record.items():
         if type(field) is list:
             record[key] = _shared(*field)

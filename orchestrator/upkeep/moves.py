@@ -5,6 +5,7 @@ so the moves are safe one by one in their order.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Set
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,9 +15,14 @@ from orchestrator.placing.ordering import in_valid_order
 from orchestrator.placing.search_area import SearchArea
 from orchestrator.policies.online import placement_on, shortlist
 from orchestrator.rules import Checker
+from orchestrator.upkeep.bursts import at_its_peak
 from orchestrator.upkeep.room import ROUNDS, Budget, Scope, find_room
 
 _CONGESTION_WORTH_A_MOVE = 0.4
+# With a wake cost, a chain stays for this share of it for each of its recent moves. With more
+# than `_RESTLESS` recent moves it stays until they fade, so it moves about ten times a day at most.
+_STAY_FOR_A_MOVE = 0.05
+_RESTLESS = 3.5
 _STEPS_FOR_ROOM = 180
 
 
@@ -57,7 +63,15 @@ class Moves:
         if any(node == off for _, node in _stateful(live)):
             return False
         held = live.chain.pinned or name in self._resting or name in self._made
-        return live.state is ChainState.PLACED and not held
+        return live.state is ChainState.PLACED and not held and not self._is_settling(live)
+
+    def _is_settling(self, live: LiveChain) -> bool:
+        """Whether a chain has moved too lately. The more often it has, the longer it must stay."""
+        history, now, wake_cost = live.history, self.state.time, self.state.options.wake_cost
+        if not wake_cost:
+            return False
+        stay = wake_cost * _STAY_FOR_A_MOVE * history.moves_at(now)
+        return abs(now - history.moved_at) < stay or history.moves_at(now) > _RESTLESS
 
     def may_empty(self, node: str) -> bool:
         return all(self.may_move(live, node) for live in self.state.chains_on(node))
@@ -148,6 +162,8 @@ class Moves:
         thorough: bool,
         fallback: Placement | None = None,
     ) -> bool:
+        wake_cost = self.state.options.wake_cost
+
         def proposals(empty: Draft) -> Iterator[Proposal]:
             area, fixed = self._area(empty), [node for _, node in empty.checker.fixed]
             spares = [spare] if spare and area.includes(spare) else []
@@ -155,10 +171,15 @@ class Moves:
             nodes = dict.fromkeys([*shortlist(area, avoid), *fixed])
             others = [n for n in nodes if n != spare and n not in avoid and area.includes(n)]
             yield placement_on(area, others + spares, thorough=thorough)
-            yield fallback if fallback and area.admits(fallback) else None
+            yield fallback if fallback and area.admits(fallback) and not wake_cost else None
 
         self.attempts += 1
-        return not self._transaction.move(self._checker_for(live), proposals)
+        checker = self._checker_for(live)
+        if not wake_cost:
+            return not self._transaction.move(checker, proposals)
+        # A move is worth making only if the chain will still fit at its next peak.
+        larger = replace(checker, chain=at_its_peak(self.state, live, live.chain))
+        return not self._transaction.move(checker, lambda _: proposals(Draft.before(larger)))
 
     def _note(self, was: LiveChain, savepoint: int, active: int, woken: Iterable[str]) -> None:
         """Record a move that has been made, with what all moves up to it have saved."""

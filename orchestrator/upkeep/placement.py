@@ -118,7 +118,7 @@ def place(
     elif (plan := find_room(transaction, checker, scope)) is None:
         context.searches_left -= 1
     if plan:
-        _carry_out(context, plan)
+        carry_out(context, plan)
     elif free_place:
         transaction.put(name, free_place)
     return None if plan else obstacle
@@ -155,7 +155,7 @@ def _scope(context: EventContext, checker: Checker, may_displace: bool) -> Scope
     priorities.update(own for own in state.cores_by_priority if preempts and own < priority)
     if not (priorities or _has_cores_for(checker)):
         return None
-    order = partial(_order, context)
+    order = partial(order_plan, context)
     return Scope(
         may_move, checker_for, place_again, order, may_strand, priorities, budget=context.budget
     )
@@ -170,7 +170,7 @@ def _has_cores_for(checker: Checker) -> bool:
     return any(total >= wanted for total in accumulate(free))
 
 
-def _order(context: EventContext, changes: list[ChainChange]) -> list[ChainChange] | None:
+def order_plan(context: EventContext, changes: list[ChainChange]) -> list[ChainChange] | None:
     """Order a plan's changes, which have been made. None if no order is valid at each step."""
     if (steps := context.in_valid_order(changes)) is None:
         return None
@@ -178,7 +178,7 @@ def _order(context: EventContext, changes: list[ChainChange]) -> list[ChainChang
     return sorted(changes, key=lambda change: position.get(change.name, -1))
 
 
-def _carry_out(context: EventContext, plan: Plan) -> None:
+def carry_out(context: EventContext, plan: Plan) -> None:
     context.end_stage()
     for name, before, after in plan.changes:
         if after and after.state is ChainState.STRANDED and name not in context.newcomers:

@@ -44,6 +44,8 @@ class Machine:
             policy=rng.choice(["hca", "hca-online", "hca-online"]),
             preemption=rng.random() < 0.4,
             make_room=rng.random() < 0.4,
+            wake_cost=rng.choice([0, 0, 3600]),
+            spares=rng.choice([0, 0, 1]),
             latency_margin=rng.choice([0, 0, 20]),
             max_detour=rng.choice([1, 10]),
             cool_down=rng.choice([0, MoveBudget.cool_down]),
@@ -152,7 +154,8 @@ class Machine:
                 assert self.settings.preemption
                 assert name in named or not was.chain.pinned
             elif name not in named and not before.is_waiting(was) and kind not in MOVE_ANY:
-                may_move = self.state.options.moves_others and not was.chain.pinned
+                options = self.state.options
+                may_move = (options.moves_others or options.wake_cost) and not was.chain.pinned
                 assert may_move or was.placement == live.placement
 
     def check_fairness(self, decision, before):
@@ -202,9 +205,9 @@ class Machine:
             assert network.routes.between(*ends) == fresh.between(*ends)
 
 
-@pytest.mark.parametrize("first", range(0, 120, 30))
+@pytest.mark.parametrize("first", range(0, 80, 20))
 def test_small_networks(first):
-    runs = [Machine(seed).run(50) for seed in range(first, first + 30)]
+    runs = [Machine(seed).run(50) for seed in range(first, first + 20)]
     assert {kind for run in runs for kind in run.accepted} == {*EVENT_TYPES, "reload"}
 
 

@@ -75,7 +75,15 @@ def check_state(state):
         limit = conditions.bandwidth.get(hop, topology.link_at[hop].bandwidth)
         assert limit is None or rate <= limit
     check_history_left_no_trace(state)
+    check_visits(state)
     assert state.demand == sum(sizes.values())
+
+
+def check_visits(state):
+    visits = Counter(request[:2] for live in state.chains.values() for request in live.requests())
+    for (host, vnf), count in visits.items():
+        if (functions := state.network.topology.nodes[host].functions) is not None:
+            assert count <= functions[vnf].get("max_visits", count)
 
 
 def check_history_left_no_trace(state):
@@ -84,6 +92,7 @@ def check_history_left_no_trace(state):
     assert state.unserved == {name for name, live in state.chains.items() if live.state != "placed"}
     assert state.roomy() == rebuilt.roomy()
     assert state.idle == rebuilt.idle
+    assert (state.tenants, state.cores_by_priority) == (rebuilt.tenants, rebuilt.cores_by_priority)
     assert state.groups == rebuilt.groups
     for live in state.chains.values():
         assert state.matches.clashes(live.chain, 5) == rebuilt.matches.clashes(live.chain, 5)
