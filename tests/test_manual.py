@@ -8,14 +8,46 @@ from pathlib import Path
 import pytest
 
 from orchestrator.api import Orchestrator
+from tests import generate_manual
 from tests.support.processes import json_lines, sfcd
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+_VARYING = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d \S+|(?<=^in )[\d.]+ s$", re.MULTILINE)
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def follow(page, daemon=None, only=slice(None)):
+    """Run a page's `console` blocks in the present folder, and compare what they print.
+
+    `$ cat FILE` writes the file that the page shows. A line `...` stands for any lines, and the
+    times of day and of runs may differ.
+    """
+    session = "".join(blocks(page, "console")[only])
+    steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*?)(?=\$|\Z)", session, re.MULTILINE)
+    assert steps
+    for command, shown in steps:
+        program, *words = shlex.split(command)
+        if program == "cat":
+            Path(words[0]).write_text(shown)
+            continue
+        if daemon and words[0] in ("status", "chains", "explain"):
+            words += ["--http", daemon.http]
+        elif daemon and words[0] in ("send", "apply"):
+            words += ["--broker", daemon.url]
+        printed = sfcd(*words, check=False).stdout
+        shown, printed = (_VARYING.sub("(a time)", text) for text in (shown, printed))
+        pattern = r"(?:.*\n)*".join(map(re.escape, re.split(r"(?m)^\.\.\.\n", shown)))
+        assert re.fullmatch(pattern, printed), f"$ {command}\n{printed}"
+
+
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    (tmp_path / "work").mkdir()
+    monkeypatch.chdir(tmp_path / "work")
 
 
 def test_the_index_has_every_page():
@@ -56,17 +88,51 @@ def test_the_protected_service_is_placed_and_refused_as_shown(tmp_path):
     assert third["reason"] == {"code": "not_apart", "message": refusal.strip()}
 
 
-def test_the_guide_to_chains_shows_real_output(serve, tmp_path):
-    daemon = serve()
-    session = "".join(blocks("docs/chains.md", "console"))
-    for command, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n|\n)*?)(?=\$|\Z)", session, re.M):
-        program, *words = shlex.split(command)
-        if program == "cat":
-            (tmp_path / words[0]).write_text(shown)
-            continue
-        words = [tmp_path / word if word.endswith((".csv", ".yaml")) else word for word in words]
-        where = ["--http", daemon.http] if words[0] == "chains" else ["--broker", daemon.url]
-        assert sfcd(*words, *where, check=False).stdout == shown, command
+@pytest.mark.parametrize("name", generate_manual.PAGES)
+def test_the_generated_tables_are_up_to_date(name):
+    page = (ROOT / "docs" / name).read_text()
+    assert page == generate_manual.updated(name), "run `python -m tests.generate_manual`"
+
+
+def test_the_guide_to_chains_shows_real_output(serve, in_empty_folder):
+    follow("docs/chains.md", serve())
+
+
+@pytest.mark.parametrize("name", ["concepts.md", "troubleshooting.md"])
+def test_the_guides_on_the_starting_network_show_real_output(name, serve, in_empty_folder):
+    sfcd("init")
+    follow(f"docs/{name}", serve(None, "--config", "sfcd.yaml", topology="network.yaml"))
+
+
+def test_the_guide_to_production_shows_real_output(serve, mosquitto, in_empty_folder):
+    """tests/deploy has the steps that need root: the unit, the logins and the ACL."""
+    follow("docs/deployment.md", only=slice(1))
+    Path("sender.txt").write_text("a password")
+    settings = "--config", ROOT / "deploy" / "systemd" / "sfcd.yaml"
+    daemon = serve(mosquitto, *settings, topology="network.yaml")
+    follow("docs/deployment.md", daemon, only=slice(1, None))
+
+
+def test_the_guide_to_comparing_policies_shows_real_output(in_empty_folder):
+    follow("docs/replay.md")
+    assert "<svg" in Path("report.html").read_text()
+
+
+def test_the_worked_example_adds_up_to_the_real_latencies(in_empty_folder):
+    page = (ROOT / "docs" / "concepts.md").read_text()
+    sums = re.findall(r"\| ([^|=a-z]+) = ([\d.]+) (?=\|)", page)
+    for formula, result in sums:
+        assert eval(formula.replace("×", "*")) == pytest.approx(float(result))
+    sfcd("init")
+    network = Orchestrator("network.yaml")
+    arrival = {"type": "arrival", "source": "office", "target": "cloud"}
+    web = network.decide(arrival | {"chain": "web", "vnfs": ["FW", "TM"], "users": 100})
+    network.decide(arrival | {"chain": "scan", "vnfs": ["IDPS"], "users": 150})
+    slowed = network.decide({"type": "resize", "chain": "web", "users": 101})
+    real = [decision["chains"][0]["latency_ms"] for decision in (web, slowed)]
+    columns = [sum(float(result) for _, result in sums[column::2]) for column in (0, 1)]
+    assert columns == pytest.approx(real)
+    assert "| in all | {} | {} |".format(*real) in page
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -8,19 +8,22 @@ from orchestrator import client
 from orchestrator.client import Broker, ClientError, Follower, NoAnswerError, Query, Sender
 from tests.support.networks import departure, voip
 from tests.support.processes import Process, free_port, wait_for
-from tests.test_manual import blocks
+from tests.test_manual import blocks, follow
 
 
 def test_the_manuals_example_follows_and_reports(serve, listen, mosquitto, closing, tmp_path):
     (example,) = blocks("docs/client.md", "python")
-    serve(mosquitto)
+    daemon = serve(mosquitto)
     listener = listen(mosquitto.port)
     program = closing(Process(tmp_path, [sys.executable, "-c", example, mosquitto.port]))
     program.wait_until(lambda: "steer web through " in program.output)
     report = {"chain": "web", "seq": 1, "state": "installed", "by": "my-controller"}
     assert wait_for(lambda: listener.latest("sfc/reports")) == report
-    listener.ask(departure("web"))
-    program.wait_until(lambda: "remove web\n" in program.output)
+    first, moved, removed = "".join(blocks("docs/client.md", "text")).splitlines(keepends=True)
+    for step, line in enumerate((moved, removed)):
+        follow("docs/client.md", daemon, only=slice(step, step + 1))
+        program.wait_until(lambda line=line: line in program.output)
+    assert first in program.output
 
 
 def test_a_sender_and_a_follower_outlast_the_broker(serve, mosquitto):

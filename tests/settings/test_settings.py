@@ -8,7 +8,7 @@ from orchestrator.settings.base import flag_of, variable_of
 from orchestrator.settings.daemon import Settings
 from orchestrator.settings.sources import load_settings
 from orchestrator.transport.addresses import Address
-from tests.settings import manual
+from tests.generate_manual import DOCS
 
 NEEDED = {"topology": "internet2", "state": "state"}
 
@@ -109,9 +109,8 @@ def test_a_missing_setting_says_how_to_give_it():
         load_settings(Settings, {"topology": "internet2"})
 
 
-def test_the_manual_is_up_to_date():
-    page = manual.PAGE.read_text()
-    assert page == manual.updated(page), "run `python -m tests.settings.manual`"
+def test_the_manual_has_every_setting():
+    page = (DOCS / "settings.md").read_text()
     for key in Settings.model_fields:
         assert f"`{flag_of(key)}` | `{variable_of(key)}`" in page
 

@@ -3,7 +3,7 @@
 import asyncio
 import gzip
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from prometheus_client import (
     CollectorRegistry,
@@ -21,6 +21,7 @@ from orchestrator.daemon.concurrency import Worker
 from orchestrator.daemon.context import Context
 from orchestrator.daemon.metrics import gauges
 from orchestrator.daemon.metrics.baseline import Baseline
+from orchestrator.daemon.metrics.definitions import METRICS
 from orchestrator.engine import Engine, Outcome
 from orchestrator.model.units import MS, SECOND
 from orchestrator.placing import ChainChange
@@ -60,64 +61,36 @@ class Metrics:
         self._latest: dict[bool, tuple[float, bytes]] = {}
         """When the last scrape was begun, and its body, by whether it is compressed."""
         ProcessCollector(registry=registry)
-        domain = Info("sfc_domain", "The prefix of this daemon's topics.", registry=registry)
+
+        def defined(name: str) -> dict[str, Any]:
+            meaning, labels = METRICS[name]
+            return {
+                "name": name,
+                "documentation": meaning,
+                "labelnames": labels.split(),
+                "registry": registry,
+            }
+
+        domain = Info("sfc_domain", METRICS["sfc_domain_info"].meaning, registry=registry)
         domain.info({"prefix": prefix})
-        self.broker_connected = Gauge(
-            "sfc_broker_connected", "1 while connected to the broker.", registry=registry
-        )
-        self.waiting = Gauge(
-            "sfc_waiting_events", "Events received and not yet decided.", registry=registry
-        )
-        self.refused_messages = Counter(
-            "sfc_broker_refusals_total", "Messages cut short or left out.", registry=registry
-        )
-        self.store_errors = Counter(
-            "sfc_store_errors_total", "Failed attempts to use the store.", registry=registry
-        )
-        self._events = Counter(
-            "sfc_events_total", "Events decided.", ["type", "status"], registry=registry
-        )
-        self.repeats = Counter(
-            "sfc_repeated_events_total",
-            "Events given their first decision again.",
-            registry=registry,
-        )
-        self._refusals = Counter(
-            "sfc_refusals_total",
-            "Rejected and invalid events, by reason.",
-            ["type", "code"],
-            registry=registry,
-        )
-        self._latency = Histogram(
-            "sfc_chain_latency_seconds",
-            "End-to-end latency of chains when they were admitted.",
-            ["service"],
-            buckets=_LATENCY_BUCKETS,
-            registry=registry,
-        )
+        self.broker_connected = Gauge(**defined("sfc_broker_connected"))
+        self.waiting = Gauge(**defined("sfc_waiting_events"))
+        self.refused_messages = Counter(**defined("sfc_broker_refusals_total"))
+        self.store_errors = Counter(**defined("sfc_store_errors_total"))
+        self._events = Counter(**defined("sfc_events_total"))
+        self.repeats = Counter(**defined("sfc_repeated_events_total"))
+        self._refusals = Counter(**defined("sfc_refusals_total"))
+        self._latency = Histogram(**defined("sfc_chain_latency_seconds"), buckets=_LATENCY_BUCKETS)
         self._duration = Histogram(
-            "sfc_decision_duration_seconds",
-            "Time to parse and decide one event.",
-            buckets=_DURATION_BUCKETS,
-            registry=registry,
+            **defined("sfc_decision_duration_seconds"), buckets=_DURATION_BUCKETS
         )
         self.installation_seconds = Histogram(
-            "sfc_installation_seconds",
-            "From a decision to the report that it is installed.",
-            buckets=_INSTALLATION_BUCKETS,
-            registry=registry,
+            **defined("sfc_installation_seconds"), buckets=_INSTALLATION_BUCKETS
         )
-        self._repairs = Counter(
-            "sfc_repairs_total", "What became of chains in trouble.", ["result"], registry=registry
-        )
-        self._moves = Counter(
-            "sfc_moves_total",
-            "Carried chains whose functions changed nodes, by type of event.",
-            ["type"],
-            registry=registry,
-        )
-        self.wakes = Counter("sfc_wakes_total", "Times a node became awake.", registry=registry)
-        self.reloads = Counter("sfc_reloads_total", "SIGHUPs.", ["result"], registry=registry)
+        self._repairs = Counter(**defined("sfc_repairs_total"))
+        self._moves = Counter(**defined("sfc_moves_total"))
+        self.wakes = Counter(**defined("sfc_wakes_total"))
+        self.reloads = Counter(**defined("sfc_reloads_total"))
         # A series that starts at 0 lets rate() see its first increase.
         self._events.labels(_UNKNOWN_TYPE, "invalid")
         for result in _REPAIR_RESULTS:

@@ -16,6 +16,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from orchestrator.daemon.context import Context
 from orchestrator.daemon.health import Cause
+from orchestrator.daemon.metrics.definitions import METRICS
 from orchestrator.daemon.views.chain_stats import ChainStats, LatencyParts
 from orchestrator.model import INLINE_SERVICE, ChainState, NodeState, State
 from orchestrator.model.sleep import AwakeNodes
@@ -30,20 +31,18 @@ _BAND_EDGES = 0, 0.5, 0.8, 0.95
 _BANDS = "0", "0-50", "50-80", "80-95", "95-100"  # percent; each includes its upper edge
 
 
-def gauge(name: str, text: str, value: float | None) -> Metric:
+def gauge(name: str, value: float | None) -> Metric:
     """A gauge without labels. It has no series if `value` is None."""
-    return GaugeMetricFamily(name, text, value=value)
+    return GaugeMetricFamily(name, METRICS[name].meaning, value=value)
 
 
 def gauges(
     name: str,
-    text: str,
-    labels: str,
     values: Mapping[K, float],
     kind: type[GaugeMetricFamily | CounterMetricFamily] = GaugeMetricFamily,
 ) -> Metric:
-    """`labels` are separated by spaces. Each key of `values` is a label's value, or a tuple."""
-    family = kind(name, text, labels=labels.split())
+    """Each key of `values` is a label's value, or a tuple of them if there are several labels."""
+    family = kind(name, METRICS[name].meaning, labels=METRICS[name].labels.split())
     for key, value in values.items():
         family.add_metric(key if isinstance(key, tuple) else [str(key)], value)
     return family
@@ -54,20 +53,17 @@ def of_daemon(context: Context) -> Iterator[Metric]:
     problem, sinks = context.health.problem, context.sink_workers
     cause = problem and problem.cause
     causes = {each: each == cause for each in get_args(Cause)}
-    yield gauge("sfc_leader", "1 on the daemon that decides.", context.engine is not None)
-    yield gauge("sfc_ready", "1 while events are being answered.", not problem)
-    yield gauges("sfc_not_ready", "1 for the reason why events are not answered.", "cause", causes)
-    yield gauge("sfc_store_ok", "0 while the store fails.", cause != "store")
-    yield gauge(
-        "sfc_last_reload_successful", "0 while the files are refused.", not context.reload_error
-    )
+    yield gauge("sfc_leader", context.engine is not None)
+    yield gauge("sfc_ready", not problem)
+    yield gauges("sfc_not_ready", causes)
+    yield gauge("sfc_store_ok", cause != "store")
+    yield gauge("sfc_last_reload_successful", not context.reload_error)
     lag, errors = {s.name: s.lag for s in sinks}, {s.name: s.errors for s in sinks}
-    yield gauges("sfc_sink_lag_decisions", "Decisions that a sink has yet to take.", "sink", lag)
-    for name, text, label, counts in (
-        ("sfc_sink_errors_total", "Failed calls to a sink.", "sink", errors),
-        ("sfc_internal_errors_total", "Bugs that were contained.", "part", context.failures.counts),
-    ):
-        yield gauges(name, text, label, dict(counts.items()), CounterMetricFamily)
+    yield gauges("sfc_sink_lag_decisions", lag)
+    yield gauges("sfc_sink_errors_total", errors, CounterMetricFamily)
+    yield gauges(
+        "sfc_internal_errors_total", dict(context.failures.counts.items()), CounterMetricFamily
+    )
 
 
 def of_leader(context: Context, state: State) -> Iterator[Metric]:
@@ -75,37 +71,29 @@ def of_leader(context: Context, state: State) -> Iterator[Metric]:
     installations = context.installations
     counts = installations.counts(state)
     wait = installations.longest_wait(time.monotonic()) if installations.in_use else None
-    yield gauge("sfc_configuration_version", "The version in force.", context.versions.number)
-    yield gauges("sfc_chain_installations", "Carried chains, as reported.", "state", counts)
-    yield gauge("sfc_installation_wait_max_seconds", "The longest wait to be installed.", wait)
+    yield gauge("sfc_configuration_version", context.versions.number)
+    yield gauges("sfc_chain_installations", counts)
+    yield gauge("sfc_installation_wait_max_seconds", wait)
 
 
 def of_chains(stats: ChainStats) -> Iterator[Metric]:
     services, totals = (*stats.catalogue.services, INLINE_SERVICE), stats.services.items()
     zeros = {(state.value, service): 0 for state in ChainState for service in services}
-    yield gauges("sfc_chains", "Live chains.", "state service", zeros | stats.counts)
-    yield gauge("sfc_outdated_chains", "Chains on an older catalogue.", len(stats.outdated))
-    yield gauge(
-        "sfc_chains_breaking_rules", "Chains left against their rules.", len(stats.breaking_rules)
-    )
+    yield gauges("sfc_chains", zeros | stats.counts)
+    yield gauge("sfc_outdated_chains", len(stats.outdated))
+    yield gauge("sfc_chains_breaking_rules", len(stats.breaking_rules))
     means = {
         (service, cause): latency / len(each.latency) / SECOND
         for service, each in totals
         for cause, latency in zip(LatencyParts._fields, each.parts, strict=True)
     }
-    yield gauges(
-        "sfc_chain_latency_mean_seconds", "Mean present latency, by cause.", "service cause", means
-    )
+    yield gauges("sfc_chain_latency_mean_seconds", means)
     yield gauges(
         "sfc_chain_latency_max_seconds",
-        "Highest present latency among live chains.",
-        "service",
         {service: each.slowest / SECOND for service, each in totals},
     )
     yield gauges(
         "sfc_chain_latency_slack_min_seconds",
-        "Least present room under the latency bound among live chains.",
-        "service",
         {s: least / SECOND for s, each in totals if (least := each.least_slack) is not None},
     )
 
@@ -119,8 +107,8 @@ def of_tenants(state: State) -> Iterator[Metric]:
         cores[label] += used.cores
         chains[label] += used.chains
     in_cores = {name: amount / CORE for name, amount in cores.items()}
-    yield gauges("sfc_tenant_cores", "Cores that a tenant's chains ask for.", "tenant", in_cores)
-    yield gauges("sfc_tenant_chains", "A tenant's live chains.", "tenant", chains)
+    yield gauges("sfc_tenant_cores", in_cores)
+    yield gauges("sfc_tenant_chains", chains)
 
 
 def of_nodes(state: State, *, is_summary: bool) -> Iterator[Metric]:
@@ -130,16 +118,16 @@ def of_nodes(state: State, *, is_summary: bool) -> Iterator[Metric]:
     states = Counter(dict.fromkeys(get_args(NodeState), 0) | {"up": len(nodes)})
     states["up"] -= len(out_of_service)
     states.update(map(state.node_state, out_of_service))
-    yield gauges("sfc_nodes", "Nodes by state.", "state", states)
-    yield gauge("sfc_active_nodes", "Nodes that run a VNF.", len(state.active))
-    yield gauge("sfc_floor_nodes", "Fewest nodes with cores enough.", state.floor())
+    yield gauges("sfc_nodes", states)
+    yield gauge("sfc_active_nodes", len(state.active))
+    yield gauge("sfc_floor_nodes", state.floor())
 
     hosts = [loads[name] for name in network.hosts]
     cores, free = sum(h.node.cores for h in hosts), sum(max(h.residual, 0) for h in hosts)
-    yield gauge("sfc_cores", "Cores of the nodes that may be given functions.", cores / CORE)
-    yield gauge("sfc_free_cores", "Of those, the cores that are free.", free / CORE)
+    yield gauge("sfc_cores", cores / CORE)
+    yield gauge("sfc_free_cores", free / CORE)
     bands = _by_band([(host.node.cores - host.residual) / host.node.cores for host in hosts])
-    yield gauges("sfc_nodes_by_utilization", "Those nodes, by cores in use.", "percent", bands)
+    yield gauges("sfc_nodes_by_utilization", bands)
 
     active = {name: loads[name] for name in nodes if name in state.active}
     sizes: dict[str, list[int]] = {}
@@ -148,8 +136,8 @@ def of_nodes(state: State, *, is_summary: bool) -> Iterator[Metric]:
             sizes.setdefault(function, []).append(size)
     in_cores = {function: sum(each) / CORE for function, each in sizes.items()}
     processes = {f: -sum([-size // CORE for size in each]) for f, each in sizes.items()}
-    yield gauges("sfc_function_cores", "Cores of all instances of a VNF.", "vnf", in_cores)
-    yield gauges("sfc_function_processes", "Processes of all instances of a VNF.", "vnf", processes)
+    yield gauges("sfc_function_cores", in_cores)
+    yield gauges("sfc_function_processes", processes)
 
     shown: Iterable[str] = nodes
     if is_summary:
@@ -161,27 +149,24 @@ def of_nodes(state: State, *, is_summary: bool) -> Iterator[Metric]:
         )
     rows = [(name, loads[name]) for name in shown]
     instances = {(n, vnf): size / CORE for n, load in rows for vnf, size in load.instances.items()}
-    yield gauges("sfc_vnf_cores", "Size of each VNF instance.", "node vnf", instances)
-    for name, text, values in (
-        ("sfc_node_cores", "Cores of each node.", {n: x.node.cores / CORE for n, x in rows}),
-        ("sfc_node_free_cores", "Cores left on each.", {n: x.residual / CORE for n, x in rows}),
-        ("sfc_node_processes", "VNF processes on each node.", {n: x.processes for n, x in rows}),
-    ):
-        yield gauges(name, text, "node", values)
+    yield gauges("sfc_vnf_cores", instances)
+    yield gauges("sfc_node_cores", {n: load.node.cores / CORE for n, load in rows})
+    yield gauges("sfc_node_free_cores", {n: load.residual / CORE for n, load in rows})
+    yield gauges("sfc_node_processes", {n: load.processes for n, load in rows})
 
 
 def of_links(state: State, *, is_summary: bool) -> Iterator[Metric]:
     """Each direction of a link has its own series, except in `sfc_links`."""
-    network, traffic, ends = state.network, state.traffic, "source target"
+    network, traffic = state.network, state.traffic
     link_at, works = network.topology.link_at, network.latency
     down = {link_at[hop] for hop in link_at.keys() - works} if len(works) < len(link_at) else ()
     states = {"up": len(network.topology.links) - len(down), "down": len(down)}
-    yield gauges("sfc_links", "Links by state.", "state", states)
+    yield gauges("sfc_links", states)
     used = {
         hop: traffic.get(hop, 0) / limit if limit else 1 for hop, limit in network.bandwidth.items()
     }
     bands = _by_band(list(used.values()))
-    yield gauges("sfc_links_by_utilization", "Limited links, by reserved share.", "percent", bands)
+    yield gauges("sfc_links_by_utilization", bands)
 
     shown: Collection[tuple[str, str]] = link_at
     if is_summary:
@@ -189,21 +174,19 @@ def of_links(state: State, *, is_summary: bool) -> Iterator[Metric]:
         shown = [hop for hop in dict.fromkeys(busiest) if hop in link_at]
         used = {hop: used[hop] for hop in shown if hop in used}
     up, reserved = {h: h in works for h in shown}, {h: traffic.get(h, 0) / 8 for h in shown}
-    yield gauges("sfc_link_up", "1 if a link and both its nodes work.", ends, up)
-    yield gauges("sfc_link_reserved_bytes_per_second", "What chains reserve.", ends, reserved)
-    yield gauges("sfc_link_utilization_ratio", "Reserved share of a limit.", ends, used)
+    yield gauges("sfc_link_up", up)
+    yield gauges("sfc_link_reserved_bytes_per_second", reserved)
+    yield gauges("sfc_link_utilization_ratio", used)
 
 
 def of_power(state: State, awake: AwakeNodes, under_hca: int | None) -> Iterator[Metric]:
-    yield gauge("sfc_awake_nodes", "Nodes that must be powered on.", awake.count(state))
+    yield gauge("sfc_awake_nodes", awake.count(state))
     if not state.network.has_watts:
         return
-    yield gauge("sfc_power_watts", "What the active nodes draw.", state.power() / WATT)
-    yield gauge("sfc_awake_power_watts", "What the awake nodes draw.", awake.power(state) / WATT)
+    yield gauge("sfc_power_watts", state.power() / WATT)
+    yield gauge("sfc_awake_power_watts", awake.power(state) / WATT)
     if under_hca is not None:
-        yield gauge(
-            "sfc_hca_power_watts", "What the active nodes would draw under hca.", under_hca / WATT
-        )
+        yield gauge("sfc_hca_power_watts", under_hca / WATT)
 
 
 def _fullest(keys: Collection[K], *measures: Callable[[K], float]) -> list[K]:
