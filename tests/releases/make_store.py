@@ -50,12 +50,20 @@ SINCE_FORMAT_2 = [
     | {"apart": {"group": "g", "by": "site"}},
     {"type": "relocate", "chain": "ruled", "avoid": ["A"]},
 ]
+SINCE_FORMAT_3 = [
+    arrival("owned", "S", "S", 2, ["FW"], tenant="acme"),
+    {"type": "batch", "events": [{"type": "update", "chain": "owned", "users": 1, "pinned": True}]},
+    node_event("update", "Ø") | {"functions": {"FW": {"max_visits": 3}}, "transit": False},
+    node_event("drain", "Ø") | {"all_traffic": True},
+    link_event("drain", "S", "Ø"),
+]
 
 
-def record(sfcd, state, folder, script):
+def record(sfcd, state, folder, script, settings):
     (file := folder / "network.json").write_text(json.dumps(BEFORE))
     with closing(Mosquitto(folder / "mosquitto")) as broker:
         flags = ["--topology", file, "--state", state, "--broker", broker.start().url, "--http", 0]
+        flags += settings
         daemon = Process(folder, [sfcd, "serve", *flags, "--sinks", f"file path={folder}/sink"])
         with closing(daemon), closing(Listener(broker.port)) as listener:
             wait_for(lambda: listener.latest("sfc/status"))
@@ -78,9 +86,11 @@ def record(sfcd, state, folder, script):
 def main(sfcd, name):
     with tempfile.TemporaryDirectory() as scratch, closing(Postgres()) as postgres:
         folder, url = Path(scratch), postgres.new_database()
-        script = EVENTS + SINCE_FORMAT_2 * (name != "format-1")
-        recording = record(sfcd, folder / "state", folder, script)
-        assert record(sfcd, url, folder, script) == recording
+        number = int(name.removeprefix("format-"))
+        script = EVENTS + SINCE_FORMAT_2 * (number >= 2) + SINCE_FORMAT_3 * (number >= 3)
+        settings = ["--wake-cost", 1, "--linger", 0] * (number >= 3)
+        recording = record(sfcd, folder / "state", folder, script, settings)
+        assert record(sfcd, url, folder, script, settings) == recording
         (HERE / f"{name}.json").write_text(json.dumps(recording) + "\n")
         with closing(sqlite3.connect(folder / "state" / "journal.sqlite3")) as db:
             pragmas = [

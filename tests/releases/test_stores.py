@@ -45,6 +45,7 @@ def test_a_store_opens_whole(serve, listen, state, tmp_path, name):
     for view in recorded["retained"]:
         del view["seq"]
         view.pop("latency_ms", None)  # as of that seq
+        view.pop("awake", None)  # as of that time
         assert views[view.get("chain"), view.get("node")].items() >= view.items()
 
     receipts = play(daemon.url, [f"{json.dumps(event)}\n" for event in recorded["events"]])
