@@ -20,7 +20,7 @@ def add_network_flags(parser: _ActionsContainer) -> None:
 
 
 def add_assumption_flags(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("for what the topology's file does not say")
+    group = parser.add_argument_group("what to assume where the topology's file is silent")
     add_setting_flags(group, ASSUMPTION_KEYS, with_file=False)
 
 

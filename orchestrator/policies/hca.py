@@ -102,6 +102,8 @@ class _BothPhasesFailed(Obstacle):
     second: Obstacle
 
     def __str__(self) -> str:
+        if str(self.first) == str(self.second):
+            return str(self.first)
         return (
             f"where its functions fit, {self.first}; and waking a node does not help: {self.second}"
         )

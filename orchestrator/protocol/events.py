@@ -64,13 +64,13 @@ class Arrival(ServiceRules, _Event):
     service: Id | None = about("A service of the catalogue, such as `web` or `voip`.", None)
     vnfs: Functions | None = about("The chain's functions in order, in place of a service.", None)
     max_latency_ms: Bound | None = about(
-        "The latency bound in ms, in place of the service's. A chain with `vnfs` has none without"
-        " it.",
+        "The latency bound in ms, in place of the service's. Without it, a chain with `vnfs` has"
+        " no bound.",
         None,
     )
     bandwidth_kbps: ChainBandwidth | None = about(
-        "The bandwidth of each user in kbit/s: one number, or one for each virtual link. A chain"
-        " with `vnfs` takes none without it.",
+        "The bandwidth of each user in kbit/s: one number, or one for each virtual link. Without"
+        " it, a chain with `vnfs` reserves no bandwidth.",
         None,
     )
     match: Match | None = about(
@@ -179,7 +179,7 @@ class Relocate(_Event):
     type: Literal["relocate"]
     chain: _ChainId
     avoid: Annotated[list[Id], Field(max_length=limits.CHAIN_LENGTH)] = about(
-        "The nodes to stay off. An empty list lifts an earlier one."
+        "The nodes that the chain's functions must stay off. An empty list allows all again."
     )
 
 

@@ -45,7 +45,10 @@ class Hardware(StrictModel):
     )
     idle_watts: _Watts | None = about("The watts that the node draws whenever it is on.", None)
     watts_per_core: _Watts | None = about("The watts that each core in use adds.", None)
-    node_model: Id | None = about("The model of how the node's load becomes latency.", None)
+    node_model: Id | None = about(
+        "The model of how the node's load becomes latency: `sharing`, `utilisation` or a plugin.",
+        None,
+    )
     labels: Labels | None = about(
         "Labels for rules to use. They are merged over the earlier ones, and null removes one.",
         None,

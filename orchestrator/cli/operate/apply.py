@@ -68,7 +68,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     group = parser.add_argument_group(f"the broker (default: {LOCAL_BROKER})")
     add_setting_flags(group, BrokerSettings.model_fields, with_file=False)
-    group = parser.add_argument_group("for what the topology's file does not say")
+    group = parser.add_argument_group("what to assume where the topology's file is silent")
     add_setting_flags(group, ASSUMPTION_KEYS, with_file=False)
 
 

@@ -2,7 +2,7 @@
 
 Each word must be in a chain's id, service, state, tenant, end points, nodes or match. An IP address
 also finds the matches whose prefix holds it. The words `outdated`, `breaking_rules`, `pending` and
-`failed` find the chains that are so.
+`failed` find the chains in that condition.
 
 examples:
   sfcd chains stranded

@@ -1,6 +1,7 @@
 """Write a daemon's journal as a trace. The daemon may be running.
 
-Where the journal was compacted, the trace opens with the chains and faults of that moment.
+If the journal no longer has its oldest events, the trace opens with the chains and faults that
+they left behind.
 
 example:
   sfcd export --state ./state --output trace.jsonl

@@ -37,9 +37,9 @@ _DRAINS = "node_drain", "link_drain"
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("type", choices=EVENT_TYPES, metavar="TYPE", help=", ".join(EVENT_TYPES))
-    parser.add_argument("--json", action="store_true", help="print the decision as it is")
+    parser.add_argument("--json", action="store_true", help="print the whole decision as JSON")
     parser.add_argument(
-        "--wait", action="store_true", help="follow a node_drain or a link_drain to its end"
+        "--wait", action="store_true", help="after a drain, wait until the last chain has left"
     )
     add_event_flags(parser)
     broker = parser.add_argument_group(f"the broker (default: {LOCAL_BROKER})")
@@ -48,7 +48,8 @@ def configure(parser: ArgumentParser) -> None:
         "--timeout",
         type=positive_number,
         metavar="S",
-        help=f"for the receipt (default: {_PATIENCE}); and for --wait, which else has no end",
+        help=f"seconds to wait for the receipt (default: {_PATIENCE}). If given, it also limits"
+        " --wait, which otherwise has no limit",
     )
 
 

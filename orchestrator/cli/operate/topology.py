@@ -1,6 +1,6 @@
 """Describe a network in any supported format, or convert it to sfcd's own.
 
-What had to be assumed goes to standard error.
+Warnings on standard error say what the file left out, and what was assumed instead.
 
 examples:
   sfcd topology Geant2012.graphml

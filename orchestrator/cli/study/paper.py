@@ -41,7 +41,7 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--full",
         action="store_true",
-        help="use 1,000 instances for each point, and all of Table VI's",
+        help="use the paper's numbers of random instances, which takes up to an hour",
     )
     add(
         "--iterations",

@@ -50,10 +50,12 @@ def configure(parser: ArgumentParser) -> None:
         help="write each decision to this file, or - for standard output",
     )
     add("--report", metavar="FILE", help="write plots, as one HTML file")
-    add("--csv", metavar="FILE", help="write a row for each decision of each policy")
+    add(
+        "--csv", metavar="FILE", help="write a CSV file with a row for each decision of each policy"
+    )
     add("--json", action="store_true", help="print the summary as JSON")
     add("--sort", action="store_true", help="play events by their times, not as written")
-    offline = parser.add_argument_group("through the engine")
+    offline = parser.add_argument_group("a replay through the engine, without a broker")
     network_flags.add_network_flags(offline)
     add = offline.add_argument
     add(
@@ -66,7 +68,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--compare", action="store_true", default=None, help=f"short for --policy {standard}")
     add_setting_flags(offline, [key for key in ENGINE_KEYS if key != "policy"], with_file=False)
     network_flags.add_assumption_flags(parser)
-    live = parser.add_argument_group("into a daemon")
+    live = parser.add_argument_group("a replay into a running daemon")
     add_setting_flags(live, BrokerSettings.model_fields)
     add = live.add_argument
     add(

@@ -1,4 +1,4 @@
-"""Inflict faults on a daemon under load, and compare with an unbroken run.
+"""Inflict faults on a daemon under load, and check that it decides as it would without them.
 
 The daemon, Mosquitto and PostgreSQL are started here, on free loopback ports and temporary
 stores. The seed fixes the events, the faults and the delays; where exactly a fault lands is up
@@ -32,24 +32,26 @@ def configure(parser: ArgumentParser) -> None:
     how_many.add_argument(
         "--kills",
         type=counting_number,
-        help="how often to kill the daemon or the broker (default: 100)",
+        help="how many times to kill the daemon or the broker (default: 100)",
     )
     how_many.add_argument(
-        "--faults", type=counting_number, help="inflict so many faults of all kinds instead"
+        "--faults",
+        type=counting_number,
+        help="inflict this many faults of all kinds, instead of kills",
     )
     parser.add_argument(
         "--kinds",
         nargs="+",
         choices=[*_GROUPS, *KINDS],
         metavar="KIND",
-        help="mix only these, or all on one store: "
+        help="inflict only these kinds of fault; a store's name stands for all its kinds: "
         + "; ".join(f"{store} ({', '.join(names)})" for store, names in _GROUPS.items()),
     )
     parser.add_argument(
         "--resume-within",
         type=positive_number,
         metavar="SECONDS",
-        help=f"the longest wait for a decision after a fault (default: {_RESUME_SECONDS})",
+        help=f"fail if decisions take longer to resume after a fault (default: {_RESUME_SECONDS})",
     )
     parser.add_argument("--seed", type=whole_number, default=1, help="the random seed (default: 1)")
 

@@ -46,10 +46,15 @@ def configure(parser: ArgumentParser) -> None:
         help="seconds that the solver may take (default: 60)",
     )
     add(
-        "--batch-hca", action="store_true", help="run the paper's heuristic instead; needs no extra"
+        "--batch-hca",
+        action="store_true",
+        help="run the paper's heuristic instead, which does not need the extra `solve`",
     )
     add("--json", action="store_true", help="print the answer, with every chain, as JSON")
-    add_setting_flags(parser.add_argument_group("instead of a trace"), StoreSettings.model_fields)
+    add_setting_flags(
+        parser.add_argument_group("a daemon's stored chains, instead of a trace"),
+        StoreSettings.model_fields,
+    )
     network_flags.add_assumption_flags(parser)
 
 
