@@ -94,8 +94,9 @@ def test_the_generated_tables_are_up_to_date(name):
     assert page == generate_manual.updated(name), "run `python -m tests.generate_manual`"
 
 
-def test_the_guide_to_chains_shows_real_output(serve, in_empty_folder):
-    follow("docs/chains.md", serve())
+@pytest.mark.parametrize("name", ["chains.md", "changes.md"])
+def test_the_guides_on_internet2_show_real_output(name, serve, in_empty_folder):
+    follow(f"docs/{name}", serve())
 
 
 @pytest.mark.parametrize("name", ["concepts.md", "troubleshooting.md"])
@@ -149,3 +150,10 @@ def test_links_lead_somewhere(page):
 def test_the_modules_that_are_named_exist(page):
     for name in re.findall(r"`(\w+/[\w/]+\.py)`", page.read_text()):
         assert (ROOT / name).exists() or (ROOT / "orchestrator" / name).exists(), name
+
+
+def test_the_readme_shows_a_real_decision():
+    event, shown = map(json.loads, blocks("README.md", "json"))
+    decision = Orchestrator("internet2").decide(event)
+    (entry,), (shown_entry,) = decision.pop("chains"), shown.pop("chains")
+    assert (decision | shown, entry | shown_entry) == (decision, entry)

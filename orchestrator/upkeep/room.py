@@ -258,7 +258,7 @@ class _Search:
                 return None, [], hops[-1:]
             victims.append(victim)
             transaction.strand(victim.chain)
-        for victim in [] if self._scope.is_hasty else victims[:-1]:
+        for victim in victims[:-1]:
             self._steps -= 1
             savepoint = transaction.savepoint()
             transaction.put(victim.chain.id, victim)

@@ -69,8 +69,10 @@ def test_the_store_stays_bounded_and_keeps_its_latest_receipts(state, monkeypatc
     named = [departure("none", event_id=f"e{number}") for number in range(8)]
     churn = [event for n in range(200) for event in (voip(f"c{n}"), departure(f"c{n}"))]
     first = run(state, named + churn, history=10)
-    for table in "journal", "records":
-        assert sql(state, f"SELECT count(*) FROM {table}")[0][0] <= 2 * 10 + 5 + 7
+    for rows in "journal", "records WHERE substr(key, 1, 5) != 'idle/'":
+        assert sql(state, f"SELECT count(*) FROM {rows}")[0][0] <= 2 * 10 + 5 + 7
+    # Each departure here leaves one node idle. Compaction keeps only a node's last such record.
+    assert sql(state, "SELECT count(*) FROM records WHERE substr(key, 1, 5) = 'idle/'")[0][0] <= 11
     assert run(state, named[3:]) == first[3:8]
 
 

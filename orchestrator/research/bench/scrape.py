@@ -10,6 +10,7 @@ from orchestrator.daemon.context import Context
 from orchestrator.daemon.garbage import no_collections
 from orchestrator.daemon.metrics.counters import Metrics
 from orchestrator.engine import Engine
+from orchestrator.model.sleep import AwakeNodes
 from orchestrator.protocol.topics import DEFAULT_PREFIX
 from orchestrator.research.bench.common import Table
 from orchestrator.research.bench.large import filled
@@ -38,6 +39,7 @@ async def _scrapes(engine: Engine, *, is_summary: bool) -> tuple[bytes, float]:
     """Return the last scrape and the median time of one. Chains are resized between scrapes."""
     context = Context(engine.configuration)
     context.engine, metrics = engine, Metrics(context, DEFAULT_PREFIX, is_summary=is_summary)
+    context.awake = AwakeNodes(engine.state, time.time())
     body, seconds = await metrics.render(), []
     for _ in range(_SCRAPES):
         for live in list(islice(engine.state.chains.values(), _RESIZES_BETWEEN)):

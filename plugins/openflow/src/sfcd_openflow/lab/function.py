@@ -48,7 +48,10 @@ def process_of(folder: Path, node: str, vnf: str) -> int | None:
     """Return the id of the process that holds the function's namespace, if it runs."""
     if subprocess.run(check_command(folder, node, vnf), capture_output=True).returncode:
         return None
-    return int((folder / f"{node}-{vnf}.net").readlink().parts[2])
+    try:
+        return int((folder / f"{node}-{vnf}.net").readlink().parts[2])
+    except FileNotFoundError:  # The agent has stopped it since the check.
+        return None
 
 
 def start(folder: Path, node: str, vnf: str) -> None:

@@ -28,7 +28,9 @@ class Network(ABC):
     _vswitchd: subprocess.Popen[bytes]
 
     def __enter__(self) -> Self:
-        with ExitStack() as self._cleanup:
+        self._cleanup = ExitStack()  # The namespaces add to it for as long as the lab runs.
+        with ExitStack() as on_failure:
+            on_failure.push(self._cleanup)
             made = tempfile.TemporaryDirectory(prefix="sfcd-lab-")
             self.folder = Path(self._cleanup.enter_context(made))
             self.core = Namespace(self._cleanup, self.folder)
@@ -38,7 +40,7 @@ class Network(ABC):
             self._start_switches()
             wait_until(lambda: '"online"' in self.log("sfcd"), "sfcd, which must be installed too")
             self._start_functions()
-            self._cleanup = self._cleanup.pop_all()
+            on_failure.pop_all()
         return self
 
     def __exit__(self, *exception: object) -> None:
