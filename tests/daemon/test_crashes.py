@@ -74,11 +74,18 @@ def test_a_burst_waits_outside_the_daemon(serve, listen, closing, tmp_path, embe
     lavish = ["allow_anonymous true", "max_inflight_messages 0", "max_queued_messages 0"]
     broker = None if embedded else closing(Mosquitto(tmp_path / "mosquitto", *lavish)).start()
     daemon = serve(broker, "--log-level", "info")
-    sender = listen(daemon.port, "sfc/status", prepare=lambda c: c.max_inflight_messages_set(0))
+
+    def prepare(client):
+        client.max_inflight_messages_set(0)
+        client.manual_ack_set(True)
+
+    sender = listen(daemon.port, "sfc/status", prepare=prepare)
     unlimited = resource.RLIM_INFINITY
     resource.prlimit(daemon.child.pid, resource.RLIMIT_FSIZE, (20_000, unlimited))
     for number in range(3000):
         sender.publish(departure(f"c{number}"))
+    # The broker finds the acknowledgement of its retained message only behind the burst.
+    sender.acknowledge(wait_for(lambda: sender.messages)[0])
     daemon.wait_until(lambda: daemon.metric("sfc_store_errors_total") >= 4)
     assert 100 < daemon.metric("sfc_waiting_events") < 1500
     resource.prlimit(daemon.child.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))

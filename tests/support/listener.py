@@ -30,6 +30,9 @@ class Listener:
         payload = payload if isinstance(payload, bytes) else json.dumps(payload)
         return self._client.publish(topic or f"{self._prefix}/events", payload, 1, retain)
 
+    def acknowledge(self, message):
+        self._client.ack(message.mid, message.qos)
+
     def ask(self, event):
         """Publish an event, and return the next decision."""
         seen = len(self.decisions)

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
@@ -16,18 +17,30 @@ _BACKLOG_LIMIT = 300
 
 
 class _Broker(Broker):
+    def __init__(self, config: dict[str, Any]) -> None:
+        super().__init__(config)
+        self._awaited: list[Session] = []
+        """The clients whose acknowledgements of retained messages the broker waits for."""
+
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Session
     ) -> None:
         # amqtt gives a new client the retained messages of everyone else's subscriptions.
         if any(other is session for other, _ in self.subscriptions.get(subscription[0], ())):
-            await super()._publish_retained_messages_for_subscription(subscription, session)
+            self._awaited.append(session)
+            try:
+                await super()._publish_retained_messages_for_subscription(subscription, session)
+            finally:
+                self._awaited.remove(session)
 
     def backlog(self, subscriber: str) -> int:
         """Count the messages that are not yet passed on, or acknowledged by `subscriber`."""
         sessions = {name: session for name, (session, _) in self.sessions.items()}
         unacknowledged = len(sessions[subscriber].inflight_out) if subscriber in sessions else 0
-        queued = sum(session.delivered_message_queue.qsize() for session in sessions.values())
+        # amqtt passes on nothing from an awaited client, and its acknowledgement may lie behind a
+        # burst. To hold that client back would stall both sides.
+        senders = (session for session in sessions.values() if session not in self._awaited)
+        queued = sum(session.delivered_message_queue.qsize() for session in senders)
         return self._broadcast_queue.qsize() + queued + unacknowledged
 
 
