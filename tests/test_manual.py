@@ -9,7 +9,7 @@ import pytest
 
 from orchestrator.api import Orchestrator
 from tests import generate_manual
-from tests.support.processes import json_lines, sfcd
+from tests.support.processes import sfcd
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
@@ -34,7 +34,7 @@ def follow(page, daemon=None, only=slice(None)):
         if program == "cat":
             Path(words[0]).write_text(shown)
             continue
-        if daemon and words[0] in ("status", "chains", "explain"):
+        if daemon and words[0] in ("status", "chains", "explain", "survive"):
             words += ["--http", daemon.http]
         elif daemon and words[0] in ("send", "apply"):
             words += ["--broker", daemon.url]
@@ -77,15 +77,16 @@ def test_the_example_files_work_together(tmp_path):
     assert decision["chains"][0]["nodes"] == ["SEAT", "SEAT"]
 
 
-def test_the_protected_service_is_placed_and_refused_as_shown(tmp_path):
-    topology, catalogue = tmp_path / "topology.yaml", tmp_path / "catalogue.yaml"
-    for path, text in zip((topology, catalogue), blocks("docs/rules.md", "yaml"), strict=True):
-        path.write_text(text)
-    (trace,), (refusal,) = blocks("docs/rules.md", "csv"), blocks("docs/rules.md", "text")
-    flags = "--topology", topology, "--catalogue", catalogue, "--decisions", "-"
-    *placed, third = json_lines(sfcd("replay", "-", *flags, stdin=trace).stdout)
-    assert [set(each["chains"][0]["nodes"]) for each in placed] == [{"east1"}, {"west1"}]
-    assert third["reason"] == {"code": "not_apart", "message": refusal.strip()}
+def test_the_guide_to_protecting_a_service_shows_real_output(serve, in_empty_folder):
+    follow("docs/rules.md", only=slice(1))
+    daemon = serve(None, "--catalogue", "catalogue.yaml", topology="network.yaml")
+    follow("docs/rules.md", daemon, only=slice(1, None))
+    assert {
+        "Its priority is 10.",
+        "These functions are stateful: NAT.",
+        "The host of IDPS must have idps=licensed.",
+        "It is kept apart from the others of group pay, by site.",
+    } <= set(sfcd("explain", "primary", "--http", daemon.http).stdout.splitlines())
 
 
 @pytest.mark.parametrize("name", generate_manual.PAGES)

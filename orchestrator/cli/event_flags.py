@@ -79,6 +79,7 @@ _FIELDS = {  # Those that every event has come last.
 _HOW_TO_WRITE = (
     "Write a list as in --vnfs FW,TM. Write keys and values as in --require 'site=east|west,tier=1'"
     " or --match protocol=tcp,dst_port=80. With --labels, `site=` removes that label."
+    " --apart takes a group's name, or group=NAME,by=site."
     " --functions FW,NAT=40 gives NAT a max_visits of 40. --events names a file in any format of a"
     " trace; without it, a batch reads standard input."
 )

@@ -9,7 +9,13 @@ from orchestrator.cli.previews import some_of
 from orchestrator.cli.tables import format_table
 
 View = dict[str, Any]
-_RULES = "require", "require_by_vnf", "apart", "max_hops", "priority", "stateful", "avoid"
+_RULES = {
+    "require": "Its hosts must have {}.",
+    "max_hops": "Its max_hops is {}, which limits the links of its route.",
+    "priority": "Its priority is {}.",
+    "stateful": "These functions are stateful: {}.",
+    "avoid": "It avoids these nodes: {}.",
+}
 _WIDEST_WAY = 84
 _FIRST_DATE = 10**9  # A smaller time counts from a trace's start, not from 1970.
 
@@ -32,9 +38,17 @@ def print_chain(chain: View) -> None:
 
 
 def _requirements_in_words(chain: View) -> list[str]:
-    notes = []
-    if rules := [f"{key} {plain(chain[key])}" for key in _RULES if key in chain]:
-        notes.append(f"Its rules: {'; '.join(rules)}.")
+    notes = [
+        words.format(", ".join(value) if isinstance(value, list) else plain(value))
+        for key, words in _RULES.items()
+        if (value := chain.get(key)) is not None
+    ]
+    for vnf, labels in chain.get("require_by_vnf", {}).items():
+        notes.append(f"The host of {vnf} must have {plain(labels)}.")
+    if apart := chain.get("apart"):
+        notes.append(
+            "It is kept apart from the others of group {group}, by {by}.".format_map(apart)
+        )
     if chain.get("breaking_rules"):
         notes.append("It runs against its rules, and will move as soon as it can.")
     if "tenant" in chain:

@@ -3,6 +3,9 @@
 Of two paths with equal latency the one with fewer hops wins, then the smaller sequence of ids, so
 no route depends on the order of a file. A tree holds only each node's length to its root: a path
 is read off it by always stepping to the first neighbour that is as near as can be.
+
+The trees take memory in the square of the nodes, and a link that gets quicker drops many of them.
+Past some 5,800 nodes, hub labels or mending trees in place would be the next step.
 """
 
 from __future__ import annotations

@@ -24,7 +24,11 @@ from orchestrator.placing.search_area import SearchArea
 
 
 class Weights(NamedTuple):
-    """The weight of each term of a price. `research.bench.tuning` searches for better ones."""
+    """The weight of each term of a price, chosen among the results of evolutionary searches.
+
+    Quite different weights come within one per cent of each other. With the `dev` extra,
+    `python -m orchestrator.research.bench.tuning GENERATIONS` continues the search.
+    """
 
     # Paid once for each node that the chain uses.
     another_node: float = 1.4

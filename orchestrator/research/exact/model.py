@@ -1,4 +1,11 @@
-"""Eq. 5-28 as a CP-SAT model."""
+"""Eq. 5-28 as a CP-SAT model. `node_rules` has the equations about nodes.
+
+It departs from the paper's form in three ways that change no result:
+
+- An instance's size is the sum of its requests, so eq. 9-12 need no variable or flag.
+- The objective implies eq. 28.
+- Where no link can fill, routing (eq. 15-23) is left out, since shortest paths then lose nothing.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
