@@ -289,7 +289,7 @@ class Engine:
             obstacle = dispatch.apply(context, self.setup, self.catalogue, event, extras)
         if obstacle is None:
             context.transaction.settle()
-            if members := events.members_of(event):
+            if context.state.matches and (members := events.members_of(event)):
                 extras.update(warnings_after(context.state, members))
         return obstacle
 

@@ -96,6 +96,9 @@ class MatchIndex:
     def __init__(self) -> None:
         self._by_source: dict[str, dict[int, _SameMask]] = {}
 
+    def __bool__(self) -> bool:
+        return bool(self._by_source)
+
     def replace(self, old: Chain | None, new: Chain | None) -> None:
         if old and new and (old.match, old.source) == (new.match, new.source):
             return

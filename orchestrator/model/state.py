@@ -95,10 +95,10 @@ class State:
         nodes, functions = live.placement.nodes, live.chain.functions
         return live.link_latency + self.latency_on(nodes, functions, trial)
 
-    def latency_on(self, nodes: Iterable[str], functions: Iterable[str], trial: Loads) -> int:
+    def latency_on(self, nodes: Iterable[str], functions: Sequence[str], trial: Loads) -> int:
         total, loads = 0, self.loads
-        for node, function in zip(nodes, functions, strict=False):
-            total += (trial[node] if node in trial else loads[node]).latency[function]
+        for index, node in enumerate(nodes):  # This is hot, and `zip(strict=...)` is slow to call.
+            total += (trial[node] if node in trial else loads[node]).latency[functions[index]]
         return total
 
     def roomy(self) -> Set[str]:

@@ -13,10 +13,12 @@ Policy = Callable[[Draft], Placement | Obstacle]
 
 def proposal_of(policy: Policy, empty: Draft) -> Placement | Refusal:
     """Ask a policy for a placement. A plugin's exception becomes a `policy_error`."""
+    is_built_in = getattr(policy, "__module__", "").startswith(f"{__name__}.")
     try:
-        return _plain(policy(empty))
+        proposal = policy(empty)
+        return proposal if is_built_in and isinstance(proposal, Placement) else _plain(proposal)
     except (Exception, SystemExit) as error:
-        if getattr(policy, "__module__", "").startswith(f"{__name__}."):
+        if is_built_in:
             raise  # A fault in a built-in policy is sfcd's own, and becomes an `internal_error`.
         # A faulty plugin costs one chain its place, and repairs go on without its proposal.
         return Refusal("policy_error", f"the policy failed: {quote(error)}")

@@ -5,6 +5,8 @@ So the price steers chains away from nodes that might empty, and keeps tight and
 apart. Each weight multiplies a share of something scarce, so none has a unit.
 """
 
+from collections.abc import Iterable
+from math import inf
 from typing import NamedTuple
 
 from orchestrator.model import (
@@ -21,6 +23,7 @@ from orchestrator.model import (
 from orchestrator.model.units import CORE
 from orchestrator.placing import Draft
 from orchestrator.placing.search_area import SearchArea
+from orchestrator.rules import Obstacle
 
 
 class Weights(NamedTuple):
@@ -77,33 +80,35 @@ def cheapest(area: SearchArea, nodes: list[str], *, may_wake: bool = False) -> P
     draft, chain = area.empty, area.empty.chain
     direct = area.onward[area.number[chain.source]] // HOPS
     budget = max(chain.bound - int(direct), 1)
-    offers = [_offer(draft.state, node, chain.demands, budget) for node in nodes]
+    offers = {node: _offer(draft.state, node, chain.demands, budget) for node in nodes}
     per_link = WEIGHTS.detour / budget + WEIGHTS.stretch / (direct + area.distances.typical_link)
     so_far = 0
     for _ in chain.functions:
         may_wake = may_wake and draft.state.active.issuperset(draft.nodes)
-        for _, _, node, at in sorted(_prices(area, draft, so_far, offers, per_link, may_wake)):
-            extended = draft.extend(node)
-            if isinstance(extended, Draft):
-                so_far = extended.latency()
-                if so_far * HOPS + area.onward[at] < area.too_long:
-                    draft = extended
-                    break
+        untried = dict(offers)
+        while node := _cheapest_node(area, draft, so_far, untried.values(), per_link, may_wake):
+            extended, onward = draft.extend(node), area.onward[untried.pop(node).at]
+            if isinstance(extended, Obstacle):
+                continue
+            if (latency := extended.latency()) * HOPS + onward < area.too_long:
+                break
         else:
             return None
+        # This node is likely to win again, and a low first price spares pricing most others.
+        draft, so_far, offers = extended, latency, {node: offers[node], **offers}
     placement = draft.finish()
     return placement if isinstance(placement, Placement) and area.admits(placement) else None
 
 
-def _prices(
+def _cheapest_node(
     area: SearchArea,
     draft: Draft,
     so_far: int,
-    offers: list[_Offer],
+    offers: Iterable[_Offer],
     per_link: float,
     may_wake: bool,
-) -> list[tuple[float, float, str, int]]:
-    """Price each node that could take the next function. The route's latency breaks ties."""
+) -> str | None:
+    """Choose among the nodes that could take the next function. The route's latency breaks ties."""
     chain, in_use, here, index = draft.chain, draft.loads, draft.position, len(draft.nodes)
     function, demand, rest = chain.functions[index], chain.demands[index], chain.demands[index:]
     distance, onward, cores_left = area.distances.away_from(here), area.onward, sum(rest)
@@ -112,13 +117,16 @@ def _prices(
         WEIGHTS.comfortable * chain.bound,
         WEIGHTS.near_bound / (chain.bound or 1),
     )
-    prices = []
+    least, shortest, winner = inf, inf, ""
     for node, at, load, price, per_function, per_core, per_instance in offers:
         if node in in_use:
             load, price = in_use[node], 0
+        links, hops = divmod(distance[at] + onward[at], HOPS)
+        on_route = per_function + per_link * links
+        if price + on_route + demand * per_core > least:  # The other terms only add to it.
+            continue
         if load.residual < demand or not (load.instances or may_wake):
             continue
-        links, hops = divmod(distance[at] + onward[at], HOPS)
         latency = load.latency_with(function, demand)
         if not (links + latency <= spare_latency and hops <= spare_hops):
             continue
@@ -126,14 +134,15 @@ def _prices(
             if (congestion := area.congestion_via(draft, node)) > area.max_congestion:
                 continue
             price += WEIGHTS.congestion * congestion
-        price += per_function + per_link * links
+        price += on_route
         price += demand * (per_core + per_instance * load.instances.get(function, 0))
         if (excess := so_far + links + latency * len(rest) - comfortable) > 0:
             price += per_excess * excess
         if load.residual < cores_left:
             price += WEIGHTS.no_room_for_the_rest
-        prices.append((price, links, node, at))
-    return prices
+        if (price, links, node) < (least, shortest, winner):
+            least, shortest, winner = price, links, node
+    return winner or None
 
 
 def _offer(state: State, name: str, demands: tuple[int, ...], budget: int) -> _Offer:

@@ -9,7 +9,7 @@ from orchestrator.policies import Policy
 from orchestrator.upkeep.room import Budget
 
 
-@dataclass
+@dataclass(slots=True)
 class EventContext:
     transaction: Transaction
     policy: Policy

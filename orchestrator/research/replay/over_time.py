@@ -6,7 +6,7 @@ from orchestrator.engine import Outcome
 from orchestrator.model import State
 from orchestrator.model.sleep import AwakeNodes, spares
 from orchestrator.model.units import WATT
-from orchestrator.protocol.events import Arrival, Departure, Resize, Update, members_of
+from orchestrator.protocol.events import members_of
 
 DAY = 86400
 
@@ -28,8 +28,9 @@ class TimeAverage:
             self._span += elapsed
             self._latest = time
         self._value = value
-        self._sum += value
-        self._count += 1
+        if not self._span:
+            self._sum += value
+            self._count += 1
 
     def mark(self) -> None:
         self.marked = self.mean
@@ -81,9 +82,10 @@ class SleepFigures:
                 for name in lingering
             ]
             self._lingering.sort(reverse=True)
-        self._watts = tracker.power(state) / WATT if state.network.has_watts else 0
         self.nodes.add(time, len(self._awake))
-        self.watts.add(time, self._watts)
+        if state.network.has_watts or self._watts:
+            self._watts = tracker.power(state) / WATT if state.network.has_watts else 0
+            self.watts.add(time, self._watts)
 
 
 def _idle_watts(state: State, name: str) -> float:
@@ -108,16 +110,16 @@ class DemandFigures:
     def add(self, outcome: Outcome, state: State, now: float | None) -> None:
         event, status = outcome.event, outcome.decision["status"]
         for each in members_of(event) if status != "invalid" else ():
-            if isinstance(each, Arrival):
+            if each.type == "arrival":
                 if status == "accepted" or each.chain not in state.chains:  # not a duplicate
                     self._set(state, each.chain, each.users)
-            elif isinstance(each, Departure):
+            elif each.type == "departure":
                 self._set(state, each.chain, None)
-            elif isinstance(each, Resize | Update) and each.chain in self._users:
+            elif each.chain in self._users:
                 users = getattr(each, "users", None)  # An update need not give any.
                 self._set(state, each.chain, users or self._users[each.chain][0])
         for change in outcome.changes:
-            if change.name in self._users:
+            if change.before and change.name in self._users:
                 self._set(state, change.name, self._users[change.name][0])
                 if change.is_move:
                     self._moves[change.name] += 1
