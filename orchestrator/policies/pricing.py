@@ -123,9 +123,8 @@ def _cheapest_node(
             load, price = in_use[node], 0
         links, hops = divmod(distance[at] + onward[at], HOPS)
         on_route = per_function + per_link * links
-        if price + on_route + demand * per_core > least:  # The other terms only add to it.
-            continue
-        if load.residual < demand or not (load.instances or may_wake):
+        is_beaten = price + on_route + demand * per_core > least  # The other terms only add to it.
+        if is_beaten or load.residual < demand or not (load.instances or may_wake):
             continue
         latency = load.latency_with(function, demand)
         if not (links + latency <= spare_latency and hops <= spare_hops):

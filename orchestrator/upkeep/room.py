@@ -283,7 +283,9 @@ class _Search:
             is_stuck, help_ = chain.id in self._stuck, min(shares[chain.id], 1)
             size = sum(chain.demands), chain.rules.priority, -chain.bound, chain.id
             if self._scope.is_hasty:
-                return is_stuck, -shares[chain.id] * (chain.bound - live.link_latency), chain.id
+                cores = sum(c for node, _, c in live.requests() if node in placement.nodes)
+                budget = chain.bound - live.link_latency
+                return is_stuck, -cores * budget, -shares[chain.id], chain.id
             return not may_strand, is_stuck, is_stateful, -help_, *size
 
         lives = (self._state.chains[name] for name in shares if shares[name] and name not in spared)

@@ -13,6 +13,7 @@ from orchestrator.model.units import CORE
 from orchestrator.placing.search_area import SearchArea
 
 _HOSTS_TO_SPLIT_OVER = 8
+_HASTY_TARGETS = 4
 
 
 class Effort(NamedTuple):
@@ -67,7 +68,10 @@ def rank_targets(
         starts = [rank.nodes for rank in splits] if index else [()]
         ranks = [ranker.rank((*s, h.name)) for s in starts for h in allowed[:_HOSTS_TO_SPLIT_OVER]]
         splits = sorted(filter(None, ranks))[: effort.splits]
-    return [rank.nodes for rank in sorted(filter(None, {*wholes, *splits}))]
+    ranks = sorted(filter(None, {*wholes, *splits}))
+    if effort is HASTY:  # Among nodes that are to be filled, the quickest have most to give.
+        ranks = sorted(ranks, key=ranker.present_latency)[:_HASTY_TARGETS]
+    return [rank.nodes for rank in ranks]
 
 
 def _hosts(
@@ -137,6 +141,12 @@ class _Ranker:
         moved = sum(f in chain.rules.stateful and old not in ("", new) for f, old, new in places)
         to_move += 0 if is_covered else slowness
         return _Rank(moved, to_move, shortfall + slowness, len(indices), length, nodes)
+
+    def present_latency(self, rank: _Rank) -> float:
+        """The latency on links and in context switching, with the present chains on the nodes."""
+        loads = map(self._area.empty.state.loads.__getitem__, rank.nodes)
+        switching = sum(load.processes * load.node.context_switch_latency for load in loads)
+        return rank.link_latency // HOPS + switching
 
     def _cost(self, key: tuple[str, tuple[int, ...]]) -> _Cost | None:
         if key not in self._costs:
