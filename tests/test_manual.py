@@ -120,6 +120,14 @@ def test_the_guide_to_comparing_policies_shows_real_output(in_empty_folder):
     assert "<svg" in Path("report.html").read_text()
 
 
+def test_the_guide_to_saving_energy_shows_real_output(serve, in_empty_folder):
+    follow("docs/energy.md", only=slice(2))
+    assert "Awake nodes" in Path("day.html").read_text()
+    (command,) = blocks("docs/energy.md", "sh")
+    flags = shlex.split(command.replace("--state state", ""))[2:]
+    follow("docs/energy.md", serve(None, *flags), only=slice(2, None))
+
+
 def test_the_worked_example_adds_up_to_the_real_latencies(in_empty_folder):
     page = (ROOT / "docs" / "concepts.md").read_text()
     sums = re.findall(r"\| ([^|=a-z]+) = ([\d.]+) (?=\|)", page)

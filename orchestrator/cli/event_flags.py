@@ -1,8 +1,16 @@
 """Makes a flag for each field of an event, and builds the event from the parsed flags."""
 
 import sys
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from argparse import (
+    SUPPRESS,
+    Action,
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    Namespace,
+)
 from collections.abc import Callable
+from textwrap import wrap
 from typing import Any
 
 from orchestrator.cli.options import is_whole, warn
@@ -85,12 +93,34 @@ _HOW_TO_WRITE = (
 )
 
 
+class _WholeValue(Action):
+    """Stores a list or pairs. A repeated flag replaces them, which users do not expect."""
+
+    def __call__(self, _: ArgumentParser, args: Namespace, value: object, *__: object) -> None:
+        if self.dest in args:
+            flag = flag_of(self.dest)
+            warn(f"only the last {flag} counts; to give several values, separate them by commas")
+        setattr(args, self.dest, value)
+
+
+def types_in_words() -> str:
+    """List each type of event with what it does, and the flags that it needs."""
+    lines = ["types of event:"]
+    for kind, model in EVENT_TYPES.items():
+        fields = model.model_fields
+        needs = [flag_of(name) for name in fields if name != "type" and fields[name].is_required()]
+        text = str(model.__doc__).splitlines()[0] + (f" It needs {', '.join(needs)}." * bool(needs))
+        lines += wrap(text, 90, initial_indent=f"  {kind:13}", subsequent_indent=" " * 15)
+    return "\n".join(lines)
+
+
 def add_event_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("the event's fields", _HOW_TO_WRITE)
     for name, (form, text, types) in _FIELDS.items():
         switch = BooleanOptionalAction if name in _NEGATABLE else "store_true"
         read = _READERS.get(name) or _READERS.get(form)
         how: dict[str, Any] = {"type": read} if read else {"action": switch}
+        how |= {"action": _WholeValue} if form in (Form.NAMES, Form.PAIRS) else {}
         which = f" [{', '.join(types)}]" if len(types) <= _TYPES_NAMED else ""
         group.add_argument(flag_of(name), default=SUPPRESS, help=text + which, **how)
     group.add_argument(

@@ -69,7 +69,7 @@ def _print_present(chain: View) -> None:
     if held_by := chain.get("held_by"):
         notes.append(f"What holds it ({held_by['code']}): {held_by['message']}")
     if "waits_for" in chain:
-        notes.append(f"It holds nothing, and waits for {chain['waits_for']}.")
+        notes.append(f"It uses no cores or bandwidth, and waits for {chain['waits_for']}.")
     if notes:
         say("\n".join(["", *notes]))
     if "waits_for" not in chain:
@@ -108,7 +108,8 @@ def print_node(node: View) -> None:
             k if most is None else f"{k} (up to {most:,} visits)" for k, most in limits.items()
         ]
         say(f"The only functions that it can run: {', '.join(names) or 'none'}.")
-    say(f"Chains that run on it: {node['chains']:,}. Others on their way: {node['passing']:,}.")
+    passing = f"Others that start, end or pass there: {node['passing']:,}."
+    say(f"Chains that run on it: {node['chains']:,}. {passing}")
     _print_history(node)
     paid = node["function_latencies_ms"]
     instances = [(k, f"{v:.2f}", f"{paid[k]:.2f} ms") for k, v in node["instances"].items()]

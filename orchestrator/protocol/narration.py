@@ -65,7 +65,9 @@ def result_in_words(
         verb = "would empty" if plan else "emptied"
         return _emptying(verb, details["freed_nodes"], len(last_entries(details)))
     words = _changes_in_words(details, event, changes, names_its_chain)
-    return f"in a dry run, {words or 'no chain changes'}" if plan else words
+    if plan or (event and event.type in ("renew", "reroute")):
+        words = words or "no chain changes"
+    return f"in a dry run, {words}" if plan else words
 
 
 def last_entries(decision: Decision | Plan) -> dict[str, ChainEntry]:
@@ -114,7 +116,7 @@ def _changes_in_words(
 
 def _emptying(verb: str, nodes: list[str], moves: int) -> str:
     return (
-        f"{verb} {' '.join(nodes)} with {_counted(moves, 'move')}" if nodes else "nothing to gain"
+        f"{verb} {' '.join(nodes)} with {_counted(moves, 'move')}" if nodes else "no node to empty"
     )
 
 

@@ -20,8 +20,8 @@ class BrokerSettings(SettingsGroup):
     broker: Annotated[BrokerUrl | None, NoDecode, BeforeValidator(BrokerUrl.parse)] = Field(
         None,
         description="The broker's address: `mqtt://HOST:PORT`, or `mqtts://HOST:PORT` for "
-        "[TLS](deployment.md#security). Without it, the daemon embeds a broker on "
-        "loopback.",
+        "[TLS](deployment.md#security). Without it, `sfcd serve` runs a broker of its own on "
+        "loopback, and other commands look for that one.",
     )
     broker_user: str | None = Field(
         None,

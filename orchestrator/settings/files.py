@@ -17,7 +17,8 @@ Amount = Annotated[float, Field(ge=0, le=limits.CORES)]
 
 
 def _hardware(key: str, what: str) -> Any:
-    return Field(None, description=f"{what} The default is the paper's {PAPER_HARDWARE[key]:g}.")
+    default = f"The default is {PAPER_HARDWARE[key]:g}, or 0 if any node of the file has `cores`."
+    return Field(None, description=f"{what} {default}")
 
 
 class AssumptionSettings(SettingsGroup):
@@ -109,7 +110,7 @@ class FileSettings(AssumptionSettings):
     catalogue: Path | None = Field(
         None,
         description="A [catalogue file](files.md#catalogue), which adds functions and services to"
-        " the paper's.",
+        " the built-in ones. It replaces any earlier catalogue file.",
     )
 
     def read_files(self, warn: Warn) -> Configuration:

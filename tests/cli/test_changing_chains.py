@@ -41,6 +41,14 @@ def test_an_update_sets_fields_takes_them_off_and_outlasts_a_restart(operator):
     assert operator.daemon.metric("sfc_moves_total", type="update") == 0
 
 
+def test_a_repeated_flag_does_not_widen_a_match_in_silence(operator):
+    run = operator.start(TWO_HOSTS).run
+    said = run(f"{ARRIVAL} c --users 5 --match dst_ip=10.0.0.1 --match protocol=tcp")
+    assert "only the last --match counts" in said
+    assert operator.chains["c"]["match"] == {"protocol": "tcp"}
+    assert run("send renew").endswith(": no chain changes")
+
+
 def test_outdated_and_stranded_chains_can_be_updated(operator):
     run = operator.start(TWO_HOSTS).run
     for name in "cd":

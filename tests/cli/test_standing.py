@@ -2,11 +2,7 @@
 
 import gzip
 import json
-import re
-import subprocess
-import sys
 from collections import defaultdict
-from pathlib import Path
 from statistics import mean, median
 
 import pytest
@@ -129,19 +125,3 @@ def test_a_replay_adds_up_sleep_moves_and_unserved_demand(tmp_path):
         "unserved": 5000 / (5000 + 10 * chain_hours),
     }
     assert {key: figures[key] for key in expected} == pytest.approx(expected)
-
-
-def test_the_guides_commands_print_the_rows_that_it_shows(tmp_path):
-    guide = (Path(__file__).parents[2] / "docs" / "energy.md").read_text()
-    script = "".join(re.findall(r"```sh\n(.*?)```", guide, re.DOTALL))
-    script = script.replace("--days 1 ", "--days 0.05 ")  # A whole day takes too long here.
-    command = ["sh", "-ec", f'sfcd() {{ "$0" -m orchestrator "$@"; }}\n{script}', sys.executable]
-    printed = subprocess.check_output(command, cwd=tmp_path, text=True)
-    shown = re.findall(r"```text\n(.*?)```", guide, re.DOTALL)[0]
-
-    def labels(table):
-        return set(re.findall(r"^ *(\S.*?)  ", table, re.MULTILINE))
-
-    assert len(labels(shown)) > 5
-    assert labels(shown) <= labels(printed)
-    assert "Awake nodes" in (tmp_path / "day.html").read_text()

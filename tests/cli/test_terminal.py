@@ -51,7 +51,9 @@ def test_send_prints_the_receipt_and_explain_and_status_follow(daemon):
 
     assert run("send node_down --node NEWY") == (0, "accepted (seq 4): 1 stranded")
     text, held_by = run("explain a/b?c")[1], json.loads(run("explain a/b?c --json")[1])["held_by"]
-    assert text.endswith(f"{held_by['message']} It holds nothing, and waits for a route.")
+    assert text.endswith(
+        f"{held_by['message']} It uses no cores or bandwidth, and waits for a route."
+    )
     assert re.search(r" 1 .* admitted .* on SEAT, 45.4 ms 4 .* stranded .*NEWY", text)
     assert "nodes 9 up, 1 down links down 0 chains 1 stranded" in run("status")[1]
     assert json.loads(run("status --json")[1])["events"] == {
@@ -69,8 +71,8 @@ def test_explain_knows_the_refused_the_departed_and_nodes(daemon):
         run(line)
     assert "What would let it in now: a bound of 46 ms." in run("explain tight")[1]
     assert run("explain SEAT")[1].startswith("SEAT is placed")
-    assert "run on it: 1. Others on their way: 0." in run("explain SEAT --node")[1]
-    assert "run on it: 0. Others on their way: 1." in run("explain KANS")[1]
+    assert "run on it: 1. Others that start, end or pass there: 0." in run("explain SEAT --node")[1]
+    assert "run on it: 0. Others that start, end or pass there: 1." in run("explain KANS")[1]
     assert run("explain KANS --if-it-fails")[1].endswith("If it failed now: 1 rerouted: SEAT")
     run("send departure --chain SEAT")
     text = run("explain SEAT --last 1")[1]

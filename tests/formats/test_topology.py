@@ -116,5 +116,5 @@ def test_giving_one_node_cores_names_what_becomes_zero(tmp_path):
     assert load_topology(path, warn=warnings.append).nodes["B"].cores == 0
     assert [warning.removeprefix(f"{path}: ") for warning in warnings] == [
         "since other nodes have `cores`, these have 0, and only forward: B",
-        "the file gives `cores` and no costs, so the costs are 0 on: A",
+        "without `context_switch_ms` and `upscaling_ms`, functions add no latency on: A",
     ]

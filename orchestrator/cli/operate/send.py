@@ -16,7 +16,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from contextlib import suppress
 
-from orchestrator.cli.event_flags import add_event_flags, event_from
+from orchestrator.cli.event_flags import add_event_flags, event_from, types_in_words
 from orchestrator.cli.options import positive_number, say, warn
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
 from orchestrator.errors import SfcdError
@@ -36,10 +36,14 @@ _DRAINS = "node_drain", "link_drain"
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("type", choices=EVENT_TYPES, metavar="TYPE", help=", ".join(EVENT_TYPES))
+    parser.description = f"{__doc__}\n{types_in_words()}"
+    parser.add_argument("type", choices=EVENT_TYPES, metavar="TYPE", help="one of the types above")
     parser.add_argument("--json", action="store_true", help="print the whole decision as JSON")
     parser.add_argument(
-        "--wait", action="store_true", help="after a drain, wait until the last chain has left"
+        "--wait",
+        action="store_true",
+        help="after a drain, wait until it is done. Without --all-traffic, chains may then still"
+        " pass through the node",
     )
     add_event_flags(parser)
     broker = parser.add_argument_group(f"the broker (default: {LOCAL_BROKER})")

@@ -90,11 +90,14 @@ def run(args: Namespace) -> None:
     harmful = sum(bool(impact["stranded"] or impact["degraded"]) for impact in impacts)
     avoidable = sum(bool(impact["avoidable"]) for impact in impacts)
     print(
-        f"\n{harmful:,} of {len(impacts):,} {'group' if args.together else 'single'} failures"
-        f" would degrade or strand some of the {len(engine.state.chains):,} chains.\n"
-        f"{avoidable:,} would do so to chains whose end points survive. The last column counts the"
-        " other chains,\nwhich start or end on a failed node, so that no placement could save them."
+        f"\n{avoidable:,} of {len(impacts):,} {'group' if args.together else 'single'} failures"
+        " would degrade or strand a chain that another placement might save."
     )
+    if harmful > avoidable:
+        print(
+            f"{harmful - avoidable:,} more would take out only chains that start or end on a"
+            " failed node."
+        )
 
 
 def _after_trace(args: Namespace) -> tuple[Engine, EngineSettings]:

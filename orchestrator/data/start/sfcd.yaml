@@ -14,7 +14,7 @@ make_room: true
 # The live page, and the metrics.
 # http: 127.0.0.1:9732
 
-# Every five minutes, move chains to empty nodes, so that those can sleep. A move disturbs traffic,
-# so a node is emptied only if that is worth more than the cost of a wake: an hour of running it.
+# Every five minutes, move chains off lightly used nodes, so that those can sleep. A move disturbs
+# traffic, so a node is emptied only if that is worth more than the cost of a wake, here an hour.
 consolidate_every: 300
 wake_cost: 3600

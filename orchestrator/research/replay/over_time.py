@@ -20,6 +20,7 @@ class TimeAverage:
         self._count = 0
         self.marked: float | None = None
         """The mean as it was at the last `mark`."""
+        self._marked_span = 0.0
 
     def add(self, time: float | None, value: float) -> None:
         if time is not None and (self._latest is None or time > self._latest):
@@ -33,7 +34,11 @@ class TimeAverage:
             self._count += 1
 
     def mark(self) -> None:
-        self.marked = self.mean
+        self.marked, self._marked_span = self.mean, self._span
+
+    @property
+    def is_marked_at_start(self) -> bool:
+        return self._span > 0 and not self._marked_span
 
     @property
     def area(self) -> float:

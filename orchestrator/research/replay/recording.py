@@ -124,4 +124,6 @@ def summary_rows(summaries: Mapping[str, Summary]) -> list[list[str]]:
         [f"reason: {code}", *(f"{summary.reasons[code]:,}" for summary in summaries.values())]
         for code in codes
     ]
-    return [["", *summaries], *rows_of(_COUNTS), *reasons, *rows_of(_FIGURES)]
+    at_once = all(summary.arrive_at_once for summary in summaries.values())
+    shown = [row for row in _FIGURES if not (at_once and row[0].endswith("while_arriving"))]
+    return [["", *summaries], *rows_of(_COUNTS), *reasons, *rows_of(shown)]

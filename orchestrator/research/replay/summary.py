@@ -91,6 +91,11 @@ class Summary:
         return self.statuses.total() + self.repeats
 
     @property
+    def arrive_at_once(self) -> bool:
+        """Whether time passes only after the last arrival, as it does for chains that stay."""
+        return self.active_nodes.is_marked_at_start
+
+    @property
     def acceptance(self) -> float | None:
         return _ratio(self.admitted, self.arrivals)
 

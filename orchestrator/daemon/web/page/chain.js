@@ -14,7 +14,7 @@ export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
     html("p", {}, marked(chain.state), ` ${isolated(chain.service)}, ${counted(chain.users, "user")}`),
     (cause?.held_by || !isCarried) && html("div", { class: "note" },
       chain.breaking_rules && html("p", {}, "It runs against its rules, and will move as soon as it can."),
-      !isCarried && html("p", {}, `It holds nothing, and waits for ${chain.waits_for}.`),
+      !isCarried && html("p", {}, `It uses no cores or bandwidth, and waits for ${chain.waits_for}.`),
       cause?.held_by && html("p", { id: "cause" }, html("b", {}, "What holds it: "), prose(cause.held_by.message)),
       button("again", "Check again")),
     chain.warnings && html("div", { id: "clashes", class: "note" }, chain.warnings.map(clash)),

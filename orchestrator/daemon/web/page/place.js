@@ -31,7 +31,7 @@ export function aboutNode(panel) {
     node.state !== "down" && failure(panel, "node"),
     html("div", { class: "tabs" },
       tab("shownList node", "Chains that run here", chainLists.node.total, shownList === "node"),
-      tab("shownList through", "Others on their way", chainLists.through.total, shownList === "through")),
+      tab("shownList through", "Others passing", chainLists.through.total, shownList === "through")),
     chains(chainLists[shownList], panel.page),
     html("h3", {}, counted(node.links.length, "link")),
     some(node.links, "links", unfolded, (link) =>

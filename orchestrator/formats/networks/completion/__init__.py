@@ -82,7 +82,9 @@ def _note_zeroes(raw: RawNetwork, given: Mapping[str, float]) -> None:
     costs = set(HARDWARE) - {"cores"}
     if costs.isdisjoint(given) and all(costs.isdisjoint(node.keys) for node in raw.nodes):
         hosts = [node.key for node in raw.nodes if node.keys.get("cores")]
-        raw.note("the file gives `cores` and no costs, so the costs are 0 on", hosts)
+        raw.note(
+            "without `context_switch_ms` and `upscaling_ms`, functions add no latency on", hosts
+        )
 
 
 def _check(raw: RawNetwork) -> None:
