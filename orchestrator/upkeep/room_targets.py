@@ -68,10 +68,10 @@ def rank_targets(
         starts = [rank.nodes for rank in splits] if index else [()]
         ranks = [ranker.rank((*s, h.name)) for s in starts for h in allowed[:_HOSTS_TO_SPLIT_OVER]]
         splits = sorted(filter(None, ranks))[: effort.splits]
-    ranks = sorted(filter(None, {*wholes, *splits}))
+    best = sorted(filter(None, {*wholes, *splits}))
     if effort is HASTY:  # Among nodes that are to be filled, the quickest have most to give.
-        ranks = sorted(ranks, key=ranker.present_latency)[:_HASTY_TARGETS]
-    return [rank.nodes for rank in ranks]
+        best = sorted(best, key=ranker.present_latency)[:_HASTY_TARGETS]
+    return [rank.nodes for rank in best]
 
 
 def _hosts(

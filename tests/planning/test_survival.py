@@ -57,7 +57,8 @@ def test_until_stops_before_a_later_event():
     lines[0] |= {"service": "web", "users": 1}
     trace = "\n".join(map(json.dumps, lines))
     table = sfcd("survive", "-", "--topology", "internet2", "--until", 2, stdin=trace).stdout
-    assert "2 of 25 single failures" in table
+    assert "0 of 25 single failures" in table
+    assert "2 more would take out only chains that start or end on a failed node" in table
 
 
 @pytest.mark.parametrize("options", [{}, {"preemption": True, "latency_margin": 10}])
