@@ -1,10 +1,11 @@
 """Acceptance, active nodes and watts of each policy, on networks of each kind."""
 
-from concurrent.futures import ProcessPoolExecutor
+from itertools import islice, product
 
 from orchestrator.research.bench.common import Table
 from orchestrator.research.bench.kinds import ROUTING_ALONE, Case, Figures, figures_of
 from orchestrator.research.replay.runs import BASELINE, STANDARD_MODES, Mode
+from orchestrator.workers import Job, Workers, all_cores, run
 
 _EU, _US = "topohub:sndlib/nobel-eu", "topohub:sndlib/janos-us"
 CASES = (
@@ -22,16 +23,22 @@ CASES = (
 
 def measure(*, quick: bool) -> Table:
     seeds, arrivals = (range(1, 2), 60) if quick else (range(1, 6), 2000)
-    with ProcessPoolExecutor() as pool:
-        runs = {
-            (case, mode): [pool.submit(figures_of, case, mode, arrivals, seed) for seed in seeds]
-            for case in CASES
-            for mode in (*STANDARD_MODES, *[ROUTING_ALONE] * (case.kind == "narrow"))
-        }
-    means = {key: Figures.mean_of(run.result() for run in each) for key, each in runs.items()}
+    rows = [
+        (case, mode)
+        for case in CASES
+        for mode in (*STANDARD_MODES, *[ROUTING_ALONE] * (case.kind == "narrow"))
+    ]
+    pieces = list(product(rows, seeds))
+    runs = iter(run(Job(_figures, arrivals), pieces, Workers(all_cores()), lambda _: None))
+    means = {row: Figures.mean_of(islice(runs, len(seeds))) for row in rows}
     what = "network", "kind", "live", "policy", "accepted", "active", "floor", "watts"
     table: Table = [(*what, "moves", "stretch", "woken in 15 s", "time ÷ hca")]
     return table + [_row(*key, own, means[key[0], BASELINE]) for key, own in means.items()]
+
+
+def _figures(arrivals: int, piece: tuple[tuple[Case, Mode], int]) -> Figures:
+    (case, mode), seed = piece
+    return figures_of(case, mode, arrivals, seed)
 
 
 def _row(case: Case, mode: Mode, own: Figures, hca: Figures) -> list[str]:
