@@ -16,6 +16,12 @@ def warn(message: str) -> None:
     print(f"sfcd: {visible(message)}", file=sys.stderr)
 
 
+def tenant_name(text: str) -> str:
+    if not text:
+        raise ArgumentTypeError("the tenant's name is empty")
+    return text
+
+
 def positive_number(text: str) -> float:
     if not 1e-9 <= (number := _number(text)) <= 1e12:
         raise ArgumentTypeError(f"should be a number above 0, and not extreme, not {quote(text)}")

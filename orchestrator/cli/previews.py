@@ -37,6 +37,8 @@ def _lines_on_chains(preview: Preview) -> Iterator[str]:
             yield f"chains {fate}: {some_of(chains)}"
     if breaking := preview.get("breaking_rules"):  # An older daemon does not say.
         yield f"chains left against their rules: {some_of(breaking)}"
+    if tenants := preview.get("over_quota"):
+        yield f"tenants over their quota, whose chains stay but cannot grow: {some_of(tenants)}"
     if outdated := preview["outdated"]:
         yield f"chains on an older catalogue: {outdated:,}; `sfcd send renew` updates them"
 

@@ -57,6 +57,7 @@ class Sender:
         # Until sfcd is known to listen, events go one at a time: if it subscribed halfway through
         # a burst, later events would overtake the lost ones.
         self._window = 1
+        self._has_answered = False
         self._resend_seconds = _FIRST_RESEND_SECONDS
         self._connection = Connection(broker, ["decisions"], self._take)
 
@@ -128,12 +129,16 @@ class Sender:
                 news = self._news.get(timeout=max(0, deadline - time.monotonic()))
             except Empty:
                 self._resend_seconds = min(self._resend_seconds * 1.5, _LONGEST_RESEND_SECONDS)
-                return f"no daemon answers on {self._broker.prefix}/events"
+                topic = f"{self._broker.prefix}/events"
+                if self._has_answered:
+                    return f"the daemon on {topic} is busy, or has stopped"
+                return f"no daemon answers on {topic}"
             if isinstance(news, Disconnected):
                 return f"the broker is away: {news.cause}"
             if _is_receipt(news, waiting[0]):
                 decisions.append(news)
                 waiting.popleft()
+                self._has_answered = True
                 self._resend_seconds = _FIRST_RESEND_SECONDS
                 deadline = time.monotonic() + self._resend_seconds
         return None

@@ -31,10 +31,21 @@ _COPIED: Mapping[str, object] = {f.name: f.default for f in fields(Chain) if f.n
 _COPIED_RULES = [name for name in ChainRules._fields if name in _SHARED]
 
 
-def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
-    """The requirements of an arrival: its service's, with its own on top."""
-    source = look_up("source", "node", event.source, topology.nodes)
-    target = look_up("target", "node", event.target, topology.nodes)
+def chain_of(
+    event: Arrival, topology: Topology, catalogue: Catalogue, was: Chain | None = None
+) -> Chain:
+    """The requirements of an arrival: its service's, with its own on top.
+
+    A chain that `was` live already may keep an end point that has left the topology.
+    """
+    nodes = topology.nodes
+    source, target = event.source, event.target
+    source = (
+        was.source if was and was.source == source else look_up("source", "node", source, nodes).id
+    )
+    target = (
+        was.target if was and was.target == target else look_up("target", "node", target, nodes).id
+    )
     if event.service is not None:
         name = spelling_in(catalogue.services, event.service)
         service = look_up("service", "service", name, catalogue.services)
@@ -52,8 +63,8 @@ def chain_of(event: Arrival, topology: Topology, catalogue: Catalogue) -> Chain:
     return Chain(
         id=event.chain,
         service=name,
-        source=source.id,
-        target=target.id,
+        source=source,
+        target=target,
         functions=service.functions,
         cores_per_user=tuple(
             look_up("vnfs", "vnf", vnf, catalogue.cores_per_user) for vnf in service.functions
@@ -137,7 +148,7 @@ def updated(chain: Chain, event: Update, topology: Topology, catalogue: Catalogu
     else:
         catalogue = admitted_with
     keys = {key: value for key, value in (keys | given).items() if value is not None}
-    new = chain_of(cast(Arrival, parse(keys)), topology, catalogue)
+    new = chain_of(cast(Arrival, parse(keys)), topology, catalogue, chain)
     if "avoid" not in chain.own:
         return new
     rules = new.rules._replace(avoid=chain.rules.avoid).or_none()

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from orchestrator.errors import quote
-from orchestrator.model import Chain, State
+from orchestrator.model import Chain, ChainState, State
 from orchestrator.protocol.decisions import Extras, MatchWarning
 from orchestrator.protocol.events import Member
 
@@ -25,6 +25,8 @@ def warnings_for(state: State, chain: Chain) -> Iterator[MatchWarning]:
             how = f"wholly: both have the same match at {chain.source}, so {loser} gets no packet"
         else:
             how = f"in part: at {chain.source}, {winner} takes the packets that both match"
+        if state.chains[other if is_hidden else chain.id].state is ChainState.STRANDED:
+            how += f", once {winner} is no longer stranded"
         yield MatchWarning(
             code="match_hidden" if is_hidden else "match_hides",
             message=f"chain {winner} hides chain {loser} {how}",

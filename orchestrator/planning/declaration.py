@@ -38,10 +38,12 @@ class ChainPlan:
 def plan_for(
     engine: Engine, wanted: Sequence[Fields], *, prune: bool, tenant: str | None = None
 ) -> ChainPlan:
-    """`tenant` confines the prune. It also owns the file's chains, if none of them has an owner."""
+    """`tenant` confines the prune, and keeps the file from taking other tenants' chains.
+
+    It also owns the file's chains, if none of them has an owner.
+    """
     live = {name: each.chain for name, each in sorted(engine.state.chains.items())}
-    is_one_tenants = tenant is not None and not any("tenant" in fields for fields in wanted)
-    if is_one_tenants:
+    if tenant is not None and not any("tenant" in fields for fields in wanted):
         wanted = [fields | {"tenant": tenant} for fields in wanted]
     plan, events = ChainPlan(), []
     for fields in wanted:
@@ -49,7 +51,7 @@ def plan_for(
         if (chain := live.get(name)) is None:
             plan.added.append(name)
             events.append({"type": "arrival", "users": 1, **fields})
-        elif is_one_tenants and chain.tenant not in (None, tenant):
+        elif tenant is not None and chain.tenant not in (None, tenant, fields.get("tenant")):
             message = f"it belongs to tenant {quote(chain.tenant)}"
             plan.refused[name] = Reason(code="other_tenant", message=message)
         elif changes := _changes(chain, fields, engine.configuration):
@@ -64,6 +66,8 @@ def plan_for(
     if prune:
         listed = sum(tenant in (None, fields.get("tenant")) for fields in wanted)
         plan.removed, plan.objection = absent, _objection(len(absent), len(in_scope), listed)
+        if plan.objection and tenant is not None:
+            plan.objection = f"for tenant {quote(tenant)}, {plan.objection}"
     else:
         plan.not_in_file = absent
     plan.events = [{"type": "departure", "chain": name} for name in plan.removed]

@@ -11,6 +11,7 @@ from orchestrator.model import ChainState, Configuration, Link
 from orchestrator.planning.impact import impact_of_changes
 from orchestrator.protocol.changes import Difference, Impact, Preview
 from orchestrator.protocol.hardware import keys_of
+from orchestrator.rules import quota
 
 _MOST_NAMED = 10
 _Named = Mapping[str, Mapping[str, Any]]
@@ -37,6 +38,7 @@ def preview(engine: Engine, proposed: Configuration, guard: float | None) -> Pre
         chains=impact,
         breaking_rules=breaking,
         outdated=sum(proposed.catalogue.outdates(live.chain) for live in chains),
+        over_quota=quota.exceeded((live.chain for live in chains), proposed.catalogue),
         objection=objection,
     )
 

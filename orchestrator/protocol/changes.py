@@ -41,6 +41,7 @@ class Preview(TypedDict):
     chains: Impact
     breaking_rules: list[str]  # chains that would stay where a new label or key forbids them
     outdated: int  # chains that would be on an older catalogue
+    over_quota: list[str]  # tenants whose live chains would be over their quota
     objection: str | None
 
 

@@ -1,10 +1,12 @@
 """Turns the journal into a trace, which a replay decides as the daemon did."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from orchestrator.engine import Checkpoint, Reload
 from orchestrator.engine.arrivals import arrival_of
+from orchestrator.errors import quote
 from orchestrator.formats.networks.readers.native import keys_of_link
 from orchestrator.formats.reloads import content_of
 from orchestrator.model import Catalogue, Network
@@ -14,6 +16,7 @@ from orchestrator.protocol.events import RELOAD
 from orchestrator.protocol.fields import in_seconds
 from orchestrator.protocol.hardware import keys_of
 from orchestrator.protocol.stamping import line_of, stamped
+from orchestrator.rules import quota
 from orchestrator.store import records
 from orchestrator.store.journal import Journal
 from orchestrator.store.network_records import decode_catalogue, decode_topology
@@ -38,17 +41,27 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
             warn(
                 f"events up to seq {snapshot.seq} are compacted; the trace opens with their result"
             )
+        if unfit := _no_longer_arriving(snapshot):
+            warn(
+                f"a replay will refuse {len(unfit):,} of the live chains, such as"
+                f" {quote(unfit[0])}, since an end point or a function of each has left the configuration"
+            )
         query = "SELECT seq FROM records WHERE key = ? AND seq > ?"
         new_topologies, new_catalogues = (
             {seq for (seq,) in journal.db.execute(query, key, snapshot.seq)}
             for key in (records.TOPOLOGY, records.CATALOGUE)
         )
         catalogue = _catalogue_at(journal, snapshot.seq)
+        # Chains that were admitted before their quota was lowered must arrive without it.
+        is_over_quota = quota.exceeded((x.chain for x in snapshot.chains), snapshot.catalogue)
+        first = replace(snapshot.catalogue, tenants={}) if is_over_quota else catalogue
         # If the configuration has ever changed, the user's files may lack the first one.
         if new_topologies or Versions.read(journal.record).number > 1:
-            yield _reload_line(Reload(snapshot.network.configured, catalogue, is_opening=True))
+            yield _reload_line(Reload(snapshot.network.configured, first, is_opening=True))
         for fields in _opening(snapshot):
             yield line_of({"time": snapshot.time, **fields})
+        if is_over_quota:
+            yield _reload_line(Reload(catalogue=catalogue))
         for seq, time, payload in events:
             if seq in new_topologies:
                 topology = decode_topology(journal.record(records.TOPOLOGY, seq) or b"")
@@ -57,6 +70,17 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
                 yield line_of(_with_the_clock(stamped(payload, time), time))
             if seq in new_catalogues and catalogue != (catalogue := _catalogue_at(journal, seq)):
                 yield _reload_line(Reload(catalogue=catalogue))
+
+
+def _no_longer_arriving(snapshot: Checkpoint) -> list[str]:
+    nodes, functions = snapshot.network.topology.nodes, snapshot.catalogue.cores_per_user
+    return sorted(
+        chain.id
+        for chain in (live.chain for live in snapshot.chains)
+        if not (
+            nodes.keys() >= {chain.source, chain.target} and functions.keys() >= {*chain.functions}
+        )
+    )
 
 
 def _with_the_clock(event: parsing.Fields | str, time: float) -> parsing.Fields | str:

@@ -5,7 +5,7 @@ import csv
 import json
 
 from tests.support.commands import CATALOGUE, TWO_HOSTS
-from tests.support.networks import arrival, departure
+from tests.support.networks import arrival, departure, layout
 from tests.support.processes import json_lines, wait_for
 
 ARRIVAL = "send arrival --service safe --source a --target z --chain"
@@ -71,6 +71,40 @@ def test_outdated_and_stranded_chains_can_be_updated(operator):
         ("placed", 6),
         ("stranded", 5),
     ]
+
+
+def test_an_update_names_whom_it_displaces_and_may_keep_an_end_point_that_has_gone(operator):
+    run = operator.start(TWO_HOSTS, None, "--preemption").run
+    for name in "cd":
+        run(f"{ARRIVAL} {name} --users 18")
+    run("send node_down --node far")
+    assert run("send update --chain d --priority 1").endswith("1 stranded c is stranded")
+    operator.write("less", layout({"a": 0, "near": 4}, [("a", "near", 1)]))
+    run("apply --topology {less} --force")
+    run("send update --chain c --priority 3")
+    assert run("send update --chain c --users 19").endswith("1 stranded")
+    assert "unknown node 'z'" in run("send update --chain c --source z", 4)
+    assert operator.chains["c"]["priority"] == 3
+
+
+def test_a_compacted_export_keeps_chains_over_a_quota_and_names_those_it_loses(operator, tmp_path):
+    run = operator.start(TWO_HOSTS, None, "--history", 1).run
+    for name in "cd":
+        run(f"{ARRIVAL} {name} --users 1 --tenant acme")
+    run(f"{ARRIVAL} lost --users 1 --target far")
+    operator.write("lower", CATALOGUE | {"tenants": {"acme": {"max_chains": 1}}})
+    operator.write(
+        "less", layout({"a": 0, "near": 4, "z": 0}, [("a", "near", 1), ("near", "z", 1)])
+    )
+    run("apply --catalogue {lower} --topology {less} --force")
+    for users in 2, 3, 4:
+        run(f"send resize --chain c --users {users}")
+    run(f"{ARRIVAL} late --users 1 --tenant acme", 3)
+    assert "refuse 1 of the live chains, such as 'lost'" in run(f"export --state {tmp_path}/state")
+    run("replay - --topology internet2 --decisions -", stdin=operator.printed)
+    decisions = json_lines(operator.printed)
+    assert {entry["chain"] for each in decisions for entry in each["chains"]} == {"c", "d"}
+    assert decisions[-1]["reason"]["code"] == "over_quota"
 
 
 def test_a_batch_is_all_or_nothing_for_every_reader(operator, tmp_path):

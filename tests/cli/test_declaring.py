@@ -114,6 +114,18 @@ def test_tenants_are_counted_and_confine_a_list_and_a_prune(operator):
     assert run("chains --tenant acme").endswith("tenant chains cores acme 3 of 3 0.60 of 3")
     assert operator.daemon.metric("sfc_tenant_cores", tenant="acme") == 0.6
 
+    acme = {"tenant": "acme"}
+    for content in chains(a=acme, theirs=acme), chains("theirs", a=acme):
+        operator.write("f", content)
+        assert "theirs is refused (other_tenant)" in run("apply --chains {f} --tenant acme", 3)
+    operator.write("f", chains(a=acme, theirs=web))
+    told = run("apply --chains {f} --tenant acme --prune", 3)
+    assert "for tenant 'acme', it would remove 2 of 3 live chains, and the file has 1" in told
+    assert "other_tenant" not in told
+    assert "name is empty" in run("chains --tenant ''", 2)
+    operator.write("lower", CATALOGUE | {"tenants": {"acme": {"max_chains": 2}}})
+    assert "cannot grow: acme" in run("apply --catalogue {lower}")
+
     operator.write("f", chains("a", "b"))
     run("apply --chains {f} --tenant acme --prune")
     assert sorted(operator.chains) == ["a", "b", "nobodys", "theirs"]

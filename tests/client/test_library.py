@@ -54,6 +54,15 @@ def test_a_sender_and_a_follower_outlast_the_broker(serve, mosquitto):
         assert [chain["chain"] for chain in query.fetch()["chains"]] == ["b"]
 
 
+def test_a_daemon_that_has_answered_is_not_said_to_be_missing(mosquitto, serve):
+    daemon = serve(mosquitto)
+    with Sender(Broker(port=mosquitto.port), timeout=1) as sender:
+        sender.send(departure("a"))
+        daemon.stop()
+        with pytest.raises(NoAnswerError, match="the daemon on sfc/events is busy, or has stopped"):
+            sender.send(departure("a"))
+
+
 def test_a_missing_broker_or_daemon_is_named(mosquitto):
     with pytest.raises(ClientError, match="Connection refused"), Sender(Broker(port=free_port())):
         pass

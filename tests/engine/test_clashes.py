@@ -94,3 +94,11 @@ def test_of_many_clashes_the_worst_five_are_named():
     bench.place("twin", "A", "B", match={"protocol": 6})
     warnings = bench.accept(arrival("z", "A", "B", match={"protocol": "tcp"}))["warnings"]
     assert [each["other"] for each in warnings] == ["twin", "port0", "port1", "port10", "port11"]
+
+
+def test_a_stranded_chain_is_said_to_hide_another_only_once_it_is_carried():
+    bench = Bench(layout({"A": 1000, "B": 0, "C": 0}, [("A", "B", 1), ("A", "C", 1)]))
+    bench.place("a", "A", "C", match={})
+    bench.accept({"type": "node_down", "node": "C"})
+    (warning,) = bench.accept(arrival("b", "A", "B", match={}))["warnings"]
+    assert warning["message"].endswith("'b' gets no packet, once 'a' is no longer stranded")

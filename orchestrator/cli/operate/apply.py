@@ -20,7 +20,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from orchestrator.cli.declaring import apply_chains
-from orchestrator.cli.options import counting_number, positive_number, say, warn
+from orchestrator.cli.options import counting_number, positive_number, say, tenant_name, warn
 from orchestrator.cli.previews import lines_of
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from, settings_from
 from orchestrator.cli.tables import format_table
@@ -49,7 +49,12 @@ def configure(parser: ArgumentParser) -> None:
         help="a table of chains, or `chains:` with a list in YAML or JSON",
     )
     add("--prune", action="store_true", help="remove the live chains that --chains does not list")
-    add("--tenant", metavar="NAME", help="let --prune remove only this tenant's chains")
+    add(
+        "--tenant",
+        type=tenant_name,
+        metavar="NAME",
+        help="let --prune remove only this tenant's chains, and take none from another tenant",
+    )
     add("--dry-run", action="store_true", help="only show what would change")
     add(
         "--force",

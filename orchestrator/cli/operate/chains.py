@@ -17,7 +17,7 @@ from argparse import ArgumentParser, Namespace
 from itertools import groupby
 
 from orchestrator.cli.explanations import View, plain
-from orchestrator.cli.options import say
+from orchestrator.cli.options import say, tenant_name
 from orchestrator.cli.setting_flags import add_daemon_flags, daemon_from
 from orchestrator.cli.tables import format_table
 from orchestrator.errors import SfcdError
@@ -31,7 +31,7 @@ _WIDEST_ID = 40  # A longer id pushes only its own row to the right.
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("words", nargs="*", metavar="WORD", help="list only the chains that have all these words")
-    add("--tenant", metavar="NAME", help="list only this tenant's chains")
+    add("--tenant", type=tenant_name, metavar="NAME", help="list only this tenant's chains")
     add("--yaml", action="store_true", help="print a file that `sfcd apply --chains` takes back")
     add("--tenants", action="store_true", help="list each tenant's usage and quota instead")
     add_daemon_flags(parser)

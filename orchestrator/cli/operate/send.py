@@ -131,7 +131,11 @@ def _show(decision: Decision, fields: parsing.Fields) -> None:
     say(f"{decision['status']} (seq {decision['seq']}){': ' if result else ''}{result}")
     details, is_dry = decision.get("plan", decision), "plan" in decision
     entries = list(last_entries(details).values()) if is_dry or fields["type"] == "batch" else []
-    for entry in entries[:_LISTED] if entries[1:] else ():
+    entries = entries if entries[1:] else []
+    if not entries and "chain" in fields:  # Name the chains that it has displaced.
+        others = (x for x in last_entries(details).values() if x["chain"] != fields["chain"])
+        entries = [entry for entry in others if entry["state"] == "stranded"]
+    for entry in entries[:_LISTED]:
         where = f" on {' '.join(dict.fromkeys(entry['nodes']))}" if entry["nodes"] else ""
         say(f"  {entry['chain']} {'would be' if is_dry else 'is'} {entry['state']}{where}")
     if entries[_LISTED:]:
