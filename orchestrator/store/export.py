@@ -44,7 +44,8 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
         if unfit := _no_longer_arriving(snapshot):
             warn(
                 f"a replay will refuse {len(unfit):,} of the live chains, such as"
-                f" {quote(unfit[0])}, since an end point or a function of each has left the configuration"
+                f" {quote(unfit[0])}, since an end point or a function of each has left the"
+                " configuration"
             )
         query = "SELECT seq FROM records WHERE key = ? AND seq > ?"
         new_topologies, new_catalogues = (
