@@ -29,9 +29,10 @@ def route(
     """Find paths for a chain whose nodes are chosen, keeping `preferred` ones that work."""
     paths: list[Path] = []
     traffic: Traffic = checker.traffic_given_up()
-    for index, hop in enumerate(pairwise((checker.chain.source, *nodes, checker.chain.target))):
+    stops = checker.chain.source, *nodes, checker.chain.target
+    for index, (start, end) in enumerate(pairwise(stops)):
         path = preferred[index] if preferred else None
-        leg = leg_between(checker, index, *hop, path, traffic, by_hops=by_hops)
+        leg = leg_between(checker, index, start, end, path, traffic, by_hops=by_hops)
         if isinstance(leg, Obstacle):
             return None
         paths.append(leg.path)

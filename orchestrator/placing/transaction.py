@@ -101,13 +101,13 @@ class Transaction:
     def recheck(self, name: str) -> None:
         """Bring a carried chain's latency and state up to date, leaving it where it is."""
         network, live = self.state.network, self.state.chains[name]
-        within_bound = False
+        state, on_links = ChainState.DEGRADED, live.link_latency
         if all(map(network.carries, paths := live.placement.paths)):
-            live = replace(live, link_latency=sum(map(network.path_latency, paths)))
-            within_bound = self.state.latency(live) <= live.chain.bound
-        live = replace(live, state=ChainState.PLACED if within_bound else ChainState.DEGRADED)
-        if live != self.state.chains[name]:
-            self.put(name, live)
+            on_links = sum(map(network.path_latency, paths))
+            if self.state.latency(live) - live.link_latency + on_links <= live.chain.bound:
+                state = ChainState.PLACED
+        if state is not live.state or on_links != live.link_latency:
+            self.put(name, replace(live, state=state, link_latency=on_links))
 
     def settle(self) -> None:
         """Recheck the degraded chains on the nodes that this transaction has relieved."""

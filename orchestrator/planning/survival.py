@@ -101,15 +101,17 @@ def assess(
 
     `settings` are those of `engine`. `advance` is told how many more failures are done.
     """
-    records = dict(records_in(engine.checkpoint()))
-    copy = _EngineCopy(
-        records, engine.seq, engine.time, settings.model_dump(include={*ENGINE_KEYS})
-    )
+    job = Job(_impacts, engine)
+    if workers != Workers(processes=1):  # In this process, the engine keeps its route trees.
+        records, values = (
+            records_in(engine.checkpoint()),
+            settings.model_dump(include={*ENGINE_KEYS}),
+        )
+        copy = _EngineCopy(dict(records), engine.seq, engine.time, values)
+        job = Job(_impacts, copy, _EngineCopy.engine)
     starts = range(0, len(failures), _FAILURES_A_PIECE)
     pieces = [failures[start : start + _FAILURES_A_PIECE] for start in starts]
-    results = run(
-        Job(_impacts, copy, _EngineCopy.engine), pieces, workers, lambda r: advance(len(r))
-    )
+    results = run(job, pieces, workers, lambda result: advance(len(result)))
     return sorted((each for result in results for each in result), key=_harm, reverse=True)
 
 

@@ -41,6 +41,8 @@ def _check(request: Request, trial: Loads, before: NodeLoad) -> Obstacle | None:
 
 def has_other_hardware(old: Network, new: Network) -> bool:
     """Whether any host has changed, in its cores, costs, labels or other keys."""
+    if old.topology is new.topology:
+        return False
     pairs = ((old.hosts.get(name, node), node) for name, node in new.hosts.items())
     return any(was is not node and was != node for was, node in pairs)
 
