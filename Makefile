@@ -14,8 +14,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/installed
 	@exec $(BIN)/sfcd demo
 
+# Many tests wait for servers, so three workers are quicker than two even on two cores.
 test: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(PYTEST_FLAGS)
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(PYTEST_FLAGS)
 
 # The tests that depend most on Python's version: those of asyncio's timing and of TLS.
 test-quick: $(VENV)/installed-quick
