@@ -36,16 +36,10 @@ def chain_of(
 ) -> Chain:
     """The requirements of an arrival: its service's, with its own on top.
 
-    A chain that `was` live already may keep an end point that has left the topology.
+    For an update, `was` is the live chain. It may keep an end point that has left the topology.
     """
-    nodes = topology.nodes
-    source, target = event.source, event.target
-    source = (
-        was.source if was and was.source == source else look_up("source", "node", source, nodes).id
-    )
-    target = (
-        was.target if was and was.target == target else look_up("target", "node", target, nodes).id
-    )
+    source = _end_point("source", event.source, topology, kept=was.source if was else None)
+    target = _end_point("target", event.target, topology, kept=was.target if was else None)
     if event.service is not None:
         name = spelling_in(catalogue.services, event.service)
         service = look_up("service", "service", name, catalogue.services)
@@ -78,6 +72,10 @@ def chain_of(
         rules=catalogue.rules_for(service, own),
         **{name: getattr(event, name) for name in _COPIED},
     )
+
+
+def _end_point(field: str, name: str, topology: Topology, kept: str | None) -> str:
+    return kept if name == kept else look_up(field, "node", name, topology.nodes).id
 
 
 def _own_rules(event: Arrival) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from orchestrator.model.chain import Visit
-from orchestrator.model.node import Node, sharing
+from orchestrator.model.node import Node, processes, sharing
 from orchestrator.model.units import CORE
 
 TIGHT = 1000
@@ -37,7 +37,7 @@ class NodeLoad(NamedTuple):
 
     @staticmethod
     def of(node: Node, instances: Mapping[str, int]) -> "NodeLoad":
-        count = sum([-(-cores // CORE) for cores in instances.values()])
+        count = sum(map(processes, instances.values()))
         overhead = count * (node.context_switch_cores + node.upscaling_cores)  # eq. 2, 4
         residual = node.cores - overhead - sum(instances.values())
         return NodeLoad(node, instances, count, residual, node.model(node, instances))

@@ -22,12 +22,9 @@ def processes(cores: int) -> int:
 
 def sharing(node: "Node", instances: Mapping[str, int]) -> Mapping[str, int]:
     """The paper's model: context switching (eq. 1) and upscaling (eq. 3)."""
-    counts = {function: -(-cores // CORE) for function, cores in instances.items()}  # `processes`
-    switching, upscaling = (
-        sum(counts.values()) * node.context_switch_latency,
-        node.upscaling_latency,
-    )
-    return {function: switching + count * upscaling for function, count in counts.items()}
+    counts = {function: processes(cores) for function, cores in instances.items()}
+    switching = sum(counts.values()) * node.context_switch_latency
+    return {function: switching + n * node.upscaling_latency for function, n in counts.items()}
 
 
 def utilisation(node: "Node", instances: Mapping[str, int]) -> Mapping[str, int]:

@@ -38,7 +38,7 @@ def preview(engine: Engine, proposed: Configuration, guard: float | None) -> Pre
         chains=impact,
         breaking_rules=breaking,
         outdated=sum(proposed.catalogue.outdates(live.chain) for live in chains),
-        over_quota=quota.exceeded((live.chain for live in chains), proposed.catalogue),
+        over_quota=quota.exceeded(engine.state, proposed.catalogue),
         objection=objection,
     )
 

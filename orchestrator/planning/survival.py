@@ -101,14 +101,10 @@ def assess(
 
     `settings` are those of `engine`. `advance` is told how many more failures are done.
     """
-    job = Job(_impacts, engine)
-    if workers != Workers(processes=1):  # In this process, the engine keeps its route trees.
-        records, values = (
-            records_in(engine.checkpoint()),
-            settings.model_dump(include={*ENGINE_KEYS}),
-        )
-        copy = _EngineCopy(dict(records), engine.seq, engine.time, values)
-        job = Job(_impacts, copy, _EngineCopy.engine)
+    if workers == Workers(processes=1):  # The engine needs no copy, and keeps its route trees.
+        job = Job(_impacts, engine)
+    else:
+        job = Job(_impacts, _EngineCopy.of(engine, settings), _EngineCopy.engine)
     starts = range(0, len(failures), _FAILURES_A_PIECE)
     pieces = [failures[start : start + _FAILURES_A_PIECE] for start in starts]
     results = run(job, pieces, workers, lambda result: advance(len(result)))
@@ -140,6 +136,11 @@ class _EngineCopy(NamedTuple):
     seq: int
     time: float
     settings: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, engine: Engine, settings: EngineSettings) -> "_EngineCopy":
+        records = dict(records_in(engine.checkpoint()))
+        return cls(records, engine.seq, engine.time, settings.model_dump(include={*ENGINE_KEYS}))
 
     def engine(self) -> Engine:
         start = checkpoint_in(self.records)._replace(seq=self.seq, time=self.time)

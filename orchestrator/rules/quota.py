@@ -4,30 +4,27 @@ This depends on no placement, so it is no `Rule`: the engine asks once, when a c
 changes. A repair never asks, since a stranded chain still counts.
 """
 
-from collections import Counter
-from collections.abc import Iterable
-
 from orchestrator.errors import quote
 from orchestrator.model import Catalogue, Chain, State, Usage
+from orchestrator.model.catalogue import Quota
 from orchestrator.model.units import show_cores
 from orchestrator.rules.base import Obstacle, Refusal
 
 CODE = "over_quota"
 
 
-def exceeded(chains: Iterable[Chain], catalogue: Catalogue) -> list[str]:
-    """Return the tenants whose chains are over their quota, as they may be once it is lowered."""
-    counts, cores = Counter[str](), Counter[str]()
-    for chain in chains:
-        if chain.tenant is not None:
-            counts[chain.tenant] += 1
-            cores[chain.tenant] += sum(chain.demands)
-    return [
-        name
-        for name, quota in sorted(catalogue.tenants.items())
-        if (quota.chains is not None and counts[name] > quota.chains)
-        or (quota.cores is not None and cores[name] > quota.cores)
-    ]
+def exceeded(state: State, catalogue: Catalogue) -> list[str]:
+    """Return the tenants whose live chains are over their quota, as after it has been lowered."""
+
+    def is_over(used: Usage, quota: Quota) -> bool:
+        return (quota.chains is not None and used.chains > quota.chains) or (
+            quota.cores is not None and used.cores > quota.cores
+        )
+
+    quotas = catalogue.tenants.items()
+    return sorted(
+        name for name, quota in quotas if is_over(state.tenants.get(name, Usage()), quota)
+    )
 
 
 def check(state: State, catalogue: Catalogue, chain: Chain) -> Obstacle | None:

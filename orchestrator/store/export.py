@@ -16,7 +16,6 @@ from orchestrator.protocol.events import RELOAD
 from orchestrator.protocol.fields import in_seconds
 from orchestrator.protocol.hardware import keys_of
 from orchestrator.protocol.stamping import line_of, stamped
-from orchestrator.rules import quota
 from orchestrator.store import records
 from orchestrator.store.journal import Journal
 from orchestrator.store.network_records import decode_catalogue, decode_topology
@@ -53,15 +52,15 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
             for key in (records.TOPOLOGY, records.CATALOGUE)
         )
         catalogue = _catalogue_at(journal, snapshot.seq)
-        # Chains that were admitted before their quota was lowered must arrive without it.
-        is_over_quota = quota.exceeded((x.chain for x in snapshot.chains), snapshot.catalogue)
-        first = replace(snapshot.catalogue, tenants={}) if is_over_quota else catalogue
+        first = catalogue
         # If the configuration has ever changed, the user's files may lack the first one.
         if new_topologies or Versions.read(journal.record).number > 1:
+            if catalogue and snapshot.chains:  # They may be over a quota that was lowered later.
+                first = replace(catalogue, tenants={})
             yield _reload_line(Reload(snapshot.network.configured, first, is_opening=True))
         for fields in _opening(snapshot):
             yield line_of({"time": snapshot.time, **fields})
-        if is_over_quota:
+        if first != catalogue:
             yield _reload_line(Reload(catalogue=catalogue))
         for seq, time, payload in events:
             if seq in new_topologies:
@@ -74,13 +73,13 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
 
 
 def _no_longer_arriving(snapshot: Checkpoint) -> list[str]:
+    """Return the chains that name a node or a function which the configuration no longer has."""
     nodes, functions = snapshot.network.topology.nodes, snapshot.catalogue.cores_per_user
     return sorted(
         chain.id
         for chain in (live.chain for live in snapshot.chains)
-        if not (
-            nodes.keys() >= {chain.source, chain.target} and functions.keys() >= {*chain.functions}
-        )
+        if {chain.source, chain.target}.difference(nodes)
+        or {*chain.functions}.difference(functions)
     )
 
 

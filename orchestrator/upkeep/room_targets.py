@@ -13,17 +13,17 @@ from orchestrator.model.units import CORE
 from orchestrator.placing.search_area import SearchArea
 
 _HOSTS_TO_SPLIT_OVER = 8
-_HASTY_TARGETS = 4
 
 
 class Effort(NamedTuple):
     hosts: int  # the nearest that are looked at
     splits: int  # the width of the beam
+    quickest: int | None = None  # If given, only so many targets are kept: those of least latency.
 
 
 WIDE = Effort(1000, 24)  # for the chain that wants room
 NARROW = Effort(24, 6)  # for a chain that has been released for its sake
-HASTY = Effort(24, 0)
+HASTY = Effort(24, 0, quickest=4)  # for consolidation: a quick node can take the most chains
 
 
 class _Host(NamedTuple):
@@ -69,8 +69,8 @@ def rank_targets(
         ranks = [ranker.rank((*s, h.name)) for s in starts for h in allowed[:_HOSTS_TO_SPLIT_OVER]]
         splits = sorted(filter(None, ranks))[: effort.splits]
     best = sorted(filter(None, {*wholes, *splits}))
-    if effort is HASTY:  # Among nodes that are to be filled, the quickest have most to give.
-        best = sorted(best, key=ranker.present_latency)[:_HASTY_TARGETS]
+    if effort.quickest:
+        best = sorted(best, key=ranker.present_latency)[: effort.quickest]
     return [rank.nodes for rank in best]
 
 

@@ -23,7 +23,7 @@ from orchestrator.errors import SfcdError
 from orchestrator.operations.drains import DrainFollower
 from orchestrator.operations.sender import Sender
 from orchestrator.protocol import parsing
-from orchestrator.protocol.decisions import Decision, Extras, Reason
+from orchestrator.protocol.decisions import ChainEntry, Decision, Extras, Reason
 from orchestrator.protocol.events import EVENT_TYPES, Event, members_of
 from orchestrator.protocol.narration import last_entries, result_in_words
 from orchestrator.settings.broker import BrokerSettings
@@ -130,11 +130,7 @@ def _show(decision: Decision, fields: parsing.Fields) -> None:
     result = result_in_words(decision, event, names_its_chain=True)
     say(f"{decision['status']} (seq {decision['seq']}){': ' if result else ''}{result}")
     details, is_dry = decision.get("plan", decision), "plan" in decision
-    entries = list(last_entries(details).values()) if is_dry or fields["type"] == "batch" else []
-    entries = entries if entries[1:] else []
-    if not entries and "chain" in fields:  # Name the chains that it has displaced.
-        others = (x for x in last_entries(details).values() if x["chain"] != fields["chain"])
-        entries = [entry for entry in others if entry["state"] == "stranded"]
+    entries = _worth_naming(list(last_entries(details).values()), fields, is_dry=is_dry)
     for entry in entries[:_LISTED]:
         where = f" on {' '.join(dict.fromkeys(entry['nodes']))}" if entry["nodes"] else ""
         say(f"  {entry['chain']} {'would be' if is_dry else 'is'} {entry['state']}{where}")
@@ -144,6 +140,17 @@ def _show(decision: Decision, fields: parsing.Fields) -> None:
         say(f"warning: {warning['message']}")
     if is_dry and decision["status"] == "rejected":
         _point_to_remedies(decision, event)
+
+
+def _worth_naming(
+    entries: list[ChainEntry], fields: parsing.Fields, *, is_dry: bool
+) -> list[ChainEntry]:
+    """Pick all chains of a dry run or a batch, or else those that the event's chain displaced."""
+    if len(entries) > 1 and (is_dry or fields["type"] == "batch"):
+        return entries
+    if "chain" not in fields:
+        return []
+    return [x for x in entries if x["state"] == "stranded" and x["chain"] != fields["chain"]]
 
 
 def _point_to_remedies(decision: Decision, event: Event | None) -> None:
