@@ -94,7 +94,7 @@ _HOW_TO_WRITE = (
 
 
 class _WholeValue(Action):
-    """Stores a list or pairs. A repeated flag replaces them, which users do not expect."""
+    """Stores a flag such as --match, and warns if it is repeated, since only the last counts."""
 
     def __call__(self, _: ArgumentParser, args: Namespace, value: object, *__: object) -> None:
         if self.dest in args:

@@ -27,10 +27,10 @@ from orchestrator.rules import Obstacle
 
 
 class Weights(NamedTuple):
-    """The weight of each term of a price, chosen among the results of evolutionary searches.
+    """How much each term counts in a node's price.
 
-    Quite different weights come within one per cent of each other. With the `dev` extra,
-    `python -m orchestrator.research.bench.tuning GENERATIONS` continues the search.
+    The values come from `python -m orchestrator.research.bench.tuning GENERATIONS`, an evolutionary
+    search that needs the `dev` extra. Quite different values give results within one per cent.
     """
 
     # Paid once for each node that the chain uses.
@@ -94,7 +94,7 @@ def cheapest(area: SearchArea, nodes: list[str], *, may_wake: bool = False) -> P
                 break
         else:
             return None
-        # This node is likely to win again, and a low first price spares pricing most others.
+        # The winner is priced first next time: its low price lets most other nodes be skipped.
         draft, so_far, offers = extended, latency, {node: offers[node], **offers}
     placement = draft.finish()
     return placement if isinstance(placement, Placement) and area.admits(placement) else None
@@ -108,7 +108,10 @@ def _cheapest_node(
     per_link: float,
     may_wake: bool,
 ) -> str | None:
-    """Choose among the nodes that could take the next function. The route's latency breaks ties."""
+    """Return the cheapest node for the chain's next function, or None if no node can take it.
+
+    Between equal prices, the node that gives the quicker route wins.
+    """
     chain, in_use, here, index = draft.chain, draft.loads, draft.position, len(draft.nodes)
     function, demand, rest = chain.functions[index], chain.demands[index], chain.demands[index:]
     distance, onward, cores_left = area.distances.away_from(here), area.onward, sum(rest)

@@ -37,8 +37,8 @@ class _Broker(Broker):
         """Count the messages that are not yet passed on, or acknowledged by `subscriber`."""
         sessions = {name: session for name, (session, _) in self.sessions.items()}
         unacknowledged = len(sessions[subscriber].inflight_out) if subscriber in sessions else 0
-        # amqtt passes on nothing from an awaited client, and its acknowledgement may lie behind a
-        # burst. To hold that client back would stall both sides.
+        # While amqtt waits for a client's acknowledgement, it only queues that client's messages.
+        # They must not count: a full backlog stops reading, and the wait would never end.
         senders = (session for session in sessions.values() if session not in self._awaited)
         queued = sum(session.delivered_message_queue.qsize() for session in senders)
         return self._broadcast_queue.qsize() + queued + unacknowledged
