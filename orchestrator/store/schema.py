@@ -57,10 +57,26 @@ def _add_standing_chains(db: Database) -> None:
     """The tables stay. Records gain fields, such as tenants, that an older sfcd would drop."""
 
 
+def _add_change_log(db: Database) -> None:
+    """Format 4 adds the log of changes. Records gain fields too, which an older sfcd would drop."""
+    db.execute(
+        f"""CREATE TABLE change_log (
+            kind TEXT NOT NULL,
+            number BIGINT NOT NULL,
+            since DOUBLE PRECISION NOT NULL,
+            until DOUBLE PRECISION,
+            checksum BIGINT NOT NULL,
+            value {db.blob} NOT NULL,
+            PRIMARY KEY (kind, number)
+        )"""
+    )
+
+
 MIGRATIONS: list[Callable[[Database], None]] = [
     _create_tables,
     _add_configuration,
     _add_standing_chains,
+    _add_change_log,
 ]
 """The migration at index n turns format n into format n + 1."""
 
