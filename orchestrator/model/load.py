@@ -12,7 +12,7 @@ TIGHT = 1000
 
 def one_more_process(node: Node, requests: int) -> int:
     """The latency that one more process adds to a chain with so many requests on the node."""
-    return requests * node.context_switch_latency + node.upscaling_latency
+    return node.sharing_latency(requests, 1)
 
 
 def tightness(node: Node, requests: int, budget: int) -> int:
@@ -22,7 +22,7 @@ def tightness(node: Node, requests: int, budget: int) -> int:
     links leave it. At `TIGHT` the node can run only ten processes beside it. The result is capped
     at twice that.
     """
-    cost = 10 * one_more_process(node, requests)
+    cost = 10 * node.sharing_latency(requests, 1)
     return TIGHT * cost // budget if cost < 2 * budget else 2 * TIGHT
 
 
@@ -47,6 +47,11 @@ class NodeLoad(NamedTuple):
         node, used = self.node, sum(self.instances.values())
         return (node.idle_power or 0) + node.power_for(used) if used else 0
 
+    @property
+    def switching_latency(self) -> int:
+        """The part of each request's latency that the paper puts down to context switching."""
+        return self.node.sharing_latency(self.processes, 0)
+
     def latency_with(self, function: str, demand: int) -> int:
         """The latency that one more request would pay here, without building the `scaled` load."""
         node, instances, on_node, _, latency = self
@@ -56,8 +61,7 @@ class NodeLoad(NamedTuple):
         if demand <= -size % CORE:  # It fits in the last process.
             return latency[function]
         count = -(-(size + demand) // CORE)
-        on_node += count + -size // CORE
-        return on_node * node.context_switch_latency + count * node.upscaling_latency
+        return node.sharing_latency(on_node + count + -size // CORE, count)
 
     def scaled(self, visit: Visit, sign: int = 1) -> "NodeLoad":
         """Return this load with some requests added, or with `sign` -1 taken off.

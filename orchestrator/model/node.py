@@ -23,8 +23,8 @@ def processes(cores: int) -> int:
 def sharing(node: "Node", instances: Mapping[str, int]) -> Mapping[str, int]:
     """The paper's model: context switching (eq. 1) and upscaling (eq. 3)."""
     counts = {function: processes(cores) for function, cores in instances.items()}
-    switching = sum(counts.values()) * node.context_switch_latency
-    return {function: switching + n * node.upscaling_latency for function, n in counts.items()}
+    on_node = sum(counts.values())
+    return {function: node.sharing_latency(on_node, n) for function, n in counts.items()}
 
 
 def utilisation(node: "Node", instances: Mapping[str, int]) -> Mapping[str, int]:
@@ -59,6 +59,13 @@ class Node:
     transit: bool | None = None  # False if no route may pass through it
     functions: Mapping[str, Mapping[str, int]] | None = field(default=None, hash=False)
     """The only functions that it can run, each with its limits. None allows any."""
+
+    def sharing_latency(self, on_node: int, in_instance: int) -> int:
+        """What one request pays (eq. 25), given the processes of the node and of its instance.
+
+        It is linear, so a count of 0 leaves the other term alone.
+        """
+        return on_node * self.context_switch_latency + in_instance * self.upscaling_latency
 
     @property
     def usable_cores(self) -> int:

@@ -17,7 +17,6 @@ from orchestrator.model import (
     NodeLoad,
     Placement,
     State,
-    one_more_process,
     tightness,
 )
 from orchestrator.model.units import CORE
@@ -166,7 +165,7 @@ def _offer(state: State, name: str, demands: tuple[int, ...], budget: int) -> _O
     if when_full > 1:
         per_function += w.forfeit * (1 - 1 / when_full)
     per_core = w.crowding * theirs / node.cores
-    upscaling = node.upscaling_latency / (one_more_process(node, len(demands)) or 1)
+    upscaling = node.sharing_latency(0, 1) / (node.sharing_latency(len(demands), 1) or 1)
     per_instance = w.large_instance * theirs * upscaling / (CORE * CORE)
     if network.has_watts:
         typical, _ = network.typical_power

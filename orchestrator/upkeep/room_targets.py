@@ -145,8 +145,7 @@ class _Ranker:
     def present_latency(self, rank: _Rank) -> float:
         """The latency on links and in context switching, with the present chains on the nodes."""
         loads = map(self._area.empty.state.loads.__getitem__, rank.nodes)
-        switching = sum(load.processes * load.node.context_switch_latency for load in loads)
-        return rank.link_latency // HOPS + switching
+        return rank.link_latency // HOPS + sum(load.switching_latency for load in loads)
 
     def _cost(self, key: tuple[str, tuple[int, ...]]) -> _Cost | None:
         if key not in self._costs:

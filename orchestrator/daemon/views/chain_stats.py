@@ -45,10 +45,10 @@ class LatencyParts(NamedTuple):
 def latency_parts(live: LiveChain, loads: Loads) -> LatencyParts:
     switching = upscaling = other = 0
     for name, visit in live.visits.items():
-        node, _, processes, _, latency = loads[name]
-        paid = sum([latency[function] for function, _ in visit])
-        if node.model is sharing:
-            switching += (share := len(visit) * processes * node.context_switch_latency)
+        load = loads[name]
+        paid = sum([load.latency[function] for function, _ in visit])
+        if load.node.model is sharing:
+            switching += (share := len(visit) * load.switching_latency)
             upscaling += paid - share
         else:
             other += paid

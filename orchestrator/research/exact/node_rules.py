@@ -59,7 +59,8 @@ def add_request_latency(
     """Eq. 25, for one request that is on one of the nodes of `stop`."""
     latency = model.new_int_var(0, most, "")
     for name, is_there in stop.items():
-        switching = LinearExpr.sum(list(counts[name].values())) * hosts[name].context_switch_latency
-        upscaling = counts[name][function] * hosts[name].upscaling_latency
+        host, on_node = hosts[name], LinearExpr.sum(list(counts[name].values()))
+        switching = on_node * host.sharing_latency(1, 0)
+        upscaling = counts[name][function] * host.sharing_latency(0, 1)
         model.add(latency >= switching + upscaling).only_enforce_if(is_there)
     return latency

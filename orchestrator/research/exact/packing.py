@@ -114,8 +114,7 @@ def _tightest(problem: Problem) -> dict[str, tuple[Chain, int]]:
     """
     network = problem.network
     worst = max(
-        processes(n.cores) * (n.context_switch_latency + n.upscaling_latency)
-        for n in network.hosts.values()
+        n.sharing_latency(processes(n.cores), processes(n.cores)) for n in network.hosts.values()
     )
     budgets = [
         (chain, max(chain.bound - (network.distance(chain.source, chain.target) or 0), 0))
