@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal, cast
 
 from orchestrator import client
-from orchestrator.cli.options import say, warn
+from orchestrator.cli.options import notes_from, say, warn
 from orchestrator.cli.previews import lines_of_difference, some_of
 from orchestrator.cli.progress import counting
 from orchestrator.cli.setting_flags import broker_from, settings_from
@@ -62,6 +62,7 @@ def _without_index(message: str) -> str:
 
 def apply_chains(args: Namespace) -> bool:
     """Show the plan and carry it out. Return whether all of it was, or would be, accepted."""
+    notes = notes_from(args)
     wanted = read_chains(args.chains, warn, settings_from(args, AssumptionSettings).encoding)
     broker = client_broker(*broker_from(args, or_embedded=True))
     with client_errors(), client.Query(broker, "checkpoint", args.timeout) as query:
@@ -81,7 +82,7 @@ def apply_chains(args: Namespace) -> bool:
             plan.events, lambda some: [engine.handle(x, now).decision for x in some], results
         )
     elif plan.events and not objection:
-        _send(plan.events, broker, args.timeout, results)
+        _send([event | notes for event in plan.events], broker, args.timeout, results)
 
     status: Literal["applied", "unchanged", "refused", "planned"] = "refused"
     if not (objection or results.refused):

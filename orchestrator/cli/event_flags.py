@@ -13,12 +13,12 @@ from collections.abc import Callable
 from textwrap import wrap
 from typing import Any
 
-from orchestrator.cli.options import is_whole, warn
+from orchestrator.cli.options import is_whole, notes_from, warn
 from orchestrator.errors import SfcdError, unknown
 from orchestrator.formats.text import STANDARD_STREAM
 from orchestrator.formats.trace import Trace
 from orchestrator.protocol import limits
-from orchestrator.protocol.events import EVENT_TYPES, UPDATABLE
+from orchestrator.protocol.events import EVENT_TYPES, NOTES, UPDATABLE
 from orchestrator.protocol.fields import unique_keys
 from orchestrator.protocol.hardware import functions_in
 from orchestrator.protocol.parsing import Fields, decode
@@ -89,7 +89,7 @@ _HOW_TO_WRITE = (
     " or --match protocol=tcp,dst_port=80. With --labels, `site=` removes that label."
     " --apart takes a group's name, or group=NAME,by=site."
     " --functions FW,NAT=40 gives NAT a max_visits of 40. --events names a file in any format of a"
-    " trace; without it, a batch reads standard input."
+    " trace; without it, a batch reads standard input. Without --by, it is your login."
 )
 
 
@@ -134,7 +134,8 @@ def add_event_flags(parser: ArgumentParser) -> None:
 
 
 def event_from(args: Namespace) -> Fields:
-    event = {"type": args.type} | {name: getattr(args, name) for name in _FIELDS if name in args}
+    given = {name: getattr(args, name) for name in _FIELDS if name in args and name not in NOTES}
+    event = {"type": args.type} | given | notes_from(args)
     if args.unset and args.type != "update":
         raise SfcdError("--unset is for an update")
     if both := next((name for name in args.unset if name in event), None):

@@ -1,10 +1,12 @@
 """The types of flags that several commands share, and how commands print."""
 
+import getpass
 import math
 import sys
-from argparse import ArgumentTypeError
+from argparse import ArgumentTypeError, Namespace
+from contextlib import suppress
 
-from orchestrator.errors import quote, visible
+from orchestrator.errors import SfcdError, quote, visible
 from orchestrator.protocol import limits
 
 
@@ -14,6 +16,18 @@ def say(text: str) -> None:
 
 def warn(message: str) -> None:
     print(f"sfcd: {visible(message)}", file=sys.stderr)
+
+
+def notes_from(args: Namespace) -> dict[str, str]:
+    """Return `by` and `comment` for an event. Without `--by`, it is the user's login."""
+    notes = {key: getattr(args, key, None) for key in ("by", "comment")}
+    if notes["by"] is None:
+        with suppress(KeyError, OSError):  # In a container, a user may have no name.
+            notes["by"] = getpass.getuser()
+    for key, text in notes.items():
+        if len(text or "") > limits.NOTE_LENGTH:
+            raise SfcdError(f"--{key} should have at most {limits.NOTE_LENGTH} characters")
+    return {key: text.encode(errors="replace").decode() for key, text in notes.items() if text}
 
 
 def tenant_name(text: str) -> str:

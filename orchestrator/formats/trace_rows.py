@@ -9,7 +9,8 @@ from orchestrator.errors import quote
 from orchestrator.formats.table import END_POINTS, Table, key_of, truth
 from orchestrator.formats.text import Warn
 from orchestrator.formats.trace_times import DURATION, END, TIME_NAMES, in_own_unit, measure_of
-from orchestrator.protocol.events import EVENT_TYPES, UPDATABLE
+from orchestrator.protocol import limits
+from orchestrator.protocol.events import EVENT_TYPES, NOTES, UPDATABLE
 from orchestrator.protocol.fields import unique_keys
 from orchestrator.protocol.hardware import functions_in
 from orchestrator.protocol.match import Match
@@ -18,6 +19,7 @@ from orchestrator.protocol.rules import grouping_in, pairs_in
 from orchestrator.protocol.text_forms import EVENT_FIELDS, Form
 
 _FIELDS = {*EVENT_FIELDS, DURATION}
+_TELLING = _FIELDS.difference(NOTES)  # Any kind of table may have a column of comments.
 _ALIASES = {
     **END_POINTS,
     **dict.fromkeys((*TIME_NAMES["time"], "time_s"), "time"),
@@ -58,13 +60,13 @@ def _unit_of(key: str) -> str | None:
 
 def columns_of(headings: list[str]) -> list[str] | None:
     columns = _fields_of(headings)
-    is_header = len({*columns} & _FIELDS) > 1 and not {"type", "source"}.isdisjoint(columns)
+    is_header = len({*columns} & _TELLING) > 1 and not {"type", "source"}.isdisjoint(columns)
     return columns if is_header else None
 
 
 def lists_links(table: Table) -> bool:
     """Whether a table is a list of links, each row of which would be an invalid arrival."""
-    return {*table.columns} & _FIELDS <= {"source", "target", "latency_ms", "bandwidth_mbps"}
+    return {*table.columns} & _TELLING <= {"source", "target", "latency_ms", "bandwidth_mbps"}
 
 
 def tidied(fields: Fields) -> Fields:
@@ -133,6 +135,8 @@ def _value(table: Table, key: str, cell: str, unit: str | None) -> object:
         found = table.number(text)
         return in_own_unit(key, table.with_point(text), unit) if found is None or unit else found
 
+    if key in NOTES:  # A long remark in a table must not make its event invalid.
+        return cell[: limits.NOTE_LENGTH]
     form = _FORMS.get(key)
     if form is Form.WHOLE:  # 20.0 is twenty, but 20.000 may be twenty thousand.
         whole = re.fullmatch(r"(-?\d{1,18})([.,]00?)?", cell, re.ASCII)

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import ConfigDict
 from typing_extensions import TypedDict
 
-from orchestrator.protocol.fields import StrictModel
+from orchestrator.protocol.fields import Note, StrictModel
 
 
 class Application(StrictModel):
@@ -18,6 +18,8 @@ class Application(StrictModel):
     version: int | None = None  # an earlier version to go back to
     dry_run: bool = False
     force: bool = False
+    by: Note | None = None
+    comment: Note | None = None
 
 
 class Difference(TypedDict):

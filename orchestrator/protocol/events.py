@@ -17,6 +17,7 @@ from orchestrator.protocol.fields import (
     Functions,
     Id,
     Milliseconds,
+    Note,
     StrictModel,
     Time,
     about,
@@ -49,6 +50,12 @@ class _Event(StrictModel):
         "The event's time, in seconds or in ISO 8601. Without it, the daemon uses its clock.", None
     )
     dry_run: bool = about("Only say what the event would do.", False)
+    by: Note | None = about("Who sent the event, as the sender claims. Reports show it.", None)
+    comment: Note | None = about("Why the event was sent. Reports show it.", None)
+
+
+NOTES = "by", "comment"
+"""The fields that are only kept for people to read, and play no part in a decision."""
 
 
 class Arrival(ServiceRules, _Event):

@@ -98,6 +98,7 @@ def about(description: str, default: object = ...) -> Any:
 
 
 Id = Annotated[str, Field(min_length=1, max_length=limits.ID_LENGTH), AfterValidator(_printable)]
+Note = Annotated[str, Field(max_length=limits.NOTE_LENGTH)]
 Functions = Annotated[list[Id], Field(min_length=1, max_length=limits.CHAIN_LENGTH)]
 Milliseconds = Annotated[float, Field(ge=0, le=limits.LATENCY_MS)]
 Bound = Annotated[float, Field(gt=0, le=limits.LATENCY_MS)]

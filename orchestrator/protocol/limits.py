@@ -4,6 +4,7 @@ PAYLOAD_BYTES = 64 * 1024
 NESTING = 16
 DIGITS = 4300  # of a whole number; Python reads no more
 ID_LENGTH = 256
+NOTE_LENGTH = 1000  # of `by` and of `comment`
 CHAIN_LENGTH = 64
 BATCH = 200  # events
 USERS = 10**9

@@ -7,6 +7,7 @@ from itertools import groupby
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import ChainEntry, Decision, Plan
 from orchestrator.protocol.events import (
+    NOTES,
     UPDATABLE,
     Arrival,
     Batch,
@@ -39,7 +40,7 @@ def event_in_words(event: Event | None, kind: str | None) -> str:
             return f"update {event.chain}: {', '.join(given)}"
         case None:
             return kind or "?"
-    fields = event.model_dump(exclude={"type", "event_id", "time"}, exclude_defaults=True)
+    fields = event.model_dump(exclude={"type", "event_id", "time", *NOTES}, exclude_defaults=True)
     words = [value if isinstance(value, str) else f"{key}={value}" for key, value in fields.items()]
     return " ".join([event.type, *words])
 

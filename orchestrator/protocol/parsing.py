@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from orchestrator.errors import SfcdError, unknown
 from orchestrator.protocol import limits
-from orchestrator.protocol.events import EVENT_TYPES, Event
+from orchestrator.protocol.events import EVENT_TYPES, NOTES, Event
 from orchestrator.protocol.fields import first_error, is_id, unique_keys
 
 Fields = dict[str, Any]
@@ -73,7 +73,9 @@ def event_id_of(fields: Fields) -> str | None:
 
 
 def fingerprint(fields: Fields) -> bytes:
-    """A digest of an event's content, whatever its spacing and the order of its keys."""
+    """A digest of an event's content, whatever its spacing, its notes and the order of its keys."""
+    if not fields.keys().isdisjoint(NOTES):  # Somebody else may send the same event again.
+        fields = {key: value for key, value in fields.items() if key not in NOTES}
     return blake2b(_canonical.encode(fields).encode(), digest_size=FINGERPRINT_BYTES).digest()
 
 

@@ -128,6 +128,8 @@ class Events:
             "time": [0, self._count, 100 * self._count],
             "decided_at": [self._count],
             "dry_run": [True, False],
+            "by": ["operator", "autoscaler"],
+            "comment": ["ticket 7", ""],
             "chain": [f"c{self._count}"] if kind == "arrival" else sorted(state.chains) or ["none"],
             "source": ends[:1],
             "target": ends[1:],

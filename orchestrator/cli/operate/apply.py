@@ -20,7 +20,14 @@ from datetime import UTC, datetime
 from typing import Any
 
 from orchestrator.cli.declaring import apply_chains
-from orchestrator.cli.options import counting_number, positive_number, say, tenant_name, warn
+from orchestrator.cli.options import (
+    counting_number,
+    notes_from,
+    positive_number,
+    say,
+    tenant_name,
+    warn,
+)
 from orchestrator.cli.previews import lines_of
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from, settings_from
 from orchestrator.cli.tables import format_table
@@ -61,6 +68,8 @@ def configure(parser: ArgumentParser) -> None:
         action="store_true",
         help="apply it even if it harms chains, or prunes most of them",
     )
+    add("--by", metavar="NAME", help="who makes the change, for reports (default: your login)")
+    add("--comment", metavar="TEXT", help="why you make the change, for reports")
     add("--back-to", type=counting_number, metavar="N", help="return to an earlier version")
     add("--versions", action="store_true", help="only list the versions that the journal has")
     add("--json", action="store_true", help="print the receipt as JSON")
@@ -88,7 +97,7 @@ def run(args: Namespace) -> int:
         versions = _ask(args, "versions")
         print(json.dumps(versions) if args.json else _table_of(versions))
         return 0
-    wish = _what(args) | {"dry_run": args.dry_run, "force": args.force}
+    wish = _what(args) | {"dry_run": args.dry_run, "force": args.force} | notes_from(args)
     receipt: ChangeReceipt = _ask(args, "apply", json.dumps(wish))
     if args.json:
         print(json.dumps(receipt))

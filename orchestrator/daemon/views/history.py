@@ -36,6 +36,7 @@ def decision_in_words(
         "event": event_in_words(event, kind),
         "result": result_in_words(decision, event, changes),
         "about": _subject_of(event),
+        **_notes_of(event),
         **({"unserved": unserved} if (unserved := unserved_after(decision)) else {}),
     }
 
@@ -90,7 +91,12 @@ def _accepted(seq: int, decided: Decided | None) -> View:
         "status": "accepted",
         "event": event_in_words(event, kind) if decided else "an event that is no longer kept",
         "about": _subject_of(event),
+        **_notes_of(event),
     }
+
+
+def _notes_of(event: events.Event | None) -> View:
+    return {key: text for key in events.NOTES if (text := getattr(event, key, None))}
 
 
 def _change_in_words(name: str, change: Change) -> View:
@@ -105,7 +111,8 @@ def _change_in_words(name: str, change: Change) -> View:
         parts.append(
             f"{new.link_latency / MS:.1f} ms on links" if latency is None else f"{latency:.1f} ms"
         )
-    return entry | {"change": what, "result": ", ".join(parts)}
+    notes = {key: event[key] for event in own for key in events.NOTES if event.get(key)}
+    return entry | notes | {"change": what, "result": ", ".join(parts)}
 
 
 def _kind_of_change(change: Change) -> str:

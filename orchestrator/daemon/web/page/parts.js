@@ -60,12 +60,13 @@ function when(seconds) {
 }
 
 // An entry of the journal. Its event links to its subject, unless that subject is already shown.
-export function entry(tag, { seq, time, status, change, event, result, about, unserved }, inView = null) {
+export function entry(tag, { seq, time, status, change, event, result, about, unserved, by, comment }, inView = null) {
   // A fault is always accepted, so its entry leads with the harm that it has done.
   const harm = Object.entries(unserved ?? {}).map(([state, number]) => `${count(number)} ${state}`).join(", ");
   const verdict = harm ? marked(unserved.stranded ? "stranded" : "degraded", harm) : marked(change ?? status);
   const leads = about && addressOf(about) !== addressOf(inView);
   return html(tag, { class: "entry" },
     html("span", {}, verdict, when(time), muted(`#${seq}`)),
-    html("span", {}, leads ? linkTo(about, prose(event)) : prose(event), result && muted(` · ${prose(result)}`)));
+    html("span", {}, leads ? linkTo(about, prose(event)) : prose(event), result && muted(` · ${prose(result)}`)),
+    (by || comment) && html("div", { class: "muted" }, by && `by ${isolated(by)}`, by && comment && ": ", comment && html("q", {}, prose(comment))));
 }
