@@ -4,9 +4,9 @@
         decision = sender.send({"type": "departure", "chain": "c1"})
 
 `Sender` sends an event and waits for its receipt, `Follower` keeps a copy of every chain and node
-and sends reports, and `Query` fetches one text. Their methods block; from asyncio, call them with
-`asyncio.to_thread`. All three are built on `connection.py`, which has the only reconnect loop.
-docs/client.md has a whole example.
+and sends reports and readings, and `Query` fetches one text. Their methods block; from asyncio,
+call them with `asyncio.to_thread`. All three are built on `connection.py`, which has the only
+reconnect loop. docs/client.md has a whole example.
 
 The controller's and the agent's packages each carry a copy of this folder, so that they install
 alone. It must therefore use relative imports, and import nothing else from `orchestrator`.
@@ -14,7 +14,7 @@ alone. It must therefore use relative imports, and import nothing else from `orc
 
 from .connection import Broker, ClientError, NoAnswerError, RefusedError
 from .follower import Changes, Follower
-from .messages import Chain, Decision, Node, Report
+from .messages import Chain, Decision, Node, Reading, Report
 from .query import Query
 from .sender import Sender
 
@@ -28,6 +28,7 @@ __all__ = [
     "NoAnswerError",
     "Node",
     "Query",
+    "Reading",
     "RefusedError",
     "Report",
     "Sender",

@@ -1,13 +1,13 @@
 """Follows every chain and node of sfcd, and reports on their installation.
 
 This module does the I/O; `replica.py` decides what to believe and when to fetch the whole state.
-Queries and reports each have a connection of their own, because some brokers drop a client that
-publishes where the ACL does not let it, and that must not interrupt the topics.
+Queries, reports and readings each have a connection of their own, because some brokers drop a
+client that publishes where the ACL does not let it, and that must not interrupt the topics.
 """
 
 import json
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
@@ -17,11 +17,13 @@ from urllib.parse import unquote
 import structlog
 
 from .connection import Broker, Connected, Connection, Disconnected, Message, News
-from .messages import AGENT, Chain, Node, Report
+from .messages import AGENT, Chain, Node, Reading, Report
 from .replica import Replica
 
 _ROLL_CALL = "roll-call"  # The id of a state query that makes every agent report again.
 _TICK_SECONDS = 0.1
+_READINGS_A_MESSAGE = 250  # Even with the longest ids, that is under brokers' usual limits.
+_FIRST_CONNECT_SECONDS = 1
 
 log = structlog.get_logger()
 
@@ -59,6 +61,7 @@ class Follower:
         self._queries: Connection | None = None
         self._query: Mapping[str, Any] = {}
         self._reporting: Connection | None = None
+        self._measuring: Connection | None = None
         self._reports: dict[str, Report] = {}  # By chain: what was last said.
         self._logged_failures: dict[str, str] = {}
         # The status comes before the chains, whose retained messages may overflow the queue.
@@ -73,7 +76,8 @@ class Follower:
         self.close()
 
     def close(self) -> None:
-        for connection in filter(None, (self._topics, self._queries, self._reporting)):
+        connections = self._topics, self._queries, self._reporting, self._measuring
+        for connection in filter(None, connections):
             connection.close()
 
     @property
@@ -123,6 +127,19 @@ class Follower:
         else:
             report["node"] = node
         self._report(report)
+
+    def send_readings(self, readings: Sequence[Reading]) -> None:
+        """Tell sfcd what probes have measured. Give many readings at once, as messages are costly.
+
+        The first call waits up to a second for its connection. While the broker is away, readings
+        are dropped, since they would be out of date on its return.
+        """
+        if self._measuring is None:
+            self._measuring = Connection(self._broker, [], lambda news: None)
+            self._measuring.wait_until_connected(_FIRST_CONNECT_SECONDS)
+        for start in range(0, len(readings), _READINGS_A_MESSAGE):
+            message = {"readings": list(readings[start : start + _READINGS_A_MESSAGE])}
+            self._measuring.publish("measurements", json.dumps(message).encode())
 
     def forget_report(self, name: str) -> None:
         """Stop repeating the last report on this chain, because it may no longer hold."""

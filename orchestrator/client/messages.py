@@ -59,6 +59,16 @@ class Decision(TypedDict):
     truncated: NotRequired[dict[str, Any]]  # Present if the whole could not be fetched.
 
 
+class Reading(TypedDict):
+    """What some probes through a chain have measured."""
+
+    chain: str
+    seq: int  # That of the `Chain` that was probed.
+    latency_ms: float | None  # One way, from source to target. None if every probe was lost.
+    sent: int
+    lost: int
+
+
 class Report(TypedDict):
     """What a controller or an agent says of a chain's installation."""
 

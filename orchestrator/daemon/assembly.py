@@ -1,6 +1,7 @@
 """Builds a daemon from its settings, and takes it apart in the right order."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import datetime
@@ -12,6 +13,7 @@ from orchestrator.daemon.context import Context
 from orchestrator.daemon.garbage import limit_full_collections
 from orchestrator.daemon.lifecycle import Daemon
 from orchestrator.daemon.logs import log, log_outcome
+from orchestrator.daemon.measuring.readings import Readings
 from orchestrator.daemon.metrics.counters import Metrics
 from orchestrator.daemon.supervision import Signals, notify_systemd
 from orchestrator.daemon.web.server import Handlers, http_server
@@ -42,7 +44,8 @@ async def assemble(
     """Yield a daemon that serves HTTP, obeys signals, and is ready to `run`."""
     settings.check_timer()
     signals = Signals()  # before the files are read, so that no SIGHUP is missed
-    context, broker = Context(read_files(settings)), settings.broker_access()
+    context = Context(read_files(settings), Readings(settings.reading_max_age))
+    broker = settings.broker_access()
     metrics = Metrics(context, settings.prefix, is_summary=settings.metrics_detail == "summary")
 
     async with AsyncExitStack() as parts:
@@ -62,6 +65,7 @@ async def assemble(
         timers: list[Callable[[], Awaitable[None]]] = [
             partial(notify_systemd, context.health),
             limit_full_collections,
+            partial(_expire_readings, context.readings),
         ]
         if settings.consolidate_every:
             timers.append(partial(_consolidate_on_time, settings, context))
@@ -79,6 +83,13 @@ async def assemble(
         )
         yield AssembledDaemon(daemon, context, broker, http)
     log.info("stopped")
+
+
+async def _expire_readings(readings: Readings) -> None:
+    """Readings expire on a timer of their own, since they must do so while the broker is away."""
+    while True:
+        await asyncio.sleep(min(readings.max_age / 2, 1))
+        readings.expire(time.monotonic())
 
 
 async def _consolidate_on_time(settings: Settings, context: Context) -> None:

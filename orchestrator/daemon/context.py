@@ -11,6 +11,7 @@ from orchestrator.daemon.concurrency import Worker
 from orchestrator.daemon.failures import Failures
 from orchestrator.daemon.health import Health
 from orchestrator.daemon.installations import Installations
+from orchestrator.daemon.measuring.readings import Readings
 from orchestrator.daemon.sink_workers import SinkWorker
 from orchestrator.daemon.views.chain_stats import ChainStatsCache
 from orchestrator.daemon.views.recent import Recent
@@ -40,7 +41,7 @@ class ConfigRequest:
 class Context:
     """It outlives every connection to the broker or the store, so the HTTP side can rely on it."""
 
-    def __init__(self, files: Configuration) -> None:
+    def __init__(self, files: Configuration, readings: Readings | None = None) -> None:
         self.files = files
         """The topology and catalogue as last read without error. Others may be in force."""
         self.versions = Versions()
@@ -59,6 +60,7 @@ class Context:
         self.health = Health()
         self.reload_error: str | None = None
         self.installations = Installations()
+        self.readings = readings or Readings()
         self.own_events: dict[bytes, None] = {}
         """Events that the daemon has made itself, as an ordered set."""
         self.needs_lead_check = False

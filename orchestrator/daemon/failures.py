@@ -20,6 +20,7 @@ Part = Literal[
     "topics",
     "configuration",
     "reports",
+    "readings",
     "queries",
     "http",
     "metrics",

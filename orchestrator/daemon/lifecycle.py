@@ -109,6 +109,7 @@ class Daemon:
         """Give up the lead, if this daemon has it, and close the store."""
         while self._context.sink_workers:
             self._context.sink_workers.pop().stop()
+        self._context.readings.reset()
         self._store.close()
         self._journal = self.leadership = self._context.engine = None
 

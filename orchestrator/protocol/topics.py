@@ -28,6 +28,10 @@ class Topics:
         return f"{self.prefix}/reports"
 
     @property
+    def measurements(self) -> str:
+        return f"{self.prefix}/measurements"
+
+    @property
     def status(self) -> str:
         return f"{self.prefix}/status"
 

@@ -112,6 +112,13 @@ class Settings(
         "more than this percentage of the placed chains. Without it, any change is "
         "accepted.",
     )
+    reading_max_age: float = Field(
+        60,
+        ge=0.1,
+        allow_inf_nan=False,
+        description="The time, in seconds, after its last [reading](measuring.md) at which a chain "
+        "counts as unmeasured again.",
+    )
     sinks: Annotated[dict[str, dict[str, str]], NoDecode, BeforeValidator(_sinks)] = Field(
         default_factory=dict,
         description="The [sinks](plugins.md#sinks) that also get every decision, each written as "

@@ -151,6 +151,8 @@ class Metrics:
         context = self._context
         async with context.chain_stats.read(engine) as stats:
             families = list(gauges.of_chains(stats))
+            measured = dict(context.readings.measured) if context.readings.in_use else None
+            families += await self._writer.do(lambda: gauges.of_readings(stats, measured))
         if engine.state.network.has_watts:
             await self._baseline.follow(engine.state, context.worker)
 

@@ -62,6 +62,26 @@ METRICS = {
     "sfc_chain_latency_seconds": Definition(
         "The latency that chains had when they were admitted.", "service"
     ),
+    "sfc_chains_measured": Definition(
+        "The carried chains that readings show to be `fine`, `late` or `lossy`, and those that are"
+        " `unmeasured`. It is absent until the first reading.",
+        "verdict service",
+    ),
+    "sfc_measured_latency_mean_seconds": Definition(
+        "The mean latency of the measured chains, by their `readings` and by the `model`.",
+        "service by",
+    ),
+    "sfc_measured_latency_max_seconds": Definition(
+        "The highest latency that is measured of a chain.", "service"
+    ),
+    "sfc_measured_loss_max_ratio": Definition(
+        "The highest share of its probes that a chain has lost lately.", "service"
+    ),
+    "sfc_readings_total": Definition(
+        "The readings that were `taken`, or dropped as `invalid`, `unknown_chain`,"
+        " `other_placement` or `flood`.",
+        "result",
+    ),
     "sfc_cores": Definition(
         "The cores of the nodes that may be given functions, which are those that are neither "
         "down nor drained."

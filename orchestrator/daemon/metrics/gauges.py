@@ -10,17 +10,19 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 from heapq import nlargest
+from statistics import fmean
 from typing import TypeVar, get_args
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from orchestrator.daemon.context import Context
 from orchestrator.daemon.health import Cause
+from orchestrator.daemon.measuring.readings import Measured, Result, Verdict
 from orchestrator.daemon.metrics.definitions import METRICS
 from orchestrator.daemon.views.chain_stats import ChainStats, LatencyParts
 from orchestrator.model import INLINE_SERVICE, ChainState, NodeState, State
 from orchestrator.model.sleep import AwakeNodes
-from orchestrator.model.units import CORE, SECOND, WATT
+from orchestrator.model.units import CORE, MS, SECOND, WATT
 
 K = TypeVar("K")
 
@@ -59,6 +61,8 @@ def of_daemon(context: Context) -> Iterator[Metric]:
     yield gauge("sfc_store_ok", cause != "store")
     yield gauge("sfc_last_reload_successful", not context.reload_error)
     lag, errors = {s.name: s.lag for s in sinks}, {s.name: s.errors for s in sinks}
+    results = {result: context.readings.results[result] for result in get_args(Result)}
+    yield gauges("sfc_readings_total", results, CounterMetricFamily)
     yield gauges("sfc_sink_lag_decisions", lag)
     yield gauges("sfc_sink_errors_total", errors, CounterMetricFamily)
     yield gauges(
@@ -96,6 +100,28 @@ def of_chains(stats: ChainStats) -> Iterator[Metric]:
         "sfc_chain_latency_slack_min_seconds",
         {s: least / SECOND for s, each in totals if (least := each.least_slack) is not None},
     )
+
+
+def of_readings(stats: ChainStats, measured: Mapping[str, Measured] | None) -> list[Metric]:
+    """`measured` is None before the first reading."""
+    counts, means, slowest, losses = Counter[tuple[str, str]](), {}, {}, {}
+    for service, totals in stats.services.items() if measured is not None else ():
+        own = [(measured[n], ns) for n, ns in totals.latency.items() if measured and n in measured]
+        counts.update({(verdict, service): 0 for verdict in get_args(Verdict)})
+        counts.update((each.verdict, service) for each, _ in own)
+        counts["unmeasured", service] += len(totals.latency) - len(own)
+        if own:
+            losses[service] = max(each.loss for each, _ in own)
+        if pairs := [(ms * MS, ns) for each, ns in own if (ms := each.latency_ms) is not None]:
+            slowest[service] = max(pairs)[0] / SECOND
+            for by, latencies in zip(("readings", "model"), zip(*pairs, strict=True), strict=True):
+                means[service, by] = fmean(latencies) / SECOND
+    return [
+        gauges("sfc_chains_measured", counts),
+        gauges("sfc_measured_latency_mean_seconds", means),
+        gauges("sfc_measured_latency_max_seconds", slowest),
+        gauges("sfc_measured_loss_max_ratio", losses),
+    ]
 
 
 def of_tenants(state: State) -> Iterator[Metric]:

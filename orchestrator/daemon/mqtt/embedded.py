@@ -54,6 +54,7 @@ class _ThrottledReader(StreamReaderAdapter):
         self._subscribers = {
             topics.events.encode(): topics.session,
             topics.reports.encode(): f"hear-{topics.session}",
+            topics.measurements.encode(): f"read-{topics.session}",
             self._queries: f"ask-{topics.session}",
         }
         """The client id under which the daemon takes each topic."""

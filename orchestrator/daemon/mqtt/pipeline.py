@@ -175,6 +175,9 @@ class Pipeline:
                 context.failures.record("engine", outcome.error, seq=outcome.decision["seq"])
             with contained("reports"):
                 context.installations.follow(outcome, time.monotonic())
+            if context.readings.in_use:
+                with contained("readings"):
+                    context.readings.follow(outcome, self._engine.state)
             with contained("metrics"):
                 leadership.metrics.count(outcome, duration)
             with contained("views"):

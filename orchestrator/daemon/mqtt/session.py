@@ -1,7 +1,7 @@
 """One session of the leader on the broker: its connections, and the tasks that run on them.
 
-There is a connection each for publishing, events, queries and reports, so that trouble on one, such
-as a backlog or an ACL, holds up no other.
+There is a connection each for publishing, events, queries, reports and readings, so that trouble on
+one, such as a backlog or an ACL, holds up no other.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from aiomqtt import MqttError
 from orchestrator.daemon.concurrency import SideTasks
 from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.logs import log
+from orchestrator.daemon.measuring.listener import ReadingListener
 from orchestrator.daemon.mqtt.pipeline import Pipeline
 from orchestrator.daemon.mqtt.publisher import Connector, Publisher
 from orchestrator.daemon.mqtt.queries import QueryServer
@@ -73,6 +74,9 @@ async def _run(
     side_tasks.start(
         keep_running("reports", partial(ReportListener(leadership).run, connector.broker))
     )
+    listener = ReadingListener(leadership)
+    for task in partial(listener.listen, connector.broker), listener.take_queued:
+        side_tasks.start(keep_running("readings", task))
 
     earlier = await leadership.retry_store(leadership.journal.deliveries)
     await leadership.retry_store(leadership.journal.forget_deliveries)

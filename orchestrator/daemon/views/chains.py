@@ -1,10 +1,12 @@
 """Searches the chains. It reads only a `ChainStats`, so it can run on a thread beside decisions."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
+from orchestrator.daemon.measuring.readings import Readings
 from orchestrator.daemon.views.chain_stats import ChainStats
 from orchestrator.daemon.views.state import View, definition, requirements, slack_ms
 from orchestrator.engine.arrivals import as_admitted
@@ -13,6 +15,8 @@ from orchestrator.model.matches import prefix_pattern
 from orchestrator.model.units import CORE, MS
 
 _SEARCHES_KEPT = 16
+_UNSEQUENCED_WORDS = "pending failed fine late lossy unmeasured"
+"""Reports and readings change these without a new seq, so a search for one is never cached."""
 
 
 class Search(NamedTuple):
@@ -83,19 +87,25 @@ def chain_list(
     search: Search,
     part: slice,
     uninstalled: Mapping[str, str],
+    readings: Readings,
     form: str = "rows",
 ) -> View:
+    now = time.monotonic()
+
     def row(name: str) -> View:
         view = FORMS[form](stats, stats.chains[name])
         if form == "rows" and name in uninstalled:
             view["installation"] = uninstalled[name]
-        return view
+        return view if form == "arrivals" else view | readings.view_of(stats.chains[name], now)
+
+    def marks_of(live: LiveChain) -> tuple[str, ...]:
+        name = live.chain.id
+        return (uninstalled.get(name, ""), readings.verdict_of(name)) if live.visits else ()
 
     words = search.text.casefold().split()
-    # Reports change these two words without a new seq, so such a search is never cached.
-    may_go_stale = any(word in "pending failed" for word in words)
+    may_go_stale = any(word in _UNSEQUENCED_WORDS for word in words)
     if may_go_stale or (found := stats.searches.get(search)) is None:
-        found = _found(stats, search, uninstalled)
+        found = _found(stats, search, marks_of)
         if len(stats.searches) >= _SEARCHES_KEPT:
             stats.searches.clear()
         if not may_go_stale:
@@ -103,7 +113,9 @@ def chain_list(
     return {"seq": stats.seq, "total": len(found), "chains": list(map(row, found[part]))}
 
 
-def _found(stats: ChainStats, search: Search, uninstalled: Mapping[str, str]) -> list[str]:
+def _found(
+    stats: ChainStats, search: Search, marks_of: Callable[[LiveChain], Iterable[str]]
+) -> list[str]:
     """Return the ids of the matching chains, the best match first.
 
     An exact id ranks first, then whole words, then parts of words. Within a rank, the least slack
@@ -120,7 +132,7 @@ def _found(stats: ChainStats, search: Search, uninstalled: Mapping[str, str]) ->
     for name in names:
         live = stats.chains[name]
         fields = _words_of(stats, live)
-        fields.append(uninstalled.get(name, ""))
+        fields += marks_of(live)
         fields += [each for each in addresses if _has_in_a_prefix(live.chain, each)]
         text = f" {' '.join(fields)} ".casefold()
         if all(map(text.__contains__, words)):

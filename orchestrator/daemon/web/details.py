@@ -55,6 +55,7 @@ class DetailHandlers:
         view = explanation(engine.state, live) | context.installations.view_of(
             live, time.monotonic()
         )
+        view |= context.readings.view_of(live, time.monotonic())
         view["outdated"] = engine.catalogue.outdates(live.chain)
         if breaks_rules(engine.state, live):
             view["breaking_rules"] = True

@@ -108,6 +108,8 @@ class Handlers:
                 await context.worker.idle()
                 view |= {"seq": engine.seq, **views.overview(engine.state, stats, context.awake)}
             view["installations"] = context.installations.counts(engine.state) or None
+            readings = context.readings
+            view["measured"] = readings.counts(engine.state) if readings.in_use else None
             view["wakes"] = self._metrics.wakes_so_far
             view["configuration_version"] = context.versions.number
             view["events"] = {status: context.recent.statuses[status] for status in STATUSES}
@@ -141,14 +143,14 @@ class Handlers:
         search = Search(
             query.get("q", ""), query.get("node"), query.get("through"), link, query.get("tenant")
         )
-        marks = self._context.installations.uninstalled()
+        marks, readings = self._context.installations.uninstalled(), self._context.readings
         reading = self._context.chain_stats.read(engine, max_age=_age_allowed(request))
         async with self._downloads if is_whole else nullcontext():
             # Searches queue here, so that a scrape never waits for more than one of them.
             async with self._search_turn, reading as stats:
                 try:
                     found = await self._searcher.do(
-                        lambda: reply(chain_list(stats, search, part, marks, form))
+                        lambda: reply(chain_list(stats, search, part, marks, readings, form))
                     )
                 finally:  # If the request is cancelled, the thread still reads the figures.
                     await self._searcher.idle()
