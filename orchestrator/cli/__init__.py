@@ -26,6 +26,7 @@ COMMANDS = {  # each command's package, and its line in `sfcd --help`
     "status": ("operate", "show how a running daemon is doing"),
     "chains": ("operate", "list the live chains, or write them to a file"),
     "explain": ("operate", "show a chain's route or why it was refused, or what runs on a node"),
+    "report": ("operate", "show what each chain and tenant got, and who changed what"),
     "send": ("operate", "send one event, and print its receipt"),
     "apply": ("operate", "change a running daemon's chains, topology or catalogue, with a preview"),
     "survive": ("operate", "find the failures that would hurt most"),

@@ -15,6 +15,8 @@ from orchestrator.model import Configuration
 from orchestrator.planning.preview import preview
 from orchestrator.protocol.changes import ChangeReceipt
 from orchestrator.protocol.events import RELOAD_EVENT
+from orchestrator.reporting.changes import change_of_configuration
+from orchestrator.reporting.steps import Change
 from orchestrator.settings.daemon import Settings
 from orchestrator.store.journal import Entry
 from orchestrator.store.versions import Files, Records
@@ -24,6 +26,7 @@ class Reconfiguration(NamedTuple):
     receipt: ChangeReceipt
     entries: list[Entry]  # The caller commits these with the records.
     records: Records
+    change: Change | None = None  # for the log of changes
 
 
 def reconfigure(leadership: Leadership, request: ConfigRequest) -> Reconfiguration:
@@ -42,15 +45,18 @@ def reconfigure(leadership: Leadership, request: ConfigRequest) -> Reconfigurati
     if outcome := engine.reload(Reload(*new, now)):
         if outcome.error:  # Nothing has changed, so no new version may be recorded.
             raise outcome.error
-        entries, receipt["seq"] = [Entry(RELOAD_EVENT, outcome)], outcome.decision["seq"]
+        entries = [Entry(RELOAD_EVENT, outcome, decided_at=now)]
+        receipt["seq"] = outcome.decision["seq"]
     context.versions, records = context.versions.after(
         new, now, request.origin, request.files, differs=differs
     )
     receipt["status"] = "applied" if differs else "unchanged"
     receipt["version"] = context.versions.number
-    if differs:
-        log.info("configured", version=receipt["version"], origin=request.origin)
-    return Reconfiguration(receipt, entries, records)
+    if not differs:
+        return Reconfiguration(receipt, entries, records)
+    log.info("configured", version=receipt["version"], origin=request.origin)
+    change = change_of_configuration(receipt, request.origin, request.by, request.comment)
+    return Reconfiguration(receipt, entries, records, change)
 
 
 def read_files(settings: Settings) -> Configuration:

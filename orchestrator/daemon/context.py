@@ -36,6 +36,8 @@ class ConfigRequest:
     on_done: Callable[[ChangeReceipt | SfcdError], None]
     dry_run: bool = False
     files: Files | None = None  # set if it comes from the daemon's own files
+    by: str | None = None
+    comment: str | None = None
 
 
 class Context:

@@ -2,17 +2,21 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from orchestrator.backoff import back_off
 from orchestrator.daemon.context import Context
 from orchestrator.daemon.logs import log
+from orchestrator.daemon.measuring.readings import Verdict
 from orchestrator.daemon.metrics.counters import Metrics
 from orchestrator.engine import Engine, Outcome
 from orchestrator.protocol.topics import Topics
-from orchestrator.settings.engine import EngineSettings
+from orchestrator.reporting.recorder import Recorder
+from orchestrator.reporting.steps import LATE, MEASURED, Change
+from orchestrator.settings.daemon import Settings
+from orchestrator.store import change_log
 from orchestrator.store.database import StoreError, StoreLostError
 from orchestrator.store.journal import Entry, Journal
 from orchestrator.store.records import INSTALLATIONS
@@ -29,9 +33,11 @@ class Leadership:
     context: Context
     metrics: Metrics
     topics: Topics
-    settings: EngineSettings
+    settings: Settings
     report: Callable[[Outcome], None]
     """Shows a stored decision: in the log, or on the demo's screen."""
+    recorder: Recorder = field(init=False)
+    """It is set by `start_recording`."""
     state_lock: asyncio.Lock = field(default_factory=asyncio.Lock)
     """Held from a decision until it is published, so other holders see only stored state."""
     published: int = 0
@@ -40,8 +46,23 @@ class Leadership:
     """When the last commit ended, on the monotonic clock."""
     _saved_at: float = 0
 
-    async def store(self, entries: Sequence[Entry], records: Records | None = None) -> None:
-        """Commit entries and records, together with the progress of the broker and the sinks.
+    async def start_recording(self, marks: Mapping[str, Iterable[str]]) -> None:
+        """Go on with the log of changes where the store's ends."""
+        end = await self.context.ask_store(lambda: change_log.end_of(self.journal))
+        self.recorder = Recorder(self.engine, end, marks, self.settings.report_days, time.time())
+
+    def record_verdict(self, chain: str, verdict: Verdict) -> None:
+        now = time.time()
+        self.recorder.set_mark(MEASURED, chain, verdict != "unmeasured", now)
+        self.recorder.set_mark(LATE, chain, verdict == "late", now)
+
+    async def store(
+        self,
+        entries: Sequence[Entry],
+        records: Records | None = None,
+        applied: Change | None = None,
+    ) -> None:
+        """Commit entries and records, with the log of changes and the broker's and sinks' progress.
 
         With no entries, this is the round trip that tests the store.
         """
@@ -50,8 +71,9 @@ class Leadership:
         records, seq = dict(records or {}), self.engine.seq - len(entries)
         with self.context.failures.contained("reports"):
             records |= self._installations_if_due(seq, is_idle=not entries)
+        logged = self.recorder.update_for(entries, time.time(), applied)
         await self.retry_store(
-            lambda: self.journal.append(entries, self.published, cursors, records)
+            lambda: self.journal.append(entries, self.published, cursors, records, logged)
         )
         self.stored_at = time.monotonic()
         for sink in sink_workers:
@@ -62,6 +84,7 @@ class Leadership:
         stored = await self.context.ask_store(self.journal.checkpoint)
         await self.context.ask_engine(lambda: self.engine.restore(stored))
         self.context.versions = await self.context.ask_store(self.journal.versions)
+        await self.start_recording(self.recorder.marks)
 
     def _installations_if_due(self, seq: int, *, is_idle: bool) -> Records:
         """Return the record of the installations as of `seq`, if it is time to store it.

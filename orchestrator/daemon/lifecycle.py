@@ -101,6 +101,9 @@ class Daemon:
         self._journal: Journal | None = None
         self.leadership: Leadership | None = None
         """None unless this daemon leads."""
+        context.readings.watchers.append(
+            lambda *verdict: self.leadership.record_verdict(*verdict) if self.leadership else None
+        )
         self._enter(Phase.STARTING)
         with suppress(StoreReadOnlyError):
             self._journal = self._open_store()
@@ -183,9 +186,11 @@ class Daemon:
         log.info("leading", store=journal.db.name, seq=engine.seq, chains=len(engine.state.chains))
         self.reloader.on_lead(is_start=self._is_start)
         self._is_start = False
-        return Leadership(
+        leadership = Leadership(
             engine, journal, context, self._metrics, Topics(settings.prefix), settings, self._report
         )
+        await leadership.start_recording({})
+        return leadership
 
     async def _stay_connected(self, leadership: Leadership, connector: Connector) -> None:
         """Serve one session after another, until the daemon is stopped or loses the store."""

@@ -17,6 +17,7 @@ from orchestrator.settings.engine import EngineSettings
 from orchestrator.settings.files import FileSettings
 from orchestrator.settings.hours import Hours
 from orchestrator.store import POSTGRES_SCHEMES
+from orchestrator.store.change_log import DEFAULT_DAYS
 from orchestrator.store.journal import DEFAULT_HISTORY
 from orchestrator.transport.addresses import LOOPBACK, MQTT_PORT, Address, listening_address
 
@@ -129,6 +130,12 @@ class Settings(
         DEFAULT_HISTORY,
         ge=1,
         description="How many events the journal keeps before it compacts them.",
+    )
+    report_days: int = Field(
+        DEFAULT_DAYS,
+        ge=1,
+        le=100_000,
+        description="For how many days the store keeps what a [report](report.md) needs.",
     )
     metrics_detail: Annotated[Literal["full", "summary"], BeforeValidator(_lower)] = Field(
         "full",

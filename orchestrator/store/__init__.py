@@ -1,13 +1,14 @@
 """The journal: everything that outlives the process, in SQLite or PostgreSQL.
 
 It holds outcomes and not just events, so a recovery runs no policy and an upgrade moves no chain.
-There are four tables, which `schema.py` creates:
+There are five tables, which `schema.py` creates:
 
 - `journal` has one row for each decision, with the event that led to it.
 - `records` is a log of keys and values, such as one key for each chain. The state at a seq is the
   last value of each key up to that seq. `records.py` spells out the keys and their values.
 - `progress` has one row, which says how far storing, publishing and compaction have come.
 - `cursors` says how far each sink has come.
+- `change_log` has what reports need, and outlives compaction. `change_log.py` describes it.
 
 Compaction drops old events and the values that later ones have replaced. What is left at the old
 end of `records` is then a snapshot, so there is no separate snapshot to write.

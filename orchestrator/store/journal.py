@@ -7,7 +7,7 @@ from zlib import crc32
 
 from orchestrator.engine import Checkpoint, Outcome, receipts
 from orchestrator.model import Catalogue, Configuration, Network
-from orchestrator.store import records, schema
+from orchestrator.store import change_log, records, schema
 from orchestrator.store.database import Database, Row
 from orchestrator.store.reader import JournalReader, Progress
 from orchestrator.store.versions import Records, Versions
@@ -23,6 +23,7 @@ class Entry(NamedTuple):
     event: bytes
     outcome: Outcome
     packet_id: int | None = None  # of the MQTT message that brought it
+    decided_at: float | None = None  # by the daemon's clock
 
 
 class Journal(JournalReader):
@@ -58,14 +59,15 @@ class Journal(JournalReader):
         published: int,
         cursors: Sequence[tuple[str, int]] = (),
         configuration: Records | None = None,
+        log: change_log.LogUpdate | None = None,
     ) -> None:
         """Store events with their outcomes, all or none, and return once they are on disk.
 
         The same commit stores how far the broker (`published`) and each sink (`cursors`) have come,
-        and any records that belong to no decision (`configuration`).
+        any records that belong to no decision (`configuration`), and the log of changes (`log`).
         """
         rows, changes = [], []
-        for event, outcome, packet_id in entries:
+        for event, outcome, packet_id, _ in entries:
             seq, encoded = outcome.decision["seq"], outcome.encoded
             receipt = outcome.decision["event_id"], outcome.fingerprint
             rows.append((seq, outcome.time, packet_id, *receipt, crc32(encoded), event, encoded))
@@ -80,6 +82,8 @@ class Journal(JournalReader):
                 self.db.execute("DELETE FROM records WHERE key = ?", records.MOVES)
             self._insert_records(changes)
             self._put_configuration(stored, configuration or {})
+            if log:
+                change_log.write(self.db, log)
             if cursors:
                 self.db.execute_many(
                     "INSERT INTO cursors VALUES (?, ?)"

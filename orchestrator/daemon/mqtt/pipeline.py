@@ -55,6 +55,7 @@ class Pipeline:
         """Serve events until the daemon stops, or the broker or the store is lost."""
         context, leadership = self._context, self._leadership
         context.own_events.clear()  # They were due during an earlier connection.
+        await leadership.store([])  # The log of changes notes that a daemon runs from now on.
         # The broker delivers the backlog of a kept session before it confirms the subscription.
         subscription = self._side_tasks.start(events_in.listen_to(leadership.topics.events))
         while not context.is_stopping:
@@ -89,12 +90,12 @@ class Pipeline:
         """Carry out a request. It stays queued until it is stored, so it outlasts a lost store."""
         leadership, context, started = self._leadership, self._context, time.perf_counter()
         try:
-            receipt, entries, records = await context.ask_engine(
+            receipt, entries, records, change = await context.ask_engine(
                 partial(reconfigure, leadership, request)
             )
             seconds = [time.perf_counter() - started] * len(entries)
             if records or entries:
-                await leadership.store(entries, records)
+                await leadership.store(entries, records, change)
         except EXPECTED:
             raise
         except Exception as error:
@@ -131,8 +132,8 @@ class Pipeline:
         def decide() -> list[Entry]:
             entries = []
             for payload, packet_id in events:
-                started = time.perf_counter()
-                entries.append(Entry(payload, self._engine.handle(payload, time.time()), packet_id))
+                started, now = time.perf_counter(), time.time()
+                entries.append(Entry(payload, self._engine.handle(payload, now), packet_id, now))
                 seconds.append(time.perf_counter() - started)
             return entries
 

@@ -77,6 +77,8 @@ async def apply(leadership: Leadership, content: bytearray) -> ChangeReceipt:
         guard=None if application.force else 0,
         on_done=lambda receipt: None if done.done() else done.set_result(receipt),
         dry_run=application.dry_run,
+        by=application.by,
+        comment=application.comment,
     )
     leadership.context.request_config(request)
     try:

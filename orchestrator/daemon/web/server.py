@@ -22,6 +22,7 @@ from orchestrator.daemon.views import state as views
 from orchestrator.daemon.views.chains import FORMS, Search, chain_list
 from orchestrator.daemon.views.network import NetworkViews
 from orchestrator.daemon.web.access import LAST_SEQ, StateAccess, http_error, reply, whole_number
+from orchestrator.daemon.web.change_log import LogHandlers
 from orchestrator.daemon.web.details import DetailHandlers
 from orchestrator.errors import unknown
 from orchestrator.protocol.decisions import STATUSES
@@ -57,6 +58,7 @@ class Handlers:
         self._access = StateAccess(daemon, context)
         self._network = NetworkViews(context.worker)
         self.details = DetailHandlers(self._access, context, settings)
+        self.change_log = LogHandlers(self._access, settings)
         self._context = context
         self._searcher, self._search_turn = Worker(), asyncio.Lock()
         self._downloads = asyncio.Semaphore(_MOST_DOWNLOADS)
@@ -252,6 +254,8 @@ def _application(handlers: Handlers) -> web.Application:
         "/api/decisions": handlers.details.decisions,
         "/api/remedies": handlers.details.remedies,
         "/api/failure": handlers.details.failure,
+        "/api/log": handlers.change_log.log,
+        "/api/availability": handlers.change_log.availability,
         "/api/state": handlers.state,
         "/api/checkpoint": handlers.checkpoint,
         "/api/decision": handlers.decision,
