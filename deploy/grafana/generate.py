@@ -13,7 +13,12 @@ from pathlib import Path
 
 from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
-from grafana_foundation_sdk.models.common import DataSourceRef, LineInterpolation, StackingMode
+from grafana_foundation_sdk.models.common import (
+    BigValueTextMode,
+    DataSourceRef,
+    LineInterpolation,
+    StackingMode,
+)
 from grafana_foundation_sdk.models.dashboard import (
     DashboardCursorSync,
     DashboardSpecialValueMapOptions,
@@ -57,6 +62,12 @@ def watt_hours(watts_by_domain: str) -> str:
     """Power added up over the dashboard's range. Through a gap, its last value holds for 5 min."""
     bridged = f"last_over_time(({watts_by_domain})[5m:10s])"
     return f"sum(sum_over_time({bridged}[$__range:10s])) * 10 / 3600"
+
+
+def core_hours() -> str:
+    """Each tenant's cores added up over the dashboard's range. A gap counts as no use, since
+    bridging it would also bill a tenant whose last chain has left."""
+    return f"sum_over_time(({total('sfc_tenant_cores', 'tenant')})[$__range:1m]) / 60"
 
 
 # The daemons that Prometheus tries to scrape, with 1 or 0, and their domains, even if all are dead.
@@ -126,9 +137,15 @@ def graph(
 
 
 def tile(
-    title: str, query: str, colours: Colours, unit: str = "short", *, height: int = 4
+    title: str,
+    query: str,
+    colours: Colours,
+    unit: str = "short",
+    *,
+    height: int = 4,
+    legend: str | None = None,
 ) -> stat.Panel:
-    """One present figure. Without data it is grey."""
+    """One present figure, or one for each `legend`. Without data it is grey."""
     steps = [Threshold(value, colour) for value, colour in colours.items()]
     no_data = DashboardSpecialValueMapOptions(
         SpecialValueMatch.NULL_AND_NAN, ValueMappingResult("no data", "gray")
@@ -137,7 +154,7 @@ def tile(
     panel.thresholds(dashboard.ThresholdsConfig().mode(ThresholdsMode.ABSOLUTE).steps(steps))
     panel.mappings([SpecialValueMap(no_data)])
     panel.reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
-    return panel.with_target(targets({title: query})[0].instant())
+    return panel.with_target(targets({legend or title: query})[0].instant())
 
 
 def health_tiles() -> list[stat.Panel]:
@@ -265,6 +282,9 @@ NETWORK: Rows = {
             "Chains by tenant (top 20)",
             {"{{tenant}}": f"topk(20, {total('sfc_tenant_chains', 'tenant')})"},
         ),
+        tile("Core-hours by tenant", core_hours(), NEUTRAL, "locale", height=8, legend="{{tenant}}")
+        .text_mode(BigValueTextMode.VALUE_AND_NAME)
+        .span(24),
     ],
     "Installation, where controllers report": [
         graph(

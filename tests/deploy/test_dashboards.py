@@ -144,7 +144,9 @@ def of_daemons(second):
     energy = (360 + 180) * hours + 360 * late_hours
     power = {"active nodes": east + west, "had hca placed the chains": 900 + 216 * ("w" in running)}
     power["awake nodes"] = 1080 + 360 * ("w" in running)
+    minutes = range(0, min(second + 1, BLACKOUT), 60)
     return {
+        "Core-hours by tenant": {"acme": sum(12.5 + 4 * (at not in GAP) for at in minutes) / 60},
         "Daemons down": 3 - len(running),
         "Domains not answering": silent,
         "Domains without a leader": silent,
@@ -244,7 +246,7 @@ def test_every_panel_shows_the_truth(tmp_path):
         values = truth(moment)
         assert values.keys() == PANELS.keys()
         for title, panel in PANELS.items():
-            by_legend = values[title] if panel["type"] != "stat" else {title: values[title]}
+            by_legend = values[title] if isinstance(values[title], dict) else {title: values[title]}
             samples = [
                 {"labels": f'{{legend="{legend}"}}', "value": round(1000 * value)}
                 for legend, value in by_legend.items()

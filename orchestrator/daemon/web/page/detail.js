@@ -3,6 +3,7 @@
 
 import { addressOf, pick } from "./address.js";
 import { ask, get } from "./api.js";
+import { chainAvailability } from "./availability.js";
 import { aboutChain } from "./chain.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { button, entry, muted, nameOf, problem } from "./parts.js";
@@ -71,8 +72,14 @@ function draw() {
       html("button", { type: "button", class: "button", id: "close", "data-do": "close" }, "Close")),
     html("h2", {}, html("strong", {}, nameOf({ ...subject, directed: now?.directed }))),
     html("div", {}, !now ? muted("Asking…") : now.error && !subject.chain ? problem(now.error) : about(open)),
+    html("div", { id: "availability" }, now?.vnfs && availability(subject.chain)),
     open.past && html("div", { id: "past" }, history(open)),
   ]);
+}
+
+function availability(chain) {
+  const share = chainAvailability(chain);
+  return share && [html("h3", {}, "Availability"), html("p", {}, html("b", {}, share), muted(" of its time in the last 30 days, by the model"))];
 }
 
 function history({ subject, past: { entries, older, kept_from, error } }) {

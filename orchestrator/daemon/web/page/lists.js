@@ -1,6 +1,7 @@
 // The tables of chains, nodes, links and tenants. The daemon searches the chains, and the page the rest.
 
 import { address, addressOf, amend, pickAt, subjectIn } from "./address.js";
+import { tenantAvailability } from "./availability.js";
 import { byId, count, figure, html, isolated, ms, onAction, show } from "./dom.js";
 import { button, coresOf, linkTo, loadOf, marked, meter, muted, nameOf, pager, plain, stateOf, tab } from "./parts.js";
 
@@ -63,6 +64,7 @@ const LISTS = {
       { title: "tenant", cell: (row) => isolated(shortened(row.tenant)) },
       { title: "chains", kind: "number", by: (row) => row.chains, cell: (row) => ofQuota(row.chains, row.max_chains) },
       { title: "cores", kind: "number", by: (row) => row.cores, cell: (row) => ofQuota(row.cores, row.max_cores) },
+      { title: "available, 30 days", kind: "number", cell: (row) => tenantAvailability(row.tenant) ?? "–" },
     ],
   },
 };
