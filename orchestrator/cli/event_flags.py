@@ -27,7 +27,7 @@ from orchestrator.protocol.text_forms import EVENT_FIELDS, Form
 from orchestrator.settings.base import flag_of
 
 _TYPES_NAMED = 3
-_NEGATABLE = "pinned", "transit"
+_NEGATABLE = "pinned", "transit", "fail_open"
 _OPTIONAL = [name for name, field in UPDATABLE.items() if not field.is_required()]
 
 

@@ -15,6 +15,7 @@ _RULES = {
     "priority": "Its priority is {}.",
     "stateful": "These functions are stateful: {}.",
     "avoid": "It avoids these nodes: {}.",
+    "fail_open": "It fails open: while it is not carried, its packets fall to a wider match.",
 }
 _WIDEST_WAY = 84
 _FIRST_DATE = 10**9  # A smaller time counts from a trace's start, not from 1970.
@@ -66,6 +67,8 @@ def _print_present(chain: View) -> None:
         notes.append("It is on an older catalogue; `sfcd send renew` brings it up to date.")
     if installation := chain.get("installation"):
         notes.append(_installation_in_words(installation, chain))
+    if "dropping" in chain:
+        notes.append(_drops_in_words(chain))
     if held_by := chain.get("held_by"):
         notes.append(f"What holds it ({held_by['code']}): {held_by['message']}")
     if "waits_for" in chain:
@@ -185,6 +188,14 @@ def _installation_in_words(state: str, chain: Mapping[str, Any]) -> str:
     if state == "pending":
         return f"No controller has confirmed it for {seconds:.0f} s."
     return f"It is not installed, and will be placed elsewhere: {chain['installation_reason']}"
+
+
+def _drops_in_words(chain: View) -> str:
+    count = f"{chain['dropped_packets']:,}"
+    if not chain["dropping"]:
+        return f"Packets dropped at {chain['source']} while it was not carried: {count}."
+    why = f": {chain['dropping_reason']}" if "dropping_reason" in chain else ""
+    return f"Its packets are being dropped at {chain['source']} ({count} so far){why}."
 
 
 def _lines(chain: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:

@@ -14,7 +14,7 @@ alone. It must therefore use relative imports, and import nothing else from `orc
 
 from .connection import Broker, ClientError, NoAnswerError, RefusedError
 from .follower import Changes, Follower
-from .messages import Chain, Decision, Node, Reading, Report
+from .messages import Chain, Decision, Drops, Node, Reading, Report
 from .query import Query
 from .sender import Sender
 
@@ -24,6 +24,7 @@ __all__ = [
     "Changes",
     "ClientError",
     "Decision",
+    "Drops",
     "Follower",
     "NoAnswerError",
     "Node",

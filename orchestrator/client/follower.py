@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
-from typing import Any, Self, cast
+from typing import Any, Self, Unpack, cast
 from urllib.parse import unquote
 
 import structlog
 
 from .connection import Broker, Connected, Connection, Disconnected, Message, News
-from .messages import AGENT, Chain, Node, Reading, Report
+from .messages import AGENT, Chain, Drops, Node, Reading, Report
 from .replica import Replica
 
 _ROLL_CALL = "roll-call"  # The id of a state query that makes every agent report again.
@@ -45,16 +45,22 @@ class Follower:
     """Keeps a copy of sfcd's state. Use it in a `with` block, and call `poll` in a loop.
 
     Reports go out under `name`. With `hears_reports`, `poll` also gives everyone's reports.
+    With `whole_decisions`, it gives a batch's arrivals, departures and new matches all at once.
     Only `wake` may be called from another thread.
     """
 
     def __init__(
-        self, broker: Broker, name: str = "controller", *, hears_reports: bool = False
+        self,
+        broker: Broker,
+        name: str = "controller",
+        *,
+        hears_reports: bool = False,
+        whole_decisions: bool = False,
     ) -> None:
         self.is_following = False
         """Whether enough is known to act on. Until then, `poll` gives no chains or nodes."""
         self._broker, self._name = broker, name
-        self._replica = Replica()
+        self._replica = Replica(whole_decisions=whole_decisions)
         self._tasks: SimpleQueue[Callable[[], None]] = SimpleQueue()  # From other threads.
         self._changes = Changes()
         self._has_warned = False
@@ -110,12 +116,19 @@ class Follower:
         """Make `poll` return at once."""
         self._tasks.put(lambda: None)
 
-    def report_installed(self, chain: Chain) -> None:
+    def report_installed(self, chain: Chain, **drops: Unpack[Drops]) -> None:
         """Tell sfcd that `chain` is installed. Report again whenever `poll` lists the chain."""
         self._logged_failures.pop(chain["chain"], None)
-        self._report(Report(chain=chain["chain"], seq=chain["seq"], state="installed"))
+        self._report(Report(chain=chain["chain"], seq=chain["seq"], state="installed"), drops)
 
-    def report_failed(self, chain: Chain, reason: str, node: str | None = None) -> None:
+    def report_pending(self, chain: Chain, reason: str, **drops: Unpack[Drops]) -> None:
+        """Tell sfcd that `chain` is not installed at present, although nothing has failed."""
+        report = Report(chain=chain["chain"], seq=chain["seq"], state="pending", reason=reason)
+        self._report(report, drops)
+
+    def report_failed(
+        self, chain: Chain, reason: str, node: str | None = None, **drops: Unpack[Drops]
+    ) -> None:
         """Tell sfcd that `chain` cannot be installed. Given a `node`, sfcd moves it off that."""
         name = chain["chain"]
         if self._logged_failures.get(name) != reason:
@@ -126,7 +139,7 @@ class Follower:
             report["move"] = False
         else:
             report["node"] = node
-        self._report(report)
+        self._report(report, drops)
 
     def send_readings(self, readings: Sequence[Reading]) -> None:
         """Tell sfcd what probes have measured. Give many readings at once, as messages are costly.
@@ -230,8 +243,8 @@ class Follower:
                 f" `topic write {self._broker.prefix}/queries/state`",
             )
 
-    def _report(self, report: Report) -> None:
-        report["by"] = self._name
+    def _report(self, report: Report, drops: Drops) -> None:
+        report = {**report, **drops, "by": self._name}
         if self._reports.get(report["chain"]) != report:
             self._reports[report["chain"]] = report
             self._reporting = self._reporting or self._connect([], self._repeat_reports)

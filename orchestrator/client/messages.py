@@ -27,6 +27,7 @@ class Chain(Placement):
     bandwidth_kbps: list[float]  # Per user, for each virtual link.
     match: dict[str, Any] | None
     priority: NotRequired[int]
+    fail_open: NotRequired[bool]
 
 
 class Node(TypedDict):
@@ -69,12 +70,19 @@ class Reading(TypedDict):
     lost: int
 
 
-class Report(TypedDict):
+class Drops(TypedDict, total=False):
+    """What a controller that fails closed says of a chain's packets, in any report."""
+
+    dropping: bool  # They are being dropped at the chain's source.
+    dropped_packets: int
+
+
+class Report(Drops):
     """What a controller or an agent says of a chain's installation."""
 
     chain: str
     seq: int
-    state: Literal["installed", "failed"]
+    state: Literal["installed", "failed", "pending"]
     by: NotRequired[str]
     reason: NotRequired[str]
     node: NotRequired[str]

@@ -3,6 +3,10 @@
 The retained topics bring changes quickly, but a broker may drop their messages or bring back old
 ones. So the replica asks for the whole state after each connection, whenever a decision does not
 fit what it holds, and once a minute. Messages that come during such a fetch are laid over it.
+
+sfcd publishes a decision's topics one by one, and then the decision. With `whole_decisions`, a
+change of which packets belong to which chain is withheld until that has come, so that nobody acts
+on half of a batch. A change of placement is never withheld: a repair must not wait.
 """
 
 import json
@@ -32,11 +36,13 @@ class _Fetch:
 
 
 class Replica:
-    def __init__(self) -> None:
+    def __init__(self, *, whole_decisions: bool = False) -> None:
         self.is_complete = False
         self.is_unanswered = False  # sfcd is online, but answers no query.
         self._messages: dict[Key, Message] = {}
         self._changed: set[Key] = set()
+        self._whole_decisions = whole_decisions
+        self._shown: dict[Key, Message | None] = {}  # What stands for each withheld message.
         self._is_online = False
         self._fetch: _Fetch | None = None
         self._is_in_doubt = False
@@ -51,7 +57,7 @@ class Replica:
     def changes(self) -> dict[Key, Message | None]:
         """Return what has changed since the last call, with None for what is gone."""
         changed, self._changed = self._changed, set()
-        return {key: self._messages.get(key) for key in sorted(changed)}
+        return {key: self._shown.get(key, self._messages.get(key)) for key in sorted(changed)}
 
     def connected(self, now: float) -> None:
         self.is_complete = False
@@ -75,6 +81,10 @@ class Replica:
         if message is not None and "truncated" in message:
             self._is_in_doubt = True
             return
+        if self._whole_decisions and key[0] == "chains" and not is_retained:
+            earlier = self._messages.get(key)
+            if _intake(earlier) != _intake(message):
+                self._shown.setdefault(key, earlier)
         self._set(key, message)
         if self._fetch and not is_retained:
             self._fetch.overlay[key] = message
@@ -86,6 +96,9 @@ class Replica:
         entries = {entry["chain"]: entry for entry in decision["chains"]}  # The last one counts.
         agrees = all(self._agrees(entry, seq) for entry in entries.values())
         self._is_in_doubt |= not follows or not agrees or "truncated" in decision
+        if self.is_unanswered or not self._is_in_doubt:  # Otherwise a fetch will follow.
+            self._changed.update(self._shown)
+            self._shown = {}
 
     def answer(self, query_id: str, answer: Message, now: float) -> bool:
         """Take one part of the state. Return whether it has completed a fetch."""
@@ -147,6 +160,8 @@ class Replica:
         whole: dict[Key, Message | None] = dict.fromkeys(self._messages)
         whole |= {("chains", chain["chain"]): chain for chain in state["chains"]}
         whole |= {("nodes", node["node"]): node for node in state["nodes"]}
+        self._changed.update(self._shown)
+        self._shown = {key: whole.get(key) for key in self._shown.keys() & overlay.keys()}
         for key, message in overlay.items():
             # A node falls asleep without a decision, so its news may have the state's own seq.
             if message is None or message.get("seq", 0) >= state["seq"] + (key[0] != "nodes"):
@@ -161,3 +176,9 @@ class Replica:
         else:
             self._messages[key] = message
         self._changed.add(key)
+
+
+def _intake(chain: Message | None) -> list[object] | None:
+    """Return the fields that say which packets belong to a chain, and who else may have them."""
+    keys = "source", "match", "fail_open", "apart"
+    return None if chain is None else [chain.get(key) for key in keys]

@@ -43,6 +43,8 @@ class Installations:
         self._uninstalled: dict[str, _Uninstalled] = {}
         self._after_moves: dict[str, tuple[int, float]] = {}
         """For each chain that was installed only after moves: how many, and when."""
+        self._drops: dict[str, Report] = {}
+        """The last report of each chain that has had packets dropped. It is not stored."""
         self._tokens, self._refilled_at = float(_MOVES_AT_ONCE), 0.0
 
     def __contains__(self, name: str) -> bool:
@@ -67,7 +69,18 @@ class Installations:
             view["installation_reason"] = reasons or None
         elif self.in_use:
             view["installation_seconds"] = self._seconds_taken.get(name)
+        if report := self._drops.get(name):
+            view |= {"dropping": report.dropping, "dropped_packets": report.dropped_packets or 0}
+            if report.dropping and report.reason:
+                view["dropping_reason"] = report.reason
         return view
+
+    def note_drops(self, report: Report) -> None:
+        """Keep what a controller says of a live chain's dropped packets, stranded or not."""
+        if report.dropping or report.dropped_packets:
+            self._drops[report.chain] = report
+        elif not report.by.startswith(AGENT):
+            self._drops.pop(report.chain, None)
 
     def uninstalled(self) -> dict[str, Installation]:
         entries = self._uninstalled.items()
@@ -97,6 +110,9 @@ class Installations:
 
     def follow(self, outcome: Outcome, now: float) -> None:
         """Mark the chains that a decision lists as pending, or forget them if they hold nothing."""
+        for entry in outcome.decision["chains"] if self._drops and outcome.changes else ():
+            if entry["state"] == "removed":
+                self._drops.pop(entry["chain"], None)
         if not (self.in_use and outcome.changes):
             return
         self.is_saved = False
@@ -131,7 +147,10 @@ class Installations:
         entry.failures.pop(report.by, None)
         if not entry.failures:
             entry.move_at = None
-        entry.is_confirmed |= not (is_agent and self._has_controller)
+        if not (is_agent and self._has_controller):
+            entry.is_confirmed = report.state == "installed"
+        if not entry.is_confirmed:
+            self._uninstalled[name] = entry
         if entry.failures or not entry.is_confirmed or was_installed:
             return None
         del self._uninstalled[name]
@@ -193,7 +212,8 @@ class Installations:
         return int(record["seq"])
 
     def keep_only(self, chains: Mapping[str, LiveChain]) -> None:
-        """Forget the chains that are not carried."""
+        """Forget the chains that are not carried, and the drops of those that have departed."""
+        self._drops = {name: report for name, report in self._drops.items() if name in chains}
         for by_chain in self._uninstalled, self._after_moves:
             for name in [n for n in by_chain if n not in chains or not chains[n].visits]:
                 del by_chain[name]

@@ -72,6 +72,7 @@ def catalogue_in(document: Document) -> Catalogue:
             requirement_of(service.require or {}),
             max_hops=service.max_hops,
             priority=service.priority or 0,
+            fail_open=bool(service.fail_open),
         )
         services[spelling_in(PAPER_CATALOGUE.services, name)] = Service(
             vnfs, round(service.max_latency_ms * MS), bandwidth, rules.or_none()

@@ -53,6 +53,7 @@ class ChainRules(NamedTuple):
     stateful: tuple[str, ...] = ()  # the functions that lose connections if they move
     own_require: Requirement = ANYWHERE  # the part of `require` that the arrival gave
     avoid: tuple[str, ...] = ()  # nodes on which it could not be installed
+    fail_open: bool = False  # for the controller; it plays no part in placement
 
     def requirement_of(self, function: str) -> Requirement:
         own = self.require_by_function.get(function)

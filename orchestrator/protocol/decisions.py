@@ -39,9 +39,10 @@ class FailedMember(TypedDict):
 
 
 class MatchWarning(TypedDict):
-    """Two chains at one source claim some of the same packets, and only one can have them."""
+    """Two chains claim some of the same packets, and only one can have them."""
 
-    code: Literal["match_hides", "match_hidden"]  # whether `chain` gets those packets, or `other`
+    # Whether `chain` gets those packets or `other` does, and whether it gets them as replies.
+    code: Literal["match_hides", "match_hidden", "replies_hide", "replies_hidden"]
     message: str
     chain: str
     other: str

@@ -22,8 +22,10 @@ class Report(StrictModel):
 
     chain: Id
     seq: Annotated[int, Field(ge=0)]
-    state: Literal["installed", "failed"]
+    state: Installation
     reason: Annotated[str, AfterValidator(_storable)] | None = None
     node: Id | None = None  # the host on which it failed
     move: bool = True  # whether another place might help
     by: Id = "controller"
+    dropping: bool = False  # whether the chain's packets are being dropped at its source
+    dropped_packets: Annotated[int, Field(ge=0, lt=2**63)] | None = None

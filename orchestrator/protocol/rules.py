@@ -55,6 +55,11 @@ class ServiceRules(StrictModel):
     priority: Annotated[int, Field(ge=-limits.PRIORITY, le=limits.PRIORITY)] | None = about(
         "A higher priority gets room first and loses it last. The default is 0.", None
     )
+    fail_open: bool | None = about(
+        "While the chain is not carried, let its packets fall to a wider match, even if the"
+        " controller has `fail_closed`.",
+        None,
+    )
 
 
 def requirement_of(require: Mapping[str, str | list[str]]) -> Requirement:

@@ -125,3 +125,21 @@ def test_silence_from_an_offline_daemon_is_no_reason_to_go_by_the_topics(fresh):
     fresh.status({"state": "offline"}, 0)
     fresh.query(30)
     assert not fresh.is_unanswered
+
+
+@pytest.mark.parametrize("loses_a_topic", [False, True])
+def test_half_of_a_batch_is_withheld_but_a_move_is_not(loses_a_topic):
+    replica = Replica(whole_decisions=True)
+    replica.connected(0)
+    replica.answer(replica.query(0)["id"], whole(5, chain("old", 5), chain("moved", 5)), 0)
+    replica.changes()
+    hear(replica, "old", None)
+    hear(replica, "moved", chain("moved", 6, "B"))
+    assert changes(replica) == {"old": 5, "moved": 6}
+    if not loses_a_topic:
+        hear(replica, "new", chain("new", 6))
+    replica.decision({"seq": 6, "chains": [{"chain": "old", "state": "removed"}, chain("new", 6)]})
+    if loses_a_topic:
+        assert changes(replica) == {}
+        replica.answer(replica.query(1)["id"], whole(6, chain("new", 6)), 1)
+    assert changes(replica).items() >= {"old": None, "new": 6}.items()

@@ -172,3 +172,28 @@ def test_moves_for_many_failed_chains_are_paced():
     moved = [chains.move(tick / 4) for tick in range(4 * 45)]
     assert sum(map(len, moved[: 4 * 12 + 1])) == 20 + 2 * 10  # from the second second on
     assert [name for some in moved for name in some] == names
+
+
+def test_dropped_packets_are_shown_while_a_chain_is_pending_or_stranded(serve, listen):
+    def explained(words):
+        wait_for(lambda: words in json.dumps(json.loads(daemon.get("/api/chain?id=c1")[1])))
+        return sfcd("explain", "c1", "--http", daemon.http).stdout
+
+    daemon = serve()
+    listener = listen(daemon.port, "sfc/decisions")
+    listener.ask(voip())
+    report(listener, "c1", 1)
+    report(listener, "c1", 1, "pending", dropping=True, dropped_packets=1200, reason="it boots")
+    assert "are being dropped at SEAT (1,200 so far): it boots." in explained(": 1200")
+    assert installation(daemon, "c1") == "pending"
+    report(listener, "c1", 1, dropped_packets=1300)
+    assert "while it was not carried: 1,300." in explained(": 1300")
+    report(listener, "c1", 1, "pending", by="agent:SEAT")
+    listener.ask({"type": "node_down", "node": "NEWY"})
+    report(listener, "c1", 2, "pending", dropping=True, dropped_packets=1400)
+    assert "are being dropped at SEAT (1,400 so far)." in explained(": 1400")
+    listener.ask({"type": "departure", "chain": "c1"})
+    listener.ask({"type": "node_up", "node": "NEWY"})
+    listener.ask(voip(fail_open=True))
+    shown = explained('"fail_open": true')
+    assert ("dropped" in shown, "It fails open" in shown) == (False, True)

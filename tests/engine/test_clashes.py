@@ -102,3 +102,19 @@ def test_a_stranded_chain_is_said_to_hide_another_only_once_it_is_carried():
     bench.accept({"type": "node_down", "node": "C"})
     (warning,) = bench.accept(arrival("b", "A", "B", match={}))["warnings"]
     assert warning["message"].endswith("'b' gets no packet, once 'a' is no longer stranded")
+
+
+def test_replies_that_would_skip_a_function_of_the_chain_the_other_way_are_warned_of():
+    bench, web = Bench(PAIR), {"protocol": "tcp", "dst_port": 80, "src_ip": "10.0.0.0/24"}
+    bench.accept(arrival("out", "A", "B", 1, ["F"], match=web))
+
+    def told_of(**fields):
+        return told(bench.accept({"type": "update", "chain": "in", **fields}))
+
+    decision = bench.accept(arrival("in", "B", "A", 1, ["F", "G"], match={"dst_ip": "10.0.0.1"}))
+    assert told(decision) == {("in", "replies_hidden", "out", False)}
+    assert "'out' go back through it, and skip G of chain 'in'" in str(decision["warnings"])
+    assert told_of(match={"protocol": "tcp", "src_port": 81}) == set()
+    assert told_of(match={"protocol": "tcp", "src_port": 80}, vnfs=["F"]) == set()
+    assert {code for _, code, *_ in told_of(vnfs=["G"])} == {"replies_hide", "replies_hidden"}
+    assert told_of(target="B") == {("in", "replies_hidden", "out", False)}

@@ -140,6 +140,7 @@ class Events:
             "bandwidth_kbps": [0, 1000, 1000, 2000],
             "match": [{"protocol": "tcp", "dst_port": 80}, {"dst_ip": "10.0.0.0/8"}],
             "pinned": [True, False],
+            "fail_open": [True, False],
             "require": [{"site": rng.sample(SITES, 2)}],
             "apart": [{"group": "g", "by": by} for by in ("node", "route", "site")],
             "max_hops": [0, 2, 5],

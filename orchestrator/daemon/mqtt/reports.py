@@ -65,8 +65,10 @@ class ReportListener:
                 with leadership.context.failures.contained("reports"):
                     report = _report_in(message)
                     live = report and chains.get(report.chain)
-                    if report and live and live.visits and report.seq <= leadership.engine.seq:
-                        await self._count(report, now)
+                    if report and live and report.seq <= leadership.engine.seq:
+                        installations.note_drops(report)
+                        if live.visits:
+                            await self._count(report, now)
             if not leadership.context.own_events:
                 for event in installations.moves_due(leadership.engine.state, now):
                     leadership.context.submit(encode(event))
@@ -79,10 +81,10 @@ class ReportListener:
             installations.keep_only(leadership.engine.state.chains)
         if report.state == "failed":
             log.warning("not installed", **report.model_dump(exclude={"state"}, exclude_none=True))
-            if report.chain not in installations:
-                placed_at = await leadership.retry_store(
-                    lambda: leadership.journal.placed_at(report.chain)
-                )
+        if report.state != "installed" and report.chain not in installations:
+            placed_at = await leadership.retry_store(
+                lambda: leadership.journal.placed_at(report.chain)
+            )
         if (seconds := installations.take(report, placed_at, now)) is not None:
             leadership.metrics.installation_seconds.observe(seconds)
 

@@ -250,6 +250,11 @@ def test_the_page_shows_tenants_clashes_drains_and_harm(serve, listen, page):
         node_event("down", "HOUS"),
     ):
         assert listener.ask(event)["status"] == "accepted"
+    drops = {"dropping": True, "dropped_packets": 7, "reason": HOSTILE}
+    listener.publish({"chain": "lost", "seq": 9, "state": "pending", **drops}, "sfc/reports")
+    page.goto(f"{daemon.http}/#chain=lost")
+    dropped = f"Its packets are being dropped at its source, 7 packets so far: {HOSTILE}"
+    expect(page.locator("#detail dl")).to_contain_text(dropped)
     page.goto(f"{daemon.http}/#node=WASH")
     expect(page.locator("#detail dl")).to_contain_text("FW (up to 2 visits)Transit")
     expect(page.locator("#decisions .state").first).to_have_text("1 stranded")

@@ -23,6 +23,8 @@ export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
       ["From", !isCarried && linkTo({ node: chain.source })],
       ["To", !isCarried && linkTo({ node: chain.target })],
       ["Installation", chain.installation && installation(chain)],
+      ["Dropped", "dropping" in chain && drops(chain)],
+      ["Fails open", chain.fail_open && "while it is not carried, its packets fall to a wider match"],
       ["Catalogue", chain.outdated && "an older one; sfcd send renew brings it up to date"],
       ["Tenant", chain.tenant && linkTo({ tenant: chain.tenant }, isolated(chain.tenant))],
       ["Matches", chain.match && (plain(chain.match) || "every IPv4 packet")],
@@ -33,7 +35,13 @@ export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
   ];
 }
 
-function clash({ code, other, wholly }) {
+function drops({ dropping, dropped_packets: packets, dropping_reason: reason }) {
+  if (!dropping) return `${counted(packets, "packet")}, while it was not carried`;
+  return [marked("failed", "Its packets are being dropped"), ` at its source, ${counted(packets, "packet")} so far`, reason && `: ${prose(reason)}`];
+}
+
+function clash({ code, other, wholly, message }) {
+  if (code.startsWith("replies")) return html("p", {}, marked("warn", "Replies"), " clash with ", linkTo({ chain: other }), `: ${prose(message)}.`);
   const isHidden = code === "match_hidden", how = wholly ? "wholly" : "in part";
   return html("p", {}, marked("warn", isHidden ? `Hidden ${how}` : "Hides"), isHidden ? " by " : " ", linkTo({ chain: other }),
     isHidden ? ", which takes" : ` ${how}, and takes`, " the packets that both match.");
