@@ -39,6 +39,7 @@ from orchestrator.engine import Engine, Outcome, Setup
 from orchestrator.errors import SfcdError
 from orchestrator.model.sleep import AwakeNodes
 from orchestrator.protocol.topics import Topics
+from orchestrator.reporting.steps import NOT_INSTALLED
 from orchestrator.settings.daemon import Settings
 from orchestrator.store import open_journal
 from orchestrator.store.database import StoreLostError, StoreReadOnlyError
@@ -189,7 +190,10 @@ class Daemon:
         leadership = Leadership(
             engine, journal, context, self._metrics, Topics(settings.prefix), settings, self._report
         )
-        await leadership.start_recording({})
+        installations = context.installations
+        await leadership.start_recording(
+            {NOT_INSTALLED: installations.uninstalled()} if installations.in_use else {}
+        )
         return leadership
 
     async def _stay_connected(self, leadership: Leadership, connector: Connector) -> None:

@@ -18,10 +18,10 @@ START = 1_800_000_000
 
 
 class Recording:
-    def __init__(self, state, network, days=400, **settings):
+    def __init__(self, state, network, days=400, start=START, **settings):
         self._state, self._days, self._setup = str(state), days, EngineSettings(**settings).setup()
         self._files, self._opened = Configuration(topology_of(network), CATALOGUE), ExitStack()
-        self.now = START
+        self.now = start
         self.restart(0)
 
     def restart(self, seconds_down):

@@ -14,6 +14,7 @@ from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.fields import first_error
 from orchestrator.protocol.reports import Report
+from orchestrator.reporting.steps import NOT_INSTALLED
 from orchestrator.transport.access import BrokerAccess
 from orchestrator.transport.mqtt import BrokerRefusedError, Connection, Message
 
@@ -79,14 +80,22 @@ class ReportListener:
         if not installations.in_use:
             installations.expect(await leadership.retry_store(leadership.journal.placed_after), now)
             installations.keep_only(leadership.engine.state.chains)
+            for name in installations.uninstalled():
+                leadership.recorder.set_mark(NOT_INSTALLED, name, True, time.time())
         if report.state == "failed":
             log.warning("not installed", **report.model_dump(exclude={"state"}, exclude_none=True))
-        if report.state != "installed" and report.chain not in installations:
+        was_installed = report.chain not in installations
+        if report.state != "installed" and was_installed:
             placed_at = await leadership.retry_store(
                 lambda: leadership.journal.placed_at(report.chain)
             )
         if (seconds := installations.take(report, placed_at, now)) is not None:
             leadership.metrics.installation_seconds.observe(seconds)
+        state = installations.state_of(leadership.engine.state.chains[report.chain])
+        # A chain that stays pending keeps what it has: a mark after a move, none after a resize.
+        if state != "pending" or was_installed:
+            is_missing = state != "installed"
+            leadership.recorder.set_mark(NOT_INSTALLED, report.chain, is_missing, time.time())
 
 
 def _report_in(message: Message) -> Report | None:
