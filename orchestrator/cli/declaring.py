@@ -14,8 +14,8 @@ from orchestrator.cli.progress import counting
 from orchestrator.cli.setting_flags import broker_from, settings_from
 from orchestrator.errors import SfcdError
 from orchestrator.formats.chains import read_chains
-from orchestrator.operations.copies import engine_of
 from orchestrator.operations.sender import client_broker, client_errors
+from orchestrator.planning.copies import EngineCopy
 from orchestrator.planning.declaration import ChainPlan, plan_for
 from orchestrator.protocol.changes import Difference
 from orchestrator.protocol.decisions import Decision, MatchWarning, Reason
@@ -67,7 +67,8 @@ def apply_chains(args: Namespace) -> bool:
     broker = client_broker(*broker_from(args, or_embedded=True))
     with client_errors(), client.Query(broker, "checkpoint", args.timeout) as query:
         # Only a dry run places chains here, and so needs the daemon's policy to be installed.
-        engine, _ = engine_of(query.fetch(), {} if args.dry_run else {"policy": DEFAULT_POLICY})
+        overrides = {} if args.dry_run else {"policy": DEFAULT_POLICY}
+        engine = EngineCopy.from_daemon(query.fetch(), overrides).engine()
     plan = plan_for(engine, wanted, prune=args.prune, tenant=args.tenant)
     difference = Difference(added=plan.added, removed=plan.removed, changed=plan.changed)
     if not args.json:

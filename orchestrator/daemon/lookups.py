@@ -3,18 +3,19 @@
 Each is read under the state lock, so none shows anything that is not stored.
 """
 
+import time
 from collections.abc import Iterator
 from copy import copy
+from functools import partial
 
 from orchestrator.daemon.concurrency import slices
 from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.views.state import chain_view, node_view
 from orchestrator.errors import SfcdError
 from orchestrator.model import Configuration
+from orchestrator.planning.copies import EngineCopy
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import encode
-from orchestrator.settings.engine import ENGINE_KEYS
-from orchestrator.store.records import records_in
 
 _SLICE = 500
 
@@ -39,11 +40,10 @@ async def whole_state(leadership: Leadership) -> tuple[int, bytes]:
 async def checkpoint(leadership: Leadership) -> tuple[int, bytes]:
     """Return the seq, and all that another engine needs to decide as this one would."""
     async with leadership.state_lock:
-        start = leadership.engine.checkpoint()
-    seq, records = start.seq, records_in(start)
-    pairs = await _joined(b"%b:%b" % (encode(key), value) for key, value in records)
-    settings = encode(leadership.settings.model_dump(include=set(ENGINE_KEYS)))
-    return seq, b'{"seq":%d,"settings":%b,"records":{%b}}' % (seq, settings, pairs)
+        copied = EngineCopy.of(leadership.engine, leadership.settings, time.time())
+    pairs = await _joined(b"%b:%b" % (encode(key), value) for key, value in copied.records())
+    heading = encode(copied.heading()).removesuffix(b"}")
+    return copied.start.seq, b'%b,"records":{%b}}' % (heading, pairs)
 
 
 async def trial(leadership: Leadership, event: bytes) -> bytes:
@@ -51,9 +51,8 @@ async def trial(leadership: Leadership, event: bytes) -> bytes:
     fields = parsing.decode(event)
     async with leadership.state_lock:
         try:
-            return encode(
-                await leadership.context.ask_engine(lambda: leadership.engine.try_out(fields))
-            )
+            try_out = partial(leadership.engine.try_out, fields, time.time())
+            return encode(await leadership.context.ask_engine(try_out))
         finally:  # If the query is cancelled, keep the lock until the trial has been undone.
             await leadership.context.worker.idle()
 

@@ -13,7 +13,6 @@ from orchestrator.model import NO_RULES, Catalogue, Chain, ChainState, LiveChain
 from orchestrator.model.violations import barred_hops, breaks_rules, misplaced
 from orchestrator.placing import Draft, Proposal
 from orchestrator.policies import proposal_of
-from orchestrator.policies.hca import hca
 from orchestrator.protocol.decisions import Extras, Reason
 from orchestrator.rules import REPAIR, Checker, Obstacle, Refusal, headroom, quota
 from orchestrator.upkeep.bursts import place_grown
@@ -58,8 +57,7 @@ def change(context: EventContext, catalogue: Catalogue, chain: Chain) -> Obstacl
     propose = (
         partial(anew, context.policy) if has_only_grown else partial(near, context.policy, was)
     )
-    plans_for_bursts = state.options.wake_cost and context.policy is not hca
-    if has_only_grown and plans_for_bursts and place_grown(context, was, chain):
+    if has_only_grown and place_grown(context, was, chain):
         return None
     checker = Checker(state, chain, released=was)
     if (elsewhere := place(context, checker, propose, was)) is None:
@@ -154,6 +152,7 @@ def held_by_rules(context: EventContext) -> Extras:
 
 
 def holder_of(context: EventContext, name: str) -> Reason:
+    """Say why a chain that waits has no better place. It changes nothing."""
     return reason_of(what_holds(context, name) or _ITS_TURN)
 
 

@@ -4,31 +4,31 @@ It does no I/O and reads no clock: the same messages give the same decisions any
 Every message gets exactly one decision. One that is not `accepted` changes nothing, and a dry run,
 which is the real one taken back, leaves no mark on any later decision but its `seq`.
 If the engine itself fails on a message, it undoes its work and rejects it as `internal_error`.
+
+Each message is decided in a `Trial`, which the engine then keeps or takes back. `what_if` hands
+such a trial to a caller that only wants to look. Read `phases` next.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from copy import copy
-from dataclasses import replace
 from functools import partial
 
-from orchestrator.engine import chain_events, consolidate_event, dispatch, network_events
-from orchestrator.engine.clashes import warnings_after
-from orchestrator.engine.consolidate_event import ConsolidationPass
+from orchestrator.engine import budgeted_events, network_events, phases
+from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.engine.outcome import Checkpoint, JournalDelta, Outcome, Reload
 from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup
+from orchestrator.engine.trial import Trial
 from orchestrator.errors import quote
-from orchestrator.model import Configuration, Network, State, Topology
-from orchestrator.model.sleep import Moment
-from orchestrator.placing import ChainChange, Transaction, resized_instances
+from orchestrator.model import Configuration, Moment, Network, State
+from orchestrator.placing import Transaction
 from orchestrator.protocol import decisions, events, parsing
-from orchestrator.protocol.decisions import Decision, Extras, Reason, Status, encode
+from orchestrator.protocol.decisions import Decision, encode
 from orchestrator.protocol.parsing import InvalidEventError
-from orchestrator.rules import Obstacle
-from orchestrator.upkeep.context import EventContext
-from orchestrator.upkeep.faults import change_network
-from orchestrator.upkeep.retry import retry_some
+from orchestrator.upkeep import wake_cost
+
+Change = parsing.Fields | Network
+"""An event, or the network that a reload brings."""
 
 
 class Engine:
@@ -44,7 +44,6 @@ class Engine:
         self.seq = start.seq
         self.time = start.time
         self.dry_runs = start.dry_runs
-        self._now: float | None = None
         self._remember(start.passes)
         self._receipts = Receipts(start.receipts)
 
@@ -57,26 +56,19 @@ class Engine:
 
         Budgets go by `now`, if it is given, whatever time the message has.
         """
-        self._now = now
-        time, self.time = self.time, self.time if now is None else now
         try:
             fields = parsing.decode(message) if isinstance(message, bytes) else message
         except InvalidEventError as error:
-            return self._invalid(None, error)
+            return self._conclude(partial(_refuse_as_invalid, error), None, now)
         event_id, is_dry = parsing.event_id_of(fields), fields.get("dry_run") is True
         if event_id is not None and (receipt := self._receipts.find(event_id)) is not None:
-            outcome = self._answer_again(fields, event_id, receipt)
+            outcome = self._answer_again(fields, event_id, receipt, now)
         else:
-            decide = self._dry_run if is_dry else self._decide
-            outcome = self._contained(partial(decide, fields, event_id), event_id)
-            if is_dry and outcome.error:
-                outcome = self._as_dry_run(outcome)
-            self._learn_from(outcome)
+            outcome = self._conclude(partial(self._decide, fields), event_id, now, is_dry=is_dry)
             if event_id is not None:
                 outcome.fingerprint = parsing.fingerprint(fields)
                 self._receipts.add(event_id, outcome.fingerprint, outcome.encoded)
         if is_dry and not outcome.is_repeat:
-            self.time = time
             self.dry_runs = outcome.dry_runs = self.dry_runs + 1
         outcome.kind = parsing.type_of(fields)
         return outcome
@@ -84,7 +76,7 @@ class Engine:
     def reject(self, message: bytes, error: Exception) -> Outcome:
         """Give an `internal_error` to a message whose decision could not be made or stored."""
 
-        def fail(_: EventContext) -> Outcome:
+        def fail(_: Trial) -> None:
             raise error
 
         event_id = kind = fingerprint = None
@@ -92,7 +84,7 @@ class Engine:
             fields = parsing.decode(message)
             event_id, kind = parsing.event_id_of(fields), parsing.type_of(fields)
             fingerprint = parsing.fingerprint(fields)
-        outcome = self._contained(fail, event_id)
+        outcome = self._conclude(fail, event_id, None)
         outcome.kind = kind
         if event_id and fingerprint and self._receipts.find(event_id) is None:
             outcome.fingerprint = fingerprint
@@ -105,16 +97,17 @@ class Engine:
 
     def reload(self, reload: Reload) -> Outcome | None:
         """Take a new configuration. A changed topology gets a decision, as an event would."""
-        outcome = None
-        if (topology := reload.topology) and topology != self.state.network.configured:
-            self.time = self.time if reload.time is None else reload.time
+        outcome, old = None, self.state.network
+        if (topology := reload.topology) and topology != old.configured:
+
+            def decide(trial: Trial) -> None:
+                self._decide(network_events.reloaded(old, topology), trial)
+
             is_opening = reload.is_opening and self.seq == 0
-            outcome = self._contained(partial(self._decide_reload, topology), None)
+            outcome = self._conclude(decide, None, reload.time)
             outcome.kind = events.RELOAD
             if outcome.error:
                 return outcome
-            self._now = None
-            self._learn_from(outcome)
             if is_opening:
                 self.seq, outcome = 0, None
         self.catalogue = reload.catalogue or self.catalogue
@@ -133,35 +126,26 @@ class Engine:
         self.dry_runs = delta.dry_runs or self.dry_runs
         self._remember(delta.passes or self.passes)
 
-    def plan_for(self, topology: Topology) -> tuple[list[ChainChange], list[str]]:
-        """Return what a reload would do to the chains, and which it would leave against rules."""
-        if topology == self.state.network.configured:
-            return [], []
-        already = set(self.state.breaking_rules())
-        with self._trial() as context:
-            self._move_onto(topology, context)
-            breaking = [name for name in self.state.breaking_rules() if name not in already]
-            return context.transaction.changes(), breaking
+    @contextmanager
+    def what_if(self, change: Change | None = None, now: float | None = None) -> Iterator[Trial]:
+        """Carry out a change for the length of a `with` block, and then take it back.
 
-    def try_out(self, event: parsing.Fields) -> Decision:
-        """Return what a dry run would be told now. It changes nothing, and takes no `seq`."""
-        twin = copy(self)  # It shares the state, but counts `seq` for itself.
-        with twin._trial() as context:
-            return twin._dry_run(event, None, context).decision
+        Inside the block, `state` is as the change would leave it. Without a change, the trial is
+        for asking about the present state. It takes no `seq`, and leaves no mark.
+        """
+        trial = self._begin(now)
+        try:
+            if change is not None:
+                self._decide(change, trial)
+            yield trial
+        finally:
+            trial.transaction.abandon()
 
-    def changes_if(self, event: parsing.Fields) -> list[ChainChange]:
-        """Return what an event would do to the chains, without writing a decision for it."""
-        with self._trial() as context:
-            obstacle = self._apply(context, parsing.parse(event), Extras())
-            return [] if obstacle else context.transaction.changes()
-
-    def changes_if_down(self, nodes: Iterable[str]) -> list[ChainChange]:
-        """Return what it would do to the chains if all these nodes failed at the same moment."""
-        old = self.state.network
-        conditions = replace(old.conditions, down_nodes=old.conditions.down_nodes.union(nodes))
-        with self._trial() as context:
-            change_network(context, Network(old.configured, conditions, old))
-            return context.transaction.changes()
+    def try_out(self, event: parsing.Fields, now: float | None = None) -> Decision:
+        """Return the answer of `what_if` in the form of a dry run's decision."""
+        with self.what_if(event, now) as trial:
+            real = trial.decision(self.seq + 1, None, trial.transaction.changes())
+        return decisions.as_dry_run(real, len(self.state.active))
 
     def checkpoint(self) -> Checkpoint:
         """Return what another engine needs to decide as this one would, except the receipts."""
@@ -170,178 +154,98 @@ class Engine:
             network, chains, self.passes, (), self.seq, self.time, self.catalogue, self.dry_runs
         )._replace(idle_since=dict(self.state.idle_since))
 
-    def what_holds(self, name: str) -> Reason | None:
-        """Say why a live chain waits, if it does. It changes nothing."""
-        live = self.state.chains[name]
-        if not self.state.is_waiting(live):
-            return None
-        with self._trial() as context:
-            return chain_events.holder_of(context, name)
+    def _begin(self, now: float | None) -> Trial:
+        state, stamp = self.state, self.time if now is None else now
+        state.time, state.just_freed = stamp, self._just_freed
+        return Trial(
+            Transaction(state),
+            self.setup.policy,
+            self.seq - self.dry_runs,
+            setup=self.setup,
+            catalogue=self.catalogue,
+            passes=self.passes,
+            stamp=stamp,
+            clock=now,
+        )
 
-    def _learn_from(self, outcome: Outcome) -> None:
-        """Note the nodes that a real decision has left idle, and each changed chain's history."""
-        state, instances = self.state, outcome.decision["instances"]
-        if idle := {each["node"] for each in instances if not each["cores"]} - state.active:
-            now = Moment(outcome.time if self._now is None else self._now, self.time)
-            outcome.idle_since = dict.fromkeys(sorted(idle), now)
-            state.idle_since.update(outcome.idle_since)
-        for change in outcome.changes if (wake_cost := state.options.wake_cost) else ():
-            if after := change.after:
-                old, new = (change.before or after).chain.users, after.chain.users
-                after.history = after.history.after(self.time, old, new, change.is_move, wake_cost)
+    def _decide(self, change: Change, trial: Trial) -> None:
+        """Take a change through its phases. If it is refused, the trial says why."""
+        try:
+            if isinstance(change, Network):
+                obstacle = phases.run(trial, change)
+            else:
+                event = trial.event = parsing.parse(change)
+                if event.time is not None:
+                    trial.stamp = self.state.time = event.time
+                obstacle = phases.run(trial, event)
+        except InvalidEventError as error:
+            _refuse_as_invalid(error, trial)
+        else:
+            if obstacle:
+                trial.refuse("rejected", obstacle.code, str(obstacle))
 
-    def _begin(self) -> EventContext:
-        self.state.time = self.time
-        return EventContext(Transaction(self.state), self.setup.policy, self.seq - self.dry_runs)
-
-    def _contained(
-        self, decide: Callable[[EventContext], Outcome], event_id: str | None
+    def _conclude(
+        self,
+        decide: Callable[[Trial], None],
+        event_id: str | None,
+        now: float | None,
+        *,
+        is_dry: bool = False,
     ) -> Outcome:
-        """Make a decision in a new transaction. Any exception becomes an `internal_error`."""
-        context, seq, passes = self._begin(), self.seq, self.passes
+        """Make the next decision in a new trial, and keep it unless it is a dry run."""
+        network, trial = self.state.network, self._begin(now)
         try:
-            return decide(context)
+            decide(trial)
+            outcome = self._outcome_of(trial, event_id, is_dry)
         except Exception as error:
-            context.transaction.abandon()
-            self.seq = seq
-            self._remember(passes)
             message = f"sfcd failed on this event, and nothing has changed: {quote(error)}"
-            outcome = self._conclude(
-                event_id, "rejected", Reason(code=decisions.INTERNAL_ERROR, message=message)
-            )
+            trial.refuse("rejected", decisions.INTERNAL_ERROR, message)
+            trial.extras, trial.passes, trial.event = {}, self.passes, None
+            outcome = self._outcome_of(trial, event_id, is_dry)
             outcome.error = error
-            return outcome
-
-    @contextmanager
-    def _trial(self) -> Iterator[EventContext]:
-        """Open a transaction that is undone at the end, whatever happens in it."""
-        context, passes = self._begin(), self.passes
-        try:
-            yield context
-        finally:
-            context.transaction.abandon()
-            self._remember(passes)
-
-    def _decide_reload(self, topology: Topology, context: EventContext) -> Outcome:
-        old = self.state.network
-        self._move_onto(topology, context)
-        extras = chain_events.held_by_rules(context)
-        outcome = self._conclude(None, "accepted", None, extras, context)
-        outcome.networks = old, self.state.network
+        self.seq += 1
+        if not is_dry:
+            self._keep(trial, outcome, network)
         return outcome
 
-    def _move_onto(self, topology: Topology, context: EventContext) -> None:
-        old = self.state.network
-        change_network(context, Network(topology, network_events.after_reload(old, topology), old))
+    def _outcome_of(self, trial: Trial, event_id: str | None, is_dry: bool) -> Outcome:
+        changes = trial.transaction.changes()
+        decision = trial.decision(self.seq + 1, event_id, changes)
+        if is_dry:
+            trial.transaction.abandon()
+            decision, changes = decisions.as_dry_run(decision, len(self.state.active)), []
+        return Outcome(decision, encode(decision), trial.decided_at, changes, event=trial.event)
 
-    def _answer_again(self, fields: parsing.Fields, event_id: str, receipt: Receipt) -> Outcome:
+    def _keep(self, trial: Trial, outcome: Outcome, old_network: Network) -> None:
+        """Make a trial final, and note in its outcome all else that the store must keep."""
+        state, self.time = self.state, trial.stamp
+        if trial.passes is not self.passes:
+            outcome.passes = trial.passes
+            self._remember(trial.passes)
+        if state.network is not old_network:
+            outcome.networks = old_network, state.network
+        instances = outcome.decision["instances"]
+        if idle := {each["node"] for each in instances if not each["cores"]} - state.active:
+            now = Moment(outcome.time if trial.clock is None else trial.clock, state.time)
+            outcome.idle_since = dict.fromkeys(sorted(idle), now)
+            state.idle_since.update(outcome.idle_since)
+        wake_cost.note_in_histories(state, outcome.changes)
+
+    def _answer_again(
+        self, fields: parsing.Fields, event_id: str, receipt: Receipt, now: float | None
+    ) -> Outcome:
         first = Outcome.repeating(receipt.decision)
         if receipt.fingerprint == parsing.fingerprint(fields):
             return first
         seq = first.decision["seq"]
         message = f"event_id: {quote(event_id)} belongs to another event, seq {seq}"
-        return self._invalid(event_id, InvalidEventError("event_id_reused", message))
-
-    def _dry_run(
-        self, fields: parsing.Fields, event_id: str | None, context: EventContext
-    ) -> Outcome:
-        passes = self.passes
-        real = self._decide(fields, event_id, context)
-        context.transaction.abandon()
-        self._remember(passes)
-        return self._as_dry_run(real)
-
-    def _as_dry_run(self, real: Outcome) -> Outcome:
-        decision = decisions.as_dry_run(real.decision, len(self.state.active))
-        return Outcome(decision, encode(decision), real.time, event=real.event, error=real.error)
-
-    def _decide(
-        self, fields: parsing.Fields, event_id: str | None, context: EventContext
-    ) -> Outcome:
-        network, passes, extras, event = self.state.network, self.passes, Extras(), None
-        try:
-            event = parsing.parse(fields)
-            self.time = self.state.time = self.time if event.time is None else event.time
-            obstacle = self._apply(context, event, extras)
-        except InvalidEventError as error:
-            context.transaction.abandon()
-            outcome = self._invalid(event_id, error, extras)
-            outcome.event = event
-            return outcome
-        if obstacle is None:
-            outcome = self._conclude(event_id, "accepted", None, extras, context)
-        else:
-            context.transaction.abandon()
-            outcome = self._conclude(event_id, "rejected", chain_events.reason_of(obstacle), extras)
-        outcome.event = event
-        if isinstance(event, events.Budgeted):
-            outcome.time = self._clock_for(event)
-        if self.passes is not passes:
-            outcome.passes = self.passes
-        if self.state.network is not network:
-            outcome.networks = network, self.state.network
-        return outcome
-
-    def _apply(self, context: EventContext, event: events.Event, extras: Extras) -> Obstacle | None:
-        if isinstance(event, events.Consolidate | events.Reroute):
-            obstacle = self._spend_moves(context, event, extras)
-        else:
-            obstacle = dispatch.apply(context, self.setup, self.catalogue, event, extras)
-        if obstacle is None:
-            context.transaction.settle()
-            if context.state.matches and (members := events.members_of(event)):
-                extras.update(warnings_after(context.state, members))
-        return obstacle
-
-    def _spend_moves(
-        self, context: EventContext, event: events.Consolidate | events.Reroute, extras: Extras
-    ) -> Obstacle | None:
-        if isinstance(event, events.Reroute) and event.chain not in (None, *self.state.chains):
-            return chain_events.not_live(event.chain or "")
-        budget, active = self.setup.move_budget, set(self.state.active)
-        now = ConsolidationPass(self._clock_for(event), self.time, context.turn)
-        self._remember(consolidate_event.run(context, event, budget, self.passes, now, extras))
-        retry_some(context, is_rare=True)
-        if isinstance(event, events.Consolidate):
-            extras["freed_nodes"] = sorted(active - self.state.active)
-        return None
-
-    def _clock_for(self, event: events.Budgeted) -> float:
-        return next(time for time in (self._now, event.decided_at, self.time) if time is not None)
+        error = InvalidEventError("event_id_reused", message)
+        return self._conclude(partial(_refuse_as_invalid, error), event_id, now)
 
     def _remember(self, passes: Sequence[ConsolidationPass]) -> None:
-        self.passes, options = passes, self.setup.options
-        # Where nodes are known to stay awake for a while, a freed one is the best to use again.
-        is_reused = options.wake_cost or options.spares
-        self.state.just_freed = frozenset() if is_reused else consolidate_event.just_freed(passes)
+        self.passes = passes
+        self._just_freed = budgeted_events.to_wake_last(passes, self.setup.options)
 
-    def _invalid(
-        self, event_id: str | None, error: InvalidEventError, extras: Extras | None = None
-    ) -> Outcome:
-        reason = Reason(code=error.code, message=str(error))
-        return self._conclude(event_id, "invalid", reason, extras)
 
-    def _conclude(
-        self,
-        event_id: str | None,
-        status: Status,
-        reason: Reason | None,
-        extras: Extras | None = None,
-        context: EventContext | None = None,
-    ) -> Outcome:
-        """Write the decision. It has the changes of `context`, or else none."""
-        state, changes = self.state, context.transaction.changes() if context else []
-        steps = context.steps_to_carry_out(changes) if context else []
-        self.seq += 1
-        decision = Decision(
-            seq=self.seq,
-            event_id=event_id,
-            status=status,
-            reason=reason,
-            chains=[decisions.chain_entry(state, name, live) for name, live in steps],
-            instances=[decisions.instance_entry(state, *i) for i in resized_instances(changes)],
-            active_nodes=len(state.active),
-        )
-        if extras:
-            decision = {**decision, **extras}
-        return Outcome(decision, encode(decision), self.time, changes)
+def _refuse_as_invalid(error: InvalidEventError, trial: Trial) -> None:
+    trial.refuse("invalid", error.code, str(error))

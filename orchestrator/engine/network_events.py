@@ -130,8 +130,8 @@ def _attributes(event: events.NodeUpdate, setup: Setup) -> dict[str, Any]:
     return attributes_of(event.model_dump()) | model
 
 
-def after_reload(network: Network, topology: Topology) -> Conditions:
-    """Return the conditions that still hold on a new topology.
+def reloaded(network: Network, topology: Topology) -> Network:
+    """Return the network of a new topology, with the conditions that still hold on it.
 
     What is down stays down, and a node's drain outlasts even its absence. An updated value stands,
     unless the file has changed it since.
@@ -160,7 +160,7 @@ def after_reload(network: Network, topology: Topology) -> Conditions:
             updates["labels"] = _relabelled(network.topology.nodes[node], edited)
         return updates
 
-    return replace(
+    conditions = replace(
         now,
         down_nodes=now.down_nodes.intersection(topology.nodes),
         drained_hops=now.drained_hops.intersection(topology.link_at),
@@ -169,3 +169,4 @@ def after_reload(network: Network, topology: Topology) -> Conditions:
         bandwidth=still_newer(now.bandwidth, "bandwidth"),
         nodes={node: still_newer_of(node) for node in now.nodes if node in topology.nodes},
     )
+    return Network(topology, conditions, network)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import NamedTuple
 
-from orchestrator.engine.consolidate_event import ConsolidationPass
+from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.model import PAPER_CATALOGUE, Catalogue, LiveChain, Network, Topology
-from orchestrator.model.sleep import Moment
+from orchestrator.model.times import Moment
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from orchestrator.engine.consolidate_event import MoveBudget
+from orchestrator.engine.budgeted_events import MoveBudget
 from orchestrator.model import NodeModel, PlacementOptions
 from orchestrator.policies import Policy
 

@@ -14,16 +14,16 @@ class History(NamedTuple):
     moves: float = 0  # its recent moves, as of `time`
     moved_at: float = 0
 
-    def peak_at(self, time: float, users: int, wake_cost: float) -> float:
-        """The users to plan for. The excess over the present ones halves in each `wake_cost`."""
-        return users + max(self.peak - users, 0) * _fading(time - self.time, wake_cost)
+    def peak_at(self, time: float, users: int, half_life: float) -> float:
+        """The users to plan for. The excess over the present ones halves in each `half_life`."""
+        return users + max(self.peak - users, 0) * _fading(time - self.time, half_life)
 
     def moves_at(self, time: float) -> float:
         return self.moves * _fading(time - self.time, _MOVES_HALF_LIFE)
 
-    def after(self, time: float, old: int, new: int, is_move: bool, wake_cost: float) -> "History":
+    def after(self, time: float, old: int, new: int, is_move: bool, half_life: float) -> "History":
         """Return the history after an event that has taken the chain from `old` to `new` users."""
-        peak, moves = max(self.peak_at(time, old, wake_cost), new), self.moves_at(time) + is_move
+        peak, moves = max(self.peak_at(time, old, half_life), new), self.moves_at(time) + is_move
         return History(time, peak, moves, time if is_move else self.moved_at)
 
 

@@ -26,3 +26,8 @@ class PlacementOptions:
     @property
     def moves_others(self) -> bool:
         return self.make_room or self.preemption
+
+    @property
+    def prefers_awake_nodes(self) -> bool:
+        """Whether an idle node that is still awake is used before one that sleeps."""
+        return bool(self.wake_cost or self.spares)

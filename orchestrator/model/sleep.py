@@ -1,20 +1,10 @@
 """Which nodes must be awake: the active ones, those that were a short while ago, and the spares."""
 
-from __future__ import annotations
-
 from heapq import nsmallest
 from math import inf
-from typing import TYPE_CHECKING, NamedTuple
 
-if TYPE_CHECKING:
-    from orchestrator.model.state import State
-
-
-class Moment(NamedTuple):
-    """A time by two clocks, which differ only if a daemon gets events that carry their own."""
-
-    clock: float  # the daemon's. Power follows it, so that no sender can switch a node off early.
-    stamp: float  # the event's. Placement follows it, so that a replay decides alike.
+from orchestrator.model.state import State
+from orchestrator.model.times import Moment
 
 
 def awake_nodes(state: State, clock: float) -> set[str]:

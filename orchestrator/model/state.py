@@ -18,7 +18,7 @@ from orchestrator.model.matches import MatchIndex
 from orchestrator.model.network import Network
 from orchestrator.model.node import Node
 from orchestrator.model.options import PlacementOptions
-from orchestrator.model.sleep import Moment
+from orchestrator.model.times import Moment
 from orchestrator.model.topology import Hop, Path
 from orchestrator.model.transit_index import TransitIndex
 from orchestrator.model.units import CORE, UNBOUNDED

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from orchestrator.engine import Engine
+from orchestrator.engine.network_events import reloaded
 from orchestrator.errors import quote
 from orchestrator.formats.catalogue import content_of
 from orchestrator.formats.networks.readers.native import keys_of_link
-from orchestrator.model import ChainState, Configuration, Link
+from orchestrator.model import ChainState, Configuration, Link, Topology
+from orchestrator.placing import ChainChange
 from orchestrator.planning.impact import impact_of_changes
 from orchestrator.protocol.changes import Difference, Impact, Preview
 from orchestrator.protocol.hardware import keys_of
@@ -17,14 +19,16 @@ _MOST_NAMED = 10
 _Named = Mapping[str, Mapping[str, Any]]
 
 
-def preview(engine: Engine, proposed: Configuration, guard: float | None) -> Preview:
+def preview(
+    engine: Engine, proposed: Configuration, guard: float | None, now: float | None = None
+) -> Preview:
     """Compare `proposed` with the engine's configuration, and try it on the chains.
 
     `guard` is the percentage of the placed chains that may be degraded, stranded or left
     against their rules.
     """
     chains = engine.state.chains.values()
-    changes, breaking = engine.plan_for(proposed.topology)
+    changes, breaking = _effects_of(proposed.topology, engine, now)
     impact = impact_of_changes(changes)
     harmed = len({*impact["degraded"], *impact["stranded"], *breaking})
     placed = sum(live.state is ChainState.PLACED for live in chains)
@@ -41,6 +45,19 @@ def preview(engine: Engine, proposed: Configuration, guard: float | None) -> Pre
         over_quota=quota.exceeded(engine.state, proposed.catalogue),
         objection=objection,
     )
+
+
+def _effects_of(
+    topology: Topology, engine: Engine, now: float | None
+) -> tuple[list[ChainChange], list[str]]:
+    """Return what a reload would do to the chains, and which it would leave against rules."""
+    state = engine.state
+    if topology == state.network.configured:
+        return [], []
+    already = set(state.breaking_rules())
+    with engine.what_if(reloaded(state.network, topology), now) as trial:
+        breaking = [name for name in state.breaking_rules() if name not in already]
+        return trial.transaction.changes(), breaking
 
 
 def _harm_in_words(impact: Impact, breaking: list[str], total: int) -> str:

@@ -5,18 +5,19 @@ of each other, so `assess` shares them among workers, each with its own copy of 
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Sequence, Set
+from dataclasses import replace
 from fnmatch import fnmatchcase
-from typing import Any, NamedTuple
+from typing import Any
 
 from typing_extensions import TypedDict
 
 from orchestrator.engine import Engine
 from orchestrator.errors import SfcdError, quote, unknown
 from orchestrator.model import Network, State
+from orchestrator.planning.copies import EngineCopy
 from orchestrator.planning.impact import impact_of_changes
-from orchestrator.settings.engine import ENGINE_KEYS, EngineSettings
-from orchestrator.store.records import checkpoint_in, records_in
+from orchestrator.settings.engine import EngineSettings
 from orchestrator.workers import Job, Workers, run
 
 Failure = dict[str, Any]
@@ -104,7 +105,7 @@ def assess(
     if workers == Workers(processes=1):  # The engine needs no copy, and keeps its route trees.
         job = Job(_impacts, engine)
     else:
-        job = Job(_impacts, _EngineCopy.of(engine, settings), _EngineCopy.engine)
+        job = Job(_impacts, EngineCopy.of(engine, settings), EngineCopy.engine)
     starts = range(0, len(failures), _FAILURES_A_PIECE)
     pieces = [failures[start : start + _FAILURES_A_PIECE] for start in starts]
     results = run(job, pieces, workers, lambda result: advance(len(result)))
@@ -129,32 +130,15 @@ def avoidably_harmed(state: State, event: Failure, names: Iterable[str]) -> list
     return [chain.id for chain in sorted(spared, key=lambda chain: -chain.rules.priority)]
 
 
-class _EngineCopy(NamedTuple):
-    """An engine in the store's format. Plugins are only named, and each worker loads its own."""
-
-    records: Mapping[str, bytes]
-    seq: int
-    time: float
-    settings: Mapping[str, Any]
-
-    @classmethod
-    def of(cls, engine: Engine, settings: EngineSettings) -> "_EngineCopy":
-        records = dict(records_in(engine.checkpoint()))
-        return cls(records, engine.seq, engine.time, settings.model_dump(include={*ENGINE_KEYS}))
-
-    def engine(self) -> Engine:
-        start = checkpoint_in(self.records)._replace(seq=self.seq, time=self.time)
-        return Engine(start, EngineSettings.model_construct(**self.settings).setup())
-
-
 def _impacts(engine: Engine, failures: Sequence[Failure]) -> list[FailureImpact]:
     return [_impact(engine, event) for event in failures]
 
 
 def _impact(engine: Engine, event: Failure) -> FailureImpact:
+    old = engine.state.network
     try:
-        is_group = "nodes" in event
-        changes = engine.changes_if_down(event["nodes"]) if is_group else engine.changes_if(event)
+        with engine.what_if(_without(old, event["nodes"]) if "nodes" in event else event) as trial:
+            changes = trial.transaction.changes()
     except Exception as error:
         raise SfcdError(f"sfcd failed on {quote(event)}: {quote(error)}") from error
     state, impact = engine.state, impact_of_changes(changes)
@@ -176,6 +160,11 @@ def _impact(engine: Engine, event: Failure) -> FailureImpact:
         ending_there=len(stranded) - sum(harm["stranded"] for harm in by_priority.values()),
         avoidable=list(by_priority.values()),
     )
+
+
+def _without(old: Network, nodes: Iterable[str]) -> Network:
+    conditions = replace(old.conditions, down_nodes=old.conditions.down_nodes.union(nodes))
+    return Network(old.configured, conditions, old)
 
 
 def _nodes_down(event: Failure) -> set[str]:

@@ -11,6 +11,19 @@ Policy = Callable[[Draft], Placement | Obstacle]
 """Given an empty draft of a chain, completes it or says what is in the way."""
 
 
+def to_the_letter(policy: Policy) -> Policy:
+    """Mark a policy as a published algorithm that sfcd must not improve on.
+
+    Such a policy gets no limit on detours, and it alone places a chain that has grown.
+    """
+    vars(policy)["is_to_the_letter"] = True
+    return policy
+
+
+def is_to_the_letter(policy: Policy) -> bool:
+    return getattr(policy, "is_to_the_letter", False)
+
+
 def proposal_of(policy: Policy, empty: Draft) -> Placement | Refusal:
     """Ask a policy for a placement. A plugin's exception becomes a `policy_error`."""
     is_built_in = getattr(policy, "__module__", "").startswith(f"{__name__}.")

@@ -10,6 +10,7 @@ from math import inf
 from orchestrator.model import HOPS, Path, Placement
 from orchestrator.model.units import show_cores
 from orchestrator.placing import Draft
+from orchestrator.policies import to_the_letter
 from orchestrator.rules import NoRoute, Obstacle, Refusal
 from orchestrator.rules.cores import NodeFull
 from orchestrator.rules.latency import TooSlow
@@ -19,6 +20,7 @@ MOST_PATHS = 100
 """The largest k of Phase 2's k shortest paths."""
 
 
+@to_the_letter
 def hca(empty: Draft) -> Placement | Obstacle:
     """The paper's algorithm, to the letter."""
     chain = empty.chain

@@ -53,8 +53,7 @@ def _awake_first(area: SearchArea) -> Iterator[Placement | None]:
     awake = shortlist(area)
     if placement := placement_on(area, awake) or placement_on(area, _roomy(area)):
         yield _on_a_thriftier_node(area, placement) or placement
-    state = area.empty.state
-    if (state.options.wake_cost or state.options.spares) and (warm := nearest_warm(area)):
+    if area.empty.state.options.prefers_awake_nodes and (warm := nearest_warm(area)):
         yield cheapest(area, awake + warm, may_wake=True)
         yield cheapest(area, warm, may_wake=True)
         yield beam_search(area, awake + warm, spare_nodes=True)

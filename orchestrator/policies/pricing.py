@@ -28,7 +28,7 @@ from orchestrator.rules import Obstacle
 class Weights(NamedTuple):
     """How much each term counts in a node's price.
 
-    The values come from `python -m orchestrator.research.bench.tuning GENERATIONS`, an evolutionary
+    The values come from `python -m tests.tune_weights GENERATIONS`, an evolutionary
     search that needs the `dev` extra. Quite different values give results within one per cent.
     """
 

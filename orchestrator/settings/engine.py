@@ -8,6 +8,7 @@ from orchestrator.engine import MoveBudget, Setup
 from orchestrator.errors import SfcdError
 from orchestrator.model import PlacementOptions
 from orchestrator.model.options import LINGER, MAX_DETOUR
+from orchestrator.policies import is_to_the_letter
 from orchestrator.protocol.fields import WholeMessageError
 from orchestrator.registry import DEFAULT_POLICY, node_model_named, policy_named
 from orchestrator.settings.base import Seconds, SettingsGroup
@@ -77,8 +78,9 @@ class EngineSettings(SettingsGroup):
     )
 
     def setup(self) -> Setup:
+        policy = policy_named(self.policy)
         options = PlacementOptions(
-            max_detour=None if self.policy == "hca" else self.max_detour,  # The paper has no limit.
+            max_detour=None if is_to_the_letter(policy) else self.max_detour,
             latency_margin=self.latency_margin,
             preemption=self.preemption,
             make_room=self.make_room,
@@ -87,7 +89,7 @@ class EngineSettings(SettingsGroup):
             spares=self.spares,
         )
         move_budget = MoveBudget(self.moves_per_hour, self.cool_down)
-        return Setup(policy_named(self.policy), node_model_named, move_budget, options)
+        return Setup(policy, node_model_named, move_budget, options)
 
 
 ENGINE_KEYS = [key for key in EngineSettings.model_fields if key != "prefix"]

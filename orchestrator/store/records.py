@@ -12,7 +12,7 @@ from typing import Any
 from pydantic_core import from_json, to_json
 
 from orchestrator.engine import Checkpoint, JournalDelta, Outcome
-from orchestrator.engine.consolidate_event import ConsolidationPass
+from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.model import (
     PAPER_CATALOGUE,
     Catalogue,
@@ -23,7 +23,7 @@ from orchestrator.model import (
     Placement,
 )
 from orchestrator.model.history import History
-from orchestrator.model.sleep import Moment
+from orchestrator.model.times import Moment
 from orchestrator.store import network_records as stored
 
 Records = Mapping[str, bytes]

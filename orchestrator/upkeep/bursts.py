@@ -9,10 +9,11 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
-from orchestrator.model import Chain, LiveChain, State
+from orchestrator.model import Chain, LiveChain
 from orchestrator.model.units import CORE
 from orchestrator.placing import Draft, Proposal
 from orchestrator.placing.search_area import SearchArea
+from orchestrator.policies import is_to_the_letter
 from orchestrator.policies.online import (
     CONGESTION_WORTH_A_NODE,
     nearest_warm,
@@ -20,6 +21,7 @@ from orchestrator.policies.online import (
     shortlist,
 )
 from orchestrator.rules import Checker
+from orchestrator.upkeep import wake_cost
 from orchestrator.upkeep.context import EventContext
 from orchestrator.upkeep.placement import carry_out, order_plan, place_freely
 from orchestrator.upkeep.room import ROUNDS, Budget, Scope, find_room
@@ -33,18 +35,14 @@ _MAKING_WAY = (3, 6), (1.5, 2)
 _STEPS = 150
 
 
-def at_its_peak(state: State, live: LiveChain, chain: Chain, spare: int = 0) -> Chain:
-    """Return `chain`, a form of `live`, at the size of its recent peak plus `spare` cores."""
-    peak = live.history.peak_at(state.time, live.chain.users, state.options.wake_cost)
-    return _with_spare(replace(chain, users=max(round(peak), chain.users)), spare)
-
-
 def _with_spare(chain: Chain, cores: int) -> Chain:
     return replace(chain, users=chain.users + cores // sum(chain.cores_per_user))
 
 
 def place_grown(context: EventContext, was: LiveChain, chain: Chain) -> bool:
     """Place a chain that no longer fits in place, waking no node; or else change nothing."""
+    if not wake_cost.is_set(context.state) or is_to_the_letter(context.policy):
+        return False
     if _stay(context, was, _with_spare(chain, _SPARE_IN_PLACE), chain):
         return True
     if _stay(context, was, chain, chain):
@@ -94,7 +92,7 @@ def _with_room(
 ) -> Iterator[Proposal]:
     """Yield a roomy place on active nodes, then on awake ones, and then any on active nodes."""
     state, chain = empty.state, empty.checker.chain
-    larger = at_its_peak(state, was, chain, spare)
+    larger = _with_spare(wake_cost.at_its_peak(state, was, chain), spare)
     for size, may_use_warm in (larger, False), (larger, True), (chain, False):
         draft = Draft.before(replace(empty.checker, chain=size))
         area = SearchArea(draft, state.options.max_detour, CONGESTION_WORTH_A_NODE)

@@ -10,21 +10,18 @@ saves nothing moves nothing.
 
 from collections.abc import Iterator
 from itertools import accumulate, combinations
-from math import inf, isqrt
+from math import inf
 
 from orchestrator.model import State
 from orchestrator.model.units import CORE
 from orchestrator.policies.online import nearest_idle
+from orchestrator.upkeep import wake_cost
 from orchestrator.upkeep.emptying import empty
 from orchestrator.upkeep.moves import Moves
 from orchestrator.upkeep.rotation import rotated
 
 _MOVES_WORTH_A_NODE = 30  # More are allowed only if the other nodes clearly have the room.
 _FRUGAL_MOVES = 10
-# With a wake cost, a node is worth `_STEADY_MOVES`, or one move for every `_STEADY_SHARE` chains.
-_STEADY_MOVES, _STEADY_SHARE = 30, 6
-# A pass must then leave some room, or it is taken back.
-_ROOM_TO_STAY_FREE, _ROOM_FOR_EACH_MOVE = CORE, CORE // 20
 _LAST_ASLEEP = 2  # With fewer idle hosts, a freed node would be the next to be woken.
 _MOST_ATTEMPTS = 1500  # at moving a chain, in one pass: events wait while it runs
 # Emptying stops after `_FAILURES` failed nodes, and one more for each `_NODES_FOR_A_FAILURE`
@@ -42,24 +39,14 @@ _ROOM_WORTH_A_MOVE = 3 * CORE // 10
 def consolidate(moves: Moves, turn: int = 0, *, frugal: bool = False) -> None:
     """Run a pass. A `frugal` one only empties nodes with few chains."""
     state = moves.state
-    most = _FRUGAL_MOVES if frugal else inf
-    if state.options.wake_cost:  # The next burst would undo the emptying of a well-filled node.
-        most = min(most, max(_STEADY_MOVES, len(state.chains) // _STEADY_SHARE))
+    most = min(_FRUGAL_MOVES if frugal else inf, wake_cost.most_moves_for_a_node(state))
     _empty_nodes(moves, turn, most)
     if not frugal:
-        if not state.options.wake_cost:
+        if not wake_cost.is_set(state):
             _swap_nodes(moves, turn)
         _spread_tight_chains(moves)
-    if state.options.wake_cost and moves and not _leaves_room(moves):
+    if moves and not wake_cost.leaves_room(state, len(moves)):
         moves.take_back(0)
-
-
-def _leaves_room(moves: Moves) -> bool:
-    """Whether the freed nodes are likely to stay free. More moves need more certainty."""
-    state = moves.state
-    # The chains' ups and downs partly cancel, so the room for them grows with the square root.
-    wanted = isqrt(len(state.active) * _ROOM_TO_STAY_FREE**2) + len(moves) * _ROOM_FOR_EACH_MOVE
-    return sum(map(state.room, state.active)) >= wanted
 
 
 def _empty_nodes(moves: Moves, turn: int, most_for_one: float) -> None:

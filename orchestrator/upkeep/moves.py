@@ -15,14 +15,10 @@ from orchestrator.placing.ordering import in_valid_order
 from orchestrator.placing.search_area import SearchArea
 from orchestrator.policies.online import placement_on, shortlist
 from orchestrator.rules import Checker
-from orchestrator.upkeep.bursts import at_its_peak
+from orchestrator.upkeep import wake_cost
 from orchestrator.upkeep.room import ROUNDS, Budget, Scope, find_room
 
 _CONGESTION_WORTH_A_MOVE = 0.4
-# With a wake cost, a chain stays for this share of it for each of its recent moves. With more
-# than `_RESTLESS` recent moves it stays until they fade, so it moves about ten times a day at most.
-_STAY_FOR_A_MOVE = 0.05
-_RESTLESS = 3.5
 _STEPS_FOR_ROOM = 180
 
 
@@ -63,15 +59,8 @@ class Moves:
         if any(node == off for _, node in _stateful(live)):
             return False
         held = live.chain.pinned or name in self._resting or name in self._made
-        return live.state is ChainState.PLACED and not held and not self._is_settling(live)
-
-    def _is_settling(self, live: LiveChain) -> bool:
-        """Whether a chain has moved too lately. The more often it has, the longer it must stay."""
-        history, now, wake_cost = live.history, self.state.time, self.state.options.wake_cost
-        if not wake_cost:
-            return False
-        stay = wake_cost * _STAY_FOR_A_MOVE * history.moves_at(now)
-        return abs(now - history.moved_at) < stay or history.moves_at(now) > _RESTLESS
+        is_free = live.state is ChainState.PLACED and not held
+        return is_free and not wake_cost.is_settling(self.state, live)
 
     def may_empty(self, node: str) -> bool:
         return all(self.may_move(live, node) for live in self.state.chains_on(node))
@@ -162,7 +151,7 @@ class Moves:
         thorough: bool,
         fallback: Placement | None = None,
     ) -> bool:
-        wake_cost = self.state.options.wake_cost
+        plans_for_peaks = wake_cost.is_set(self.state)
 
         def proposals(empty: Draft) -> Iterator[Proposal]:
             area, fixed = self._area(empty), [node for _, node in empty.checker.fixed]
@@ -171,14 +160,14 @@ class Moves:
             nodes = dict.fromkeys([*shortlist(area, avoid), *fixed])
             others = [n for n in nodes if n != spare and n not in avoid and area.includes(n)]
             yield placement_on(area, others + spares, thorough=thorough)
-            yield fallback if fallback and area.admits(fallback) and not wake_cost else None
+            yield fallback if fallback and area.admits(fallback) and not plans_for_peaks else None
 
         self.attempts += 1
         checker = self._checker_for(live)
-        if not wake_cost:
+        if not plans_for_peaks:
             return not self._transaction.move(checker, proposals)
         # A move is worth making only if the chain will still fit at its next peak.
-        larger = replace(checker, chain=at_its_peak(self.state, live, live.chain))
+        larger = replace(checker, chain=wake_cost.at_its_peak(self.state, live, live.chain))
         return not self._transaction.move(checker, lambda _: proposals(Draft.before(larger)))
 
     def _note(self, was: LiveChain, savepoint: int, active: int, woken: Iterable[str]) -> None:

@@ -97,10 +97,10 @@ def test_events_do_not_wait_for_the_trial_of_a_large_failure(monkeypatch):
         bench.accept(voip(f"c{number}"))
     started, may_end, try_out = threading.Event(), threading.Event(), Engine.try_out
 
-    def slowly(engine, event):
+    def slowly(engine, *arguments):
         started.set()
         assert may_end.wait(30)
-        return try_out(engine, event)
+        return try_out(engine, *arguments)
 
     async def scenario():
         leadership, event = leading(bench.engine), node_event("down", "KANS")

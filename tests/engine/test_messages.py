@@ -2,6 +2,7 @@
 
 import pytest
 
+from orchestrator.engine.chain_events import holder_of
 from orchestrator.protocol.narration import result_in_words
 from tests.support.networks import Bench, arrival, layout, link_event, node_event, resize
 
@@ -25,7 +26,8 @@ def test_a_stranded_chain_names_what_is_down(faults, cause):
     bench.place("c", "A", "C")
     for fault in faults:
         bench.accept(fault)
-    assert bench.engine.what_holds("c")["message"] == f"no route leads from A to C: {cause}"
+    with bench.engine.what_if() as trial:
+        assert holder_of(trial, "c")["message"] == f"no route leads from A to C: {cause}"
 
 
 @pytest.mark.parametrize(

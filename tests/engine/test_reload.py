@@ -1,9 +1,10 @@
 import pytest
 
 from orchestrator.engine import Reload
-from orchestrator.model import Catalogue, Service
+from orchestrator.model import Catalogue, Configuration, Service
 from orchestrator.model.units import CORE, MBPS, MS
 from orchestrator.placing import Transaction
+from orchestrator.planning.preview import preview
 from tests.support.networks import (
     CATALOGUE,
     Bench,
@@ -129,7 +130,8 @@ def test_updates_cannot_pile_up_labels_without_limit():
 
 def test_a_preview_of_a_larger_network_leaves_none_of_its_nodes_behind():
     bench = Bench(layout({f"n{number}": 1 for number in range(60)}))
-    bench.engine.plan_for(topology_of(layout({f"n{number}": 1 for number in range(70)})))
+    larger = topology_of(layout({f"n{number}": 1 for number in range(70)}))
+    preview(bench.engine, Configuration(larger, CATALOGUE), None)
     assert len(bench.engine.state.idle) == len(bench.engine.state.loads) == 60
 
 
@@ -155,5 +157,5 @@ def test_a_reload_on_which_the_engine_fails_changes_nothing(monkeypatch):
     outcome = bench.engine.reload(Reload(smaller, Catalogue({}, {})))
     assert outcome.decision["reason"]["code"] == "internal_error"
     with pytest.raises(ZeroDivisionError):
-        bench.engine.plan_for(smaller)
+        preview(bench.engine, Configuration(smaller, CATALOGUE), None)
     assert (bench.engine.configuration, bench.engine.state.chains) == before

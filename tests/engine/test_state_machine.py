@@ -17,9 +17,11 @@ from itertools import product
 import pytest
 
 from orchestrator.engine import Checkpoint, Engine, MoveBudget
+from orchestrator.engine.chain_events import holder_of
 from orchestrator.formats.reloads import reload_in
-from orchestrator.model import Network, Placement, State
+from orchestrator.model import Configuration, Network, Placement, State
 from orchestrator.model.units import CORE
+from orchestrator.planning.preview import preview
 from orchestrator.policies.hca import hca
 from orchestrator.protocol.events import EVENT_TYPES
 from orchestrator.settings.engine import EngineSettings
@@ -92,10 +94,12 @@ class Machine:
             self.send(self.events.any())
 
     def look_without_touching(self):
-        self.engine.plan_for(self.configuration(self.size + self.size // 6 + 1).topology)
+        larger = self.configuration(self.size + self.size // 6 + 1)
+        preview(self.engine, Configuration(larger.topology, larger.catalogue), None)
         self.engine.try_out(self.events.any())
         for name in sorted(self.state.unserved)[:2]:
-            self.engine.what_holds(name)
+            with self.engine.what_if() as trial:
+                holder_of(trial, name)
 
     def send(self, event, is_checked=True):
         is_event, before = isinstance(event, dict), State(self.state.network)

@@ -10,9 +10,9 @@ from orchestrator.policies import pricing
 from orchestrator.policies.online import hca_online
 from orchestrator.research.bench.common import played, standard_events
 from orchestrator.research.bench.kinds import ROUTING_ALONE, Case, figures_of
-from orchestrator.research.bench.tuning import tune
 from orchestrator.research.replay.runs import STANDARD_MODES
 from tests.support.networks import Bench, arrival, layout, states
+from tests.tune_weights import tune
 
 LINE = [("A", "B", 10), ("B", "C", 10)]
 

@@ -26,9 +26,9 @@ from orchestrator.engine import Checkpoint, Engine, Reload
 from orchestrator.errors import SfcdError
 from orchestrator.formats.trace import Trace
 from orchestrator.model import Network, State
-from orchestrator.operations.copies import engine_of
 from orchestrator.operations.http import ask
 from orchestrator.planning import survival
+from orchestrator.planning.copies import EngineCopy
 from orchestrator.planning.impact import impact_of_changes
 from orchestrator.planning.survival import FailureImpact
 from orchestrator.protocol.changes import Impact
@@ -117,7 +117,8 @@ def _after_trace(args: Namespace) -> tuple[Engine, EngineSettings]:
 
 
 def _copy_of_daemon(args: Namespace) -> tuple[Engine, EngineSettings]:
-    return engine_of(ask(daemon_from(args), "checkpoint"), given_settings(args))
+    copied = EngineCopy.from_daemon(ask(daemon_from(args), "checkpoint"), given_settings(args))
+    return copied.engine(), copied.settings
 
 
 def _reload(engine: Engine, args: Namespace) -> Impact:

@@ -16,8 +16,10 @@ from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.views.state import View
 from orchestrator.engine import Engine
 from orchestrator.engine.arrivals import chain_of
+from orchestrator.engine.chain_events import holder_of
 from orchestrator.errors import SfcdError
-from orchestrator.model import Chain, Hop, Network, State
+from orchestrator.model import Chain, Hop, State
+from orchestrator.planning.copies import EngineCopy
 from orchestrator.planning.impact import impact_of
 from orchestrator.planning.remedies import remedies_for
 from orchestrator.protocol import events, parsing
@@ -41,10 +43,7 @@ class Trials:
         self._answers: dict[Hashable, Any] = {}
 
     async def what_holds(self, leadership: Leadership, name: str) -> Reason | None:
-        def trial(engine: Engine) -> Reason | None:
-            return engine.what_holds(name) if name in engine.state.chains else None
-
-        return await self._run(leadership, ("holds", name), trial)
+        return await self._run(leadership, ("holds", name), partial(_what_holds, name))
 
     async def failure(self, leadership: Leadership, event: parsing.Fields) -> View:
         question, trial = parsing.fingerprint(event), partial(_failure, event)
@@ -70,7 +69,7 @@ class Trials:
             if whole["type"] == "batch":
                 event = whole | {"events": [event if x == arrival else x for x in whole["events"]]}
             key = parsing.fingerprint(event)
-            return await self._run(leadership, key, lambda engine: engine.try_out(event)["reason"])
+            return await self._run(leadership, key, partial(_refusal_of, event))
 
         async def admits(change: parsing.Fields) -> bool:
             nonlocal is_complete
@@ -104,15 +103,11 @@ class Trials:
         async with self._copy_turn:
             await self._copy_worker.idle()
             async with leadership.state_lock:
-                key, setup = _key_of(leadership, question), leadership.engine.setup
-                start = leadership.engine.checkpoint()
-
-            def on_a_copy() -> T:
-                # A new network too, since a network caches its routes as it is used.
-                network = Network(start.network.configured, start.network.conditions)
-                return trial(Engine(start._replace(network=network), setup))
-
-            return await self._copy_worker.do(lambda: self._remembered(key, on_a_copy))
+                key = _key_of(leadership, question)
+                copied = EngineCopy.of(leadership.engine, leadership.settings)
+            return await self._copy_worker.do(
+                lambda: self._remembered(key, lambda: trial(copied.engine()))
+            )
 
     def _remembered(self, key: Hashable, find: Callable[[], T]) -> T:
         with suppress(KeyError):
@@ -126,6 +121,19 @@ class Trials:
 def _key_of(leadership: Leadership, question: Hashable) -> Hashable:
     """An answer holds until the next decision or the next catalogue."""
     return leadership.engine.seq, leadership.context.versions.number, question
+
+
+def _what_holds(name: str, engine: Engine) -> Reason | None:
+    live = engine.state.chains.get(name)
+    if not (live and engine.state.is_waiting(live)):
+        return None
+    with engine.what_if(now=time.time()) as trial:
+        return holder_of(trial, name)
+
+
+def _refusal_of(event: parsing.Fields, engine: Engine) -> Reason | None:
+    with engine.what_if(event, time.time()) as trial:
+        return trial.reason
 
 
 def _chain_of(arrival: parsing.Fields, engine: Engine) -> Chain | None:
@@ -151,7 +159,7 @@ def _touched(event: parsing.Fields, state: State) -> int:
 
 def _failure(event: parsing.Fields, engine: Engine) -> View:
     state, node = engine.state, event.get("node")
-    decision = engine.try_out(event)
+    decision = engine.try_out(event, time.time())
     if reason := decision["reason"]:
         raise SfcdError(reason["message"])
     impact = impact_of(decision["plan"]["chains"], state)

@@ -1,6 +1,6 @@
 """Searches for `hca-online`'s weights with CMA-ES, from the present ones, and prints the result.
 
-    python -m orchestrator.research.bench.tuning GENERATIONS
+    python -m tests.tune_weights GENERATIONS
 
 Its networks are none of those in the benchmarks, and each generation has a seed of its own.
 """

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
+from orchestrator.model import PlacementOptions
 from orchestrator.protocol.decisions import Extras
 from orchestrator.protocol.events import Consolidate, Reroute
 from orchestrator.upkeep.consolidation import consolidate
@@ -65,7 +66,15 @@ class MoveBudget:
         return [each for each in kept if any(_is_within(horizon, each.time, t) for t in times)]
 
 
-def just_freed(passes: Sequence[ConsolidationPass]) -> frozenset[str]:
+def to_wake_last(passes: Sequence[ConsolidationPass], options: PlacementOptions) -> frozenset[str]:
+    """Return the nodes that placement should leave free, since a pass has just freed them.
+
+    Where idle nodes are known to stay awake for a while, a freed one is the best to use again.
+    """
+    return frozenset() if options.prefers_awake_nodes else _just_freed(passes)
+
+
+def _just_freed(passes: Sequence[ConsolidationPass]) -> frozenset[str]:
     """Return the nodes freed shortly before the last pass, so that no arrival depends on time."""
     recent = (each for each in passes if _is_within(_FREED_FOR, each.stamp, passes[-1].stamp))
     return frozenset(node for each in recent for node in each.freed)
@@ -101,7 +110,7 @@ def run(
         consolidate(moves, now.turn, frugal=_is_in_debt(earlier, now))
         moved = list(moves)
     now = now._replace(moved=tuple(moved), freed=tuple(sorted(active - transaction.state.active)))
-    if not moved and just_freed([*earlier, now]) == just_freed(earlier):
+    if not moved and _just_freed([*earlier, now]) == _just_freed(earlier):
         return earlier
     return move_budget.remember([*earlier, now])
 
