@@ -95,8 +95,30 @@ def test_each_node_gets_its_lines_for_the_topology(calibrate):
 
 
 def test_latencies_that_the_model_does_not_explain_are_pointed_out(calibrate):
-    flat = [each._replace(latency_ms=20 + each.latency_ms / 9) for each in measured(count=400)]
-    assert "a poor fit" in calibrate(f"{HEADER}\n{rows(flat)}")[2]
+    rng = random.Random(1)
+    wild = [
+        x._replace(latency_ms=x.latency_ms * rng.uniform(0.3, 1.7)) for x in measured(count=400)
+    ]
+    assert "a poor fit" in calibrate(f"{HEADER}\n{rows(wild)}")[2]
+
+
+@pytest.mark.parametrize("noise", [0, 0.03])
+@pytest.mark.parametrize("true", [(0, 0, 2), (0.4, 1.75, 5), (0.05, 0.2, 20), (0.4, 1.75, 0)])
+def test_a_fixed_delay_is_told_from_the_two_costs(calibrate, true, noise):
+    rng, (*costs, delay) = random.Random(2), true
+    passes = [
+        each._replace(latency_ms=(each.latency_ms + delay) * rng.gauss(1, noise))
+        for each in measured(*costs, count=200, noise=0)
+    ]
+    text = f"{HEADER}\n{rows(passes)}9,3,500\n"
+    code, out, err = calibrate(text, "--json")
+    assert (code, err) == (0, "")
+    figures = json.loads(out)
+    for key, value in zip(("context_switch_ms", "upscaling_ms", "delay_ms"), true, strict=True):
+        assert abs(figures[key] - value) <= 4 * figures["standard_errors"][key] + 1e-4 < 0.6
+    overlay = calibrate(text)[1]
+    assert ("`delay_ms: " in overlay) == bool(delay)
+    assert yaml.safe_load(overlay)["defaults"].keys() == {"context_switch_ms", "upscaling_ms"}
 
 
 @pytest.mark.parametrize(

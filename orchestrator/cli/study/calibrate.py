@@ -2,7 +2,8 @@
 
 FILE is a table with a row for each measurement of one function's latency. Its columns are
 latency_ms, instance_processes (the function's own) and node_processes (all on its node). With a
-column `node`, each node also gets its own fit. The result is printed as YAML for the topology.
+column `node`, each node also gets its own fit. The result is printed as YAML for the topology. A fixed
+time that every pass takes is given in a comment, as the function's `delay_ms` for the catalogue.
 
 example:
   sfcd calibrate passes.csv
@@ -21,6 +22,7 @@ from orchestrator.formats.measurements import Measurement, load_measurements
 from orchestrator.research.calibration import Costs, Fit, fit
 
 _POOR = 0.8  # A fit with a lower R² gets a warning.
+_NEAR = 0.1  # A latency that is nearly fixed has a low R², but is met within this share of it.
 _LINES_SHOWN = 8
 
 
@@ -55,18 +57,20 @@ def _warn_of(whose: str, result: Fit) -> None:
             f"{whose}the data cannot tell context switching and upscaling apart; measure more"
             " passes, with the same instance beside few and beside many other processes"
         )
-    elif result.r_squared < _POOR:
+    elif result.r_squared < _POOR and result.rms_error_ms >= _NEAR * result.delay_ms:
         warn(f"{whose}a poor fit, with R² {result.r_squared:.2f}: something else sets the latency")
 
 
 def _figures(result: Fit) -> dict[str, object]:
-    def rounded(costs: Costs) -> dict[str, float]:
-        return {key: round(value, 6) for key, value in costs._asdict().items()}
+    keys = *Costs._fields, "delay_ms"
+
+    def rounded(*values: float) -> dict[str, float]:
+        return {key: round(value, 6) for key, value in zip(keys, values, strict=True)}
 
     return {
-        **(rounded(result.costs) if result.errors else dict.fromkeys(Costs._fields)),
+        **(rounded(*result.costs, result.delay_ms) if result.errors else dict.fromkeys(keys)),
         "separable": result.errors is not None,
-        "standard_errors": result.errors and rounded(result.errors),
+        "standard_errors": result.errors and rounded(*result.errors, result.delay_error_ms),
         "r_squared": round(result.r_squared, 6),
         "rms_error_ms": round(result.rms_error_ms, 6),
         "passes": result.rows,
@@ -92,5 +96,9 @@ def _keys(result: Fit, errors: Costs, indent: str) -> Iterator[str]:
     if lines := [str(each.line) for each in result.outliers]:
         shown = ", ".join(lines[:_LINES_SHOWN]) + (", ..." if lines[_LINES_SHOWN:] else "")
         yield f"{indent}# outliers left out: {len(lines):,} (line {shown})"
+    if result.delay_ms:
+        delay = f"delay_ms: {result.delay_ms:.4g}"
+        error = round(result.delay_error_ms, 6)
+        yield f"{indent}# in the catalogue, give the function `{delay}` (+/- {error:.2g})"
     for key, cost, error in zip(Costs._fields, result.costs, errors, strict=True):
         yield f"{indent}{key}: {round(cost, 6):.4g}  # +/- {round(error, 6):.2g}"
