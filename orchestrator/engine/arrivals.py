@@ -18,10 +18,11 @@ from orchestrator.model import (
     Service,
     Topology,
     spelling_in,
+    unless_zero,
 )
-from orchestrator.model.units import KBPS, MS, UNBOUNDED
+from orchestrator.model.units import MS, UNBOUNDED
 from orchestrator.protocol.events import UPDATABLE, Arrival, Update
-from orchestrator.protocol.fields import per_virtual_link
+from orchestrator.protocol.fields import in_kbps, per_virtual_link
 from orchestrator.protocol.parsing import Fields, InvalidEventError, parse
 from orchestrator.protocol.rules import requirement_of
 
@@ -47,12 +48,11 @@ def chain_of(
         name = INLINE_SERVICE
         functions = tuple(spelling_in(catalogue.cores_per_user, vnf) for vnf in event.vnfs or ())
         service = Service(functions, UNBOUNDED, per_virtual_link(0, len(functions)))
-    bandwidth = service.bandwidth_per_user
+    bandwidth, reply = service.bandwidth_per_user, service.reply_per_user
     if event.bandwidth_kbps is not None:
-        try:
-            bandwidth = per_virtual_link(event.bandwidth_kbps, len(service.functions))
-        except ValueError as error:
-            raise InvalidEventError("bad_field", f"bandwidth_kbps: {error}") from None
+        bandwidth = _rates("bandwidth_kbps", event.bandwidth_kbps, service)
+    if event.reply_kbps is not None:
+        reply = unless_zero(_rates("reply_kbps", event.reply_kbps, service))
     own = _own_rules(event)
     return Chain(
         id=event.chain,
@@ -64,14 +64,24 @@ def chain_of(
             look_up("vnfs", "vnf", vnf, catalogue.cores_per_user) for vnf in service.functions
         ),
         bandwidth_per_user=bandwidth,
+        reply_per_user=reply,
+        delays=catalogue.delays_of(service.functions),
         bound=service.bound if event.max_latency_ms is None else round(event.max_latency_ms * MS),
         match=None if event.match is None else event.match.model_dump(exclude_none=True),
         own=("bound",) * (event.max_latency_ms is not None)
         + ("bandwidth_per_user",) * (event.bandwidth_kbps is not None)
+        + ("reply_per_user",) * (event.reply_kbps is not None)
         + tuple(own),
         rules=catalogue.rules_for(service, own),
         **{name: getattr(event, name) for name in _COPIED},
     )
+
+
+def _rates(field: str, kbps: float | list[float], service: Service) -> tuple[int, ...]:
+    try:
+        return per_virtual_link(kbps, len(service.functions))
+    except ValueError as error:
+        raise InvalidEventError("bad_field", f"{field}: {error}") from None
 
 
 def _end_point(field: str, name: str, topology: Topology, kept: str | None) -> str:
@@ -105,9 +115,7 @@ def arrival_of(chain: Chain, catalogue: Catalogue) -> Fields:
             name for name in _COPIED_RULES if getattr(rules, name) != getattr(NO_RULES, name)
         )
     if inline and chain.service != INLINE_SERVICE:
-        own |= {"bound", "bandwidth_per_user"}
-    rates = [rate / KBPS for rate in chain.bandwidth_per_user]
-    bandwidth = rates if len(set(rates)) > 1 else rates[0]
+        own |= {"bound", "bandwidth_per_user", *["reply_per_user"] * bool(chain.reply_per_user)}
     require = rules.require if inline else rules.own_require
     event = {
         "type": "arrival",
@@ -118,7 +126,10 @@ def arrival_of(chain: Chain, catalogue: Catalogue) -> Fields:
         "service": None if inline else chain.service,
         "vnfs": list(chain.functions) if inline else None,
         "max_latency_ms": chain.bound / MS if "bound" in own and chain.bound < UNBOUNDED else None,
-        "bandwidth_kbps": bandwidth if "bandwidth_per_user" in own else None,
+        "bandwidth_kbps": in_kbps(chain.bandwidth_per_user)
+        if "bandwidth_per_user" in own
+        else None,
+        "reply_kbps": in_kbps(chain.reply_per_user) if "reply_per_user" in own else None,
         "match": chain.match,
         "require": {label: list(values) for label, values in require.items()} or None,
         "apart": rules.apart and rules.apart._asdict(),
@@ -159,16 +170,18 @@ def _catalogue_of(chain: Chain, present: Catalogue) -> Catalogue:
         return present
     own, rules = set(chain.own), chain.rules
     now = present.services.get(chain.service) or Service((), chain.bound, ())
-    has_rates = "bandwidth_per_user" in own and len(now.functions) == len(chain.functions)
+    rates = own if len(now.functions) == len(chain.functions) else ()
     of_service = {
         name: getattr(now.rules if name in own else rules, name) for name in _COPIED_RULES
     }
     service = Service(
         chain.functions,
         now.bound if "bound" in own else chain.bound,
-        now.bandwidth_per_user if has_rates else chain.bandwidth_per_user,
+        (now if "bandwidth_per_user" in rates else chain).bandwidth_per_user,
         ChainRules((now.rules if "own_require" in own else rules).require, **of_service).or_none(),
+        (now if "reply_per_user" in rates else chain).reply_per_user,
     )
     costs = dict(zip(chain.functions, chain.cores_per_user, strict=True))
     services = {} if chain.service == INLINE_SERVICE else {chain.service: service}
-    return Catalogue(costs, services, rules.require_by_function, frozenset(rules.stateful))
+    stateful, delays = frozenset(rules.stateful), zip(chain.functions, chain.delays, strict=False)
+    return Catalogue(costs, services, rules.require_by_function, stateful, delays=dict(delays))

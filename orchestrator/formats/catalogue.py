@@ -9,10 +9,26 @@ from pydantic import Field
 from orchestrator.errors import unknown
 from orchestrator.formats.documents import Document, FileShape, read_document
 from orchestrator.formats.text import Warn, ignore
-from orchestrator.model import PAPER_CATALOGUE, Catalogue, ChainRules, Quota, Service, spelling_in
-from orchestrator.model.units import CORE, KBPS, MS
+from orchestrator.model import (
+    PAPER_CATALOGUE,
+    Catalogue,
+    ChainRules,
+    Quota,
+    Service,
+    spelling_in,
+    unless_zero,
+)
+from orchestrator.model.units import CORE, MS
 from orchestrator.protocol import limits
-from orchestrator.protocol.fields import Bound, ChainBandwidth, Functions, Id, per_virtual_link
+from orchestrator.protocol.fields import (
+    Bound,
+    ChainBandwidth,
+    Functions,
+    Id,
+    Milliseconds,
+    in_kbps,
+    per_virtual_link,
+)
 from orchestrator.protocol.rules import Require, ServiceRules, keys_of_rules, requirement_of
 
 
@@ -20,12 +36,14 @@ class _Function(FileShape):
     cores_per_user: Annotated[float, Field(ge=1 / CORE, le=limits.CORES)] | None = None
     require: Require | None = None
     stateful: bool = False
+    delay_ms: Milliseconds = 0
 
 
 class _Service(ServiceRules, FileShape):
     vnfs: Functions
     max_latency_ms: Bound
     bandwidth_kbps: ChainBandwidth = 0
+    reply_kbps: ChainBandwidth = 0
 
 
 class _Quota(FileShape):
@@ -64,10 +82,12 @@ def catalogue_in(document: Document) -> Catalogue:
                 raise document.error(
                     ("services", name, "vnfs", index), unknown("function", vnf, functions)
                 )
-        try:
-            bandwidth = per_virtual_link(service.bandwidth_kbps, len(service.vnfs))
-        except ValueError as error:
-            raise document.error(("services", name, "bandwidth_kbps"), str(error)) from None
+        rates = []
+        for key in "bandwidth_kbps", "reply_kbps":
+            try:
+                rates.append(per_virtual_link(getattr(service, key), len(vnfs)))
+            except ValueError as error:
+                raise document.error(("services", name, key), str(error)) from None
         rules = ChainRules(
             requirement_of(service.require or {}),
             max_hops=service.max_hops,
@@ -75,7 +95,11 @@ def catalogue_in(document: Document) -> Catalogue:
             fail_open=bool(service.fail_open),
         )
         services[spelling_in(PAPER_CATALOGUE.services, name)] = Service(
-            vnfs, round(service.max_latency_ms * MS), bandwidth, rules.or_none()
+            vnfs,
+            round(service.max_latency_ms * MS),
+            rates[0],
+            rules.or_none(),
+            unless_zero(rates[1]),
         )
     require = {name: requirement_of(each.require) for name, each in given.items() if each.require}
     stateful = frozenset(name for name, each in given.items() if each.stateful)
@@ -85,7 +109,8 @@ def catalogue_in(document: Document) -> Catalogue:
         )
         for name, each in file.tenants.items()
     }
-    return Catalogue(functions, services, require, stateful, tenants)
+    delays = {name: ns for name, each in given.items() if (ns := round(each.delay_ms * MS))}
+    return Catalogue(functions, services, require, stateful, tenants, delays)
 
 
 def content_of(catalogue: Catalogue) -> dict[str, dict[str, dict[str, Any]]]:
@@ -94,15 +119,16 @@ def content_of(catalogue: Catalogue) -> dict[str, dict[str, dict[str, Any]]]:
         name: {"cores_per_user": cores / CORE}
         | ({"require": catalogue.require[name]} if name in catalogue.require else {})
         | ({"stateful": True} if name in catalogue.stateful else {})
+        | ({"delay_ms": catalogue.delays[name] / MS} if name in catalogue.delays else {})
         for name, cores in catalogue.cores_per_user.items()
     }
     services = {}
     for name, service in catalogue.services.items():
-        rates = [rate / KBPS for rate in service.bandwidth_per_user]
         services[name] = {
             "vnfs": list(service.functions),
             "max_latency_ms": service.bound / MS,
-            "bandwidth_kbps": rates if len(set(rates)) > 1 else rates[0],
+            "bandwidth_kbps": in_kbps(service.bandwidth_per_user),
+            **({"reply_kbps": in_kbps(service.reply_per_user)} if service.reply_per_user else {}),
             **keys_of_rules(service.rules),
         }
     tenants = {

@@ -22,6 +22,7 @@ _UNITS: dict[str, tuple[Scale, str]] = {
     "latency_ms": (DELAY, "ms"),
     "bandwidth_mbps": (RATE, "mbps"),
     "bandwidth_kbps": (RATE, "kbps"),
+    "reply_kbps": (RATE, "kbps"),
 }
 # As seconds, such times would be thousands of years ahead. In these units they are 2001 to 2286.
 _EPOCH_UNITS = {"milliseconds": 10**12, "microseconds": 10**15, "nanoseconds": 10**18}

@@ -23,6 +23,7 @@ from orchestrator.model.chain import (
     Placement,
     Visit,
     cores_of,
+    unless_zero,
 )
 from orchestrator.model.chain_rules import NO_RULES, Apart, ChainRules, Requirement
 from orchestrator.model.distances import HOPS, Distances

@@ -48,5 +48,5 @@ class Backlog:
                 del ranking[bisect_left(ranking, key)]
 
     def _room_would_help(self, live: LiveChain) -> bool:
-        within = inf if live.state is ChainState.STRANDED else live.chain.bound
+        within = inf if live.state is ChainState.STRANDED else live.chain.budget
         return self._network.connects(live.chain.source, live.chain.target, within)

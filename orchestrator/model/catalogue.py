@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from orchestrator.model.chain import Chain
+from orchestrator.model.chain import Chain, unless_zero
 from orchestrator.model.chain_rules import NO_RULES, ChainRules, Requirement, both
 from orchestrator.model.topology import Topology
 from orchestrator.model.units import KBPS, MS
@@ -19,6 +19,7 @@ class Service:
     bound: int  # φ
     bandwidth_per_user: tuple[int, ...]  # δ, for each virtual link
     rules: ChainRules = NO_RULES
+    reply_per_user: tuple[int, ...] = ()
 
 
 class Quota(NamedTuple):
@@ -35,6 +36,10 @@ class Catalogue:
     require: Mapping[str, Requirement] = field(default_factory=dict)  # by function
     stateful: frozenset[str] = frozenset()
     tenants: Mapping[str, Quota] = field(default_factory=dict)
+    delays: Mapping[str, int] = field(default_factory=dict)  # of the functions that have one
+
+    def delays_of(self, functions: tuple[str, ...]) -> tuple[int, ...]:
+        return unless_zero(tuple([self.delays.get(f, 0) for f in functions])) if self.delays else ()
 
     def rules_for(self, service: Service, own: Mapping[str, Any]) -> ChainRules:
         """Combine the rules of a service and its functions with an arrival's `own` ones."""
@@ -56,15 +61,16 @@ class Catalogue:
         if chain.service == INLINE_SERVICE:
             wanted["rules"] = self.rules_for(Service(chain.functions, 0, ()), own)
         elif service := self.services.get(chain.service):
-            rates, count = chain.bandwidth_per_user, len(service.bandwidth_per_user)
-            if "bandwidth_per_user" not in chain.own:
-                rates = service.bandwidth_per_user
-            elif len(rates) != count:  # Its own rates no longer line up with the links.
-                rates = (max(rates),) * count
             bound = chain.bound if "bound" in chain.own else service.bound
-            wanted = {"functions": service.functions, "bandwidth_per_user": rates, "bound": bound}
+            wanted = {"functions": service.functions, "bound": bound}
+            count = len(service.bandwidth_per_user)
+            for key in "bandwidth_per_user", "reply_per_user":
+                rates = getattr(chain if key in chain.own else service, key)
+                # Its own rates may no longer line up with the links.
+                wanted[key] = (max(rates),) * count if rates and len(rates) != count else rates
             wanted["rules"] = self.rules_for(service, own)
         wanted["cores_per_user"] = tuple(map(self.cores_per_user.get, wanted["functions"]))
+        wanted["delays"] = self.delays_of(wanted["functions"])
         if None in wanted["cores_per_user"]:  # A function that is gone keeps its last cost.
             return {}
         return {key: value for key, value in wanted.items() if getattr(chain, key) != value}

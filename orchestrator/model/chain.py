@@ -1,15 +1,16 @@
 """A chain: what it asks for, where it runs, and how it fares."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from operator import le
 from typing import NamedTuple
 
 from orchestrator.model.chain_rules import NO_RULES, ChainRules
 from orchestrator.model.history import NO_HISTORY, History
 from orchestrator.model.topology import Hop, Path
+from orchestrator.model.units import UNBOUNDED
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,19 +35,39 @@ class Chain:
     own: tuple[str, ...] = ()  # the attributes that its arrival set over its service's
     rules: ChainRules = NO_RULES
     tenant: str | None = None
+    reply_per_user: tuple[int, ...] = ()  # for each virtual link; empty if all would be 0
+    delays: tuple[int, ...] = ()  # the fixed time of each function; empty if all would be 0
     demands: tuple[int, ...] = field(init=False, compare=False)  # π, for each function
+    delay: int = field(init=False, compare=False)  # the sum of `delays`
 
     def __post_init__(self) -> None:
         demands = tuple([cores * self.users for cores in self.cores_per_user])
         object.__setattr__(self, "demands", demands)
+        object.__setattr__(self, "delay", sum(self.delays))
+
+    @property
+    def budget(self) -> int:
+        """The latency that the functions' fixed delays leave of the bound, for links and nodes."""
+        return self.bound if self.bound == UNBOUNDED else self.bound - self.delay
+
+    def rates_on(self, paths: Sequence[Path]) -> Iterable[tuple[Path, int]]:
+        """Pair each path with its bit rate for a user. Replies take the same paths backwards."""
+        requests = zip(paths, self.bandwidth_per_user, strict=False)
+        if not self.reply_per_user:
+            return requests
+        replies = zip(paths, self.reply_per_user, strict=False)
+        return [*requests, *((path[::-1], rate) for path, rate in replies)]
 
     def needs_no_more_than(self, other: "Chain") -> bool:
         """Whether this chain fits in the cores, bandwidth and latency that `other` takes."""
-        rates = zip(self.bandwidth_per_user, other.bandwidth_per_user, strict=False)
+        rates = (
+            *zip(self.bandwidth_per_user, other.bandwidth_per_user, strict=False),
+            *zip_longest(self.reply_per_user, other.reply_per_user, fillvalue=0),
+        )
         return (
             (self.functions, self.source, self.target)
             == (other.functions, other.source, other.target)
-            and self.bound >= other.bound
+            and self.budget >= other.budget
             and all(map(le, self.demands, other.demands))
             and all(own * self.users <= theirs * other.users for own, theirs in rates)
         )
@@ -55,6 +76,11 @@ class Chain:
     def urgency(self) -> tuple[int, int, str]:
         """A sort key that puts the highest priority first, and then the tightest bound."""
         return -self.rules.priority, self.bound, self.id
+
+
+def unless_zero(amounts: tuple[int, ...]) -> tuple[int, ...]:
+    """The form of `reply_per_user` and `delays`, in which chains without them cost nothing."""
+    return amounts if any(amounts) else ()
 
 
 class Placement(NamedTuple):
@@ -135,7 +161,7 @@ class LiveChain:
 
     def added_to(self, traffic: dict[Hop, int], sign: int = 1) -> dict[Hop, int]:
         """Add the chain's bit rate on each hop to `traffic`, twice if it crosses the hop twice."""
-        for path, rate in zip(self.placement.paths, self.chain.bandwidth_per_user, strict=False):
+        for path, rate in self.chain.rates_on(self.placement.paths):
             if len(path) > 1:
                 amount = sign * rate * self.chain.users
                 for hop in pairwise(path):

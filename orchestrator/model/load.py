@@ -40,7 +40,7 @@ class NodeLoad(NamedTuple):
         count = sum(map(processes, instances.values()))
         overhead = count * (node.context_switch_cores + node.upscaling_cores)  # eq. 2, 4
         residual = node.cores - overhead - sum(instances.values())
-        return NodeLoad(node, instances, count, residual, node.model(node, instances))
+        return NodeLoad(node, instances, count, residual, node.latencies(instances))
 
     @property
     def power(self) -> int:

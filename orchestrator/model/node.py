@@ -1,7 +1,7 @@
 """A node, and the models of how its load turns into latency."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from orchestrator.model.units import CORE, MS
 
@@ -59,13 +59,30 @@ class Node:
     transit: bool | None = None  # False if no route may pass through it
     functions: Mapping[str, Mapping[str, int]] | None = field(default=None, hash=False)
     """The only functions that it can run, each with its limits. None allows any."""
+    latency_factor: float | None = None  # multiplies the latency that its model gives
+    # ω and κ times that factor. They stay whole numbers, so the exact model can use them too.
+    _switching: int = field(init=False, compare=False, repr=False)
+    _upscaling: int = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        factor = self.latency_factor or 1
+        object.__setattr__(self, "_switching", round(self.context_switch_latency * factor))
+        object.__setattr__(self, "_upscaling", round(self.upscaling_latency * factor))
+
+    def latencies(self, instances: Mapping[str, int]) -> Mapping[str, int]:
+        """What one request pays at each of these instances."""
+        if self.latency_factor is None or self.model is sharing:  # `sharing` applies it itself.
+            return self.model(self, instances)
+        # A plugin may build on `sharing`, so it is not shown the factor.
+        plain = self.model(replace(self, latency_factor=None), instances)
+        return {function: round(ns * self.latency_factor) for function, ns in plain.items()}
 
     def sharing_latency(self, on_node: int, in_instance: int) -> int:
         """What one request pays (eq. 25), given the processes of the node and of its instance.
 
         It is linear, so a count of 0 leaves the other term alone.
         """
-        return on_node * self.context_switch_latency + in_instance * self.upscaling_latency
+        return on_node * self._switching + in_instance * self._upscaling
 
     @property
     def usable_cores(self) -> int:

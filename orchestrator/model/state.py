@@ -83,6 +83,7 @@ class State:
         # Shortcuts, which do depend on the past but change no result.
         self.most_requests = 0
         """An upper bound on the number of functions in any one chain."""
+        self._has_had_replies = False
         self._roomy: set[str] = set()
         self._stale: set[str] | None = None  # nodes to recheck for `roomy`; None means all
         self.network = network
@@ -92,8 +93,8 @@ class State:
 
     def latency(self, live: LiveChain, trial: Loads = _NO_TRIAL) -> int:
         """A chain's latency (eq. 25, 26), with the loads in `trial` replacing the present ones."""
-        nodes, functions = live.placement.nodes, live.chain.functions
-        return live.link_latency + self.latency_on(nodes, functions, trial)
+        chain, nodes = live.chain, live.placement.nodes
+        return live.link_latency + chain.delay + self.latency_on(nodes, chain.functions, trial)
 
     def latency_on(self, nodes: Iterable[str], functions: Sequence[str], trial: Loads) -> int:
         total, loads = 0, self.loads
@@ -131,6 +132,12 @@ class State:
 
         lives = map(self.chains.__getitem__, sorted(self._transit_index.leaving(starts)))
         return list(filter(crosses, lives))
+
+    def chains_loading(self, hop: Hop) -> list[LiveChain]:
+        """Return the chains that reserve bandwidth on a hop, for requests or for replies."""
+        if not self._has_had_replies:
+            return self.chains_across({hop})
+        return [live for live in self.chains_across({hop, hop[::-1]}) if hop in live.added_to({})]
 
     def chains_through(self, node: str) -> list[LiveChain]:
         """Return every chain that would lose something with the node, be it only a path's end."""
@@ -250,7 +257,7 @@ class State:
         chain, name = live.chain, live.chain.id
         self.chains[name] = live
         if live.link_latency != before.link_latency:
-            length, bound = len(chain.functions), chain.bound
+            length, bound = len(chain.functions), chain.budget
             for node, visit in live.visits.items():
                 host = self.loads[node].node
                 was = tightness(host, length, bound - before.link_latency)
@@ -269,7 +276,7 @@ class State:
 
     def _move_traffic(self, chain: Chain, old: Sequence[Path], new: Sequence[Path]) -> None:
         traffic = self.traffic
-        for was, now, rate in zip(old, new, chain.bandwidth_per_user, strict=False):
+        for (was, rate), (now, _) in zip(chain.rates_on(old), chain.rates_on(new), strict=False):
             if was != now:
                 amount = rate * chain.users
                 for hop in pairwise(was):
@@ -310,7 +317,7 @@ class State:
     def _list(self, live: LiveChain) -> None:
         """Enter a chain in every index. Its cores are in the loads already."""
         chain = live.chain
-        name, length, budget = chain.id, len(chain.functions), chain.bound - live.link_latency
+        name, length, budget = chain.id, len(chain.functions), chain.budget - live.link_latency
         for node, visit in live.visits.items():
             self.residents[node][name] = visit
             self.requests[node] += len(visit)
@@ -320,6 +327,8 @@ class State:
             is_placed = live.state is ChainState.PLACED
             self.slack[name] = chain.bound - self.latency(live) if is_placed else UNBOUNDED
         live.added_to(self.traffic)
+        if chain.reply_per_user:
+            self._has_had_replies = True
         self._transit_index.add(name, live.placement.paths)
         if self._stale is not None:
             self._stale.update(live.visits)
@@ -333,7 +342,7 @@ class State:
 
     def _unlist(self, live: LiveChain) -> None:
         chain = live.chain
-        name, length, budget = chain.id, len(chain.functions), chain.bound - live.link_latency
+        name, length, budget = chain.id, len(chain.functions), chain.budget - live.link_latency
         for node, visit in live.visits.items():
             del self.residents[node][name]
             self.requests[node] -= len(visit)

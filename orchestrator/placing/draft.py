@@ -29,7 +29,10 @@ class Draft(NamedTuple):
 
     @staticmethod
     def before(checker: Checker) -> "Draft":
-        """Return an empty draft for the checker's chain, which must hold nothing."""
+        """Return an empty draft for the checker's chain, which must hold nothing.
+
+        The draft's own `chain` has the bound that is left for links and nodes, as `latency` counts.
+        """
         chain, bound = checker.chain, checker.bound
         return Draft(
             checker.state, chain if bound == chain.bound else replace(chain, bound=bound), checker

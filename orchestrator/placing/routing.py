@@ -45,6 +45,8 @@ def route_through_traffic(
 ) -> Placement | None:
     """Find the shortest paths that avoid `closed` hops, as if no other chain used any link."""
     network, paths = checker.state.network, []
+    if checker.chain.reply_per_user:  # It may be the replies that a closed hop has no room for.
+        closed = closed.union(hop[::-1] for hop in closed)
     routes = network.routes.by_hops if by_hops else network.routes
     for start, end in pairwise((checker.chain.source, *nodes, checker.chain.target)):
         found = routes.between(start, end)
@@ -76,7 +78,9 @@ def leg_between(
     network = checker.state.network
     if start == end and end in network.up:
         return Leg((end,), 0, traffic)
-    rate = checker.chain.bandwidth_per_user[index] * checker.chain.users
+    chain = checker.chain
+    rate = chain.bandwidth_per_user[index] * chain.users
+    reply = chain.reply_per_user[index] * chain.users if chain.reply_per_user else 0
 
     def cross(path: Path, latency: int) -> Leg | Obstacle:
         if checker.checks.barred and (barred := checker.check_barred(start, [*pairwise(path)])):
@@ -84,6 +88,8 @@ def leg_between(
         if not checker.checks.links:
             return Leg(path, latency, traffic)
         added = {hop: traffic.get(hop, 0) + rate for hop in pairwise(path)}
+        if reply:
+            added |= {hop: traffic.get(hop, 0) + reply for hop in pairwise(path[::-1])}
         closed = checker.check_links(added)
         return closed[0] if closed else Leg(path, latency, {**traffic, **added})
 
@@ -97,9 +103,22 @@ def leg_between(
     leg = cross(*shortest)
     if isinstance(leg, Leg):
         return leg
-    closed = checker.check_barred(start, network.latency)
-    if checker.checks.links:
-        added = dict.fromkeys(network.latency, rate) | {h: t + rate for h, t in traffic.items()}
-        closed += checker.check_links(added)
-    way_round = routes.around(frozenset([obstacle.hop for obstacle in closed]), start, end)
+    way_round = routes.around(_closed_hops(checker, start, traffic, rate, reply), start, end)
     return cross(*way_round) if way_round else leg
+
+
+def _closed_hops(
+    checker: Checker, start: str, traffic: Traffic, rate: int, reply: int
+) -> frozenset[Hop]:
+    """Return the hops that a virtual link from `start` with these bit rates may not cross."""
+    hops = checker.state.network.latency
+
+    def too_full_for(more: int) -> list[Hop]:
+        added = dict.fromkeys(hops, more) | {hop: held + more for hop, held in traffic.items()}
+        return [obstacle.hop for obstacle in checker.check_links(added)]
+
+    closed = [obstacle.hop for obstacle in checker.check_barred(start, hops)]
+    if checker.checks.links:
+        closed += too_full_for(rate)
+        closed += [hop[::-1] for hop in too_full_for(reply)] if reply else ()
+    return frozenset(closed)

@@ -37,7 +37,9 @@ class SearchArea:
         self._known_rings: list[set[str]] = []
         if detour is None:
             return
-        rates = wanted.bandwidth_per_user
+        # Congestion is judged in the direction that has more traffic.
+        self._by_replies = max(wanted.reply_per_user, default=0) > max(wanted.bandwidth_per_user)
+        rates = wanted.reply_per_user if self._by_replies else wanted.bandwidth_per_user
         widest = rates.index(max(rates))
         ends = wanted.source, wanted.target
         with_room = leg_between(empty.checker, widest, *ends, None, {})
@@ -62,6 +64,8 @@ class SearchArea:
         if not checker.checks.links:
             return False
         thinnest = wanted.bandwidth_per_user.index(min(wanted.bandwidth_per_user))
+        if (replies := wanted.reply_per_user) and replies[thinnest] > min(replies):
+            return False  # No virtual link is the thinnest both ways, so none proves anything.
         if checker.checks.barred:  # A visit to a function may open a node that is barred to others.
             checker = replace(checker, waived={*checker.waived, transit.CODE})
         return isinstance(
@@ -129,7 +133,7 @@ class SearchArea:
         return known[source, target]
 
     def _congestion_of(self, hop: Hop) -> float:
-        state = self.empty.state
+        state, hop = self.empty.state, hop[::-1] if self._by_replies else hop
         if (limit := state.network.bandwidth.get(hop)) is None:
             return 0
         free = limit - state.traffic[hop]

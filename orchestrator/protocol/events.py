@@ -80,6 +80,11 @@ class Arrival(ServiceRules, _Event):
         " it, a chain with `vnfs` reserves no bandwidth.",
         None,
     )
+    reply_kbps: ChainBandwidth | None = about(
+        "The bandwidth of each user's replies, in the forms of `bandwidth_kbps`. It is reserved on"
+        " the same links, the other way.",
+        None,
+    )
     match: Match | None = about(
         "Which packets belong to the chain, by `src_ip`, `dst_ip`, `protocol`, `src_port` and"
         " `dst_port`.",

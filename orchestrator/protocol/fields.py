@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Annotated, Any, NamedTuple
 
@@ -123,6 +123,11 @@ def per_virtual_link(kbps: float | list[float], functions: int) -> tuple[int, ..
             f" {functions + 1} virtual links"
         )
     return tuple(round(rate * KBPS) for rate in rates)
+
+
+def in_kbps(rates: Sequence[int]) -> float | list[float]:
+    """The opposite of `per_virtual_link`. It gives one number where that will do."""
+    return [rate / KBPS for rate in rates] if len(set(rates)) > 1 else max(rates, default=0) / KBPS
 
 
 class WholeMessageError(ValueError):

@@ -13,6 +13,7 @@ from orchestrator.protocol.fields import Id, Milliseconds, StrictModel, about
 from orchestrator.protocol.rules import Labels, Share, pairs_in
 
 _Cores = Annotated[float, Field(ge=0, le=limits.CORES)]
+_Factor = Annotated[float, Field(ge=1 / limits.LATENCY_FACTOR, le=limits.LATENCY_FACTOR)]
 _Watts = Annotated[float, Field(ge=0, le=limits.WATTS)]
 
 
@@ -42,6 +43,9 @@ class Hardware(StrictModel):
     )
     upscaling_cores: _Cores | None = about(
         "The cores that each process loses to load balancing within its instance.", None
+    )
+    latency_factor: _Factor | None = about(
+        "A factor on the latency that the node's model gives. The default is 1.", None
     )
     idle_watts: _Watts | None = about("The watts that the node draws whenever it is on.", None)
     watts_per_core: _Watts | None = about("The watts that each core in use adds.", None)

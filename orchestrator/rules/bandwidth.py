@@ -24,7 +24,7 @@ class LinkFull(ClosedHop):
         )
 
     def blockers(self, state: State) -> Mapping[str, float]:
-        shortfall, lives = self.needed - self.free, state.chains_across({self.hop})
+        shortfall, lives = self.needed - self.free, state.chains_loading(self.hop)
         return {live.chain.id: live.added_to({})[self.hop] / shortfall for live in lives}
 
 
@@ -50,7 +50,7 @@ def _overloads(state: State) -> Iterator[Overload]:
         return state.traffic[hop] <= state.network.bandwidth[hop]
 
     for hop in filterfalse(fits, sorted(state.network.bandwidth)):
-        yield Overload(state.chains_across({hop}), partial(fits, hop))
+        yield Overload(state.chains_loading(hop), partial(fits, hop))
 
 
 RULE = Rule(

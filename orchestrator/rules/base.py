@@ -73,6 +73,12 @@ class Request:
     is_strict: bool = False  # whether it must also meet what rules only prefer
     released: LiveChain | None = None  # what it held until now, which messages do not call free
 
+    def latency_at(self, placement: Placement, on_links: int, trial: Loads) -> int:
+        chain = self.chain
+        return (
+            on_links + chain.delay + self.state.latency_on(placement.nodes, chain.functions, trial)
+        )
+
 
 class Overload(NamedTuple):
     """The chains on an overfull node or link, of which some must be shed."""

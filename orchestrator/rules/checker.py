@@ -94,11 +94,11 @@ class Checker(Request):
 
     @property
     def bound(self) -> int:
-        """The latency that a search may spend: the chain's bound, less any margin."""
-        if self.may_degrade:
+        """The latency that a search may spend: the bound, less any margin and the fixed delays."""
+        if self.may_degrade or (bound := self.chain.bound) == UNBOUNDED:
             return UNBOUNDED
         margin = self.state.options.latency_margin * (headroom.CODE not in self.waived)
-        return neighbours.less_margin(self.chain.bound, margin) if margin else self.chain.bound
+        return (neighbours.less_margin(bound, margin) if margin else bound) - self.chain.delay
 
     def check_host(self, index: int, node: str) -> Obstacle | None:
         for check in self.checks.host:

@@ -73,11 +73,10 @@ def _check_links(request: Request, added: Mapping[Hop, int]) -> list[ClosedHop]:
 def _check_whole(
     request: Request, placement: Placement, on_links: int, trial: Loads
 ) -> Obstacle | None:
-    state, chain = request.state, request.chain
-    latency = on_links + state.latency_on(placement.nodes, chain.functions, trial)
-    most = less_margin(chain.bound, state.options.latency_margin)
+    chain, latency = request.chain, request.latency_at(placement, on_links, trial)
+    most = less_margin(chain.bound, request.state.options.latency_margin)
     is_fine = latency <= most or request.may_degrade
-    return None if is_fine else WithinMargin(latency, on_links, most, placement.nodes)
+    return None if is_fine else WithinMargin(latency, on_links, most, placement.nodes, chain.delay)
 
 
 def _is_used(request: Request) -> bool:

@@ -19,15 +19,18 @@ class TooSlow(Obstacle):
     link_latency: int
     bound: int
     nodes: tuple[str, ...]
+    delay: int  # the functions' fixed delays
 
     def __str__(self) -> str:
+        fixed = f", {show_ms(self.delay)} in fixed delays" if self.delay else ""
         return (
-            f"the chain would take {show_ms(self.latency)} ({show_ms(self.link_latency)} on links),"
+            f"the chain would take {show_ms(self.latency)}"
+            f" ({show_ms(self.link_latency)} on links{fixed}),"
             f" over its bound of {show_ms(self.bound)}"
         )
 
     def blockers(self, state: State) -> Mapping[str, float]:
-        is_hopeless = self.link_latency > self.bound
+        is_hopeless = self.link_latency + self.delay > self.bound
         return {} if is_hopeless else slowing(state, self.nodes, self.latency - self.bound)
 
 
@@ -42,10 +45,10 @@ def slowing(state: State, nodes: tuple[str, ...], excess: int) -> dict[str, floa
 
 
 def _check(request: Request, placement: Placement, on_links: int, trial: Loads) -> Obstacle | None:
-    chain = request.chain
-    latency = on_links + request.state.latency_on(placement.nodes, chain.functions, trial)
-    is_fine = latency <= chain.bound or request.may_degrade
-    return None if is_fine else TooSlow(latency, on_links, chain.bound, placement.nodes)
+    chain, latency = request.chain, request.latency_at(placement, on_links, trial)
+    if latency <= chain.bound or request.may_degrade:
+        return None
+    return TooSlow(latency, on_links, chain.bound, placement.nodes, chain.delay)
 
 
 def is_quicker(old: Network, new: Network) -> bool:

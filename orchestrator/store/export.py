@@ -126,6 +126,8 @@ def _opening(snapshot: Checkpoint) -> Iterator[parsing.Fields]:
 def _is_roomier(key: str, value: Any, configured: Any) -> bool:
     if key in _MORE_IS_ROOMIER:
         return configured is not None and bool(value > configured)
+    if key == "latency_factor":
+        return bool(value < (configured or 1))
     if key == "functions":
         return configured is not None
     if key == "transit":

@@ -23,4 +23,4 @@ def empty(moves: Moves, nodes: Set[str], allowance: float, spare: str | None = N
 
 def _budget(state: State, live: LiveChain) -> tuple[int, str]:
     chain = live.chain
-    return chain.bound - (state.network.distance(chain.source, chain.target) or 0), chain.id
+    return chain.budget - (state.network.distance(chain.source, chain.target) or 0), chain.id

@@ -67,8 +67,9 @@ def _explained(context: EventContext, checker: Checker, found: Obstacle) -> Obst
         return found
     if (direct := network.distance(chain.source, chain.target)) is None:
         return Refusal(found.code, f"{NoRoute(chain.source, chain.target)}: {_cut(network, chain)}")
-    if direct > chain.bound and found.code == TooSlow.code:
+    if direct > chain.budget and found.code == TooSlow.code:
         words = f"its quickest route alone takes {show_ms(direct)}"
+        words += f" and its functions' fixed delays {show_ms(chain.delay)}" * bool(chain.delay)
         return Refusal(found.code, f"{words}, over its bound of {show_ms(chain.bound)}")
     if not codes:
         return found

@@ -284,7 +284,7 @@ class _Search:
             size = sum(chain.demands), chain.rules.priority, -chain.bound, chain.id
             if self._scope.is_hasty:
                 cores = sum(c for node, _, c in live.requests() if node in placement.nodes)
-                budget = chain.bound - live.link_latency
+                budget = chain.budget - live.link_latency
                 return is_stuck, -cores * budget, -shares[chain.id], chain.id
             return not may_strand, is_stuck, is_stateful, -help_, *size
 

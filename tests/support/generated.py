@@ -40,6 +40,7 @@ def random_network(rng, size):
             "node_model": rng.choice(["sharing"] * 5 + ["utilisation"]),
             "labels": {"site": rng.choice(SITES)},
             **({"idle_watts": rng.choice([0, 100]), "watts_per_core": 5} if has_watts else {}),
+            **({"latency_factor": rng.choice([0.5, 1.37])} if rng.random() < 0.2 else {}),
             **headroom(),
             **({"functions": random_functions(rng)} if has_limits and rng.random() < 0.5 else {}),
             **({"transit": False} if has_limits and rng.random() < 0.2 else {}),
@@ -61,13 +62,14 @@ def random_catalogue(rng):
     functions = {
         "F": {"cores_per_user": rng.choice([0.1, 0.1, 0.2])},
         "G": {"cores_per_user": 0.1, **rng.choice([{}, {"require": {"site": SITES[:2]}}])},
-        "S": {"cores_per_user": 0.1, "stateful": True},
+        "S": {"cores_per_user": 0.1, "stateful": True, "delay_ms": rng.choice([0, 2, 6])},
     }
     quotas = {"acme": rng.choice([{"max_cores": 2}, {"max_chains": 1}])}
     service = {
         "vnfs": rng.choices(FUNCTIONS, k=rng.randint(1, 2)),
         "max_latency_ms": rng.choice([10, 50]),
         "bandwidth_kbps": rng.choice([0, 1000, 2000]),
+        "reply_kbps": rng.choice([0, 0, 1000]),
     }
     return {"functions": functions, "services": {"own": service}, "tenants": quotas}
 
@@ -138,6 +140,7 @@ class Events:
             "vnfs": [rng.choices(FUNCTIONS, k=rng.randint(1, 3))],
             "max_latency_ms": [5, 10, 15, 25, 50],
             "bandwidth_kbps": [0, 1000, 1000, 2000],
+            "reply_kbps": [0, 1000, 2000],
             "match": [{"protocol": "tcp", "dst_port": 80}, {"dst_ip": "10.0.0.0/8"}],
             "pinned": [True, False],
             "fail_open": [True, False],
@@ -153,6 +156,7 @@ class Events:
             "context_switch_cores": [0, 0.5],
             "upscaling_ms": [0, 3],
             "upscaling_cores": [0, 0.5],
+            "latency_factor": [0.5, 1, 3],
             "idle_watts": [0, 100],
             "watts_per_core": [0, 10],
             "node_model": ["sharing", "utilisation"],

@@ -43,21 +43,23 @@ def check_state(state):
             continue
         stops = [chain.source, *nodes, chain.target]
         assert [(path[0], path[-1]) for path in paths] == list(pairwise(stops))
-        latency = 0
-        for path, rate in zip(paths, chain.bandwidth_per_user, strict=True):
+        latency, replies = sum(chain.delays), chain.reply_per_user or [0] * len(paths)
+        for path, rate, reply in zip(paths, chain.bandwidth_per_user, replies, strict=True):
             assert conditions.down_nodes.isdisjoint(path)
             for hop in pairwise(path):
                 assert hop not in conditions.down_hops
                 latency += conditions.latency.get(hop, topology.link_at[hop].latency)
                 traffic[hop] += rate * chain.users
+                traffic[hop[::-1]] += reply * chain.users
                 riders[hop].add(name)
         for host, vnf in zip(nodes, chain.functions, strict=True):
             node = topology.nodes[host]
+            factor = node.latency_factor or 1
             if node.model_name == "sharing":
-                latency += on_node[host] * node.context_switch_latency
-                latency += processes[host, vnf] * node.upscaling_latency
+                latency += on_node[host] * round(node.context_switch_latency * factor)
+                latency += processes[host, vnf] * round(node.upscaling_latency * factor)
             else:
-                latency += node.model(node, state.loads[host].instances)[vnf]
+                latency += round(node.model(node, state.loads[host].instances)[vnf] * factor)
             residents[host].setdefault(name, []).append(vnf)
         assert state.latency(live) == latency
         assert live.state != "placed" or state.slack[name] == chain.bound - latency
@@ -71,9 +73,10 @@ def check_state(state):
         for node, visits in state.residents.items()
         if visits
     }
-    for hop, rate in traffic.items():
-        limit = conditions.bandwidth.get(hop, topology.link_at[hop].bandwidth)
-        assert limit is None or rate <= limit
+    for hop, link in topology.link_at.items():
+        limit = conditions.bandwidth.get(hop, link.bandwidth)
+        # Only replies can be on a hop that is down, where each direction is a link of its own.
+        assert limit is None or traffic[hop] <= limit or hop in conditions.down_hops
     check_history_left_no_trace(state)
     check_visits(state)
     assert state.demand == sum(sizes.values())

@@ -2,8 +2,8 @@
 
 FILE is a table with a row for each measurement of one function's latency. Its columns are
 latency_ms, instance_processes (the function's own) and node_processes (all on its node). With a
-column `node`, each node also gets its own fit. The result is printed as YAML for the topology. A fixed
-time that every pass takes is given in a comment, as the function's `delay_ms` for the catalogue.
+column `node`, each node also gets its own fit. The result is printed as YAML for the topology. A
+fixed time that every pass takes is given in a comment, as the function's `delay_ms`.
 
 example:
   sfcd calibrate passes.csv

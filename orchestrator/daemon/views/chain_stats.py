@@ -40,6 +40,7 @@ class LatencyParts(NamedTuple):
     context_switching: int
     upscaling: int
     other: int  # on nodes whose model is not the paper's
+    fixed: int  # the functions' `delay_ms`
 
 
 def latency_parts(live: LiveChain, loads: Loads) -> LatencyParts:
@@ -52,7 +53,7 @@ def latency_parts(live: LiveChain, loads: Loads) -> LatencyParts:
             upscaling += paid - share
         else:
             other += paid
-    return LatencyParts(live.link_latency, switching, upscaling, other)
+    return LatencyParts(live.link_latency, switching, upscaling, other, live.chain.delay)
 
 
 @dataclass
@@ -169,6 +170,8 @@ class ChainStats:
             chain.functions,
             chain.cores_per_user,
             chain.bandwidth_per_user,
+            chain.reply_per_user,
+            chain.delays,
             chain.bound,
         )
         if (is_outdated := self._outdated_kinds.get(kind)) is None:

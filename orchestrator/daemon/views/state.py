@@ -25,6 +25,10 @@ def definition(live: LiveChain) -> View:
         **requirements(live),
         "vnfs": chain.functions,
         "bandwidth_kbps": [rate / KBPS for rate in chain.bandwidth_per_user],
+        **(
+            {"reply_kbps": [x / KBPS for x in chain.reply_per_user]} if chain.reply_per_user else {}
+        ),
+        **({"delay_ms": [delay / MS for delay in chain.delays]} if chain.delays else {}),
         "match": chain.match,
         "pinned": chain.pinned,
         **copied_fields(chain),
@@ -38,6 +42,7 @@ def explanation(state: State, live: LiveChain) -> View:
         cut_off = state.network.distance(live.chain.source, live.chain.target) is None
         return view | {"waits_for": "a route" if cut_off else "room"}
     causes = latency_parts(live, state.loads)
+    delays = live.chain.delays or [0] * len(live.chain.functions)
     return view | {
         "slack_ms": slack_ms(live, sum(causes)),
         "latency_by_cause_ms": {cause: part / MS for cause, part in causes._asdict().items()},
@@ -45,7 +50,8 @@ def explanation(state: State, live: LiveChain) -> View:
             state.network.path_latency(path) / MS for path in live.placement.paths
         ],
         "function_latencies_ms": [
-            state.loads[node].latency[function] / MS for node, function, _ in live.requests()
+            (state.loads[node].latency[function] + delay) / MS
+            for (node, function, _), delay in zip(live.requests(), delays, strict=True)
         ],
     }
 
@@ -63,6 +69,7 @@ def node_view(state: State, name: str, awake: AwakeNodes) -> View:
         "free_cores": load.residual / CORE,
         "processes": load.processes,
         "instances": {vnf: cores / CORE for vnf, cores in sorted(load.instances.items())},
+        **({"latency_factor": factor} if (factor := load.node.latency_factor) else {}),
         **({"labels": load.node.labels} if load.node.labels else {}),
         **({"max_utilisation": share} if (share := load.node.max_utilisation) else {}),
         **({} if load.node.functions is None else {"functions": load.node.functions}),

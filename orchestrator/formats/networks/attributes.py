@@ -17,7 +17,17 @@ WATTS = ("idle_watts", "watts_per_core")
 LATITUDE = ("lat", "latitude", "latitude_deg", "lat_deg")
 LONGITUDE = ("lon", "long", "lng", "longitude", "longitude_deg", "lon_deg")
 SHARE = ("max_utilisation", "max_utilization")
-_OWN_KEYS = (*HARDWARE[1:], *WATTS, SHARE[0], "node_model", "directed", "latitude", "longitude")
+FACTOR = "latency_factor"
+_OWN_KEYS = (
+    *HARDWARE[1:],
+    *WATTS,
+    SHARE[0],
+    FACTOR,
+    "node_model",
+    "directed",
+    "latitude",
+    "longitude",
+)
 
 
 @lru_cache(4096)
@@ -54,7 +64,12 @@ class Attributes:
         return None if (key := self._take(names)) is None else self._values[key]
 
     def number(
-        self, names: Sequence[str], most: float = math.inf, *, signed: bool = False
+        self,
+        names: Sequence[str],
+        most: float = math.inf,
+        *,
+        least: float = 0,
+        signed: bool = False,
     ) -> float | None:
         if (key := self._take(names)) is None:
             return None
@@ -62,8 +77,8 @@ class Attributes:
             number = float(str(self._values[key]))
         except ValueError:
             number = math.nan
-        if not (math.isfinite(number) and (signed or 0 <= number <= most)):
-            raise self._error(key, "a number" if signed else f"a number from 0 to {most:g}")
+        if not (math.isfinite(number) and (signed or least <= number <= most)):
+            raise self._error(key, "a number" if signed else f"a number from {least:g} to {most:g}")
         return number
 
     def amount(self, quantity: Quantity) -> float | None:

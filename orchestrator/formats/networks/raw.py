@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from orchestrator.errors import quote
 from orchestrator.formats.networks import attributes as names
-from orchestrator.formats.networks.attributes import HARDWARE, WATTS, Attributes, in_label
+from orchestrator.formats.networks.attributes import FACTOR, HARDWARE, WATTS, Attributes, in_label
 from orchestrator.formats.networks.diagnostics import Diagnostics, Place
 from orchestrator.formats.networks.vocabulary import CORES, DISTANCE, OF_LINKS
 from orchestrator.formats.table import truth
@@ -66,6 +66,9 @@ class RawNetwork(Diagnostics):
                 "lat": given.number(names.LATITUDE, signed=True),
                 "lon": given.number(names.LONGITUDE, signed=True),
                 "max_utilisation": self._share(given, place),
+                FACTOR: given.number(
+                    [FACTOR], limits.LATENCY_FACTOR, least=1 / limits.LATENCY_FACTOR
+                ),
                 "node_model": model and str(model).strip(),
                 "labels": self._labels(attributes.get("labels")),
             }

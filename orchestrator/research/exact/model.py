@@ -36,7 +36,7 @@ def needs_routing(problem: Problem) -> bool:
 
     Otherwise shortest paths lose nothing. A virtual link crosses any hop at most once.
     """
-    traffic = sum(sum(chain.bandwidth_per_user) * chain.users for chain in problem.chains)
+    traffic = sum(sum(c.bandwidth_per_user + c.reply_per_user) * c.users for c in problem.chains)
     rules = [chain.rules for chain in problem.chains]
     if problem.network.restricted_hops:
         return True
@@ -66,7 +66,7 @@ class ExactModel:
             on_links = list(self._link_latencies(chain))
             if chain.bound != UNBOUNDED:
                 model.add(
-                    LinearExpr.sum([*on_links, *self._node_latencies(chain)]) <= chain.bound
+                    LinearExpr.sum([*on_links, *self._node_latencies(chain)]) <= chain.budget
                 )  # eq. 26
 
     def start_from(self, state: State) -> None:
@@ -130,7 +130,7 @@ class ExactModel:
     def _is_within_reach(self, chain: Chain, node: str) -> bool:
         there = self._network.distance(chain.source, node)
         onward = self._network.distance(node, chain.target)
-        return there is not None and onward is not None and there + onward <= chain.bound
+        return there is not None and onward is not None and there + onward <= chain.budget
 
     def _power(self) -> LinearExpr:
         terms: LinearTerms = []
@@ -168,8 +168,10 @@ class ExactModel:
         traffic: dict[Hop, list[LinearExprT]] = defaultdict(list)
         limits = _limits(self._network)
         for chain in self._chains:
-            for (start, end), rate in zip(
-                pairwise(self._stops[chain.id]), chain.bandwidth_per_user, strict=True
+            legs = pairwise(self._stops[chain.id])
+            replies = chain.reply_per_user or [0] * len(chain.bandwidth_per_user)
+            for (start, end), rate, reply in zip(
+                legs, chain.bandwidth_per_user, replies, strict=True
             ):
                 flow = {hop: model.new_bool_var("") for hop in self._network.latency}
                 crosses[chain.id].append(flow)
@@ -182,6 +184,8 @@ class ExactModel:
                     model.add(flow[hop] <= (0 if is_drained else start.get(hop[0], 0)))
                 for hop, limit in self._network.bandwidth.items():
                     traffic[hop].append(flow[hop] * min(rate * chain.users, limit + 1))
+                    if reply and (back := hop[::-1]) in flow:
+                        traffic[hop].append(flow[back] * min(reply * chain.users, limit + 1))
         for hop, rates in traffic.items():
             model.add(LinearExpr.sum(rates) <= limits[hop])
         return crosses

@@ -110,14 +110,14 @@ def _kinds(chain: Chain) -> list[tuple[str, int]]:
 def _tightest(problem: Problem) -> dict[str, tuple[Chain, int]]:
     """Return the chains that full nodes could put over their bounds, with their latency budgets.
 
-    A chain's budget is its bound less the latency of its shortest path.
+    A chain's budget is its bound less its fixed delays and the latency of its shortest path.
     """
     network = problem.network
     worst = max(
         n.sharing_latency(processes(n.cores), processes(n.cores)) for n in network.hosts.values()
     )
     budgets = [
-        (chain, max(chain.bound - (network.distance(chain.source, chain.target) or 0), 0))
+        (chain, max(chain.budget - (network.distance(chain.source, chain.target) or 0), 0))
         for chain in problem.chains
     ]
     at_risk = [

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from orchestrator.formats.networks.attributes import (
+    FACTOR,
     HARDWARE,
     LATITUDE,
     LONGITUDE,
@@ -17,7 +18,7 @@ from orchestrator.formats.table import Sheet, Table, is_summary, numbered
 _NAMES = ("label", "name", "nodename", "sitename", "hostname")
 _PLACES = ("site", "siteid", "city", "pop", "location", "code")
 _IDS = ("id", "nodeid", "node", *_NAMES, *_PLACES, "router", "switch", "device", "host", "dpid")
-_NUMBERS = {plain(key) for key in (*HARDWARE, *WATTS, *SHARE, *LATITUDE, *LONGITUDE)}
+_NUMBERS = {plain(key) for key in (*HARDWARE, *WATTS, FACTOR, *SHARE, *LATITUDE, *LONGITUDE)}
 _WORDS = {"labels": "labels", "nodemodel": "node_model"}
 
 
