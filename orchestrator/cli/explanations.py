@@ -17,6 +17,7 @@ _RULES = {
     "avoid": "It avoids these nodes: {}.",
     "fail_open": "It fails open: while it is not carried, its packets fall to a wider match.",
 }
+_RARE_CAUSES = {"other": "other node models", "fixed": "fixed delays"}
 _WIDEST_WAY = 84
 _FIRST_DATE = 10**9  # A smaller time counts from a trace's start, not from 1970.
 
@@ -52,6 +53,11 @@ def _requirements_in_words(chain: View) -> list[str]:
         )
     if chain.get("breaking_rules"):
         notes.append("It runs against its rules, and will move as soon as it can.")
+    if replies := chain.get("reply_kbps"):
+        rates = ", ".join(
+            f"{rate:,.12g}" for rate in (replies if len({*replies}) > 1 else replies[:1])
+        )
+        notes.append(f"Its replies reserve {rates} kbit/s for each user, the other way.")
     if "tenant" in chain:
         notes.append(f"Its tenant is {chain['tenant']}.")
     if chain["pinned"]:
@@ -69,6 +75,8 @@ def _print_present(chain: View) -> None:
         notes.append(_installation_in_words(installation, chain))
     if "dropping" in chain:
         notes.append(_drops_in_words(chain))
+    if "measured" in chain:
+        notes.append(_readings_in_words(chain))
     if held_by := chain.get("held_by"):
         notes.append(f"What holds it ({held_by['code']}): {held_by['message']}")
     if "waits_for" in chain:
@@ -99,6 +107,7 @@ def print_node(node: View) -> None:
     used = f"{node['cores'] - node['free_cores']:.2f} of {node['cores']:g} cores in use"
     parts = [used if node["cores"] else "it only forwards"]
     parts += [f"{node['watts']:,.0f} W"] if "watts" in node else []
+    parts += [f"latency_factor {node['latency_factor']:g}"] if "latency_factor" in node else []
     parts += [f"labels {plain(node['labels'])}"] if "labels" in node else []
     say(f"{node['node']} is {node['state']}: {', '.join(parts)}")
     if node.get("all_traffic"):
@@ -198,6 +207,17 @@ def _drops_in_words(chain: View) -> str:
     return f"Its packets are being dropped at {chain['source']} ({count} so far){why}."
 
 
+def _readings_in_words(chain: View) -> str:
+    if chain["measured"] == "unmeasured":
+        return "It is unmeasured, so the latencies below are only the model's."
+    ms, loss = chain["measured_latency_ms"], f"{chain['measured_loss']:.1%} loss"
+    return (
+        f"It is measured {chain['measured']}: {'no probe arrives' if ms is None else _ms(ms)},"
+        f" against the model's {_ms(chain['latency_ms'])}, with {loss}."
+        f" Its last reading is {chain['reading_age_seconds']:.0f} s old."
+    )
+
+
 def _lines(chain: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:
     """Yield the rows of a chain's latency table: a label, and milliseconds or None."""
     yield "", None
@@ -208,8 +228,8 @@ def _lines(chain: Mapping[str, Any]) -> Iterator[tuple[str, float | None]]:
             yield f"{chain['vnfs'][leg]} on {path[-1]}", chain["function_latencies_ms"][leg]
     yield "", None
     for cause, ms in chain["latency_by_cause_ms"].items():
-        if ms or cause != "other":
-            yield cause.replace("_", " ").replace("other", "other node models"), ms
+        if ms or cause not in _RARE_CAUSES:
+            yield _RARE_CAUSES.get(cause, cause.replace("_", " ")), ms
     yield "latency", chain["latency_ms"]
     if chain["max_latency_ms"] is not None:
         yield "bound", chain["max_latency_ms"]

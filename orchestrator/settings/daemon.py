@@ -113,6 +113,18 @@ class Settings(
         "more than this percentage of the placed chains. Without it, any change is "
         "accepted.",
     )
+    learn: bool = Field(
+        False,
+        description="[Correct the model](measuring.md#let-sfcd-correct-it) of nodes and links from "
+        "the readings. Without it, the daemon only shows the differences.",
+    )
+    reading_noise_ms: float = Field(
+        2,
+        ge=0.001,
+        le=1000,
+        description="The error, in ms, that the readings may have. A node or link that differs from"
+        " its model by no more than this is left alone.",
+    )
     reading_max_age: float = Field(
         60,
         ge=0.1,

@@ -1,8 +1,8 @@
 """List a running daemon's live chains, those with the least slack first.
 
 Each word must be in a chain's id, service, state, tenant, end points, nodes or match. An IP address
-also finds the matches whose prefix holds it. The words `outdated`, `breaking_rules`, `pending` and
-`failed` find the chains in that condition.
+also finds the matches whose prefix holds it. The words `outdated`, `breaking_rules`, `pending`,
+`failed`, `late`, `lossy` and `unmeasured` find the chains in that condition.
 
 examples:
   sfcd chains stranded
@@ -70,7 +70,7 @@ def run(args: Namespace) -> None:
 def _table(chains: list[View]) -> str:
     optional = [key for key in ("tenant", "match") if any(key in chain for chain in chains)]
     texts = ["chain", "state", "service", *optional, "from", "to", "runs on"]
-    rows = [[*texts, "users", "latency", "slack"]]
+    rows = [[*texts, "users", "latency", "slack", "measured"]]
     for chain in chains:
         marks = [key for key in ("outdated", "breaking_rules") if chain.get(key)]
         marks += [chain["installation"]] if "installation" in chain else []
@@ -88,9 +88,18 @@ def _table(chains: list[View]) -> str:
                     "-" if chain[x] is None else f"{chain[x]:.1f} ms"
                     for x in ("latency_ms", "slack_ms")
                 ),
+                _measured(chain),
             ]
         )
     return format_table(rows, text_columns=len(texts), widest_first=_WIDEST_ID)
+
+
+def _measured(chain: View) -> str:
+    if "measured_loss" not in chain:
+        return str(chain.get("measured", "-"))
+    ms = chain["measured_latency_ms"]
+    figures = ([] if ms is None else [f"{ms:.1f} ms"]) + [f"{chain['measured_loss']:.1%} loss"]
+    return f"{chain['measured']}: {', '.join(figures)}, {chain['reading_age_seconds']:.0f} s ago"
 
 
 def _usage(tenants: list[View]) -> str:

@@ -40,6 +40,8 @@ def run(args: Namespace) -> int:
             *([("against their rules", f"{breaking:,}; {_NAMES_THEM}")] if breaking else []),
             *([("on an older catalogue", f"{outdated:,}")] if outdated else []),
             *([("installation", _listed(n))] if (n := status.get("installations")) else []),
+            *([("measured", _listed(n))] if (n := status.get("measured")) else []),
+            *(("off the model", each["message"]) for each in status.get("off_the_model", ())),
             ("least slack", "-" if slack is None else f"{slack:.2f} ms"),
             ("events since start", _listed(status["events"])),
             ("last seq", str(status["seq"])),

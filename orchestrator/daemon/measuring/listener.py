@@ -8,6 +8,7 @@ message costs as much as several readings do, so in a flood the listener also ha
 import asyncio
 import time
 from collections import deque
+from collections.abc import Callable
 from math import inf
 
 from aiomqtt import MqttError
@@ -33,7 +34,8 @@ _FLOOD = (
 
 
 class ReadingListener:
-    def __init__(self, leadership: Leadership) -> None:
+    def __init__(self, leadership: Leadership, on_taken: Callable[[], None]) -> None:
+        self._on_taken = on_taken
         self._leadership, self._readings = leadership, leadership.context.readings
         self._tokens, self._refilled_at = float(_BYTES_AT_ONCE), 0.0
         self._waiting: deque[bytes] = deque()
@@ -74,6 +76,7 @@ class ReadingListener:
                     for start in range(0, len(entries), _SLICE):
                         await self._take(entries[start : start + _SLICE])
                     entries.clear()
+            self._on_taken()
             await asyncio.sleep(_GATHER_SECONDS)
 
     def _queue(self, connection: Connection) -> bool:

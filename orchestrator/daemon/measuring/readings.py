@@ -7,7 +7,7 @@ does no I/O; `now` is always a time on the monotonic clock.
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from orchestrator.engine import Outcome
 from orchestrator.model import ChainState, LiveChain, State
@@ -79,6 +79,10 @@ class Readings:
         self.results = Counter[Result]()
         self.in_use = False
         """False until the first reading of a carried chain."""
+        self.differences: list[dict[str, Any]] = []
+        """The nodes and links that differ from their model, as the learner has last found them."""
+        self.corrected_links: list[dict[str, Any]] = []
+        """The links that it has corrected, for as long as they keep the latency that it set."""
         self._placed_at: dict[str, int] = {}
 
     def begin(self, placed_at: Mapping[str, int], state: State) -> None:
@@ -89,7 +93,7 @@ class Readings:
     def reset(self) -> None:
         for name in list(self.measured):
             self._forget(name)
-        self.in_use, self._placed_at = False, {}
+        self.in_use, self._placed_at, self.differences, self.corrected_links = False, {}, [], []
 
     def take(self, reading: Reading, state: State, seq: int, now: float) -> Result:
         """Count a reading towards its chain. `state` is as of the decision `seq`."""

@@ -55,8 +55,8 @@ METRICS = {
         "The least slack that a chain has now. It is absent if no chain has a bound.", "service"
     ),
     "sfc_chain_latency_mean_seconds": Definition(
-        "The chains' mean latency now, split into `links`, `context_switching`, `upscaling` and "
-        "`other`, which is the latency of other node models.",
+        "The chains' mean latency now, split into `links`, `context_switching`, `upscaling`, "
+        "`fixed` delays and `other`, which is the latency of other node models.",
         "service cause",
     ),
     "sfc_chain_latency_seconds": Definition(
@@ -76,6 +76,10 @@ METRICS = {
     ),
     "sfc_measured_loss_max_ratio": Definition(
         "The highest share of its probes that a chain has lost lately.", "service"
+    ),
+    "sfc_off_the_model": Definition(
+        "The `nodes` and `links` that readings show to be slower or quicker than their model.",
+        "kind",
     ),
     "sfc_readings_total": Definition(
         "The readings that were `taken`, or dropped as `invalid`, `unknown_chain`,"

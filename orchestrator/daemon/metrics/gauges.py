@@ -77,6 +77,8 @@ def of_leader(context: Context, state: State) -> Iterator[Metric]:
     wait = installations.longest_wait(time.monotonic()) if installations.in_use else None
     yield gauge("sfc_configuration_version", context.versions.number)
     yield gauges("sfc_chain_installations", counts)
+    kinds = ["nodes" if "node" in each else "links" for each in context.readings.differences]
+    yield gauges("sfc_off_the_model", {kind: kinds.count(kind) for kind in ("nodes", "links")})
     yield gauge("sfc_installation_wait_max_seconds", wait)
 
 

@@ -119,7 +119,8 @@ class Pipeline:
             else:
                 events.append((message.payload, message.packet_id))
         has_events = bool(events)
-        events += dict.fromkeys(self._context.own_events).items()
+        # The daemon's own go first, so that none undoes what an operator has said meanwhile.
+        events[:0] = dict.fromkeys(self._context.own_events).items()
         self._context.own_events.clear()
         if events:
             await self._decide_and_commit(events)

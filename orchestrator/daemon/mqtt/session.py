@@ -13,6 +13,7 @@ from aiomqtt import MqttError
 from orchestrator.daemon.concurrency import SideTasks
 from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.logs import log
+from orchestrator.daemon.measuring.learner import Learner
 from orchestrator.daemon.measuring.listener import ReadingListener
 from orchestrator.daemon.mqtt.pipeline import Pipeline
 from orchestrator.daemon.mqtt.publisher import Connector, Publisher
@@ -74,8 +75,9 @@ async def _run(
     side_tasks.start(
         keep_running("reports", partial(ReportListener(leadership).run, connector.broker))
     )
-    listener = ReadingListener(leadership)
-    for task in partial(listener.listen, connector.broker), listener.take_queued:
+    learner = Learner(leadership)
+    listener = ReadingListener(leadership, learner.has_news.set)
+    for task in partial(listener.listen, connector.broker), listener.take_queued, learner.run:
         side_tasks.start(keep_running("readings", task))
 
     earlier = await leadership.retry_store(leadership.journal.deliveries)

@@ -64,7 +64,7 @@ class Handlers:
         self._downloads = asyncio.Semaphore(_MOST_DOWNLOADS)
         self._requests = 0
         self._metrics = metrics
-        self._policy = settings.policy
+        self._policy, self._learns = settings.policy, settings.learn
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -112,6 +112,8 @@ class Handlers:
             view["installations"] = context.installations.counts(engine.state) or None
             readings = context.readings
             view["measured"] = readings.counts(engine.state) if readings.in_use else None
+            view["off_the_model"] = [*readings.differences, *readings.corrected_links]
+            view["learning"] = self._learns
             view["wakes"] = self._metrics.wakes_so_far
             view["configuration_version"] = context.versions.number
             view["events"] = {status: context.recent.statuses[status] for status in STATUSES}

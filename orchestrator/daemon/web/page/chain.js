@@ -1,9 +1,9 @@
 // The detail panel's content for a chain.
 
 import { counted, figure, html, isolated, ms, prose } from "./dom.js";
-import { button, facts, linkTo, marked, muted, plain, problem, share } from "./parts.js";
+import { button, facts, linkTo, marked, measured, muted, plain, problem, share } from "./parts.js";
 
-const CAUSES = { links: "links", context_switching: "context switching", upscaling: "upscaling", other: "nodes" };
+const CAUSES = { links: "links", context_switching: "context switching", upscaling: "upscaling", other: "nodes", fixed: "fixed delays" };
 const RULES = { require: "Hosts need", require_by_vnf: "Functions need", apart: "Kept apart", max_hops: "Most hops", priority: "Priority", stateful: "Stateful", avoid: "Avoids" };
 const NAMED_HOPS = 4;
 
@@ -22,6 +22,8 @@ export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
     facts([
       ["From", !isCarried && linkTo({ node: chain.source })],
       ["To", !isCarried && linkTo({ node: chain.target })],
+      ["Measured", chain.measured && measured(chain)],
+      ["Replies", chain.reply_kbps && `${[...new Set(chain.reply_kbps)].map(figure).join(", ")} kbit/s for each user, reserved the other way`],
       ["Installation", chain.installation && installation(chain)],
       ["Dropped", "dropping" in chain && drops(chain)],
       ["Fails open", chain.fail_open && "while it is not carried, its packets fall to a wider match"],

@@ -3,7 +3,7 @@
 import { address, addressOf, amend, pickAt, subjectIn } from "./address.js";
 import { tenantAvailability } from "./availability.js";
 import { byId, count, figure, html, isolated, ms, onAction, show } from "./dom.js";
-import { button, coresOf, linkTo, loadOf, marked, meter, muted, nameOf, pager, plain, stateOf, tab } from "./parts.js";
+import { button, coresOf, linkTo, loadOf, marked, measured, meter, muted, nameOf, pager, plain, stateOf, tab } from "./parts.js";
 
 const PAGE = 100;
 const LONGEST_ID = 64; // A longer one loses its middle in the table. The panel has all of it.
@@ -14,7 +14,7 @@ const ends = (from, arrow, to) => [html("span", { class: "end" }, isolated(short
 const unless = (usual, state) => (state === usual ? muted(state) : marked(state));
 
 export const marksOf = (chain) =>
-  [chain.state !== "placed" && chain.state, chain.installation, chain.outdated && "outdated", chain.breaking_rules && "breaking_rules"]
+  [chain.state !== "placed" && chain.state, chain.installation, ["late", "lossy"].includes(chain.measured) && chain.measured, chain.outdated && "outdated", chain.breaking_rules && "breaking_rules"]
     .filter(Boolean).map((mark) => [" ", marked(mark, mark.replace("_", " "))]);
 
 // The first column is the button that picks the row. A column with `by` can be sorted, largest first.
@@ -28,6 +28,7 @@ const LISTS = {
       { title: "tenant", kind: "short wide", used: (chain) => chain.tenant, cell: (chain) => isolated(shortened(chain.tenant ?? "–")) },
       { title: "from, to", kind: "wide", cell: (chain) => ends(chain.source, "→", chain.target) },
       { title: "latency", kind: "number", cell: (chain) => ms(chain.latency_ms) },
+      { title: "measured", kind: "number wide", cell: measured },
       { title: "slack", kind: "number", cell: (chain) => ms(chain.slack_ms) },
     ],
   },

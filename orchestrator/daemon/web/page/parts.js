@@ -1,7 +1,7 @@
 // Pieces that several panels use.
 
 import { addressOf } from "./address.js";
-import { count, figure, html, isolated, prose } from "./dom.js";
+import { count, figure, html, isolated, ms, prose } from "./dom.js";
 
 const FIRST_DATE = 1e9; // A smaller time counts from the start of a trace, and is no date.
 
@@ -40,6 +40,12 @@ export const meter = (part, whole) => html("span", { class: "meter" }, share(par
 export const coresOf = (node) => (node.cores ? `${figure(node.cores - node.free_cores)} of ${figure(node.cores)}` : "–");
 export const loadOf = (link, mbps = link.reserved_mbps) =>
   `${figure(mbps)}${link.bandwidth_mbps === null ? "" : ` of ${figure(link.bandwidth_mbps)}`}\u00a0Mbit/s`;
+
+// What the readings say of a chain. A stranded one has no verdict.
+export function measured({ measured: verdict, measured_latency_ms: latency, measured_loss: loss, reading_age_seconds: age }) {
+  if (!verdict || verdict === "unmeasured") return muted(verdict ?? "–");
+  return [marked(verdict), latency !== null && ` ${ms(latency)}`, " ", muted(`${figure(100 * loss)}%\u00a0loss, ${Math.round(age)}\u00a0s\u00a0ago`)];
+}
 
 export function plain(value) {
   if (Array.isArray(value)) return value.map(plain).join(" | ");

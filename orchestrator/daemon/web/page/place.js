@@ -22,6 +22,7 @@ export function aboutNode(panel) {
       ["Cores by function", instances.join(" · ")],
       ["Server", node.cores > 0 && (node.awake ? "awake" : "asleep: it may be powered off")],
       ["Power", "watts" in node && `${figure(node.watts)} W`],
+      ["Latency factor", node.latency_factor && `${node.latency_factor} times the model's latency`],
       ["Labels", node.labels && plain(node.labels)],
       ["Filled up to", reserve(node)],
       ["Can run only", node.functions && (Object.entries(node.functions).map(allowed).join(", ") || "nothing")],
