@@ -33,7 +33,8 @@ def changes_in(outcome: Outcome, event: events.Event, catalogue: Catalogue) -> l
         ]
     else:
         found = []
-    if found[1:] and len({tenant for change in found for tenant in change.tenants}) > 1:
+    is_for_all = event.type == "renew" and event.chain is None
+    if found and (is_for_all or len({x for change in found for x in change.tenants}) > 1):
         return [change._replace(is_shared=True) for change in found]
     if found or not (outcome.changes or outcome.networks or event.by or event.comment):
         return found  # A timer's pass or a monitor's repeated fault that did nothing is left out.

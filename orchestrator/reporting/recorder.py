@@ -55,7 +55,8 @@ class Recorder:
 
     def present(self, now: float) -> tuple[float, LogRow]:
         """Return the time up to which the stored log is whole, and the present run up to then."""
-        time = self._steps[0][0] if self._steps else max(now, self._time + 0.001)
+        # The millisecond takes in the stored steps that have the same stamp.
+        time = self._steps[0][0] + 0.001 if self._steps else max(now, self._time + 0.001)
         return time, self._run if self._is_silent(now) else self._run._replace(until=time)
 
     def update_for(

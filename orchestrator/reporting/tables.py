@@ -11,14 +11,14 @@ from typing import Any, NamedTuple, TextIO
 
 from orchestrator.reporting.report import View
 
-_NAMED = 5
+_NAMED = 3
 # A spreadsheet may also split a line at a semicolon or a tab, and so begin a cell there.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 
 
 class Column(NamedTuple):
     title: str
-    kind: str  # text, time, chains, seconds, percent or count
+    kind: str  # text, time, names, chains, seconds, percent or count
     value: Callable[[View], Any]
     is_optional: bool = False  # People do not see it if no row has a value for it.
 
@@ -72,8 +72,8 @@ TABLES: Mapping[str, list[Column]] = {
         _column("start", "time"),
         _column("end", "time"),
         _column("type"),
-        Column("where", "text", lambda row: ", ".join(row["places"])),
-        Column("tenants", "text", lambda row: ", ".join(row["tenants"]) or None, True),
+        Column("where", "names", lambda row: row["places"]),
+        Column("tenants", "names", lambda row: row["tenants"] or None, True),
         _column("chains", "chains"),
         _BY,
         _COMMENT,
@@ -104,7 +104,7 @@ def columns_of(report: View, table: str) -> list[Column]:
         column
         for column in TABLES[table]
         if not column.is_optional or any(column.value(row) is not None for row in report[table])
-        if not (column is _TENANT and report["tenant"] and table != "tenants")
+        if not (report["tenant"] and table != "tenants" and column.title in ("tenant", "tenants"))
     ]
 
 
@@ -121,6 +121,9 @@ def in_words(column: Column, row: View, zone: tzinfo, most_named: int | None = _
             return percentage(value)
         case "count":
             return f"{value:,}"
+        case "names":
+            more = len(value) - len(named := value[:most_named])
+            return ", ".join(named) + (f" and {more:,} more" if more else "")
         case "chains":
             return _harm_in_words(value, most_named)
     return str(value)
@@ -171,7 +174,10 @@ def notes_on(report: View, zone: tzinfo) -> Iterable[str]:
     if report["data_since"]:
         yield f"There is no data from before {moment(report['data_since'], zone)}."
     if unknown := sum(end - start for start, end in report["unknown"]):
-        yield f"For {duration(unknown)} no daemon ran. That time is unknown, and not available."
+        yield (
+            f"For {duration(unknown)} no daemon was taking events. That time is unknown, and does"
+            " not count as available."
+        )
     yield (
         "Availability is the share of a chain's time in which it was placed, which means carried"
         " within its latency bound. A degraded chain is over its bound, and a stranded one is not"

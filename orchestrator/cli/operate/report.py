@@ -10,12 +10,14 @@ examples:
 """
 
 import gc
-import json
+import sys
 import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from datetime import tzinfo
 from textwrap import fill
+
+from pydantic_core import to_json
 
 from orchestrator.cli.options import say, tenant_name, warn
 from orchestrator.cli.setting_flags import add_daemon_flags, daemon_from
@@ -63,7 +65,7 @@ def run(args: Namespace) -> None:
         with text_output(args.html) as file:
             file.writelines(page_of(report, zone))
     if args.json:
-        print(json.dumps(report))
+        sys.stdout.buffer.write(to_json(report) + b"\n")  # `json` takes several times as long.
     elif not (args.csv or args.html):
         _print(report, args.table, zone)
 
