@@ -57,6 +57,11 @@ SINCE_FORMAT_3 = [
     node_event("drain", "Ø") | {"all_traffic": True},
     link_event("drain", "S", "Ø"),
 ]
+SINCE_FORMAT_4 = [
+    node_event("update", "B") | {"latency_factor": 1.5, "by": "ops", "comment": "measured"},
+    arrival("replied", "S", "B", 1, ["SLOW"], reply_kbps=[3, 4], fail_open=True, tenant="acme"),
+]
+CATALOGUE = {"functions": {"SLOW": {"cores_per_user": 0.01, "delay_ms": 2}}}
 
 
 def record(sfcd, state, folder, script, settings):
@@ -89,6 +94,9 @@ def main(sfcd, name):
         number = int(name.removeprefix("format-"))
         script = EVENTS + SINCE_FORMAT_2 * (number >= 2) + SINCE_FORMAT_3 * (number >= 3)
         settings = ["--wake-cost", 1, "--linger", 0] * (number >= 3)
+        if number >= 4:
+            (catalogue := folder / "catalogue.json").write_text(json.dumps(CATALOGUE))
+            script, settings = script + SINCE_FORMAT_4, [*settings, "--catalogue", catalogue]
         recording = record(sfcd, folder / "state", folder, script, settings)
         assert record(sfcd, url, folder, script, settings) == recording
         (HERE / f"{name}.json").write_text(json.dumps(recording) + "\n")

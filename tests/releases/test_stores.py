@@ -56,6 +56,23 @@ def test_a_store_opens_whole(serve, listen, state, tmp_path, name):
     assert states(listener.ask(link_event("up", "U", "S2"))) == {"stranded": "placed"}
 
 
+def test_a_stored_log_of_changes_gives_its_report(serve, state, tmp_path):
+    topology = restore("format-4", state)["topology"]
+    (file := tmp_path / "network.json").write_text(json.dumps(topology))
+    daemon = serve(state=state, topology=file)
+    report = json.loads(sfcd("report", "--http", daemon.http, "--since", "0", "--json").stdout)
+    chains = {chain["chain"]: chain for chain in report["chains"]}
+    assert (chains["gone"]["departed"], chains["moved"]["moves"]) == (True, 1)
+    assert chains["stranded"]["seconds"]["stranded"] > 0 < chains["stranded"]["unknown_seconds"]
+    assert [(x["type"], x["end"], x["chains"][0]["harm"]) for x in report["incidents"]] == [
+        ("link_down", None, "stranded"),
+        ("link_update", None, "degraded"),
+    ]
+    (change,) = (each for each in report["changes"] if each["by"] == "ops")
+    assert (change["comment"], change["new"]) == ("measured", {"node B: latency_factor": 1.5})
+    assert report["total"]["resizes"] == 1
+
+
 @pytest.mark.parametrize("name", ["format-1", "format-2"])
 def test_a_restart_keeps_what_was_applied_after_an_upgrade_by_takeover(
     serve, mosquitto, postgres, tmp_path, name
