@@ -98,6 +98,14 @@ def mean_latency(cause: str) -> str:
     return f"sum by (service) ({means} * {carried}) / sum by (service) ({carried})"
 
 
+def measured_mean(by: str) -> str:
+    """The mean over the measured chains, by their `readings` or by the `model`."""
+    chains = by_domain("sfc_chains_measured{verdict!='unmeasured'}", "service", "verdict")
+    counts = f"sum by (job, prefix, service) ({chains})"
+    means = by_domain(f"sfc_measured_latency_mean_seconds{{by='{by}'}}", "service")
+    return f"sum by (service) ({means} * {counts}) / sum by (service) ({counts} and {means})"
+
+
 def scoped(query: str) -> str:
     """Limit each of sfcd's metrics in a query to the instances that the viewer has chosen."""
 
@@ -257,6 +265,26 @@ NETWORK: Rows = {
         *(
             graph(f"Mean latency: {c.replace('_', ' ')}", {"{{service}}": mean_latency(c)}, "s")
             for c in ("links", "context_switching", "upscaling")
+        ),
+    ],
+    "Readings, where chains are measured": [
+        graph(
+            "Measured against modelled latency",
+            {
+                "{{service}}: measured": measured_mean("readings"),
+                "{{service}}: modelled": measured_mean("model"),
+            },
+            "s",
+        ),
+        graph(
+            "Chains by their readings",
+            {"{{verdict}}": total("sfc_chains_measured", "verdict", over=["service"])},
+            stacked=True,
+        ),
+        graph(
+            "Highest loss",
+            {"{{service}}": "max by (service) (sfc_measured_loss_max_ratio)"},
+            "percentunit",
         ),
     ],
     "Faults and moves": [

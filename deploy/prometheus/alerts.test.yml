@@ -249,3 +249,25 @@ tests:
           - exp_labels: {severity: warning, instance: a, part: engine}
             exp_annotations: {summary: "A part of sfcd has failed on a bug; the log has the traceback."}
       - {alertname: SfcdInternalError, eval_time: 30m, exp_alerts: []}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_chains_measured{instance="a", service="voip", verdict="late"}'
+        values: 0 2 2 0 1x60
+      - series: 'sfc_chains_measured{instance="a", service="web", verdict="lossy"}'
+        values: 0 1 0 0 3x60
+      - series: 'sfc_chains_measured{instance="a", service="video", verdict="unmeasured"}'
+        values: 9x64
+    alert_rule_test:
+      - {alertname: SfcdChainsMeasuredLate, eval_time: 8m, exp_alerts: []}
+      - {alertname: SfcdChainsMeasuredLossy, eval_time: 5m, exp_alerts: []}
+      - alertname: SfcdChainsMeasuredLate
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, service: voip}
+            exp_annotations: {summary: "Readings show chains over their latency bound."}
+      - alertname: SfcdChainsMeasuredLossy
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, service: web}
+            exp_annotations: {summary: "Readings show that chains lose packets."}

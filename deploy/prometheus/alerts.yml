@@ -68,6 +68,18 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "Placed chains have failed, or wait to be installed."}
 
+      - alert: SfcdChainsMeasuredLate
+        expr: sum by (instance, service) (sfc_chains_measured{verdict="late"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "Readings show chains over their latency bound."}
+
+      - alert: SfcdChainsMeasuredLossy
+        expr: sum by (instance, service) (sfc_chains_measured{verdict="lossy"}) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations: {summary: "Readings show that chains lose packets."}
+
       - alert: SfcdLittleSlack
         expr: max_over_time(sfc_chain_latency_slack_min_seconds[15m]) < 0.0005
         for: 15m

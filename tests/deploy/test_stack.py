@@ -87,6 +87,9 @@ def test_every_panel_and_alert_has_data_on_a_real_prometheus(stack, listen):
     seq = controller.ask(voip("reported", tenant="acme"))["seq"]
     controller.publish({"chain": "reported", "seq": seq, "state": "installed"}, "sfc/reports")
     stack.prometheus.wait_until(lambda: values("sfc_installation_seconds_count") == [1])
+    reading = {"chain": "reported", "seq": seq, "latency_ms": 50}
+    controller.publish({"readings": [reading]}, "sfc/measurements")
+    stack.prometheus.wait_until(lambda: values("sfc_measured_latency_max_seconds") == [0.05])
 
     (instance,) = stack.api("label/instance/values", **{"match[]": "sfc_leader"})
     for path in DASHBOARDS:

@@ -24,7 +24,7 @@ from orchestrator.model.units import MS
 
 LOWEST_FACTOR, HIGHEST_FACTOR = 0.25, 8
 _MOST_LINK_DELAY_MS = 100  # on top of the topology's
-_MARGIN = 1.03  # A correction aims this much above the estimate.
+_MARGIN = 1.02  # A correction aims this much above the estimate.
 _RAISE_FROM, _LOWER_FROM = 1.02, 0.9  # times the present value
 _DEEPEST_CUT = 2 / 3  # times the present value, in one correction
 _QUICK_READINGS = 3
@@ -55,22 +55,22 @@ class Difference(NamedTuple):
 
 def differences_in(snapshot: Snapshot, noise_ms: float) -> list[Difference]:
     """Return the differences of more than `noise_ms` to a chain, the largest first."""
-    quick, steady = map(effects_in, _samples(snapshot, noise_ms))
+    quick_samples, steady_samples = _samples(snapshot, noise_ms)
+    quick = {c: e for c, e in effects_in(quick_samples).items() if abs(e.typical_ms) > noise_ms}
+    steady = effects_in(steady_samples) if any(each.size < 0 for each in quick.values()) else {}
     found = []
-    for cause in steady | quick:
-        effects = [fit[cause] for fit in (quick, steady) if cause in fit]
-        is_steady = len(effects) == 2 and all(each.size < 0 for each in effects)
-        # A value is lowered no further than both fits allow.
-        effect = max(effects, key=lambda each: each.size) if is_steady else effects[0]
-        if abs(effect.typical_ms) > noise_ms:
-            found.append((effect, cause, is_steady))
-    found.sort(key=lambda each: -abs(each[0].typical_ms))
-    return [
-        _of_node(snapshot.network, cause, effect, may_lower=is_steady)
-        if isinstance(cause, str)
-        else _of_link(snapshot.network, cause, effect, may_lower=is_steady)
-        for effect, cause, is_steady in found
-    ]
+    for cause in sorted(quick, key=lambda cause: -abs(quick[cause].typical_ms)):
+        effect = quick[cause]
+        if may_lower := effect.size < 0 and cause in steady and steady[cause].size < 0:
+            effect = max(effect, steady[cause], key=lambda each: each.size)  # what both allow
+        if isinstance(cause, str):
+            found.append(_of_node(snapshot.network, cause, effect, may_lower=may_lower))
+        else:
+            found.append(_of_link(snapshot.network, cause, effect, may_lower=may_lower))
+    # Links go first. If a node still seems slow once they are right, the next readings show it.
+    if any(each.correction and "node" not in each.view for each in found):
+        return [each._replace(correction=None) if "node" in each.view else each for each in found]
+    return found
 
 
 def _samples(snapshot: Snapshot, noise_ms: float) -> tuple[list[Sample], list[Sample]]:

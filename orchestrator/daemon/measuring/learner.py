@@ -4,6 +4,7 @@ import asyncio
 import time
 from contextlib import suppress
 from functools import partial
+from math import inf
 
 from orchestrator.daemon.concurrency import Worker
 from orchestrator.daemon.leadership import Leadership
@@ -18,13 +19,14 @@ from orchestrator.protocol.decisions import encode
 
 _REST_FACTOR = 25  # The learner rests this many times as long as it has worked.
 _TICK_SECONDS = 1
+_LOG_EVERY_SECONDS = 3600  # for each difference that stays
 
 
 class Learner:
     def __init__(self, leadership: Leadership) -> None:
         self._leadership, self._readings = leadership, leadership.context.readings
         self._worker = Worker()
-        self._logged: set[Cause] = set()
+        self._logged_at: dict[Cause, float] = {}
         self.has_news = asyncio.Event()
 
     async def run(self) -> None:
@@ -60,6 +62,7 @@ class Learner:
     def _act_on(self, differences: list[Difference], network: Network) -> None:
         leadership, readings, shown = self._leadership, self._readings, {}
         links = {hop: view for view in readings.corrected_links if (hop := _stands(view, network))}
+        now = time.monotonic()
         for cause, view, correction in differences:
             message = view["message"]
             if correction and leadership.settings.learn:
@@ -71,9 +74,9 @@ class Learner:
                     links[cause[0]] = view | done | {"latency_ms": correction["latency_ms"]}
             else:
                 shown[cause] = view
-                if cause not in self._logged:
+                if now >= self._logged_at.get(cause, -inf) + _LOG_EVERY_SECONDS:
+                    self._logged_at[cause] = now
                     log.warning("off the model", cause=message)
-        self._logged = set(shown)
         readings.differences, readings.corrected_links = list(shown.values()), list(links.values())
 
 

@@ -170,7 +170,7 @@ def test_it_answers_by_mouse_by_keyboard_and_by_address(serve, listen, page, tmp
     expect(page.locator("#tiles")).to_contain_text("90 W")
     expect(page.locator("#tiles")).not_to_contain_text("Installed")
     cells = page.locator("#chain-rows td")
-    assert cells.evaluate_all("all => all.map(c => c.scrollWidth - c.clientWidth)") == [0] * 5
+    assert cells.evaluate_all("all => all.map(c => c.scrollWidth - c.clientWidth)") == [0] * 6
 
     def middle(selector):
         box = page.locator(selector).first.bounding_box()
