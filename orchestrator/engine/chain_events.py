@@ -1,7 +1,6 @@
 """What the events about chains do. Each returns what is in its way, or None once it is done.
 
-After an obstacle the caller undoes the transaction. Otherwise it offers any freed room to the
-chains that wait.
+After an obstacle the engine undoes the transaction.
 """
 
 from collections.abc import Callable, Collection, Iterator
@@ -15,9 +14,12 @@ from orchestrator.placing import Draft, Proposal
 from orchestrator.policies import proposal_of
 from orchestrator.protocol.decisions import Extras, Reason
 from orchestrator.rules import REPAIR, Checker, Obstacle, Refusal, headroom, quota
+from orchestrator.upkeep import effort
 from orchestrator.upkeep.bursts import place_grown
 from orchestrator.upkeep.context import EventContext
-from orchestrator.upkeep.placement import anew, near, place
+from orchestrator.upkeep.effort import Allowance
+from orchestrator.upkeep.free_places import place_from_scratch, repair_in_place
+from orchestrator.upkeep.placement import place
 from orchestrator.upkeep.reasons import explained, never_fits, what_holds
 from orchestrator.upkeep.repair import improve, restore
 
@@ -25,19 +27,25 @@ _EXPLAINED = 100
 _ITS_TURN = Refusal("waiting", "it could move now, and waits for its turn")
 
 
-def arrive(context: EventContext, catalogue: Catalogue, chain: Chain) -> Obstacle | None:
+def arrive(
+    context: EventContext, allowance: Allowance, catalogue: Catalogue, chain: Chain
+) -> Obstacle | None:
     if chain.id in context.state.chains:
         return Refusal("duplicate_chain", f"chain {quote(chain.id)} is live already")
     if obstacle := quota.check(context.state, catalogue, chain):
         return obstacle
     checker = Checker(context.state, chain)
-    if obstacle := place(context, checker, lambda empty: [proposal_of(context.policy, empty)]):
+    if obstacle := place(
+        context, allowance, checker, lambda empty: [proposal_of(context.policy, empty)]
+    ):
         return explained(context, checker, obstacle)
-    context.arrivals.add(chain.id)
+    context.protected.add(chain.id)
     return None
 
 
-def change(context: EventContext, catalogue: Catalogue, chain: Chain) -> Obstacle | None:
+def change(
+    context: EventContext, allowance: Allowance, catalogue: Catalogue, chain: Chain
+) -> Obstacle | None:
     """Give a live chain other requirements: in place if that breaks nobody, or else elsewhere.
 
     This is all of a resize, an update and a renewal. After an obstacle the chain is untouched.
@@ -48,19 +56,21 @@ def change(context: EventContext, catalogue: Catalogue, chain: Chain) -> Obstacl
     if obstacle := quota.check(state, catalogue, chain):
         return obstacle
     if was.state is ChainState.STRANDED:
-        return _change_stranded(context, was, chain)
+        return _change_stranded(context, allowance, was, chain)
     here = None
     if all(was.nodes_for(chain)) and (here := _in_place(context, was, chain)) is None:
         return None
     # A chain that has only grown has outgrown its nodes, and the policy knows best where it goes.
     has_only_grown = chain.functions == was.chain.functions and chain.users > was.chain.users
     propose = (
-        partial(anew, context.policy) if has_only_grown else partial(near, context.policy, was)
+        partial(place_from_scratch, context.policy)
+        if has_only_grown
+        else partial(repair_in_place, context.policy, was)
     )
     if has_only_grown and place_grown(context, was, chain):
         return None
     checker = Checker(state, chain, released=was)
-    if (elsewhere := place(context, checker, propose, was)) is None:
+    if (elsewhere := place(context, allowance, checker, propose, was)) is None:
         return None
     elsewhere = explained(context, checker, elsewhere)
     return (
@@ -68,12 +78,14 @@ def change(context: EventContext, catalogue: Catalogue, chain: Chain) -> Obstacl
     )
 
 
-def _change_stranded(context: EventContext, was: LiveChain, chain: Chain) -> Obstacle | None:
+def _change_stranded(
+    context: EventContext, allowance: Allowance, was: LiveChain, chain: Chain
+) -> Obstacle | None:
     """A stranded chain may ask for more than is free now, but not for what it could never have."""
     if not _asks_no_more(chain, was.chain) and (obstacle := never_fits(context, chain)):
         return obstacle
     context.transaction.strand(chain)
-    improve(context, chain.id, may_degrade=True)
+    improve(context, allowance, chain.id, may_degrade=True)
     return None
 
 
@@ -104,14 +116,18 @@ def _in_place(context: EventContext, was: LiveChain, chain: Chain) -> Obstacle |
     return context.transaction.move(checker, propose)
 
 
-def relocate(context: EventContext, was: LiveChain, avoid: Collection[str]) -> Obstacle | None:
+def relocate(
+    context: EventContext, allowance: Allowance, was: LiveChain, avoid: Collection[str]
+) -> Obstacle | None:
     """Move a chain's functions off some nodes, and keep them off."""
     rules = was.chain.rules._replace(avoid=tuple(dict.fromkeys(avoid))).or_none()
     chain = replace(was.chain, rules=rules, own=tuple(dict.fromkeys([*was.chain.own, "avoid"])))
-    if restore(context, replace(was, chain=chain), waived=[headroom.CODE], may_displace=False):
+    if restore(
+        context, allowance, replace(was, chain=chain), waived=[headroom.CODE], may_displace=False
+    ):
         return None
     checker = Checker(context.state, chain, waived=[headroom.CODE])
-    obstacle = context.transaction.move(checker, partial(anew, context.policy))
+    obstacle = context.transaction.move(checker, partial(place_from_scratch, context.policy))
     return obstacle and explained(context, checker, obstacle)
 
 
@@ -119,10 +135,10 @@ def renew(
     context: EventContext, catalogue: Catalogue, names: Collection[str]
 ) -> dict[str, Obstacle]:
     """Bring chains up to date with the catalogue, and return why some have stayed as they were."""
-    chains, obstacles = context.state.chains, {}
+    chains, obstacles, allowance = context.state.chains, {}, effort.RENEWAL.allow()
     for name in sorted(names, key=lambda name: chains[name].chain.urgency):
         renewed = replace(chains[name].chain, **catalogue.changes_for(chains[name].chain))
-        if obstacle := change(context, catalogue, renewed):
+        if obstacle := change(context, allowance, catalogue, renewed):
             obstacles[name] = obstacle
     return obstacles
 

@@ -18,24 +18,23 @@ from orchestrator.protocol.hardware import attributes_of
 from orchestrator.protocol.parsing import InvalidEventError
 from orchestrator.rules import Obstacle, Refusal
 from orchestrator.upkeep.context import EventContext
-from orchestrator.upkeep.faults import change_network
 from orchestrator.upkeep.reasons import what_holds
-from orchestrator.upkeep.retry import retry_those
 
 
-def apply(context: EventContext, setup: Setup, event: events.NetworkEvent) -> Extras:
-    old = context.state.network
+def network_after(event: events.NetworkEvent, old: Network, setup: Setup) -> Network:
+    """Return the network as the event says that it is: `old` itself, if that is nothing new."""
     if isinstance(event, events.LinkEvent):
         conditions = _after_link_event(old, event)
     else:
         conditions = _after_node_event(old, setup, event)
-    if conditions != old.conditions:
-        change_network(context, Network(old.configured, conditions, old))
+    return old if conditions == old.conditions else Network(old.configured, conditions, old)
+
+
+def explanation(context: EventContext, event: events.NetworkEvent, old: Network) -> Extras:
+    """Say which chains an event has had to leave waiting, and why. `old` is the network before."""
     if not isinstance(event, events.NodeDrain | events.LinkDrain):
         return held_by_rules(context)
-    if conditions == old.conditions:
-        retry_those(context, _left_by(context.state, event))
-    extras = left_behind(_left_by(context.state, event), partial(_what_keeps, context, event))
+    extras = left_behind(left_by(context.state, event), partial(_what_keeps, context, event))
     if isinstance(event, events.LinkDrain):
         was_drained = (event.source, event.target) in old.conditions.drained_hops
     else:
@@ -47,7 +46,7 @@ def apply(context: EventContext, setup: Setup, event: events.NetworkEvent) -> Ex
     return extras
 
 
-def _left_by(state: State, drain: events.NodeDrain | events.LinkDrain) -> list[str]:
+def left_by(state: State, drain: events.NodeDrain | events.LinkDrain) -> list[str]:
     """Return the ids of the chains that keep a drain from being complete."""
     if isinstance(drain, events.LinkDrain):
         hops = state.network.topology.link_at[drain.source, drain.target].hops

@@ -1,41 +1,107 @@
-"""The phases of an event."""
+"""The phases of an event, in their order.
 
-from orchestrator.engine import budgeted_events, chain_events, dispatch
-from orchestrator.engine.budgeted_events import ConsolidationPass
+    phase              done by               with these rows of `upkeep.effort`
+    1 carry it out     `dispatch`            ARRIVAL, MEMBER, RESIZE, RENEWAL, BURST, FAULT, PASS
+    2 serve the queue  `upkeep.retry`        MEND, WAITING, CLAIM, and those of a long queue
+    3 settle           `Transaction.settle`  none: degraded chains that were relieved recover
+    4 explain          `_explain`            none: it changes nothing
+    5 order            `Trial.decision`      none: each step of the result is valid by itself
+
+Only phase 1 can refuse an event. The engine then takes everything back, and no other phase runs.
+
+The queue holds the chains that are degraded or stranded, or that wait to leave a drained node. Each
+event ends by offering them the room that it has freed, so they have had their turn before the next
+new chain comes. The queue is never served before phase 1. So whether a chain is admitted does not
+depend on how many stranded chains wait, and an arrival fares as a batch of that one arrival does.
+
+Each phase takes its allowance from the table, and none inherits what another has left over.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from orchestrator.engine import chain_events, dispatch, network_events
 from orchestrator.engine.clashes import warnings_after
 from orchestrator.engine.trial import Trial
 from orchestrator.model import Network
 from orchestrator.protocol import events
+from orchestrator.protocol.parsing import InvalidEventError
 from orchestrator.rules import Obstacle
-from orchestrator.upkeep.faults import change_network
-from orchestrator.upkeep.retry import retry_some
+from orchestrator.upkeep import retry
+from orchestrator.upkeep.faults import change_network, is_mend
 
 
 def run(trial: Trial, event: events.Event | Network) -> Obstacle | None:
+    """Take an event, or the network of a reload, through phases 1 to 4."""
+    old = trial.state.network
     if isinstance(event, Network):
         change_network(trial, event)
+        _serve_after_change(trial, old)
+        trial.transaction.settle()
         trial.extras.update(chain_events.held_by_rules(trial))
         return None
-    if isinstance(event, events.Consolidate | events.Reroute):
-        obstacle = _spend_moves(trial, event)
-    else:
-        obstacle = dispatch.apply(trial, trial.setup, trial.catalogue, event, trial.extras)
-    if obstacle is None:
-        trial.transaction.settle()
-        if trial.state.matches and (members := events.members_of(event)):
-            trial.extras.update(warnings_after(trial.state, members))
-    return obstacle
-
-
-def _spend_moves(trial: Trial, event: events.Consolidate | events.Reroute) -> Obstacle | None:
-    state = trial.state
-    if isinstance(event, events.Reroute) and event.chain not in (None, *state.chains):
-        return chain_events.not_live(event.chain or "")
-    budget, active = trial.setup.move_budget, set(state.active)
-    now = ConsolidationPass(trial.decided_at, trial.stamp, trial.turn)
-    trial.passes = budgeted_events.run(trial, event, budget, trial.passes, now, trial.extras)
-    state.just_freed = budgeted_events.to_wake_last(trial.passes, state.options)
-    retry_some(trial, is_rare=True)
-    if isinstance(event, events.Consolidate):
-        trial.extras["freed_nodes"] = sorted(active - state.active)
+    obstacle = _carry_out_and_serve(trial, event)
+    if obstacle and not (event.type == "batch" and _one_by_one(trial, event.events)):
+        return obstacle
+    _explain(trial, event, old)
     return None
+
+
+def _carry_out_and_serve(trial: Trial, event: events.Event) -> Obstacle | None:
+    old, start = trial.state.network, trial.transaction.savepoint()
+    if obstacle := dispatch.apply(trial, event):
+        return obstacle
+    if trial.state.network is not old:
+        _serve_after_change(trial, old)
+    elif not trial.state.backlog:
+        return None
+    elif isinstance(event, events.NodeDrain | events.LinkDrain):  # It is asked for again.
+        retry.after_mend(trial, only=set(network_events.left_by(trial.state, event)))
+    elif isinstance(event, events.Budgeted):
+        retry.after_rare_event(trial)
+    elif not isinstance(event, events.NetworkEvent):
+        has_admitted = any(member.type == "arrival" for member in events.members_of(event))
+        retry.after_chain_event(trial, start, has_admitted=has_admitted)
+    trial.transaction.settle()
+    return None
+
+
+def _serve_after_change(trial: Trial, old: Network) -> None:
+    if is_mend(old, trial.state.network):
+        retry.after_mend(trial)
+    else:
+        retry.after_rare_event(trial)
+
+
+def _one_by_one(trial: Trial, members: Sequence[events.Member]) -> bool:
+    """Try a refused batch again, just as if its members had been sent as events of their own.
+
+    A batch reorders its members, and a greedy placement may miss in one order what fits in another.
+    """
+    if len(members) == 1:
+        return False
+    trial.start_again()
+    with suppress(InvalidEventError):
+        for member in members:
+            if _carry_out_and_serve(trial, member):
+                return False
+            trial.end_stage()
+            trial.protected.add(member.chain)
+            trial.newcomers.clear()
+            trial.turn += 1
+        del trial.extras["failed_member"]
+        return True
+    return False
+
+
+def _explain(trial: Trial, event: events.Event, old: Network) -> None:
+    """Add to the decision what the event has left undone, freed, or brought into conflict."""
+    state = trial.state
+    if members := events.members_of(event):
+        trial.extras.update(warnings_after(state, members) if state.matches else {})
+    elif isinstance(event, events.NetworkEvent):
+        trial.extras.update(network_events.explanation(trial, event, old))
+    elif isinstance(event, events.Consolidate):
+        lives = (change.before for change in trial.transaction.changes() if change.before)
+        used = {node for live in lives for node in live.visits}
+        trial.extras["freed_nodes"] = sorted(used - state.active)

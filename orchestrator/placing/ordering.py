@@ -20,7 +20,7 @@ def in_valid_order(
     step, before it is carried again. The result is None if that is needed and none may.
     """
     state, start = transaction.state, transaction.savepoint()
-    checkers = {name: _checker_for(state, after) for name, _, after in changes if after}
+    checkers = {name: checker_to_keep(state, after) for name, _, after in changes if after}
     for name, before, _ in changes:
         transaction.put(name, before)
     pending, steps = list(changes), list[Step]()
@@ -42,8 +42,8 @@ def in_valid_order(
     return None if pending else steps
 
 
-def _checker_for(state: State, live: LiveChain) -> Checker:
-    """Return a checker that allows a chain all that it has in its final form."""
+def checker_to_keep(state: State, live: LiveChain) -> Checker:
+    """Return a checker that allows a carried chain all that it has now."""
     return Checker(
         state,
         live.chain,

@@ -21,10 +21,11 @@ from orchestrator.policies.online import (
     shortlist,
 )
 from orchestrator.rules import Checker
-from orchestrator.upkeep import wake_cost
+from orchestrator.upkeep import effort, wake_cost
 from orchestrator.upkeep.context import EventContext
-from orchestrator.upkeep.placement import carry_out, order_plan, place_freely
-from orchestrator.upkeep.room import ROUNDS, Budget, Scope, find_room
+from orchestrator.upkeep.free_places import place_freely
+from orchestrator.upkeep.placement import carry_out, order_plan
+from orchestrator.upkeep.room import Scope, find_room
 
 # The cores to spare, beyond its recent peak, that a chain seeks:
 _SPARE_IF_GROWN = 3 * CORE // 2
@@ -32,7 +33,6 @@ _SPARE_IF_MAKING_WAY = CORE
 _SPARE_IN_PLACE = 3 * CORE // 10  # beyond its present size, where others make way for it
 # By a chain's recent moves, how many other chains may make way for it:
 _MAKING_WAY = (3, 6), (1.5, 2)
-_STEPS = 150
 
 
 def _with_spare(chain: Chain, cores: int) -> Chain:
@@ -71,8 +71,8 @@ def _stay(context: EventContext, was: LiveChain, hoped_for: Chain, chain: Chain)
         propose = partial(_with_room, live, _SPARE_IF_MAKING_WAY, was.visits)
         return not place_freely(context, checker_for(live), propose)
 
-    scope = Scope(is_steadier, checker_for, place, partial(order_plan, context), hosts=was.visits)
-    scope = replace(scope, is_hasty=True, depth=1, budget=Budget(ROUNDS * _STEPS))
+    order = partial(order_plan, context)
+    scope = Scope(effort.BURST.allow(), is_steadier, checker_for, place, order, hosts=was.visits)
     checker = Checker(state, hoped_for, fixed=list(enumerate(was.placement.nodes)))
     plan = find_room(context.transaction, checker, scope)
     if plan is None or plan.harm.moves > most:

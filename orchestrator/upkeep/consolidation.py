@@ -15,7 +15,7 @@ from math import inf
 from orchestrator.model import State
 from orchestrator.model.units import CORE
 from orchestrator.policies.online import nearest_idle
-from orchestrator.upkeep import wake_cost
+from orchestrator.upkeep import effort, wake_cost
 from orchestrator.upkeep.emptying import empty
 from orchestrator.upkeep.moves import Moves
 from orchestrator.upkeep.rotation import rotated
@@ -23,13 +23,6 @@ from orchestrator.upkeep.rotation import rotated
 _MOVES_WORTH_A_NODE = 30  # More are allowed only if the other nodes clearly have the room.
 _FRUGAL_MOVES = 10
 _LAST_ASLEEP = 2  # With fewer idle hosts, a freed node would be the next to be woken.
-_MOST_ATTEMPTS = 1500  # at moving a chain, in one pass: events wait while it runs
-# Emptying stops after `_FAILURES` failed nodes, and one more for each `_NODES_FOR_A_FAILURE`
-# active ones. It goes on, though, while the failures have cost under `_WASTED_ATTEMPTS`.
-_FAILURES = 3
-_NODES_FOR_A_FAILURE = 20
-_WASTED_ATTEMPTS = 25
-_CHEAP_FAILURE = 5  # A second swap is tried if the first failed within so many attempts.
 _PERCENT_WORTH_ANY_SWAP = 40  # A swap must save 2% of the power for each move, or this much.
 _MOVES_TO_SPREAD = 8  # tight chains moved for each freed node
 _TIGHTEST_MOVED = 3  # tight chains moved from any one node
@@ -52,30 +45,30 @@ def consolidate(moves: Moves, turn: int = 0, *, frugal: bool = False) -> None:
 def _empty_nodes(moves: Moves, turn: int, most_for_one: float) -> None:
     easiest_first = _easiest_first(moves.state)
     untried, failures, wasted = list(easiest_first), 0, 0
-    most_failures = _FAILURES + len(untried) // _NODES_FOR_A_FAILURE
-    while untried and moves.attempts < _MOST_ATTEMPTS:
-        if failures >= most_failures and wasted >= _WASTED_ATTEMPTS:
+    most_failures = effort.PASS.failed_nodes + len(untried) // effort.PASS.nodes_for_a_failure
+    while untried and moves.attempts < effort.PASS.attempts:
+        if failures >= most_failures and wasted >= effort.PASS.wasted_attempts:
             return
         # Every third try is in rotation, so that nodes which cannot be emptied hide no others.
         (node,) = rotated(untried, turn + failures, 1) if failures % 3 == 2 else untried[:1]
         untried.remove(node)
         is_cheap = len(moves.state.residents[node]) <= most_for_one
-        if allowance := is_cheap and _allowance(moves, node, easiest_first):
+        if most_moves := is_cheap and _moves_worth(moves, node, easiest_first):
             attempts = moves.attempts
-            if not empty(moves, {node}, min(allowance, most_for_one)):
+            if not empty(moves, {node}, min(most_moves, most_for_one)):
                 failures, wasted = failures + 1, wasted + moves.attempts - attempts
 
 
 def _easiest_first(state: State) -> list[str]:
     """Sort the active nodes by the moves that it takes to save each one, or each of its watts."""
 
-    def effort(node: str) -> tuple[float, str]:
+    def moves_for_a_watt(node: str) -> tuple[float, str]:
         return len(state.residents[node]) / (state.loads[node].node.idle_power or 1), node
 
-    return sorted(state.active, key=effort)
+    return sorted(state.active, key=moves_for_a_watt)
 
 
-def _allowance(moves: Moves, node: str, others: list[str]) -> int:
+def _moves_worth(moves: Moves, node: str, others: list[str]) -> int:
     """Return the most moves that emptying a node is worth, or 0 if the others lack the room."""
     state = moves.state
     chains, used = len(state.residents[node]), _used(state, node)
@@ -103,10 +96,10 @@ def _swap_nodes(moves: Moves, turn: int) -> None:
     nodes = nodes[:3] + rotated(nodes[3:], turn, 3)
     swaps = sorted(_swaps(moves, list(filter(moves.may_empty, nodes))))
     # Try the best swap, and then one in rotation if that failed at little cost.
-    enough = min(moves.attempts + _CHEAP_FAILURE, _MOST_ATTEMPTS)
+    enough = min(moves.attempts + effort.PASS.cheap_swap, effort.PASS.attempts)
     for *_, emptied, spare in swaps[:1] + rotated(swaps[1:], turn, 1):
-        allowance = max(_MOVES_WORTH_A_NODE, len(state.residents[emptied[0]]))
-        if moves.attempts >= enough or empty(moves, set(emptied), allowance, spare):
+        most_moves = max(_MOVES_WORTH_A_NODE, len(state.residents[emptied[0]]))
+        if moves.attempts >= enough or empty(moves, set(emptied), most_moves, spare):
             return
 
 
@@ -146,7 +139,7 @@ def _spread_tight_chains(moves: Moves) -> None:
     wasteful = sorted(rooms, key=lambda node: (rooms[node] - state.loads[node].residual, node))
     for node in wasteful:
         while state.loads[node].residual - rooms[node] > _ROOM_WORTH_A_MOVE:
-            if len(moves) >= last or moves.attempts >= 2 * _MOST_ATTEMPTS:
+            if len(moves) >= last or moves.attempts >= 2 * effort.PASS.attempts:
                 return
             if not _relieve(moves, node, rooms, saving):
                 break

@@ -1,12 +1,13 @@
-"""What the steps of one event share."""
+"""What the steps of one event know of each other. How hard each may work is in `effort`."""
 
 from dataclasses import dataclass, field, replace
+from math import inf
 
-from orchestrator.model import ChainState, State
+from orchestrator.model import Chain, ChainState, LiveChain, State
 from orchestrator.placing import ChainChange, Transaction
 from orchestrator.placing.ordering import Step, in_valid_order
 from orchestrator.policies import Policy
-from orchestrator.upkeep.room import Budget
+from orchestrator.rules import REPAIR, Checker
 
 
 @dataclass(slots=True)
@@ -15,26 +16,20 @@ class EventContext:
     policy: Policy
     turn: int = 0
     """The number of events so far, dry runs aside. Bounded work starts at another place by it."""
-    arrivals: set[str] = field(default_factory=set)
-    """The chains that the event has admitted. None of them may be displaced."""
+    protected: set[str] = field(default_factory=set)
+    """The chains that the event has admitted, or that its batch has changed. None is displaced."""
     members: set[str] = field(default_factory=set)
-    """The chains of a batch so far. They may be moved for its next one, but not displaced."""
+    """The chains of a batch so far. They may be moved to fit its next one in."""
     hurt: set[str] = field(default_factory=set)
     """The chains that the event's fault has taken out of their bounds, or off the network."""
+    displaced: set[str] = field(default_factory=set)
+    """The chains that have lost their place in a `displacement`."""
     newcomers: set[str] = field(default_factory=set)
     """The chains that a repair has given new room. A higher priority may still claim that room."""
-    searches_left: int = 16
-    """How many more searches for room may fail, before chains are left to wait for their turn."""
-    budget: Budget = field(default_factory=Budget)
-    lends_headroom: bool = True
-    """Whether repairs may use the headroom. After an arrival they may not, or it would have."""
+    _lowest_newcomer: float = inf
     _steps: list[Step] | None = None
     """The changes up to the savepoint `_staged`, in a valid order; None before the first stage."""
     _staged: int = 0
-
-    @property
-    def has_stages(self) -> bool:
-        return self._steps is not None
 
     @property
     def state(self) -> State:
@@ -44,12 +39,33 @@ class EventContext:
         self.transaction.remove(name)
         self.newcomers.discard(name)
 
+    def note_newcomer(self, chain: Chain) -> None:
+        self.newcomers.add(chain.id)
+        self._lowest_newcomer = min(self._lowest_newcomer, chain.rules.priority)
+
+    def newcomers_below(self, priority: int) -> set[str]:
+        names = self.newcomers if self._lowest_newcomer < priority else ()
+        return {name for name in names if self.state.chains[name].chain.rules.priority < priority}
+
+    def checker_to_move(self, live: LiveChain) -> Checker:
+        """Return the checker for a chain that is moved for another's sake."""
+        return Checker(self.state, live.chain, waived=REPAIR if live.chain.id in self.hurt else ())
+
+    def start_again(self) -> None:
+        """Take back every change to chains, and forget all that was noted of them."""
+        self.transaction.roll_back()
+        for names in self.protected, self.members, self.hurt, self.displaced, self.newcomers:
+            names.clear()
+        self._steps, self._staged = None, 0
+
     def in_valid_order(self, changes: list[ChainChange]) -> list[Step] | None:
         """Order changes so that each step is valid. Only a chain in trouble may take two steps."""
 
         def is_in_trouble(name: str) -> bool:
+            if name in self.hurt or name in self.displaced:
+                return True
             original = self.transaction.original(name)
-            return name in self.hurt or bool(original and original.state is not ChainState.PLACED)
+            return bool(original and original.state is not ChainState.PLACED)
 
         changes = [
             # A hurt chain has no bound left to protect until its own step.
@@ -69,7 +85,7 @@ class EventContext:
 
     def steps_to_carry_out(self, changes: list[ChainChange]) -> list[Step]:
         """Order the event's net changes. If no order is valid, list one stage after another."""
-        steps = self.in_valid_order(changes) if self.has_stages else _as_made(changes)
+        steps = self.in_valid_order(changes) if self._steps is not None else _as_made(changes)
         if steps is None:
             self.end_stage()
             steps = self._steps or []

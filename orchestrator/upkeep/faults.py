@@ -9,14 +9,14 @@ from itertools import groupby
 from orchestrator.model import ChainState, LiveChain, Network, State
 from orchestrator.placing import Transaction
 from orchestrator.rules import is_eased, overloads
+from orchestrator.upkeep import effort
 from orchestrator.upkeep.context import EventContext
-from orchestrator.upkeep.repair import carry_degraded, restore
-from orchestrator.upkeep.retry import retry_all, retry_some
+from orchestrator.upkeep.effort import Allowance
+from orchestrator.upkeep.repair import carry_degraded, preempt_for, restore
 
 
 def change_network(context: EventContext, network: Network) -> None:
     transaction, state = context.transaction, context.state
-    old = state.network
     touched = _touched(state, network)
     transaction.use(network)
     network.routes.prepare_detours(
@@ -36,18 +36,14 @@ def change_network(context: EventContext, network: Network) -> None:
     for name, live in list(hurt.items()):
         if not network.connects(live.chain.source, live.chain.target):
             transaction.strand(hurt.pop(name).chain)
-    for _, equals in groupby(_most_urgent_first(hurt.values()), _priority):
-        _repair(context, list(equals))
-
-    transaction.settle()
-    if is_eased(old, network) or _has_other_drains(old, network):
-        retry_all(context)
-    else:
-        retry_some(context, is_rare=True)
+    allowance, lives = effort.FAULT.allow(), _most_urgent_first(hurt.values())
+    for _, equals in groupby(lives, _priority):
+        _repair(context, allowance, list(equals))
+    preempt_for(context, allowance, lives, may_stay=True)
     transaction.settle()
 
 
-def _repair(context: EventContext, equals: list[LiveChain]) -> None:
+def _repair(context: EventContext, allowance: Allowance, equals: list[LiveChain]) -> None:
     """Repair chains of one priority. All take the room that is free before any displaces others."""
     chains = context.state.chains
 
@@ -55,15 +51,21 @@ def _repair(context: EventContext, equals: list[LiveChain]) -> None:
         return (was for was in equals if chains[was.chain.id].state is not ChainState.PLACED)
 
     for was in unrepaired():
-        restore(context, was, may_stay=True, may_displace=False)
+        restore(context, allowance, was, may_stay=True, may_displace=False)
     for was in unrepaired() if context.state.options.preemption else ():
-        restore(context, was, may_stay=True)
+        if allowance.budget.affords_a_search:
+            restore(context, allowance, was, may_stay=True)
     for was in unrepaired():
-        carry_degraded(context, was, may_stay=True)
+        carry_degraded(context, allowance, was, may_stay=True)
     for was in equals:
         now = chains[was.chain.id].placement
         if now.nodes and now.nodes != was.placement.nodes:
-            context.newcomers.add(was.chain.id)
+            context.note_newcomer(was.chain)
+
+
+def is_mend(old: Network, new: Network) -> bool:
+    """Whether any waiting chain may fare better on the new network, or has a drain to leave."""
+    return is_eased(old, new) or _has_other_drains(old, new)
 
 
 def _has_other_drains(old: Network, new: Network) -> bool:

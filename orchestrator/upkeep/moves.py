@@ -15,11 +15,10 @@ from orchestrator.placing.ordering import in_valid_order
 from orchestrator.placing.search_area import SearchArea
 from orchestrator.policies.online import placement_on, shortlist
 from orchestrator.rules import Checker
-from orchestrator.upkeep import wake_cost
-from orchestrator.upkeep.room import ROUNDS, Budget, Scope, find_room
+from orchestrator.upkeep import effort, wake_cost
+from orchestrator.upkeep.room import Scope, find_room
 
 _CONGESTION_WORTH_A_MOVE = 0.4
-_STEPS_FOR_ROOM = 180
 
 
 class _Move(NamedTuple):
@@ -106,15 +105,13 @@ class Moves:
             )
 
         scope = Scope(
+            effort.PASS.room.allow(),
             may_move,
             self._checker_for,
             partial(self._place, avoid=avoid, thorough=False),
             order,
             hosts=self.state.active - avoid,
             area_of=self._area,
-            is_hasty=True,
-            depth=1,
-            budget=Budget(ROUNDS * _STEPS_FOR_ROOM),
         )
         if (plan := find_room(self._transaction, self._checker_for(live), scope)) is None:
             return False

@@ -12,8 +12,8 @@ from orchestrator.rules import REPAIR, Checker, NoRoute, Obstacle, Refusal, labe
 from orchestrator.rules.latency import TooSlow
 from orchestrator.rules.node_counts import count_by_cause, unknown_labels
 from orchestrator.upkeep.context import EventContext
-from orchestrator.upkeep.placement import anew
-from orchestrator.upkeep.repair import checker_for
+from orchestrator.upkeep.free_places import place_from_scratch
+from orchestrator.upkeep.repair import rules_waived_for
 
 _MOST_NAMED = 3
 _BARRED = "every route that would do crosses a drained link, or a node without transit"
@@ -22,7 +22,7 @@ _BARRED = "every route that would do crosses a drained link, or a node without t
 def what_holds(context: EventContext, name: str) -> Obstacle | None:
     """Say why a live chain has no free place now, if it has none. It changes nothing."""
     live = context.state.chains[name]
-    checker = replace(checker_for(context, live), released=live)
+    checker = Checker(context.state, live.chain, waived=rules_waived_for(live), released=live)
     obstacle = _obstacle_to(context, checker)
     return obstacle and explained(context, checker, obstacle)
 
@@ -43,7 +43,7 @@ def never_fits(context: EventContext, chain: Chain) -> Obstacle | None:
 
 def _obstacle_to(context: EventContext, checker: Checker) -> Obstacle | None:
     savepoint = context.transaction.savepoint()
-    obstacle = context.transaction.move(checker, partial(anew, context.policy))
+    obstacle = context.transaction.move(checker, partial(place_from_scratch, context.policy))
     context.transaction.roll_back(savepoint)
     return obstacle
 

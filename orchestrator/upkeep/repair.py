@@ -1,6 +1,6 @@
 """Finds a chain in trouble a new place, disturbing it as little as will do."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -13,11 +13,15 @@ from orchestrator.placing.search_area import SearchArea
 from orchestrator.policies import proposal_of
 from orchestrator.rules import REPAIR, Checker, avoid
 from orchestrator.upkeep.context import EventContext
-from orchestrator.upkeep.placement import near, place, place_freely, strictest_first
+from orchestrator.upkeep.displacement import Need, displace
+from orchestrator.upkeep.effort import Allowance
+from orchestrator.upkeep.free_places import place_freely, repair_in_place, strictest_first
+from orchestrator.upkeep.placement import place
 
 
 def restore(
     context: EventContext,
+    allowance: Allowance,
     was: LiveChain,
     *,
     may_stay: bool = False,
@@ -28,23 +32,27 @@ def restore(
 
     A chain that `may_stay` need not leave drained nodes and links, or those that rules forbid.
     """
-    checker = checker_for(context, was, may_stay=may_stay, waived=waived)
+    waived = _waived(context, allowance, was) if waived is None else waived
+    checker = checker_for(context, was, waived, may_stay=may_stay)
     # Most chains only pass through a fault, and get round it without giving up their cores.
     for stricter in strictest_first(checker, None):
         if not context.transaction.place(stricter, _rerouted(stricter, was, shortest_first=False)):
             return True
-    propose = partial(near, context.policy, was)
-    return not place(context, checker, propose, was, may_displace=may_displace)
+    propose = partial(repair_in_place, context.policy, was)
+    return not place(context, allowance, checker, propose, was, may_displace=may_displace)
 
 
-def carry_degraded(context: EventContext, was: LiveChain, *, may_stay: bool = False) -> bool:
+def carry_degraded(
+    context: EventContext, allowance: Allowance, was: LiveChain, *, may_stay: bool = False
+) -> bool:
     """Carry a chain whatever its latency, and return whether that changed it.
 
     One that is carried already changes only for a clear gain. One that cannot be is stranded.
     """
     state, transaction, name = context.state, context.transaction, was.chain.id
     now, savepoint = state.chains[name], transaction.savepoint()
-    checker = replace(checker_for(context, was, may_stay=may_stay), may_degrade=True)
+    checker = checker_for(context, was, _waived(context, allowance, was), may_stay=may_stay)
+    checker = replace(checker, may_degrade=True)
     is_carried = bool(now.visits) and all(map(state.network.carries, now.placement.paths))
     latency, wants_out = state.latency(now), not may_stay and should_leave(state, now)
 
@@ -55,7 +63,7 @@ def carry_degraded(context: EventContext, was: LiveChain, *, may_stay: bool = Fa
     if not is_carried:
         if now.visits:
             transaction.strand(was.chain)
-        return not place(context, checker, propose, was)
+        return not place(context, allowance, checker, propose, was)
     if not place_freely(context, checker, propose, was):
         after = state.chains[name]
         is_no_slower = state.latency(after) <= latency
@@ -74,34 +82,60 @@ def is_clear_gain(old: int, new: int, bound: int) -> bool:
     return old - new >= max(old // 10, min(MS // 10, bound // 100), 1)
 
 
-def improve(context: EventContext, name: str, *, may_degrade: bool) -> bool:
+def improve(context: EventContext, allowance: Allowance, name: str, *, may_degrade: bool) -> bool:
     """Serve a waiting chain better, or take it from where it should not be; else change nothing."""
     state = context.state
     was = state.chains[name]
     if was.state is ChainState.PLACED:
-        return _leave(context, was)
+        return _leave(context, allowance, was)
     is_better = (
-        restore(context, was)
-        or _place_as_arrival(context, was)
-        or (should_leave(state, was) and restore(context, was, may_stay=True))
-        or (may_degrade and carry_degraded(context, was))
+        restore(context, allowance, was)
+        or _place_as_arrival(context, allowance, was)
+        or (should_leave(state, was) and restore(context, allowance, was, may_stay=True))
+        or (may_degrade and carry_degraded(context, allowance, was))
     )
     if is_better and was.state is ChainState.STRANDED:
-        context.newcomers.add(name)
+        context.note_newcomer(was.chain)
     return is_better
 
 
-def checker_for(
+def preempt_for(
     context: EventContext,
-    was: LiveChain,
+    allowance: Allowance,
+    lives: Iterable[LiveChain],
     *,
     may_stay: bool = False,
-    waived: Collection[str] | None = None,
+) -> None:
+    """Displace lower priorities for those of these chains that are still degraded or stranded."""
+    state, needs = context.state, []
+    for was in lives if state.options.preemption else ():
+        chain = was.chain
+        if chain.id in state.unserved and state.network.connects(
+            chain.source, chain.target, chain.bound
+        ):
+            checker = checker_for(context, was, _waived(context, allowance, was), may_stay=may_stay)
+            needs.append(Need(checker, partial(repair_in_place, context.policy, was), was))
+    displace(context, needs)
+
+
+def _waived(context: EventContext, allowance: Allowance, was: LiveChain) -> Collection[str]:
+    return (
+        rules_waived_for(context.state.chains[was.chain.id])
+        if allowance.may_use_headroom
+        else [avoid.CODE]
+    )
+
+
+def rules_waived_for(live: LiveChain) -> Collection[str]:
+    """Return the rules that a repair may ignore. A displaced chain is not owed the headroom."""
+    return [avoid.CODE] if live.is_displaced else REPAIR
+
+
+def checker_for(
+    context: EventContext, was: LiveChain, waived: Collection[str], *, may_stay: bool = False
 ) -> Checker:
-    """Return a checker for a repair. A chain that another has displaced gets no headroom."""
+    """Return a checker for a repair."""
     state, now = context.state, context.state.chains[was.chain.id]
-    if waived is None:
-        waived = REPAIR if context.lends_headroom and not now.is_displaced else [avoid.CODE]
     if not may_stay:
         return Checker(state, was.chain, waived=waived)
     return Checker(
@@ -114,7 +148,7 @@ def checker_for(
     )
 
 
-def _leave(context: EventContext, was: LiveChain) -> bool:
+def _leave(context: EventContext, allowance: Allowance, was: LiveChain) -> bool:
     """Move a placed chain from where it should not be. Nobody is displaced for that."""
     state = context.state
 
@@ -129,18 +163,20 @@ def _leave(context: EventContext, was: LiveChain) -> bool:
     }
     readier = [live for live in others.values() if reluctance(live) < reluctance(was)]
     for live in *sorted(readier, key=reluctance), was:
-        has_left = restore(context, state.chains[live.chain.id], may_displace=False)
+        has_left = restore(context, allowance, state.chains[live.chain.id], may_displace=False)
         if has_left and not should_leave(state, state.chains[was.chain.id]):
             return True
     return False
 
 
-def _place_as_arrival(context: EventContext, was: LiveChain) -> bool:
+def _place_as_arrival(context: EventContext, allowance: Allowance, was: LiveChain) -> bool:
     """Try just what an arrival would get, where a repair's greater freedom may have misled it."""
     checker = Checker(context.state, was.chain, waived=[avoid.CODE])
-    if checker.checks is checker_for(context, was).checks:
+    if checker.checks is checker_for(context, was, _waived(context, allowance, was)).checks:
         return False
-    return not place(context, checker, lambda empty: [proposal_of(context.policy, empty)])
+    return not place(
+        context, allowance, checker, lambda empty: [proposal_of(context.policy, empty)]
+    )
 
 
 def _rerouted(

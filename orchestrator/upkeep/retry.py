@@ -5,60 +5,61 @@ only a few failed attempts, so that its cost does not grow with the queue. Which
 depends on the state and the event's turn alone, so a restart changes nothing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 
 from orchestrator.model import ChainState, LiveChain, Ranked
 from orchestrator.placing import ChainChange
+from orchestrator.upkeep import effort
 from orchestrator.upkeep.context import EventContext
-from orchestrator.upkeep.repair import improve
-from orchestrator.upkeep.room import Budget
+from orchestrator.upkeep.effort import Allowance, Effort
+from orchestrator.upkeep.placement import has_cores_for
+from orchestrator.upkeep.repair import improve, preempt_for
 from orchestrator.upkeep.rotation import rotated
 
-FEW = 4
-_FAILURES_IF_RARE = 30  # A consolidation pass may be all that happens in a quiet network.
-# A search for room that fails costs as much as hundreds of events. So among many chains only some
-# ordinary events search: with 1,000 chains, every sixth does.
-_CHAINS_FOR_EACH_SKIP = 200
-_SEARCHES_AFTER_A_MEND = 16  # for each priority
-_FRESH_BUDGETS = 2 * FEW
-_GLANCES = 100  # at chains that are plainly too large, in each order
 
-
-def retry_all(context: EventContext) -> None:
-    """Try every chain that waits, since the network has got better."""
-    state = context.state
+def after_mend(context: EventContext, only: Collection[str] | None = None) -> None:
+    """Try every chain that waits, or `only` these, since the network has got better."""
+    state, allowance = context.state, effort.MEND.allow()
     too_far = [
         (False, *live.chain.urgency)
         for name in state.unserved
         if (live := state.chains[name]).state is ChainState.DEGRADED and name not in state.backlog
     ]
-    for rank in sorted({key[1] for key in (*too_far, *state.backlog.tightest_first)}):
+    queue = [
+        key for key in (*too_far, *state.backlog.tightest_first) if only is None or key[-1] in only
+    ]
+    for _, group in groupby(sorted(queue, key=itemgetter(1, 0, 2, 3)), itemgetter(1)):
+        equals = list(group)
         for may_degrade in False, True:  # so that none stays out for an equal that would be late
-            keys = {*too_far, *state.backlog.tightest_first}
-            waiting = sorted(key for key in keys if key[1] == rank)
-            _Retries(context, may_degrade).attempt(waiting, len(waiting), _SEARCHES_AFTER_A_MEND)
-    _finish(context, may_degrade=True)
+            _Retries(context, may_degrade=may_degrade).attempt(equals, allowance)
+    preempt_for(context, allowance, [state.chains[name] for *_, name in queue])
+    _Retries(context).finish(may_search=True)
 
 
-def retry_some(context: EventContext, *, is_rare: bool = False) -> None:
-    """Try the most urgent chains, the smallest, and some in rotation, since room may be back.
+def after_rare_event(context: EventContext) -> None:
+    """Serve the queue after a fault or a pass, which afford more than an ordinary event."""
+    if context.state.backlog:
+        context.transaction.settle()
+        _Retries(context).serve(effort.IN_ROTATION_IF_RARE, may_search=True)
 
-    An event that `is_rare`, such as a fault or a consolidation pass, affords more attempts.
-    """
-    backlog = context.state.backlog
-    if not backlog:
+
+def after_chain_event(context: EventContext, since: int, *, has_admitted: bool) -> None:
+    """Serve the queue after an ordinary event, whose changes began at the savepoint `since`."""
+    state = context.state
+    if not state.backlog:
         return
     context.transaction.settle()
-    is_due = context.turn % (1 + len(context.state.chains) // _CHAINS_FOR_EACH_SKIP) == 0
-    searches = int(is_rare or (is_due and any(map(_frees_room, context.transaction.changes()))))
-    if len(backlog) > FEW:
-        retries = _Retries(context, may_degrade=True)
-        retries.attempt(backlog.tightest_first[:_GLANCES], FEW, searches)
-        retries.attempt(backlog.smallest_first[:_GLANCES], 1, searches=0)
-        effort = (_FAILURES_IF_RARE, FEW) if is_rare else (1, searches)
-        retries.attempt(rotated(backlog.tightest_first, context.turn, _GLANCES), *effort)
-    _finish(context, may_degrade=True, may_search=searches > 0)
+    has_freed = any(map(_frees_room, context.transaction.changes(since)))
+    if has_admitted and not has_freed:  # Still, any arrival changes what a policy finds.
+        retries = _Retries(context, may_degrade=False, may_use_headroom=False)
+        retries.serve(effort.IN_ROTATION, may_search=False, only_in_rotation=True)
+    else:
+        is_due = context.turn % (1 + len(state.chains) // effort.CHAINS_FOR_EACH_SKIP) == 0
+        retries = _Retries(context, may_use_headroom=not has_admitted)
+        retries.serve(effort.IN_ROTATION, may_search=has_freed and is_due)
 
 
 def _frees_room(change: ChainChange) -> bool:
@@ -70,92 +71,82 @@ def _frees_room(change: ChainChange) -> bool:
     return after.chain != grown
 
 
-def retry_before_arrival(context: EventContext) -> None:
-    """Give the chains that `retry_some` had no time for a turn before a new chain."""
-    backlog = context.state.backlog
-    if len(backlog) > FEW:
-        waiting = rotated(backlog.tightest_first, context.turn, _GLANCES)
-        _Retries(context, may_degrade=False).attempt(waiting, 1, searches=0)
-        context.transaction.settle()
-
-
-def retry_after_arrival(context: EventContext) -> None:
-    """An arrival that made room may have freed some. Any arrival changes what a policy finds."""
-    context.lends_headroom = False
-    if context.has_stages:
-        retry_some(context)
-    elif context.state.backlog:
-        _finish(context, may_degrade=False, may_search=False)
-
-
-def retry_those(context: EventContext, names: Sequence[str]) -> None:
-    """Try these chains if they wait, for a drain that is asked for again."""
-    wanted = set(names)
-    waiting = [key for key in context.state.backlog.tightest_first if key[-1] in wanted]
-    _Retries(context, may_degrade=True).attempt(waiting, len(waiting), _SEARCHES_AFTER_A_MEND)
-    _finish(context, may_degrade=True)
-
-
-def _finish(context: EventContext, *, may_degrade: bool, may_search: bool = True) -> None:
-    """Let higher priorities claim what lower ones have just got, and then clear a short queue."""
-    state = context.state
-    if len(state.backlog) > FEW and context.newcomers:
-        rank = max(state.chains[name].chain.urgency[0] for name in context.newcomers)
-        higher = [key for key in state.backlog.tightest_first if key[1] < rank and not key[0]]
-        _Retries(context, may_degrade).attempt(higher, _FAILURES_IF_RARE, _FAILURES_IF_RARE)
-    # One success may free room for a chain that has already failed, so start again after each.
-    # Each serves some chain better at the expense of lower priorities only, so this ends.
-    fresh_budgets = _FRESH_BUDGETS
-    while 0 < len(state.backlog) <= FEW:
-        context.transaction.settle()
-        searches = FEW if may_search or context.newcomers else 0
-        for key in state.backlog.tightest_first[:]:
-            if (fresh_budgets := fresh_budgets - 1) >= 0:  # It gets as much effort as an arrival.
-                context.budget = Budget()
-            if _Retries(context, may_degrade).attempt([key], 1, searches):
-                break
-        else:
-            return
-
-
 class _Retries:
-    """Tries each chain once at most."""
-
-    def __init__(self, context: EventContext, may_degrade: bool) -> None:
-        self._context, self._may_degrade = context, may_degrade
+    def __init__(
+        self, context: EventContext, *, may_degrade: bool = True, may_use_headroom: bool = True
+    ) -> None:
+        self._context, self._state = context, context.state
+        self._may_degrade, self._may_use_headroom = may_degrade, may_use_headroom
         self._tried: set[str] = set()
-        self._room = _Room(context)
 
-    def attempt(self, waiting: Sequence[Ranked], failures: int, searches: int) -> bool:
-        """Try chains until so many have failed, and return whether any is better off.
+    def serve(self, rotation: Effort, *, may_search: bool, only_in_rotation: bool = False) -> None:
+        """In a long queue, try the most urgent chains, the smallest, and some in rotation."""
+        backlog, most = self._state.backlog, effort.MAX_CHAINS_SKIPPED
+        if len(backlog) > effort.FEW:
+            if not only_in_rotation:
+                allowance = self._allow(effort.MOST_URGENT, may_search)
+                self.attempt(backlog.tightest_first[:most], allowance)
+                self.attempt(backlog.smallest_first[:most], self._allow(effort.SMALLEST))
+            in_turn = rotated(backlog.tightest_first, self._context.turn, most)
+            self.attempt(in_turn, self._allow(rotation, may_search))
+        self.finish(may_search=may_search)
 
-        Others are moved for them only until so many `searches` for room have failed.
-        """
-        context, state, is_any_better = self._context, self._context.state, False
-        context.searches_left = searches
+    def finish(self, *, may_search: bool) -> None:
+        """Let higher priorities claim what lower ones have just got, then clear a short queue."""
+        context, state = self._context, self._state
+        if len(state.backlog) > effort.FEW and context.newcomers:
+            rank = max(state.chains[name].chain.urgency[0] for name in context.newcomers)
+            higher = [key for key in state.backlog.tightest_first if key[1] < rank and not key[0]]
+            self._tried.clear()
+            self.attempt(higher, self._allow(effort.CLAIM))
+        # One success may free room for a chain that has already failed, so start again after each.
+        # Each serves some chain better at the expense of lower priorities only, so this ends.
+        tries = 0
+        while 0 < len(state.backlog) <= effort.FEW:
+            context.transaction.settle()
+            self._tried.clear()
+            may_search = may_search or bool(context.newcomers)
+            for key in state.backlog.tightest_first[:]:
+                if tries < effort.FULL_TRIES:
+                    allowance = self._allow(effort.WAITING, may_search)
+                tries += may_search
+                if self.attempt([key], allowance):
+                    break
+            else:
+                return
+
+    def attempt(self, waiting: Iterable[Ranked], allowance: Allowance) -> bool:
+        """Try each chain that has not been tried yet, and return whether any is better off."""
+        context, state, is_any_better = self._context, self._state, False
+        failures, room = allowance.effort.failed_chains, _Room(context, allowance)
         for *_, name in waiting:
+            if failures <= 0:
+                break
             live = state.chains[name]
-            if not state.is_waiting(live) or name in self._tried or self._room.rules_out(live):
+            if not state.is_waiting(live) or name in self._tried or room.rules_out(live):
                 continue
             self._tried.add(name)
-            if improve(context, name, may_degrade=self._may_degrade):
-                self._room, is_any_better = _Room(context), True
-            elif (failures := failures - 1) == 0:
-                break
+            if improve(context, allowance, name, may_degrade=self._may_degrade):
+                room, is_any_better = _Room(context, allowance), True
+            else:
+                failures -= 1
         return is_any_better
+
+    def _allow(self, row: Effort, may_search: bool = True) -> Allowance:
+        return row.allow(may_search=may_search, may_use_headroom=self._may_use_headroom)
 
 
 class _Room:
     """A bound on what can fit, quick enough to pass over a long queue in a full network."""
 
-    def __init__(self, context: EventContext) -> None:
-        self._context, state = context, context.state
+    def __init__(self, context: EventContext, allowance: Allowance) -> None:
+        self._context, self._budget, state = context, allowance.budget, context.state
         self._unseen = (state.loads[node].residual for node in state.network.hosts)
         self._total = self._largest = 0
 
     def rules_out(self, live: LiveChain) -> bool:
         """Whether a stranded chain plainly cannot fit. It looks at no more nodes than it must."""
-        if live.state is not ChainState.STRANDED or self._may_take_from_others(live):
+        if live.state is not ChainState.STRANDED or self._may_get_room_from_others(live):
             return False
         demands = live.chain.demands
         while sum(demands) > self._total or max(demands) > self._largest:
@@ -164,10 +155,13 @@ class _Room:
             self._total, self._largest = self._total + free, max(self._largest, free)
         return False
 
-    def _may_take_from_others(self, live: LiveChain) -> bool:
-        context, priority = self._context, live.chain.rules.priority
-        chains = context.state.chains
-        return context.searches_left > 0 and (
-            context.state.options.moves_others
-            or any(chains[name].chain.rules.priority < priority for name in context.newcomers)
+    def _may_get_room_from_others(self, live: LiveChain) -> bool:
+        state, priority = self._context.state, live.chain.rules.priority
+        return self._budget.affords_a_search and bool(
+            (state.options.moves_others and has_cores_for(state, live.chain))
+            or (
+                state.options.preemption
+                and min(state.cores_by_priority, default=priority) < priority
+            )
+            or self._context.newcomers_below(priority)
         )

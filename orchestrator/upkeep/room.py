@@ -15,7 +15,7 @@ round is bounded in steps, so it may miss a plan that exists.
 
 from bisect import bisect_left
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
@@ -24,13 +24,13 @@ from orchestrator.placing import ChainChange, Draft, Transaction, route
 from orchestrator.placing.routing import route_through_traffic
 from orchestrator.placing.search_area import SearchArea
 from orchestrator.rules import Checker, ClosedHop, Obstacle
-from orchestrator.upkeep.room_targets import HASTY, NARROW, WIDE, rank_targets
+from orchestrator.upkeep.effort import Allowance
+from orchestrator.upkeep.room_targets import NARROW, WHOLE_HOSTS, WIDE, rank_targets
 
-# A step is about the work of releasing one chain and checking one placement.
-_MOST_STEPS, _FEWEST_STEPS = 1000, 40  # in one round at one depth
-ROUNDS = 10  # A round may spend a tenth of what is left of its event's budget.
+# What the parts of a search cost, in the steps that `effort` allows, and how widely it branches.
 _STEPS_TO_GO_DEEPER = 300  # A shorter round releases no chain for another released one.
 _HOPS_FOR_A_STEP = 100  # Routing round full links reads every hop.
+_CHAINS_FOR_A_STEP = 20  # Ranking reads every chain, and choosing a victim all in the way.
 _STEPS_TO_PLACE = 4  # for each function of the chain
 _STEPS_TO_RANK = 8  # likewise
 _CLEARINGS = 8  # ways to clear each target of the chain that wants room
@@ -63,22 +63,10 @@ class Plan(NamedTuple):
 
 
 @dataclass
-class Budget:
-    """The steps that the searches of one event share.
-
-    Each round gets a part of what is left, so the hundredth search after a fault is a short one.
-    """
-
-    left: int = ROUNDS * _MOST_STEPS
-
-    def for_a_round(self) -> int:
-        return max(self.left // ROUNDS, _FEWEST_STEPS)
-
-
-@dataclass
 class Scope:
     """What one search may do."""
 
+    allowance: Allowance
     may_move: Callable[[LiveChain], bool]
     checker_for: Callable[[LiveChain], Checker]
     place: Callable[[LiveChain], bool]
@@ -90,14 +78,8 @@ class Scope:
     """Every priority that `may_strand` may allow."""
     hosts: Collection[str] | None = None
     area_of: Callable[[Draft], SearchArea] = SearchArea
-    is_hasty: bool = False
-    """Whether to take the first plan, on whole hosts, releasing large and loose chains first.
-
-    That suits consolidation, which has many chains to place: the room left over serves the next.
-    """
-    depth: int = 3
-    """How many chains may make room for themselves in one plan."""
-    budget: Budget = field(default_factory=Budget)
+    must_strand: bool = False
+    """Whether the hosts lack the cores in all, so that moving chains cannot be enough."""
 
 
 def find_room(
@@ -111,7 +93,8 @@ def find_room(
         return plans[ceiling] is not None
 
     ceilings = sorted(scope.stranded_priorities) if to_beat is None else []
-    if not succeeds(-inf) and ceilings and not succeeds(ceilings[0]):
+    is_harmless = not (scope.must_strand and ceilings) and succeeds(-inf)
+    if not is_harmless and ceilings and not succeeds(ceilings[0]):
         bisect_left(ceilings, True, lo=1, key=succeeds)
     return min(filter(None, plans.values()), key=lambda plan: plan.harm, default=None)
 
@@ -150,7 +133,7 @@ class _Search:
         to_beat: Harm | None,
     ) -> None:
         self._transaction, self._state, self._scope = transaction, transaction.state, scope
-        self._checker, self._ceiling = checker, ceiling
+        self._checker, self._ceiling, self._effort = checker, ceiling, scope.allowance.effort
         self._to_beat = to_beat or Harm(inf)
         self._best: Plan | None = None
         self._originals = {checker.chain.id: self._state.chains.get(checker.chain.id)}
@@ -165,15 +148,16 @@ class _Search:
     def run(self) -> Plan | None:
         start, checker = self._transaction.savepoint(), self._checker
         self._transaction.strand(checker.chain)
-        budget = self._scope.budget
+        budget = self._scope.allowance.budget
         is_long = budget.for_a_round() >= _STEPS_TO_GO_DEEPER
         targets = self._targets(checker, widely=is_long)
-        for depth in range(self._scope.depth if is_long else 1):
+        for depth in range(self._effort.depth if is_long else 1):
             self._steps = allowed = budget.for_a_round()
             # Going deeper helps only if some released chain has lacked a free place.
             if self._to_beat > Harm(moves=depth + 1) and (self._stuck or not depth):
                 self._eject(checker, targets, _CLEARINGS, _Branch([], Harm(), depth))
-            budget.left -= allowed - self._steps
+            budget.steps -= allowed - self._steps
+        budget.steps -= self._steps_to_rank(checker)
         self._transaction.roll_back(start)
         return self._best
 
@@ -184,11 +168,15 @@ class _Search:
         return live.chain.rules.priority <= self._ceiling and self._scope.may_strand(live)
 
     def _targets(self, checker: Checker, *, widely: bool = False) -> list[tuple[str, ...]]:
-        self._steps -= _STEPS_TO_RANK * len(checker.chain.functions)
+        self._steps -= self._steps_to_rank(checker)
         area, was = self._scope.area_of(Draft.before(checker)), self._originals[checker.chain.id]
         hosts = self._scope.hosts
-        effort = HASTY if self._scope.is_hasty else WIDE if widely else NARROW
-        return rank_targets(area, hosts, was, self._may_move, self._may_strand, effort)
+        breadth = WHOLE_HOSTS if self._effort.stops_at_first_plan else WIDE if widely else NARROW
+        return rank_targets(area, hosts, was, self._may_move, self._may_strand, breadth)
+
+    def _steps_to_rank(self, checker: Checker) -> int:
+        reading = len(self._state.chains) // _CHAINS_FOR_A_STEP
+        return reading + _STEPS_TO_RANK * len(checker.chain.functions)
 
     def _eject(
         self, checker: Checker, targets: list[tuple[str, ...]], most_ways: int, branch: _Branch
@@ -273,6 +261,8 @@ class _Search:
         self, obstacle: Obstacle, placement: Placement, spared: Collection[str]
     ) -> LiveChain | None:
         shares = obstacle.blockers(self._state)
+        if not self._effort.stops_at_first_plan:
+            self._steps -= len(shares) // _CHAINS_FOR_A_STEP
 
         def reluctance(live: LiveChain) -> tuple[object, ...]:
             chain, may_strand = live.chain, self._may_strand(live)
@@ -282,7 +272,7 @@ class _Search:
             )
             is_stuck, help_ = chain.id in self._stuck, min(shares[chain.id], 1)
             size = sum(chain.demands), chain.rules.priority, -chain.bound, chain.id
-            if self._scope.is_hasty:
+            if self._effort.stops_at_first_plan:  # Large, loose chains leave room for the next.
                 cores = sum(c for node, _, c in live.requests() if node in placement.nodes)
                 budget = chain.budget - live.link_latency
                 return is_stuck, -cores * budget, -shares[chain.id], chain.id
@@ -326,6 +316,7 @@ class _Search:
         self._steps -= 2 * len(changes)
         if (ordered := self._scope.order(changes[::-1])) is not None:
             self._to_beat, self._best = harm, Plan(harm, ordered)
-            self._steps *= not self._scope.is_hasty
+            if self._effort.stops_at_first_plan:
+                self._steps = 0
         else:
             self._stuck.update(self._originals)

@@ -15,15 +15,15 @@ from orchestrator.placing.search_area import SearchArea
 _HOSTS_TO_SPLIT_OVER = 8
 
 
-class Effort(NamedTuple):
+class Breadth(NamedTuple):
     hosts: int  # the nearest that are looked at
     splits: int  # the width of the beam
     quickest: int | None = None  # If given, only so many targets are kept: those of least latency.
 
 
-WIDE = Effort(1000, 24)  # for the chain that wants room
-NARROW = Effort(24, 6)  # for a chain that has been released for its sake
-HASTY = Effort(24, 0, quickest=4)  # for consolidation: a quick node can take the most chains
+WIDE = Breadth(1000, 24)  # for the chain that wants room
+NARROW = Breadth(24, 6)  # for a chain that has been released for its sake
+WHOLE_HOSTS = Breadth(24, 0, quickest=4)  # for consolidation: a quick node can take the most chains
 
 
 class _Host(NamedTuple):
@@ -49,28 +49,28 @@ def rank_targets(
     was: LiveChain | None,
     may_move: Callable[[LiveChain], bool],
     may_strand: Callable[[LiveChain], bool],
-    effort: Effort,
+    breadth: Breadth,
 ) -> list[tuple[str, ...]]:
     """Return a node for each function, in many ways, the most promising first.
 
     They are the whole chain on each host, and the best splits that a beam search finds.
     """
     found = _hosts(area, among, may_move, may_strand)
-    hosts = {host.name: host for host in islice(found, effort.hosts)}
+    hosts = {host.name: host for host in islice(found, breadth.hosts)}
     ranker, length = _Ranker(area, hosts, was), len(area.empty.chain.functions)
     wholes = [ranker.rank((name,) * length) for name, host in hosts.items() if all(host.allows)]
     if ranker.own and hosts.keys() >= set(ranker.own):
         wholes.append(ranker.rank(ranker.own))
     splits: list[_Rank] = []
-    for index in range(length if length > 1 and effort.splits else 0):
+    for index in range(length if length > 1 and breadth.splits else 0):
         allowed = [host for host in hosts.values() if host.allows[index]]
         allowed.sort(key=lambda host: (host.name not in ranker.own, -host.free - host.strandable))
         starts = [rank.nodes for rank in splits] if index else [()]
         ranks = [ranker.rank((*s, h.name)) for s in starts for h in allowed[:_HOSTS_TO_SPLIT_OVER]]
-        splits = sorted(filter(None, ranks))[: effort.splits]
+        splits = sorted(filter(None, ranks))[: breadth.splits]
     best = sorted(filter(None, {*wholes, *splits}))
-    if effort.quickest:
-        best = sorted(best, key=ranker.present_latency)[: effort.quickest]
+    if breadth.quickest:
+        best = sorted(best, key=ranker.present_latency)[: breadth.quickest]
     return [rank.nodes for rank in best]
 
 

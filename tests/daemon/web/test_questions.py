@@ -10,6 +10,7 @@ import pytest
 from orchestrator.daemon.context import Context
 from orchestrator.daemon.web import trials
 from orchestrator.planning.impact import impact_of
+from orchestrator.settings.engine import EngineSettings
 from tests.support.networks import (
     Bench,
     arrival,
@@ -38,7 +39,12 @@ def ask(daemon, route, status=200, **query):
 def leading(engine):
     """As much of a leader as trials need."""
     context = Context(engine.configuration)
-    return SimpleNamespace(engine=engine, context=context, state_lock=asyncio.Lock())
+    return SimpleNamespace(
+        settings=EngineSettings(policy="hca-online"),
+        engine=engine,
+        context=context,
+        state_lock=asyncio.Lock(),
+    )
 
 
 def story(page):

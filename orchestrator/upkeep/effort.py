@@ -1,0 +1,114 @@
+"""How much work each cause affords. While the engine decides, every other event waits.
+
+The table at the end has a row for each cause. Whoever starts some work calls `allow` on its row,
+and hands the `Allowance` to each step. The allowance is frozen. Its `Budget` is the only thing that
+a step can use up, and only the steps that were handed the same allowance notice that.
+
+Work is counted in steps and never in seconds, so that every machine decides alike. A step is the
+work of releasing one chain and checking one placement, which takes about 0.1 ms. Only the search
+for room (`room`) spends steps, and it runs only when a chain has no free place. So an event costs
+at most a few tries at a free place for each chain that it touches, plus the steps of its rows.
+"""
+
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+_ROUNDS = 10  # A round of a search may spend a tenth of the steps that are left,
+_SHORTEST_ROUND = 40  # but no fewer than these, which are enough to try one target.
+
+
+@dataclass(slots=True)
+class Budget:
+    """What is left of an allowance."""
+
+    steps: int
+    failed_searches: int
+
+    @property
+    def affords_a_search(self) -> bool:
+        return self.steps > 0 and self.failed_searches > 0
+
+    def for_a_round(self) -> int:
+        return max(self.steps // _ROUNDS, _SHORTEST_ROUND)
+
+
+class Effort(NamedTuple):
+    """One row of the table."""
+
+    steps: int = 0  # for all of its searches for room together
+    failed_searches: int = 1  # Once so many have failed, chains get only free places.
+    failed_chains: float = inf  # Once so many waiting chains have failed, no more are tried.
+    depth: int = 3  # how many chains may make room for themselves in one plan
+    stops_at_first_plan: bool = False  # or else it goes on looking for a less harmful one
+
+    def allow(self, *, may_search: bool = True, may_use_headroom: bool = True) -> "Allowance":
+        budget = Budget(self.steps if may_search else 0, self.failed_searches)
+        return Allowance(self, budget, may_use_headroom)
+
+
+class Allowance(NamedTuple):
+    effort: Effort
+    budget: Budget
+    may_use_headroom: bool
+    """Whether repairs may use the headroom. It is false after an arrival: otherwise a new chain
+    could push an old one into the headroom that it may not use itself."""
+
+
+class PassEffort(NamedTuple):
+    """The row of a pass of consolidation, whose work is mostly tries at free places."""
+
+    attempts: int  # at moving a chain off a node, and as many again at spreading tight chains
+    failed_nodes: int  # Emptying stops once so many nodes have failed,
+    nodes_for_a_failure: int  # and one more for every so many active nodes,
+    wasted_attempts: int  # unless the failures have cost fewer attempts than this.
+    cheap_swap: int  # A second swap is tried if the first failed within so many attempts.
+    room: Effort  # for each chain that has no free place on the other nodes
+
+
+FEW = 4
+"""A queue of up to so many chains is short, and all of them are tried after every event."""
+FULL_TRIES = 2 * FEW
+"""How many tries in a short queue get an allowance of their own. Later ones share the last."""
+MAX_CHAINS_SKIPPED = 100
+"""How far along a long queue an event looks, past chains that are plainly too large."""
+CHAINS_FOR_EACH_SKIP = 200
+"""Among more chains, fewer ordinary events search for those that wait: with 1,000, every sixth."""
+
+# A refusal is final, so a new chain gets a whole search, whatever else has happened in its event.
+ARRIVAL = Effort(steps=10_000)
+# Each member of a batch has this to itself, so that it fares as it would if it were sent alone.
+MEMBER = ARRIVAL
+# A resize, an update or a relocation. A live chain is owed no less than a new one.
+RESIZE = ARRIVAL
+# A `renew` may change every chain, so they share one budget. Those that are left keep running.
+RENEWAL = Effort(steps=10_000, failed_searches=16)
+# A fault may hurt thousands of chains, which carry nothing until the decision is out. They share
+# one budget, most urgent first. Under pre-emption the rest get room by `displacement`.
+FAULT = Effort(steps=10_000, failed_searches=16)
+# A mend or a drain may help any waiting chain, so all are tried, and they share as after a fault.
+MEND = Effort(steps=10_000, failed_searches=16)
+# A chain in a short queue must be no worse off than if it arrived now. It has several ways to try.
+WAITING = Effort(steps=10_000, failed_searches=4)
+# The next three share out an ordinary event's work on a long queue, which must not grow with it.
+# The most urgent chains have the first claim to freed room.
+MOST_URGENT = Effort(steps=10_000, failed_chains=FEW)
+# The smallest chain is the likeliest to fit, and is not worth moving others for.
+SMALLEST = Effort(failed_chains=1)
+# One more chain has its turn in rotation, so that chains which never fit hide no others.
+IN_ROTATION = Effort(steps=10_000, failed_chains=1)
+# After a fault or a pass the rotation goes further, since a quiet network has no other events.
+IN_ROTATION_IF_RARE = Effort(steps=10_000, failed_searches=4, failed_chains=30)
+# When a chain has just been given room, waiting chains of a higher priority may claim that room.
+CLAIM = Effort(steps=10_000, failed_searches=30, failed_chains=30)
+# A grown chain that has moved a lot asks steadier ones to make way. Else it moves, so it is brief.
+BURST = Effort(steps=1500, depth=1, stops_at_first_plan=True)
+# A pass is optional work, and the next one starts at other nodes. So it gives up early.
+PASS = PassEffort(
+    attempts=1500,
+    failed_nodes=3,
+    nodes_for_a_failure=20,
+    wasted_attempts=25,
+    cheap_swap=5,
+    room=Effort(steps=1800, depth=1, stops_at_first_plan=True),
+)
