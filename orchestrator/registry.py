@@ -1,5 +1,6 @@
 """Finds policies, node models and sinks through entry points, the built-in ones included."""
 
+import logging
 from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -62,12 +63,18 @@ def node_model_named(name: str) -> NodeModel:
     if model is sharing:
         return model
 
+    logged: set[type[Exception]] = set()
+
     def checked(node: Node, instances: Mapping[str, int]) -> Mapping[str, int]:
         """Call the plugin's model. If it fails, give a latency that is over every bound."""
         try:
             latency = model(node, dict(instances))
             return {function: max(round(latency[function]), 0) for function in instances}
-        except Exception:
+        except Exception as error:
+            if type(error) not in logged:  # One decision may call the model thousands of times.
+                logged.add(type(error))
+                message = "the node model %s failed on node %s, which then counts as too slow"
+                logging.getLogger("sfcd").error(message, quote(name), quote(node.id), exc_info=True)
             return dict.fromkeys(instances, UNBOUNDED + 1)
 
     return checked

@@ -34,7 +34,7 @@ def reconfigure(leadership: Leadership, request: ConfigRequest) -> Reconfigurati
     engine, context = leadership.engine, leadership.context
     old = engine.configuration
     new = Configuration(request.topology or old.topology, request.catalogue or old.catalogue)
-    seen = preview(engine, new, request.guard)
+    seen = preview(engine, new, request.guard, time.time())
     receipt = ChangeReceipt(**seen, status="planned", version=context.versions.number, seq=None)
     if seen["objection"]:
         receipt["status"] = "refused"

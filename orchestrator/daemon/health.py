@@ -41,6 +41,9 @@ class Health:
         """Whether the daemon is ready, or is a standby with nothing wrong."""
         return self.problem is None or self.problem.cause == "standby"
 
+    def is_awaiting(self, dependency: Dependency) -> bool:
+        return any(which == dependency for which, _ in self._awaited)
+
     def problem_with(self, dependency: Dependency) -> Problem | None:
         now = time.monotonic()
         waited = max(

@@ -18,6 +18,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from enum import Enum
 from functools import partial
 
@@ -161,7 +162,7 @@ class Daemon:
     async def _take_the_lead(self, journal: Journal) -> Leadership | None:
         """Stand by until the store's lock is free, and then recover. Return None on a stop."""
         context, settings = self._context, self._settings
-        follower = Follower(journal, settings.setup())
+        follower = Follower(journal, replace(settings.setup(), has_journal=True))
         while not await context.ask_store(journal.db.lead):
             if self._phase is not Phase.STANDBY:
                 self._enter(Phase.STANDBY)

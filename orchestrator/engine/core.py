@@ -20,7 +20,7 @@ from orchestrator.engine.receipts import Receipt, Receipts
 from orchestrator.engine.setup import Setup
 from orchestrator.engine.trial import Trial
 from orchestrator.errors import quote
-from orchestrator.model import Configuration, Moment, Network, State
+from orchestrator.model import Configuration, Moment, Network, State, Timeline
 from orchestrator.placing import Transaction
 from orchestrator.protocol import decisions, events, parsing
 from orchestrator.protocol.decisions import Decision, encode
@@ -43,9 +43,10 @@ class Engine:
         self.catalogue = start.catalogue
         self.seq = start.seq
         self.time = start.time
+        self.timeline = start.timeline or Timeline(start.time)
         self.dry_runs = start.dry_runs
         self._remember(start.passes)
-        self._receipts = Receipts(start.receipts)
+        self._receipts = Receipts(start.receipts, has_journal=self.setup.has_journal)
 
     @property
     def configuration(self) -> Configuration:
@@ -123,6 +124,7 @@ class Engine:
             self._receipts.add(*receipt)
         self.seq, self.time, self.catalogue = delta.seq, delta.time, delta.catalogue
         self.state.idle_since.update(delta.idle_since)
+        self.timeline = delta.timeline or self.timeline
         self.dry_runs = delta.dry_runs or self.dry_runs
         self._remember(delta.passes or self.passes)
 
@@ -135,7 +137,9 @@ class Engine:
         """
         trial = self._begin(now)
         try:
-            if change is not None:
+            if change is None:
+                trial.keep_time()
+            else:
                 self._decide(change, trial)
             yield trial
         finally:
@@ -152,32 +156,30 @@ class Engine:
         network, chains = self.state.network, list(self.state.chains.values())
         return Checkpoint(
             network, chains, self.passes, (), self.seq, self.time, self.catalogue, self.dry_runs
-        )._replace(idle_since=dict(self.state.idle_since))
+        )._replace(idle_since=dict(self.state.idle_since), timeline=self.timeline)
 
     def _begin(self, now: float | None) -> Trial:
-        state, stamp = self.state, self.time if now is None else now
-        state.time, state.just_freed = stamp, self._just_freed
+        self.state.just_freed = self._just_freed
         return Trial(
-            Transaction(state),
+            Transaction(self.state),
             self.setup.policy,
             self.seq - self.dry_runs,
             setup=self.setup,
             catalogue=self.catalogue,
             passes=self.passes,
-            stamp=stamp,
+            timeline=self.timeline,
+            stamp=self.time if now is None else now,
             clock=now,
         )
 
     def _decide(self, change: Change, trial: Trial) -> None:
         """Take a change through its phases. If it is refused, the trial says why."""
         try:
-            if isinstance(change, Network):
-                obstacle = phases.run(trial, change)
-            else:
-                event = trial.event = parsing.parse(change)
-                if event.time is not None:
-                    trial.stamp = self.state.time = event.time
-                obstacle = phases.run(trial, event)
+            event = change if isinstance(change, Network) else parsing.parse(change)
+            if not isinstance(event, Network):
+                trial.event, trial.stamp = event, trial.stamp if event.time is None else event.time
+            trial.keep_time()
+            obstacle = phases.run(trial, event)
         except InvalidEventError as error:
             _refuse_as_invalid(error, trial)
         else:
@@ -219,6 +221,9 @@ class Engine:
     def _keep(self, trial: Trial, outcome: Outcome, old_network: Network) -> None:
         """Make a trial final, and note in its outcome all else that the store must keep."""
         state, self.time = self.state, trial.stamp
+        if trial.timeline != self.timeline and state.options.depends_on_time:
+            outcome.timeline = trial.timeline
+        self.timeline = trial.timeline
         if trial.passes is not self.passes:
             outcome.passes = trial.passes
             self._remember(trial.passes)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.model import PAPER_CATALOGUE, Catalogue, LiveChain, Network, Topology
-from orchestrator.model.times import Moment
+from orchestrator.model.times import Moment, Timeline
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event
@@ -26,6 +26,7 @@ class Checkpoint(NamedTuple):
     catalogue: Catalogue = PAPER_CATALOGUE
     dry_runs: int = 0
     idle_since: Mapping[str, Moment] = MappingProxyType({})
+    timeline: Timeline | None = None  # Without one, it starts at `time`.
 
 
 class JournalDelta(NamedTuple):
@@ -39,6 +40,7 @@ class JournalDelta(NamedTuple):
     passes: Sequence[ConsolidationPass] | None
     dry_runs: int | None
     idle_since: Mapping[str, Moment]  # of the nodes that have become idle
+    timeline: Timeline | None
     receipts: Iterable[tuple[str, bytes, bytes]] = ()
 
 
@@ -66,6 +68,7 @@ class Outcome:
         None  # consolidation's recent ones, if it added one
     )
     idle_since: Mapping[str, Moment] | None = None  # of the nodes that it has left idle
+    timeline: Timeline | None = None  # if it has advanced, and placement depends on it
     fingerprint: bytes | None = None  # set if this is now the decision for its event_id
     dry_runs: int | None = None  # how many there have been, if this is one
     is_repeat: bool = False  # an earlier decision, given again
@@ -75,6 +78,11 @@ class Outcome:
     def subject(self) -> str | None:
         """The chain that the event names."""
         return getattr(self.event, "chain", None)
+
+    @property
+    def is_left_to_journal(self) -> bool:
+        """Whether this repeats a long decision, of which the engine has kept only the `seq`."""
+        return self.is_repeat and "status" not in self.decision
 
     @staticmethod
     def repeating(encoded: bytes) -> "Outcome":

@@ -15,3 +15,5 @@ class Setup:
     """Raises `SfcdError` for a name that no plugin has."""
     move_budget: MoveBudget = field(default_factory=MoveBudget)
     options: PlacementOptions = field(default_factory=PlacementOptions)
+    has_journal: bool = False
+    """Whether the caller stores each decision, and so can look up a long one that is repeated."""

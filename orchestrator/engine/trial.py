@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.engine.setup import Setup
-from orchestrator.model import Catalogue
+from orchestrator.model import Catalogue, Timeline
+from orchestrator.model.times import not_ahead
 from orchestrator.placing import ChainChange, resized_instances
 from orchestrator.protocol import decisions
 from orchestrator.protocol.decisions import Decision, Extras, Reason, Status
@@ -19,6 +20,7 @@ class Trial(EventContext):
     catalogue: Catalogue
     passes: Sequence[ConsolidationPass]
     """The recent passes of consolidation, with this event's own once it has made one."""
+    timeline: Timeline
     stamp: float
     """The event's own `time`, or else the present."""
     clock: float | None
@@ -31,10 +33,17 @@ class Trial(EventContext):
     @property
     def decided_at(self) -> float:
         """The time that the journal gives the event. The budget of moves goes by it."""
-        if not isinstance(self.event, Budgeted):
-            return self.stamp
-        times = self.clock, self.event.decided_at, self.stamp
-        return next(time for time in times if time is not None)
+        if isinstance(self.event, Budgeted):
+            times = self.clock, self.event.decided_at, self.stamp
+            return next(time for time in times if time is not None)
+        return self.stamp if self.clock is None else not_ahead(self.stamp, self.clock)
+
+    def keep_time(self) -> None:
+        """Advance the timeline to the event. An engine that remembers nothing takes any time."""
+        state, stamp = self.state, not_ahead(self.stamp, self.decided_at)
+        is_blank = not (state.chains or state.idle_since)
+        self.timeline = Timeline(stamp) if is_blank else self.timeline.at(stamp)
+        state.time = self.timeline.time
 
     def refuse(self, status: Status, code: str, message: str) -> None:
         """Take back all that the event has changed, and note why."""

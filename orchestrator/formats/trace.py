@@ -19,11 +19,13 @@ from orchestrator.formats.text import TextFile, Warn, ignore
 from orchestrator.formats.trace_order import TraceLine, as_written, by_time, up_to
 from orchestrator.formats.trace_times import DURATION, END, convert_times, epoch_unit
 from orchestrator.protocol import limits, parsing
+from orchestrator.protocol.stamping import WRAPPED, valid_fields
 
 __all__ = ["Trace", "TraceLine"]
 
 _PIECE = limits.PAYLOAD_BYTES + 2
 _RELOAD = re.compile(r'\s*\{\s*"type"\s*:\s*"reload"\s*,\s*"(topology|catalogue)"')
+_WRAPPED = re.compile(rf'\{{"{WRAPPED}":"')
 _SPANS_LINES = re.compile(r"\s*(\[\s*(\{|\]?\s*$)|\{\s*$)")
 
 
@@ -127,13 +129,15 @@ class Trace(TextFile):
 
     def _json_lines(self, pieces: Iterator[str]) -> Iterator[TraceLine]:
         for number, piece in enumerate(pieces, 1):
-            parts, is_reload = [piece], _RELOAD.match(piece)
+            parts, is_reload, is_wrapped = [piece], _RELOAD.match(piece), _WRAPPED.match(piece)
             while len(piece) == _PIECE and not piece.endswith("\n"):
                 piece = next(pieces, "")
-                if is_reload and len(parts) * _PIECE < limits.FILE_BYTES:
+                if (is_reload or is_wrapped) and len(parts) * _PIECE < limits.FILE_BYTES:
                     parts.append(piece)  # An event this long is invalid anyway, so it stays cut.
             if is_reload:
                 yield self._reload(number, "".join(parts))
+            elif is_wrapped:
+                yield self._unwrapped(number, "".join(parts))
             elif not parts[0].isspace():
                 yield self._event(number, parts[0].removesuffix("\n"))
 
@@ -142,6 +146,15 @@ class Trace(TextFile):
             return TraceLine(number, reload_in(json.loads(text)))
         except (SfcdError, ValueError, RecursionError) as error:
             raise SfcdError(f"{self.name}, line {number}: in this reload: {error}") from None
+
+    def _unwrapped(self, number: int, text: str) -> TraceLine:
+        try:
+            times = json.loads(text)
+            payload = times.pop(WRAPPED).encode(errors="surrogateescape")
+        except (ValueError, RecursionError):
+            return self._event(number, text)
+        fields = valid_fields(payload)
+        return TraceLine(number, payload if fields is None else fields | times)
 
     def _event(self, number: int, text: str) -> TraceLine:
         payload = text.encode(errors="surrogateescape")

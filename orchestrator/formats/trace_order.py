@@ -7,7 +7,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import takewhile
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from orchestrator.engine import Reload
 from orchestrator.errors import SfcdError, quote
@@ -25,7 +25,21 @@ class TraceLine(NamedTuple):
     @property
     def payload(self) -> bytes:
         message = self.message
-        return message if isinstance(message, bytes) else json.dumps(message).encode()
+        if isinstance(message, bytes):
+            return message
+        payload = json.dumps(message).encode()
+        if len(payload) <= limits.PAYLOAD_BYTES:
+            return payload
+        # An event that was at the limit when it was sent has no room for the time that it got.
+        untimed = {
+            k: v for k, v in cast(Fields, message).items() if k not in ("time", "decided_at")
+        }
+        return tight if len(tight := _tight(message)) <= limits.PAYLOAD_BYTES else _tight(untimed)
+
+
+def _tight(message: object) -> bytes:
+    text = json.dumps(message, separators=(",", ":"), ensure_ascii=False)
+    return text.encode(errors="backslashreplace")
 
 
 def as_written(name: str, lines: Iterable[TraceLine], warn: Warn) -> Iterator[TraceLine]:
@@ -58,15 +72,15 @@ def by_time(name: str, lines: Iterable[TraceLine]) -> Iterator[TraceLine]:
     A line without a time stays behind the line before it.
     """
 
-    reloads: dict[int, TraceLine] = {}
+    in_memory: dict[int, TraceLine] = {}  # the lines that no message can hold
 
     def keyed() -> Iterator[tuple[float, bool, int, bytes]]:
         time = -math.inf
         for row, line in enumerate(lines, 1):
             time = own if (own := _time_of(line)) is not None else time
             departure = _split_off_departure(name, row, line)
-            if isinstance(line.message, Reload):
-                reloads[line.number], line = line, TraceLine(line.number, b"")
+            if isinstance(line.message, Reload) or (_is_too_long(line) and not departure):
+                in_memory[line.number], line = line, TraceLine(line.number, b"")
             yield time, True, line.number, line.payload
             # At equal times departures come first, except a chain's own, which follows its arrival.
             if departure:
@@ -77,9 +91,13 @@ def by_time(name: str, lines: Iterable[TraceLine]) -> Iterator[TraceLine]:
             db.execute("CREATE TABLE events (time REAL, later INTEGER, line INTEGER, payload BLOB)")
             db.executemany("INSERT INTO events VALUES (?, ?, ?, ?)", keyed())
             for row in db.execute("SELECT line, payload FROM events ORDER BY time, later, rowid"):
-                yield reloads.get(row[0]) or TraceLine(*row)
+                yield in_memory.get(row[0]) or TraceLine(*row)
     except sqlite3.Error as error:
         raise SfcdError(f"cannot sort {name} in a temporary file: {error}") from None
+
+
+def _is_too_long(line: TraceLine) -> bool:
+    return isinstance(line.message, dict) and len(json.dumps(line.message)) > limits.PAYLOAD_BYTES
 
 
 def up_to(lines: Iterable[TraceLine], end: float) -> Iterator[TraceLine]:

@@ -49,7 +49,7 @@ class State:
         self.idle_since: dict[str, Moment] = {}
         """When each node that has ever been active last lost its last instance."""
         self.time = 0.0
-        """The time of the event that is being decided."""
+        """The time of the event that is being decided, on the engine's `Timeline`."""
         self.reset(network, chains)
 
     def reset(self, network: Network, chains: Iterable[LiveChain]) -> None:

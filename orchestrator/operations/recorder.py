@@ -10,7 +10,7 @@ from orchestrator.client.connection import Connected, Connection, Disconnected, 
 from orchestrator.engine.receipts import REMEMBERED
 from orchestrator.operations.sender import client_broker, client_errors, on_this_loop
 from orchestrator.protocol.parsing import event_id_of
-from orchestrator.protocol.stamping import line_of, stamped
+from orchestrator.protocol.stamping import stamped_line, valid_fields
 from orchestrator.protocol.topics import Topics
 from orchestrator.transport.access import BrokerAccess
 
@@ -40,9 +40,10 @@ async def lines_from(
 def _line(payload: bytes, first_seen: OrderedDict[str, float]) -> bytes:
     """Stamp an event with the time. A resent one keeps its first time, so it stays a repeat."""
     now = round(time.time(), 6)
-    event = stamped(payload, now)
-    if isinstance(event, dict) and (event_id := event_id_of(event)):
-        event = stamped(payload, first_seen.setdefault(event_id, now))
+    fields = valid_fields(payload)
+    if fields and (event_id := event_id_of(fields)):
+        now = first_seen.setdefault(event_id, now)
         if len(first_seen) > REMEMBERED:
             first_seen.popitem(last=False)
-    return line_of(event)
+    has_time = fields and fields.get("time") is not None
+    return stamped_line(payload, fields, {} if has_time else {"time": now})

@@ -12,10 +12,10 @@ from orchestrator.formats.reloads import content_of
 from orchestrator.model import Catalogue, Network
 from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol import parsing
-from orchestrator.protocol.events import RELOAD
+from orchestrator.protocol.events import EVENT_TYPES, RELOAD, Budgeted
 from orchestrator.protocol.fields import in_seconds
 from orchestrator.protocol.hardware import keys_of
-from orchestrator.protocol.stamping import line_of, stamped
+from orchestrator.protocol.stamping import line_of, stamped_line, valid_fields
 from orchestrator.store import records
 from orchestrator.store.journal import Journal
 from orchestrator.store.network_records import decode_catalogue, decode_topology
@@ -67,7 +67,8 @@ def trace_of(journal: Journal, warn: Callable[[str], None]) -> Iterator[bytes]:
                 topology = decode_topology(journal.record(records.TOPOLOGY, seq) or b"")
                 yield _reload_line(Reload(topology, time=time))
             else:
-                yield line_of(_with_the_clock(stamped(payload, time), time))
+                event = valid_fields(payload)
+                yield stamped_line(payload, event, _times_for(event, time) if event else {})
             if seq in new_catalogues and catalogue != (catalogue := _catalogue_at(journal, seq)):
                 yield _reload_line(Reload(catalogue=catalogue))
 
@@ -83,12 +84,14 @@ def _no_longer_arriving(snapshot: Checkpoint) -> list[str]:
     )
 
 
-def _with_the_clock(event: parsing.Fields | str, time: float) -> parsing.Fields | str:
-    """Note the daemon's clock in an event whose budget of moves went by it."""
-    if isinstance(event, str) or event["type"] not in ("consolidate", "reroute"):
-        return event
-    is_alike = in_seconds(event.get("decided_at", event["time"])) == time
-    return event if is_alike else event | {"decided_at": time}
+def _times_for(event: parsing.Fields, decided_at: float) -> parsing.Fields:
+    """Return the times that an event needs, to be decided as it was at the journal's time."""
+    own = decided_at if event.get("time") is None else in_seconds(event["time"])
+    times = {"time": decided_at} if event.get("time") is None else {}
+    if not issubclass(EVENT_TYPES[event["type"]], Budgeted):
+        return times if own == decided_at else {"time": decided_at}  # It was from the future.
+    is_alike = in_seconds(event.get("decided_at", own)) == decided_at
+    return times if is_alike else times | {"decided_at": decided_at}
 
 
 def _catalogue_at(journal: Journal, seq: int) -> Catalogue | None:

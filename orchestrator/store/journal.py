@@ -78,9 +78,10 @@ class Journal(JournalReader):
             if not rows:  # Force a write, to test the disk. SQLite would skip an unchanged row.
                 self.db.execute("UPDATE progress SET stored = -1")
             self.db.execute_many("INSERT INTO journal VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
-            if any(key == records.MOVES for _, key, _ in changes):  # Only the newest is ever read.
-                self.db.execute("DELETE FROM records WHERE key = ?", records.MOVES)
-            self._insert_records(changes)
+            newest = {change[1]: change for change in changes if change[1] in records.ONLY_NEWEST}
+            for key in newest:
+                self.db.execute("DELETE FROM records WHERE key = ?", key)
+            self._insert_records([*(x for x in changes if x[1] not in newest), *newest.values()])
             self._put_configuration(stored, configuration or {})
             if log:
                 change_log.write(self.db, log)

@@ -164,12 +164,15 @@ class JournalReader:
 
     def _receipts_after(self, seq: int) -> Iterator[tuple[str, bytes, bytes]]:
         newest_first = self.db.execute(
-            "SELECT checksum, decision, event_id, fingerprint FROM journal"
+            f"SELECT checksum, substr(decision, 1, {receipts.LONGEST_KEPT + 1}), event_id,"
+            " fingerprint FROM journal"
             " WHERE fingerprint IS NOT NULL AND seq > ? ORDER BY seq DESC LIMIT ?",
             seq,
             receipts.REMEMBERED,
         )
-        return _oldest_first(self._verified(newest_first))
+        # A long decision stays in the journal, and is verified if its event is repeated.
+        self._verified([row for row in newest_first if not _is_long(row[1])])
+        return _oldest_first(newest_first)
 
     def _placements(self, condition: str, *parameters: object) -> dict[str, int]:
         """Return the seq at which each selected chain was last placed, moved or resized.
@@ -231,4 +234,9 @@ def _oldest_first(newest_first: list[Row]) -> Iterator[tuple[str, bytes, bytes]]
     """Yield the receipts in these rows. Each row is dropped as it is used, to save memory."""
     while newest_first:
         _, decision, event_id, fingerprint = newest_first.pop()
-        yield event_id, fingerprint, decision
+        kept = receipts.only_seq_of(decision) if _is_long(decision) else decision
+        yield event_id, fingerprint, kept
+
+
+def _is_long(decision: object) -> bool:
+    return isinstance(decision, bytes) and len(decision) > receipts.LONGEST_KEPT

@@ -23,7 +23,7 @@ from orchestrator.model import (
     Placement,
 )
 from orchestrator.model.history import History
-from orchestrator.model.times import Moment
+from orchestrator.model.times import Moment, Timeline
 from orchestrator.store import network_records as stored
 
 Records = Mapping[str, bytes]
@@ -31,6 +31,9 @@ TOPOLOGY = "topology"
 CATALOGUE = "catalogue"
 VERSIONS = "versions"
 MOVES = "moves"
+TIMELINE = "timeline"
+ONLY_NEWEST = MOVES, TIMELINE
+"""The keys of which no earlier value is ever read."""
 VERSION = "version/"
 INSTALLATIONS = "installations"
 _CONDITIONS = "conditions"
@@ -48,6 +51,8 @@ def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
         yield from _idle_records(outcome.idle_since)
     if outcome.passes:
         yield MOVES, to_json(outcome.passes)
+    if outcome.timeline:
+        yield TIMELINE, to_json(outcome.timeline)
     if outcome.dry_runs:
         yield _DRY_RUNS, to_json(outcome.dry_runs)
     if outcome.networks:
@@ -63,6 +68,8 @@ def records_in(checkpoint: Checkpoint) -> Iterator[tuple[str, bytes]]:
     yield CATALOGUE, stored.encode_catalogue(checkpoint.catalogue)
     yield _DRY_RUNS, to_json(checkpoint.dry_runs)
     yield MOVES, to_json(checkpoint.passes)
+    if checkpoint.timeline:
+        yield TIMELINE, to_json(checkpoint.timeline)
     yield from _idle_records(checkpoint.idle_since)
     for live in checkpoint.chains:
         yield _CHAIN + live.chain.id, _encode_chain(live)
@@ -88,6 +95,7 @@ def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> C
         else catalogue,
         dry_runs=from_json(records.get(_DRY_RUNS, b"0")),
         idle_since=_idle_since_in(records),
+        timeline=_decode_timeline(records.get(TIMELINE)),
     )
 
 
@@ -107,7 +115,10 @@ def delta_in(
     catalogue = stored.decode_catalogue(changed[CATALOGUE] or b"")
     dry_runs = from_json(changed.get(_DRY_RUNS) or b"null")
     passes, idle_since = _decode_passes(changed.get(MOVES)), _idle_since_in(changed)
-    return JournalDelta(seq, time, network, catalogue, chains, passes, dry_runs, idle_since)
+    timeline = _decode_timeline(changed.get(TIMELINE))
+    return JournalDelta(
+        seq, time, network, catalogue, chains, passes, dry_runs, idle_since, timeline
+    )
 
 
 def _idle_records(idle_since: Mapping[str, Moment]) -> Iterator[tuple[str, bytes]]:
@@ -128,6 +139,13 @@ def key_of_chain(name: str) -> str:
 
 def chain_named_by(key: str) -> str:
     return key.removeprefix(_CHAIN)
+
+
+def _decode_timeline(value: bytes | None) -> Timeline | None:
+    if value is None:
+        return None
+    time, offsets = from_json(value)
+    return Timeline(time, tuple(offsets))
 
 
 def _decode_passes(value: bytes | None) -> list[ConsolidationPass]:

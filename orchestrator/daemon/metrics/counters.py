@@ -28,6 +28,7 @@ from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import STATUSES
 from orchestrator.protocol.events import EVENT_TYPES, RELOAD
 
+_PATIENCE_SECONDS = 0.25  # A scrape may wait this long for the one before it, and for the engine.
 _UNKNOWN_TYPE = "unknown"
 _COMMON_REJECTIONS = (
     "no_capacity",
@@ -60,6 +61,8 @@ class Metrics:
         self._writer, self._turn = Worker(), asyncio.Lock()
         self._latest: dict[bool, tuple[float, bytes]] = {}
         """When the last scrape was begun, and its body, by whether it is compressed."""
+        self._reading: asyncio.Task[None] | None = None
+        self._last_of_engine: list[Metric] = []
         ProcessCollector(registry=registry)
 
         def defined(name: str) -> dict[str, Any]:
@@ -137,8 +140,9 @@ class Metrics:
     async def _render(self, *, compress: bool) -> bytes:
         context, families = self._context, list[Metric]()
         if engine := context.engine:  # A standby must not report zeros.
-            with context.failures.contained("metrics"):
-                families += await self._of_engine(engine)
+            families += await self._unless_deciding(engine)
+        else:
+            self._last_of_engine = []
         families += [*gauges.of_daemon(context), *self.registry.collect()]
 
         def write() -> bytes:
@@ -146,6 +150,24 @@ class Metrics:
             return gzip.compress(text, compresslevel=1) if compress else text
 
         return await self._writer.do(write)
+
+    async def _unless_deciding(self, engine: Engine) -> list[Metric]:
+        """Return the engine's present figures, or its last ones if a long decision is under way."""
+
+        async def read() -> None:
+            families = []
+            with self._context.failures.contained("metrics"):
+                families = await self._of_engine(engine)
+            self._last_of_engine = families
+
+        own = None  # An earlier scrape's reading may have begun before the last decision.
+        while not (own and own.done()):
+            if self._reading is None or self._reading.done():
+                self._reading = own = asyncio.create_task(read())
+            await asyncio.wait([self._reading], timeout=_PATIENCE_SECONDS)
+            if self._context.health.is_awaiting("engine"):
+                break
+        return self._last_of_engine
 
     async def _of_engine(self, engine: Engine) -> list[Metric]:
         context = self._context

@@ -5,6 +5,7 @@ safe. Events that wait together share one commit.
 """
 
 import asyncio
+import json
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -140,6 +141,7 @@ class Pipeline:
 
         try:
             entries = await self._context.ask_engine(decide)
+            await self._look_up_long_repeats(entries)
             await leadership.store([entry for entry in entries if not entry.outcome.is_repeat])
         except EXPECTED:
             raise
@@ -152,6 +154,17 @@ class Pipeline:
                 return
             entries, seconds = [await self._reject(*events[0], error)], [0]
         await self._announce(entries, seconds)
+
+    async def _look_up_long_repeats(self, entries: Sequence[Entry]) -> None:
+        """Fill in the repeated decisions that were too long for the engine to keep."""
+        outcomes = [entry.outcome for entry in entries]
+        for repeat in (outcome for outcome in outcomes if outcome.is_left_to_journal):
+            seq = repeat.decision["seq"]
+            unstored = (x.encoded for x in outcomes if x.decision["seq"] == seq and not x.is_repeat)
+            look_up = partial(self._journal.decision, seq)
+            encoded = next(unstored, None) or await self._leadership.retry_store(look_up)
+            assert encoded, "the journal keeps a decision for as long as the engine knows its id"
+            repeat.decision, repeat.encoded = json.loads(encoded), encoded
 
     async def _reject(self, payload: bytes, packet_id: int | None, error: Exception) -> Entry:
         """Store an `internal_error`: with the event's id, or without if the id is to blame."""
