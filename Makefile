@@ -4,12 +4,14 @@ BIN := $(VENV)/bin
 PLUGINS := plugins/agent plugins/openflow plugins/webhook
 QUICK_TESTS := tests/daemon/test_serving.py tests/daemon/mqtt/test_certificates.py \
 	tests/daemon/mqtt/test_other_brokers.py
+CORE_TESTS := tests/engine tests/model tests/policies tests/rules tests/upkeep \
+	--ignore tests/rules/test_outside.py
 
 # Modules are compiled when first imported, and kept: most of what is installed never is.
 INSTALL := $(BIN)/pip install --quiet --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-quick lint lab
+.PHONY: demo test test-core test-quick lint lab
 
 demo: $(VENV)/installed
 	@exec $(BIN)/sfcd demo
@@ -17,6 +19,10 @@ demo: $(VENV)/installed
 # Many tests wait for servers, so three workers are quicker than two even on two cores.
 test: $(VENV)/installed-dev
 	$(BIN)/pytest --numprocesses 3 --dist worksteal $(PYTEST_FLAGS)
+
+# The engine and all below it. These tests start no server.
+test-core: $(VENV)/installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(CORE_TESTS) $(PYTEST_FLAGS)
 
 # The tests that depend most on Python's version: those of asyncio's timing and of TLS.
 test-quick: $(VENV)/installed-quick

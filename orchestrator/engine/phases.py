@@ -81,14 +81,17 @@ def _one_by_one(trial: Trial, members: Sequence[events.Member]) -> bool:
     if len(members) == 1:
         return False
     trial.start_again()
+    earlier: set[str] = set()
     with suppress(InvalidEventError):
         for member in members:
+            start = trial.transaction.savepoint()
             if _carry_out_and_serve(trial, member):
                 return False
-            trial.end_stage()
-            trial.protected.add(member.chain)
-            trial.newcomers.clear()
-            trial.turn += 1
+            harmed = {x.name for x in trial.transaction.changes(start) if x.result == "stranded"}
+            if not earlier.isdisjoint(harmed - {member.chain}):
+                return False  # No member may displace another.
+            earlier.add(member.chain)
+            trial.next_turn()
         del trial.extras["failed_member"]
         return True
     return False

@@ -58,6 +58,13 @@ class EventContext:
             names.clear()
         self._steps, self._staged = None, 0
 
+    def next_turn(self) -> None:
+        """Keep the changes so far, and go on as if another event had begun."""
+        self.end_stage()
+        self.protected.clear()
+        self.newcomers.clear()
+        self.turn += 1
+
     def in_valid_order(self, changes: list[ChainChange]) -> list[Step] | None:
         """Order changes so that each step is valid. Only a chain in trouble may take two steps."""
 

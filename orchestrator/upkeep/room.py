@@ -86,6 +86,8 @@ def find_room(
     transaction: Transaction, checker: Checker, scope: Scope, to_beat: Harm | None = None
 ) -> Plan | None:
     """Plan a place for the checker's chain, which may be carried now. It changes nothing."""
+    if not scope.allowance.budget.affords_a_search:
+        return None
     plans: dict[float, Plan | None] = {}
 
     def succeeds(ceiling: float) -> bool:

@@ -93,6 +93,8 @@ def test_a_node_model_sets_the_latency_and_a_change_of_model_is_rechecked(
     listener = listen(daemon.port)
     assert listener.ask(arrival("a", "A", "A", 1, ["FW"], bound=8))["chains"][0]["latency_ms"] == 7
     assert listener.ask(arrival("b", "A", "A", 1, ["TM"]))["status"] == "rejected"
+    (entry,) = [each for each in daemon.logs() if "the node model 'flat' failed" in each["event"]]
+    assert "ArithmeticError" in entry["exception"]
     daemon.stop()
 
     topology.write_text(json.dumps(layout({"A": 4}, upscaling_ms=9)))

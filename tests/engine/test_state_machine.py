@@ -55,10 +55,14 @@ class Machine:
         self.setup = self.settings.setup()
         topology, catalogue, *_ = self.configuration(self.size)
         start = Checkpoint(Network(topology), catalogue=catalogue)
+        queue = list(fairness.never_fitting(State(start.network), 6 * (seed % 5 == 4)))
+        start = start._replace(chains=queue)
         self.engine, self.twin = Engine(start, self.setup), Engine(start, self.setup)
         self.state, self.stored = self.engine.state, dict(records.records_in(start))
         self.events, self.accepted = Events(rng, self.state), Counter()
-        self.known_chains, self.known_sizes = {}, {}  # what a controller knows from decisions
+        # What a controller knows from decisions:
+        self.known_chains = {live.chain.id: ("stranded", [], []) for live in queue}
+        self.known_sizes = {}
 
     def configuration(self, size):
         network, catalogue = random_network(self.rng, size), random_catalogue(self.rng)

@@ -5,9 +5,10 @@ from itertools import product
 
 from orchestrator.engine import Engine
 from orchestrator.engine.arrivals import arrival_of
-from orchestrator.model import NOWHERE, ChainState, LiveChain, Placement, State
+from orchestrator.model import NOWHERE, Chain, ChainRules, ChainState, LiveChain, Placement, State
 from orchestrator.placing import route
 from orchestrator.rules import Checker
+from orchestrator.upkeep.effort import FEW
 
 
 def is_admitted_as_arrival(engine, name, without=(), setup=None):
@@ -20,15 +21,34 @@ def is_admitted_as_arrival(engine, name, without=(), setup=None):
 
 
 def waiting(engine):
-    """The unserved chains, if few wait. Outdated ones cannot be sent as the same arrival."""
+    """The unserved chains. Outdated ones cannot be sent as the same arrival."""
     state = engine.state
-    names = sorted(state.unserved) if len(state.backlog) <= 4 else []
+    names = sorted(state.unserved)
     return [name for name in names if not engine.catalogue.outdates(state.chains[name].chain)]
 
 
 def check_no_worse_off_than_new(engine):
-    for name in waiting(engine):
-        assert not is_admitted_as_arrival(engine, name), name
+    """No chain waits that would be admitted: at once in a short queue, or else after its turn."""
+    overlooked = [name for name in waiting(engine) if is_admitted_as_arrival(engine, name)]
+    if overlooked and (length := len(engine.state.backlog)) > FEW:
+        twin = Engine(engine.checkpoint(), engine.setup)
+        for _ in range(3 * length):
+            twin.handle({"type": "consolidate", "max_moves": 0})
+            overlooked = [name for name in overlooked if name in twin.state.unserved]
+            if not (overlooked := [n for n in overlooked if is_admitted_as_arrival(twin, n)]):
+                break
+    assert not overlooked
+
+
+def never_fitting(state, count):
+    """Stranded chains that need a label which no node has, of several priorities and sizes."""
+    node = min(state.network.topology.nodes)
+    for n in range(count):
+        rules = ChainRules({"gpu": ("yes",)}, priority=n % 4 - 1, own_require={"gpu": ("yes",)})
+        needs = 1 + n % 3, ("TM",), (13_300_000,), (0, 0), 10**7 * (1 + n)
+        own = "bound", "own_require", "priority"
+        chain = Chain(f"waits {n}", "custom", node, node, *needs, own=own, rules=rules)
+        yield LiveChain(chain, ChainState.STRANDED)
 
 
 def check_no_room_lost_to_lower_priority(engine, before):

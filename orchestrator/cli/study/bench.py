@@ -16,6 +16,7 @@ BENCHMARKS = (
     "nodes",
     "gap",
     "room",
+    "storm",
     "failover",
     "restart",
     "scrape",
