@@ -1,5 +1,6 @@
 """Writes the journal: commits, migrations and compaction. Only the leader does."""
 
+import json
 from collections.abc import Sequence
 from time import time as now
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from zlib import crc32
 from orchestrator.engine import Checkpoint, Outcome, receipts
 from orchestrator.model import Catalogue, Configuration, Network
 from orchestrator.store import change_log, records, schema
-from orchestrator.store.database import Database, Row
+from orchestrator.store.database import Database, Row, damaged
 from orchestrator.store.reader import JournalReader, Progress
 from orchestrator.store.versions import Records, Versions
 
@@ -94,6 +95,19 @@ class Journal(JournalReader):
             progress = self._compacted(progress)
             self._write_progress(progress)
         self._progress = progress
+
+    def look_up_repeats(self, entries: Sequence[Entry]) -> None:
+        """Fill in the repeated decisions that were too long for the engine to keep.
+
+        Call it before `append`. The first decision may be among these very entries.
+        """
+        outcomes = [entry.outcome for entry in entries]
+        unstored = {x.decision["seq"]: x.encoded for x in outcomes if not x.is_repeat}
+        for repeat in (outcome for outcome in outcomes if outcome.is_left_to_journal):
+            seq = repeat.decision["seq"]
+            if (encoded := unstored.get(seq) or self.decision(seq)) is None:
+                raise damaged(self.db.name, f"decision {seq} is missing")
+            repeat.decision, repeat.encoded = json.loads(encoded), encoded
 
     def unpublished(self) -> list[bytes]:
         """The stored decisions that the broker may never have been given, in order."""

@@ -37,6 +37,7 @@ def run(state, events, prefix="sfc", **options):
         check_state(engine.state)
         for start in range(0, len(payloads), 7):
             batch = [Entry(p, engine.handle(p), 1) for p in payloads[start : start + 7]]
+            journal.look_up_repeats(batch)
             journal.append([entry for entry in batch if not entry.outcome.is_repeat], engine.seq)
             outcomes += [entry.outcome for entry in batch]
     return [outcome.decision for outcome in outcomes]

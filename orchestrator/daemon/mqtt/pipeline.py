@@ -5,7 +5,6 @@ safe. Events that wait together share one commit.
 """
 
 import asyncio
-import json
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -141,7 +140,8 @@ class Pipeline:
 
         try:
             entries = await self._context.ask_engine(decide)
-            await self._look_up_long_repeats(entries)
+            if any(entry.outcome.is_left_to_journal for entry in entries):
+                await leadership.retry_store(partial(self._journal.look_up_repeats, entries))
             await leadership.store([entry for entry in entries if not entry.outcome.is_repeat])
         except EXPECTED:
             raise
@@ -154,17 +154,6 @@ class Pipeline:
                 return
             entries, seconds = [await self._reject(*events[0], error)], [0]
         await self._announce(entries, seconds)
-
-    async def _look_up_long_repeats(self, entries: Sequence[Entry]) -> None:
-        """Fill in the repeated decisions that were too long for the engine to keep."""
-        outcomes = [entry.outcome for entry in entries]
-        for repeat in (outcome for outcome in outcomes if outcome.is_left_to_journal):
-            seq = repeat.decision["seq"]
-            unstored = (x.encoded for x in outcomes if x.decision["seq"] == seq and not x.is_repeat)
-            look_up = partial(self._journal.decision, seq)
-            encoded = next(unstored, None) or await self._leadership.retry_store(look_up)
-            assert encoded, "the journal keeps a decision for as long as the engine knows its id"
-            repeat.decision, repeat.encoded = json.loads(encoded), encoded
 
     async def _reject(self, payload: bytes, packet_id: int | None, error: Exception) -> Entry:
         """Store an `internal_error`: with the event's id, or without if the id is to blame."""
