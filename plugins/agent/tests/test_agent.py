@@ -78,6 +78,24 @@ def test_functions_follow_the_decisions_through_crashes_and_restarts(
     assert (size.readlink().name, "function started" in agent.output) == ("90", False)
     assert {each["state"] for each in reports("c")} == {"installed"}
 
+    # A function is started again only once a controller that fails closed has stopped its traffic.
+    by_controller = {"chain": "c", "seq": seq, "dropped_packets": 0}
+    heard.publish(by_controller | {"state": "installed"}, "sfc/reports")
+    firewall.unlink()
+    wait_for(lambda: reports("c")[-1]["state"] == "pending")
+    heard.ask(arrival("clock", "WOC"))  # It starts and stops, which takes over `drain_seconds`.
+    wait_for(stray.exists)
+    heard.ask(departure("clock"))
+    wait_for(lambda: not stray.exists())
+    assert not firewall.exists()
+    heard.publish(by_controller | {"state": "pending"}, "sfc/reports")
+    wait_for(
+        lambda: (
+            reports("c")[-1] == {"chain": "c", "seq": seq, "state": "installed", "by": "agent:A"}
+        )
+    )
+    assert firewall.exists()
+
     # The firewall outlasts a NAT that left after it, until its chain is installed elsewhere.
     heard.ask(arrival("other", "NAT"))
     wait_for(lambda: reports("other"))

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 from sfcd_openflow import client as files
-from sfcd_openflow import plan as planning
+from sfcd_openflow import paths
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.client import ConfigError
 from sfcd_openflow.config import Config
@@ -65,7 +65,7 @@ def test_a_chain_that_needs_a_missing_port_is_named_and_not_steered(load):
 
 
 def test_labels_stay_apart_when_their_hashes_collide(load, monkeypatch):
-    monkeypatch.setattr(planning, "digest", lambda *parts: 2**20 - 17)
+    monkeypatch.setattr(paths, "digest", lambda *parts: 2**20 - 17)
     plan = plan_for(load())
     for port in 1, 2:
         plan.update(f"c{port}", chain(f"c{port}", protocol="udp", dst_port=port))

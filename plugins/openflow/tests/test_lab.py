@@ -38,6 +38,7 @@ def test_one_command_shows_it_all_and_leaves_nothing_behind(tmp_path):
         assert 0 < int(before) == int(after) < int(busy)
     assert re.fullmatch(rf"{ON_C}; 0 of \d{{3,}} pings lost", seen["B is drained"])
     assert seen["The firewall is killed"] == f"{ON_C}; the server saw 192.0.2.12"
+    assert seen["No node may run a firewall"] == "20 pings; dropped at the source: 20"
     on_c = "powered on: C; the server saw 192.0.2.12"
     assert seen["B has gone to sleep"] == seen["They are placed on C"] == on_c
     assert seen["Both chains depart"] == "powered on: none"
@@ -74,15 +75,18 @@ def chains_wait_for_the_agent_and_then_share_its_functions(lab):
     # Behind the NAT, its replies look just like those of `four`.
     twin = chain("twin", "NAT", src_ip="10.0.0.3", dst_ip=SERVER, protocol="tcp", dst_port=80)
     receipts = lab.send(*CHAINS, twin)
-    wait_for(lambda: sum("ct(commit" in flow for flow in lab.flows("D")) == 3)
-    assert (classifiers(lab), lab.heard("reports")) == ([], [])
+    wait_for(lambda: sum("->reg6" in flow for flow in lab.flows("D")) == 3)
+    said = wait_for(lambda: lab.last_report("twin"))
+    assert (said["reason"], said["dropping"]) == ("the agent of 'B' has not confirmed 'NAT'", True)
+    assert (classifiers(lab), {each["state"] for each in lab.heard("reports")}) == ([], {"pending"})
 
     lab.start_agent("B")
-    both = [("agent:B", "installed"), ("controller", "installed")]  # in this order
     for name in "four", "six", "twin":
-        wait_for(lambda name=name: list(lab.latest_reports(name).items()) == both)
+        wait_for(lambda name=name: lab.last_report(name)["state"] == "installed")
+        said = [r for r in lab.heard("reports") if (r["chain"], r["state"]) == (name, "installed")]
+        assert [each["by"] for each in said][:2] == ["agent:B", "controller"]
     report = {"chain": "twin", "seq": receipts[-1]["seq"], "state": "installed", "by": "controller"}
-    assert report in lab.heard("reports")
+    assert report | {"dropping": False, "dropped_packets": 0} in lab.heard("reports")
 
     assert lab.download(SERVER, own="10.0.0.3") == "192.0.2.11"
     assert lab.counted("B", "replies") == 0
@@ -147,5 +151,6 @@ def only_a_port_that_stays_dead_is_reported(lab):
     report = wait_for(failures)[0]
     assert report.pop("chain") in ("four", "six")
     assert report.pop("seq") > 0
+    assert (report.pop("dropping"), report.pop("dropped_packets") >= 0) == (True, True)
     reason = "a port of 'FW' on 'B' is down"
     assert report == {"state": "failed", "reason": reason, "node": "B", "by": "controller"}

@@ -29,7 +29,7 @@ class TaggedLab(Lab):
 
     def _equip(self):
         super()._equip()
-        del self.config["scaling"]
+        del self.config["scaling"], self.config["fail_closed"]
         for vlan, node in enumerate(self.hosts, 7):
             host = self.config["nodes"][node]["host"]
             host |= {"vlan": vlan, "answer_for": ["10.0.0.0/24", "192.0.2.0/24", "::/0"]}
@@ -86,6 +86,7 @@ def test_real_traffic(subtests):
             if names := lab.live_chains():
                 lab.send(*map(departure, names))
         print(lab.log("controller"))
+        assert "set `fail_closed: true`" in lab.log("controller")
         assert not re.search("refused|lacks|Traceback|not sfcd's", lab.log("controller"))
 
 

@@ -8,7 +8,7 @@ from itertools import count, product
 
 import pytest
 from os_ken.ofproto import ofproto_v1_3_parser as messages
-from sfcd_openflow import plan as planning
+from sfcd_openflow import paths
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.config import Config
 from sfcd_openflow.plan import Plan
@@ -184,7 +184,7 @@ def random_match(draw):
 @pytest.mark.parametrize("seed", range(6))
 def test_each_packet_has_its_old_carrier_or_its_new_one_at_every_moment(seed, monkeypatch):
     if seed % 2:  # Labels then depend on the order, and differ after a restart.
-        monkeypatch.setattr(planning, "digest", lambda *parts: 0)
+        monkeypatch.setattr(paths, "digest", lambda *parts: 0)
     draw, network = random.Random(seed), Network()
     for _ in range(50):
         before, name = network.rightful(), draw.choice(NAMES)

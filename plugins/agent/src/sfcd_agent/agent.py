@@ -3,6 +3,7 @@
 The agent compares what should run with what does, so its own restart and a function's crash are
 one case. `needs.py` says what size each function should have, and `instance.py` brings it there.
 Commands run in threads, one at a time for each function, so that a slow one holds up no other.
+`interlock.py` says when a function that is down may be started.
 
 With `power` commands, `server.py` powers the node's server on and off. No function's command runs
 while the server is not up, and the server is stopped only after every function has been.
@@ -20,6 +21,7 @@ import structlog
 from sfcd_agent.client import AGENT, Changes, Follower, ignoring_malformed
 from sfcd_agent.config import Config
 from sfcd_agent.instance import Instance, Status
+from sfcd_agent.interlock import Interlock
 from sfcd_agent.needs import Needs
 from sfcd_agent.server import Server, ServerStatus
 
@@ -39,6 +41,8 @@ class Agent:
         self._statuses = dict.fromkeys(config.functions, Status())
         self._asked: dict[str, float | None] = dict.fromkeys(config.functions)
         self._busy: set[str] = set()
+        self._interlock = Interlock(config)
+        self._halting: set[str] = set()  # The chains that were last reported `pending`.
         self._server = Server(config, config.power) if config.power else None
         self._server_status = ServerStatus(is_up=self._server is None)
         self._asked_of_server: bool | None = None
@@ -53,7 +57,7 @@ class Agent:
                 self._take(self._results.get())
             if self._sfcd.is_following:
                 self._start_due_work(time.monotonic())
-                if self._has_news:
+                if self._has_news or self._halting != self._interlock.to_halt:
                     self._has_news = False
                     self._report()
 
@@ -66,15 +70,25 @@ class Agent:
         else:
             self._busy.remove(result.vnf)
             self._statuses[result.vnf] = result.status
+            # A function that somebody else has started may well have traffic.
+            self._interlock.has_controller |= self._instances[result.vnf].was_found_running
+            if not result.status.is_held:
+                self._interlock.stop_waiting(result.vnf)
 
     def _follow(self, changes: Changes) -> None:
         self._has_news |= bool(changes.chains or changes.nodes)
         for report in changes.reports:
             with ignoring_malformed("reports", ""):
                 self._needs.take_report(report)
+                self._interlock.take_report(report)
         for name, chain in changes.chains.items():
             with ignoring_malformed("chains", name):
                 self._needs.chain(name, chain)
+                if chain is None:
+                    self._interlock.forget(name)
+                elif name in self._needs.steered and not self._needs.knows_history:
+                    # It may have been installed before the agent started.
+                    self._interlock.expose(name, chain["vnfs"])
         if self._node in changes.nodes:
             with ignoring_malformed("nodes", self._node):
                 self._needs.node(changes.nodes[self._node])
@@ -88,14 +102,21 @@ class Agent:
             if not self._server_status.is_up and self._statuses[vnf] != Status():
                 # Nothing that is known of a function outlasts its server.
                 self._instances[vnf], self._statuses[vnf] = Instance(self._config, vnf), Status()
+                self._interlock.stop_waiting(vnf)
             status = self._statuses[vnf]
             size = self._needs.size(vnf, status.cores, now, is_complete=self._sfcd.is_complete)
             is_vacant &= size == 0 and (status.cores == 0 or not self._server_status.is_up)
             is_due = size != self._asked[vnf] or now >= status.look_again_at
+            may_start = (is_due or status.is_held) and self._interlock.may_start(
+                vnf, self._needs.users_of(vnf), now, is_down=status.is_held
+            )
+            is_due |= may_start
             if is_due and self._needs.decided is not None and self._server_status.is_up:
                 self._asked[vnf] = size
                 self._busy.add(vnf)
-                self._in_background(partial(self._reconcile, vnf, size))
+                # A function that seems up may be given traffic while it is being checked.
+                may_start &= not status.is_up
+                self._in_background(partial(self._reconcile, vnf, size, may_start))
         if self._server and not self._is_server_busy and self._needs.decided is not None:
             self._start_due_power_work(self._server, now, is_vacant and not self._busy)
 
@@ -110,8 +131,8 @@ class Agent:
                 self._server_status = self._server_status._replace(is_up=False)
             self._in_background(partial(server.reconcile, on))
 
-    def _reconcile(self, vnf: str, size: float | None) -> _Result:
-        return _Result(vnf, self._instances[vnf].reconcile(size))
+    def _reconcile(self, vnf: str, size: float | None, may_start: bool) -> _Result:
+        return _Result(vnf, self._instances[vnf].reconcile(size, may_start=may_start))
 
     def _in_background(self, work: Callable[[], _Result | ServerStatus]) -> None:
         def run() -> None:
@@ -125,7 +146,15 @@ class Agent:
 
     def _report(self) -> None:
         """Report on each chain here. One whose functions are neither up nor failed gets none."""
+        earlier, self._halting = self._halting, self._interlock.to_halt
+        for name in earlier - self._halting:
+            self._sfcd.forget_report(name)
+        for name in self._halting & self._needs.steered.keys():
+            reason = f"a function on {self._node} is down, and is about to be started"
+            self._sfcd.report_pending(self._needs.steered[name], reason)
         for name, (chain, functions) in self._needs.residents.items():
+            if name in self._halting:
+                continue
             if why := self._server_status.failure:
                 self._sfcd.report_failed(chain, f"{self._node}: {why}", self._node)
             elif failures := [
@@ -135,6 +164,7 @@ class Agent:
             ]:
                 self._sfcd.report_failed(chain, failures[0], self._node)
             elif self._server_status.is_up and all(map(self._is_ready, functions)):
+                self._interlock.expose(name, functions)
                 self._sfcd.report_installed(chain)
             else:
                 self._sfcd.forget_report(name)

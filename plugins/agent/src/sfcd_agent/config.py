@@ -51,6 +51,7 @@ class Config(Section):
     timeout_seconds: Seconds = 60
     drain_seconds: Seconds = 2
     wait_for_controller: bool = True
+    fail_closed: bool = False
     power: Power | None = None
     functions: Annotated[dict[str, Commands], Field(min_length=1)]
 

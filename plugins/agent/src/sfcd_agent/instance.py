@@ -26,6 +26,7 @@ class Status(NamedTuple):
     is_up: bool = False
     failure: str | None = None
     look_again_at: float = 0
+    is_held: bool = False  # It should run, but was not to be started yet.
 
 
 class Instance:
@@ -34,14 +35,16 @@ class Instance:
         self._log = structlog.get_logger().bind(vnf=vnf)
         self._cores: float | None = None
         self._is_up = self._needs_cleanup = self._was_unsure = False
+        self.was_found_running = False
         self._failed_attempts = 0
         self._crashes: deque[float] = deque(maxlen=FAILURE_LIMIT)
 
-    def reconcile(self, cores: float | None) -> Status:
+    def reconcile(self, cores: float | None, *, may_start: bool = True) -> Status:
         """Check the function, and bring it to `cores`. 0 stops it, and None only checks it."""
         failure, pause = None, self._config.check_seconds if cores != 0 else _MINUTE
+        is_held = False
         try:
-            self._bring_to(cores)
+            is_held = self._bring_to(cores, may_start)
             self._failed_attempts = 0
         except CommandError as error:
             pause = retry_pause(self._failed_attempts)
@@ -52,11 +55,13 @@ class Instance:
         now = time.monotonic()
         if not failure and len(self._crashes) == FAILURE_LIMIT and now < self._crashes[0] + _MINUTE:
             failure = f"it has ended {FAILURE_LIMIT} times in a minute"
-        return Status(self._cores, self._is_up, failure, now + pause)
+        return Status(self._cores, self._is_up, failure, now + pause, is_held)
 
-    def _bring_to(self, cores: float | None) -> None:
+    def _bring_to(self, cores: float | None, may_start: bool) -> bool:
+        """Return whether the function still has to be started."""
         size = cores or self._cores or 0
         was_up, self._is_up = self._is_up, self._check(size)
+        self.was_found_running |= self._is_up and not was_up
         if was_up and not self._is_up and cores:
             self._log.warning("function is down")
             self._crashes.append(time.monotonic())
@@ -65,11 +70,16 @@ class Instance:
             self._cores = None if self._is_up else 0
         elif not cores:
             self._stop(size)
+        elif not self._is_up and not may_start:
+            self._clean_up(cores)
+            self._needs_cleanup = False
+            return True
         elif not self._is_up:
             self._start(cores)
         elif cores != self._cores:
             self._resize(cores)
             self._log.info("function resized", cores=cores)
+        return False
 
     def _start(self, cores: float) -> None:
         self._clean_up(cores)

@@ -18,10 +18,11 @@ class Needs:
         self.residents: dict[str, tuple[Chain, set[str]]] = {}  # With the functions they use here.
         # For the chains that a controller steers: their instances, and since which seq.
         self._placements: dict[str, tuple[list[tuple[str, str]], int]] = {}
+        self.steered: dict[str, Chain] = {}
         self._installed_at: dict[str, int] = {}
         self._moving_away: dict[str, set[str]] = defaultdict(set)
         self._shrink_at: dict[str, float] = {}
-        self._knows_history = False
+        self.knows_history = False
 
     def node(self, message: Node | None) -> None:
         if message:
@@ -45,10 +46,13 @@ class Needs:
         if not (message and instances and message["match"] is not None):
             self._placements.pop(name, None)
             self._installed_at.pop(name, None)
-        elif name not in self._placements or self._placements[name][0] != instances:
-            self._placements[name] = instances, seq
+            self.steered.pop(name, None)
+        else:
+            self.steered[name] = message
+            if name not in self._placements or self._placements[name][0] != instances:
+                self._placements[name] = instances, seq
         # A chain may have left before the agent started, with any of its functions.
-        may_have_left = before if self._knows_history else {vnf for _, vnf in instances}
+        may_have_left = before if self.knows_history else {vnf for _, vnf in instances}
         for vnf in (may_have_left - here) & self._config.functions.keys():
             self._moving_away[vnf].add(name)
 
@@ -56,11 +60,17 @@ class Needs:
         if report["state"] == "installed" and not report.get("by", "").startswith(AGENT):
             self._installed_at[report["chain"]] = int(report["seq"])
 
+    def users_of(self, vnf: str) -> set[str]:
+        """Return the chains whose traffic a controller may be leading to `vnf` here."""
+        here = {name for name, (_, functions) in self.residents.items() if vnf in functions}
+        users = (here | self._moving_away[vnf]) & self.steered.keys()
+        return users if self._config.wait_for_controller else set()
+
     def size(
         self, vnf: str, present: float | None, now: float, *, is_complete: bool
     ) -> float | None:
         """Return the cores that `vnf` should have. Here and in `present`, None is unknown."""
-        self._knows_history |= is_complete
+        self.knows_history |= is_complete
         self._moving_away[vnf] = set(
             filter(self._is_moving, self._moving_away[vnf] if present != 0 else ())
         )

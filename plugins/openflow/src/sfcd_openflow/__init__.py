@@ -10,11 +10,13 @@ One thread does the work, in this order:
 1. `controller.py` waits for news of sfcd (through the client library) and of the switches
    (`switches.py`). It acts only while `roles.py` says that no other controller does.
 2. `leadership.py` hands the news to the parts below.
-3. `plan.py` turns each chain into flows, with `paths.py` and `fragments.py`.
+3. `plan.py` turns each chain into flows, with `paths.py`, `delivery.py` and `fragments.py`.
+   `intakes.py` says which packets must be dropped while their chain is not carried.
 4. `steering.py` brings the switches to the plan, in an order that loses no packet. `tables.py`
    records what they have confirmed, and `priorities.py` orders the matches that overlap.
-5. `installation.py` reports each chain to sfcd. `health.py`, `probes.py` and `scaling.py` find
-   faults, links and loads, which `events.py` sends to sfcd.
+5. `installation.py` reports each chain to sfcd, with the count from `drop_counts.py`.
+6. `health.py`, `probes.py` and `scaling.py` find faults, links and loads, which `events.py` sends
+   to sfcd.
 
 `neighbours.py`, `failover.py` and `keepalives.py` add the flows that belong to no chain.
 

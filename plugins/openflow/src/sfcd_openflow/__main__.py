@@ -10,6 +10,7 @@ examples:
 import sys
 from argparse import Namespace
 
+import structlog
 import yaml
 
 from sfcd_openflow.client import Node, argument_parser, check_against_daemon, run_program
@@ -27,6 +28,11 @@ def _check(config: Config) -> None:
 
 
 def _run(config: Config, args: Namespace) -> None:
+    if "fail_closed" not in config.model_fields_set and not (args.overlay or args.check):
+        structlog.get_logger().warning(
+            "while a chain is not carried, its packets fall to any wider match",
+            remedy="set `fail_closed: true` to drop them, or `false` to keep it so",
+        )
     if args.overlay:
         yaml.safe_dump(config.overlay(), sys.stdout, allow_unicode=True, sort_keys=False)
     elif args.check:

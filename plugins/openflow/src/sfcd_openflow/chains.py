@@ -43,7 +43,9 @@ class Chain(NamedTuple):
         if not message["paths"] or message["match"] is None:
             return None
         paths = tuple(map(tuple, message["paths"]))
-        return Chain(message["chain"], _conditions(message["match"]), tuple(message["vnfs"]), paths)
+        return Chain(
+            message["chain"], conditions_of(message["match"]), tuple(message["vnfs"]), paths
+        )
 
     @property
     def eth_type(self) -> Step:
@@ -91,7 +93,7 @@ class Chain(NamedTuple):
         return start, hops
 
 
-def _conditions(match: Mapping[str, Any]) -> Match:
+def conditions_of(match: Mapping[str, Any]) -> Match:
     prefixes = {e: ip_network(match[f"{e}_ip"]) for e in ("src", "dst") if f"{e}_ip" in match}
     is_ipv6 = any(prefix.version == 6 for prefix in prefixes.values())
     conditions: list[Step] = [("eth_type", IPV6 if is_ipv6 else IPV4)]

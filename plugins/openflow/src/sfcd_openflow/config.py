@@ -139,6 +139,7 @@ class Config(Section):
     listen: Listen = Listen()
     priority: Annotated[int, Field(ge=0, le=65000)] = 40000
     grace_seconds: Seconds = 10
+    fail_closed: bool = False
     replies: bool = False
     reports: bool = True
     discover_links: bool = False

@@ -33,7 +33,11 @@ class Controller:
         self._leadership: Leadership | None = None
         self._term: int | None = None
         has_agents = any(switch.agent for switch in config.nodes.values())
-        self._sfcd = Follower(self._broker, hears_reports=has_agents)
+        self._sfcd = Follower(
+            self._broker,
+            hears_reports=has_agents or config.fail_closed,
+            whole_decisions=config.fail_closed,
+        )
         accept_switches(config.listen, self._queue)
         self._election = Election(self._switches, self._sfcd.wake)
 

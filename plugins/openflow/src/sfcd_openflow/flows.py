@@ -19,7 +19,7 @@ OWNER_MASK = 0xFFFF << 48
 IPV4, ARP, VLAN, IPV6, MPLS, LLDP = 0x0800, 0x0806, 0x8100, 0x86DD, 0x8847, 0x88CC
 ICMPV6 = 58
 PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
-CT_REPLY, CT_INVALID, CT_TRACKED = 0x08, 0x10, 0x20  # Bits of Open vSwitch's ct_state.
+CT_RELATED, CT_REPLY, CT_INVALID, CT_TRACKED = 0x04, 0x08, 0x10, 0x20  # Open vSwitch's ct_state.
 PORT_SHIFTS = {"src": 16, "dst": 0}  # Where the ports are in the ct_mark of a fragment.
 CONTROLLER = 0xFFFFFFFD  # As a port.
 MPLS_LABELS = range(16, 2**20)  # MPLS reserves those below 16.
@@ -30,7 +30,7 @@ _LABEL_MAC = "02:5f:cd:"  # The other 24 bits are a label.
 # The order of the conditions in a match, in which each comes after its prerequisites.
 _FIELDS = """in_port vlan_vid eth_type ct_state ct_label ipv4_src ipv4_dst ipv6_src ipv6_dst
 ip_proto tcp_src udp_src sctp_src tcp_dst udp_dst sctp_dst ip_frag ct_zone ct_nw_proto ct_mark
-mpls_label"""
+mpls_label metadata reg5 reg7"""
 _PLACES = {name: place for place, name in enumerate(_FIELDS.split())}
 
 Step = tuple[str, Any]
@@ -39,6 +39,11 @@ Match = tuple[Step, ...]
 Entrance = tuple[str, Match]
 FlowId = tuple[str, int]
 """A node and a cookie."""
+
+DROP: tuple[Step, ...] = (("eth_src", f"{_LABEL_MAC}ff:00:00"),)
+"""The actions of a drop flow. Like any classifier it sets a label, but it has no output."""
+LEAVING: Step = "reg7", 1
+"""Marks a packet that has crossed its chain, and is about to be delivered; see `delivery.py`."""
 
 
 class Level(IntEnum):
@@ -117,17 +122,23 @@ class Flow:
 
     @property
     def takes_replies(self) -> bool:
-        return "ct_label" in self.conditions
+        return "ct_label" in self.conditions and LEAVING not in self.match
+
+    @property
+    def is_drop(self) -> bool:
+        return self.actions == DROP
 
     @property
     def needed_for(self) -> Hashable:
         """The flow must stay while another that is in use has this among its `needs`."""
         if "ip_frag" in self.conditions and not self.is_classifier:
             return self.node, self._addresses
-        return self.label_in
+        return (self.node, LEAVING) if self.match == (LEAVING,) else self.label_in
 
     @cached_property
     def needs(self) -> tuple[Hashable, ...]:
+        if LEAVING in self.actions:
+            return *filter(None, [self.label_out]), (self.node, LEAVING)
         if self.label_out in (None, self.label_in):
             return ()
         if "ip_frag" in self.conditions:
@@ -160,9 +171,9 @@ def mac_of(label: int) -> str:
 def _last_label(steps: Iterable[Step]) -> int | None:
     label = None
     for name, value in steps:
-        if name in ("mpls_label", "ct_mark"):
+        if name in ("mpls_label", "ct_mark", "reg6"):
             label = value
-        elif name == "remember":
+        elif name == "remember":  # Earlier releases wrote this in place of `reg6`.
             label = value[-1]
         elif name == "eth_src" and value != OUR_MAC and str(value).startswith(_LABEL_MAC):
             label = int(value.removeprefix(_LABEL_MAC).replace(":", ""), 16)

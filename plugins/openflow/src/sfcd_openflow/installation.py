@@ -24,6 +24,10 @@ class Installation:
     def __init__(self, config: Config, plan: Plan, tables: FlowTables) -> None:
         self._config, self._plan, self._tables = config, plan, tables
         self._with_agent = {node for node, switch in config.nodes.items() if switch.agent}
+        self.live: dict[str, client.Chain] = {}
+        self.halted: dict[str, set[str]] = {}
+        """By chain: the nodes whose agents have asked for its traffic to stop, for a restart."""
+        self.needs_roll_call = False
         self.carried: dict[str, client.Chain] = {}
         self._needed_since: dict[str, dict[_Instance, int]] = {}  # A seq, by chain.
         self._confirmed_at: dict[str, dict[str, int]] = defaultdict(dict)  # By chain and agent.
@@ -35,8 +39,12 @@ class Installation:
         earlier = self._needed_since.pop(name, {})
         for instance in earlier:
             self._users[instance].discard(name)
+        if message:
+            self.live[name] = message
+        else:
+            self.live.pop(name, None)
         if not message or not message["paths"]:
-            for each in self.carried, self._confirmed_at, self._fails_at:
+            for each in self.carried, self._confirmed_at, self._fails_at, self.halted:
                 each.pop(name, None)
             return
         seq, instances = int(message["seq"]), zip(message["nodes"], message["vnfs"], strict=True)
@@ -50,8 +58,12 @@ class Installation:
     def hear(self, report: client.Report) -> bool:
         """Take a report from the broker, and return whether it is an agent's."""
         if is_an_agents := (by := report.get("by", "")).startswith(client.AGENT):
-            seq = int(report["seq"]) if report["state"] == "installed" else -1
-            self._confirmed_at[report["chain"]][by.removeprefix(client.AGENT)] = seq
+            name, node, state = report["chain"], by.removeprefix(client.AGENT), report["state"]
+            self._confirmed_at[name][node] = int(report["seq"]) if state == "installed" else -1
+            if state == "pending" and name in self.carried:
+                self.halted.setdefault(name, set()).add(node)
+            elif state == "installed":
+                self.halted.get(name, set()).discard(node)
         return is_an_agents
 
     def check_ports(self, node: str) -> set[str]:
@@ -60,18 +72,39 @@ class Installation:
         for vnf, function in self._config.nodes[node].vnfs.items():
             if switch and not (switch.port_works(function.to) and switch.port_works(function.back)):
                 dead.add((node, vnf))
+        if switch and self._config.fail_closed:
+            # A function whose ports come back may have been restarted, and not be ready yet.
+            for name in {name for instance in self._dead - dead for name in self._users[instance]}:
+                if self._confirmed_at[name].get(node, -1) >= 0:
+                    self._confirmed_at[name][node], self.needs_roll_call = -1, True
         changed, self._dead = dead ^ self._dead, dead
         return {name for instance in changed for name in self._users[instance]}
 
     def awaits_an_agent(self, name: str) -> bool:
-        return any(
-            node in self._with_agent and self._confirmed_at[name].get(node, -1) < seq
-            for (node, _), seq in self._needed_since.get(name, {}).items()
-        )
+        return bool(self._unconfirmed(name))
+
+    def trust_what_is_in_use(self) -> None:
+        """Take a function as confirmed if its chain's traffic crosses it, and its agent is silent.
+
+        An earlier controller had that agent's word. The agent may have been stopped since, and a
+        change of paths alone must not wait for it.
+        """
+        for name, intake in self._plan.intakes.items():
+            if unconfirmed := set(self._unconfirmed(name)):
+                present = self._tables.classifiers_at(intake.drop.entrance)
+                in_use = {at for flow in present for at in self._tables.instances_behind(flow)}
+                unused_on = {node for node, _ in unconfirmed - in_use}
+                for node in {node for node, _ in unconfirmed} - unused_on:
+                    self._confirmed_at[name].setdefault(node, self.carried[name]["seq"])
 
     def functions_are_up(self, version: Version) -> bool:
-        is_dead = not self._dead.isdisjoint(version.chain.instances)
-        return not is_dead and not self.awaits_an_agent(version.chain.id)
+        return self._are_usable(version) and not self.awaits_an_agent(version.chain.id)
+
+    def may_use(self, name: str, instances: list[_Instance]) -> bool:
+        """Return whether a chain whose traffic crosses these instances may go on doing so."""
+        if self._config.fail_closed and not self._dead.isdisjoint(instances):
+            return False
+        return not any(node in self.halted.get(name, ()) for node, _ in instances)
 
     def next_deadline(self, now: float) -> float:
         return min((moment for moment in self._fails_at.values() if moment > now), default=inf)
@@ -81,7 +114,7 @@ class Installation:
     ) -> Iterator[tuple[client.Chain, Failure | bool]]:
         """Yield each of these chains, and any in trouble, with its failure or whether it works."""
         refused = self._tables.refused_classifiers()
-        for name in sorted({*names, *self._fails_at, *refused} & self.carried.keys()):
+        for name in sorted({*names, *self._fails_at, *refused} & self.live.keys()):
             verdict: Failure | bool = False
             if version := self._plan.versions.get(name):
                 flows = [*version.path, refused[name]] if name in refused else version.path
@@ -92,15 +125,42 @@ class Installation:
                 _, error = self._plan.unsteered[name]
                 if knows_all_links or not error.link:
                     verdict = Failure(str(error), error.host)
-            yield self.carried[name], verdict
+            if verdict is True:
+                self.halted.pop(name, None)
+            yield self.live[name], verdict
+
+    def why_pending(self, name: str, steering: Steering) -> str:
+        """Say why a chain that has not failed does not work."""
+        intake = self._plan.intakes.get(name)
+        if name not in self.carried:
+            return "it is stranded"
+        if intake and (other := steering.blocked.get(intake.drop.entrance)):
+            return f"its source's switch has no room for the narrower chain {other!r}"
+        if nodes := self.halted.get(name):
+            return f"a function on {min(nodes)!r} is being started again"
+        for node, vnf in self._unconfirmed(name):
+            return f"the agent of {node!r} has not confirmed {vnf!r}"
+        for node, vnf in self._dead.intersection(self._needed_since[name]):
+            return f"a port of {vnf!r} on {node!r} is down"
+        return "its path is not ready"
+
+    def _unconfirmed(self, name: str) -> list[_Instance]:
+        return [
+            (node, vnf)
+            for (node, vnf), seq in self._needed_since.get(name, {}).items()
+            if node in self._with_agent and self._confirmed_at[name].get(node, -1) < seq
+        ]
 
     def _works(self, version: Version, steering: Steering) -> bool:
         name, entrance = version.chain.id, version.classifiers[0].entrance
-        if min(self._plan.claimants[entrance]) != name:
+        if self._plan.carriers(entrance)[:1] != [name]:
             return steering.is_ready(version)  # It can only be ready to take over.
         has_path = bool(version.path) and all(map(self._tables.is_done, version.path))
-        is_dead = not self._dead.isdisjoint(version.chain.instances)
-        return has_path and not is_dead and steering.is_leading(version)
+        return has_path and self._are_usable(version) and steering.is_leading(version)
+
+    def _are_usable(self, version: Version) -> bool:
+        instances = version.chain.instances
+        return self._dead.isdisjoint(instances) and self.may_use(version.chain.id, instances)
 
     def _lasting_trouble(self, version: Version, now: float) -> Failure | None:
         """A dead port and a full router get time: an agent or a draining path may end them."""

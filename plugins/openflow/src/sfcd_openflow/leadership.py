@@ -6,14 +6,15 @@ from itertools import pairwise
 
 import structlog
 
-from sfcd_openflow import failover, keepalives, neighbours
+from sfcd_openflow import delivery, failover, keepalives, neighbours
 from sfcd_openflow.chains import Chain
-from sfcd_openflow.client import Broker, Changes, Follower, ignoring_malformed
+from sfcd_openflow.client import Broker, Changes, Drops, Follower, ignoring_malformed
 from sfcd_openflow.config import Config
+from sfcd_openflow.drop_counts import DropCounts
 from sfcd_openflow.events import EventQueue
 from sfcd_openflow.health import Health
 from sfcd_openflow.installation import Failure, Installation
-from sfcd_openflow.paths import tracking_flows
+from sfcd_openflow.intakes import intake_of
 from sfcd_openflow.plan import Plan
 from sfcd_openflow.probes import Probes, probing_flows
 from sfcd_openflow.scaling import Meter, Scaler
@@ -34,11 +35,17 @@ class Leadership:
         self._events = EventQueue(broker)
         self._tables = tables = FlowTables(config, clock)
         self._plan = plan = Plan(config, tables)
-        self._installation = Installation(config, plan, tables)
+        self._installation = installation = Installation(config, plan, tables)
         self._steering = Steering(
-            plan, tables, clock, self._installation.functions_are_up, self._links_are_up
+            plan,
+            tables,
+            clock,
+            installation.functions_are_up,
+            self._links_are_up,
+            installation.may_use,
         )
-        fixed = [*tracking_flows(config), *neighbours.flows(config), *probing_flows(config)]
+        self._drops = DropCounts(tables)
+        fixed = [*delivery.flows(config), *neighbours.flows(config), *probing_flows(config)]
         self._steering.set_fixed("always", fixed)
         self._probes = Probes(config, tables.switches, clock)
         self._health = Health(config, clock(), self._probes.passes)
@@ -51,7 +58,7 @@ class Leadership:
         self._unreported: set[str] = set()
         self._node_states: dict[str, str] = {}
         self._knows = False, False, False  # All chains, all switches, and all links.
-        self._bypasses_are_due = True
+        self._bypasses_are_due = self._has_read_a_table = True
         self._steer_at = 0.0
         # A switch that has not connected yet may hold classifiers that lead onto old paths.
         self._all_connected_by = clock() + config.first_grace_seconds
@@ -62,20 +69,16 @@ class Leadership:
 
     def end(self) -> None:
         self._events.close()
-        for name in self._installation.carried:
+        for name in self._installation.live:
             self._sfcd.forget_report(name)
 
     def follow(self, changes: Changes) -> None:
         installation = self._installation
-        for report in changes.reports:
-            with ignoring_malformed("reports", ""):
-                if installation.hear(report):
-                    self._steering.look_again_at([report["chain"]])
-                    self._steer_at = 0
         for name, message in changes.chains.items():
             with ignoring_malformed("chains", name):
                 chain = Chain.from_message(message) if message else None
                 installation.update(name, message)
+                self._plan_intake(name)
                 self._unreported.add(name)
                 self._moves.pop(name, None)
                 version, self._steer_at = self._plan.versions.get(name), 0
@@ -83,11 +86,19 @@ class Leadership:
                     self._moves[name] = int(message.get("priority", 0)), chain
                 else:
                     self._plan.update(name, chain)
+        for report in changes.reports:
+            with ignoring_malformed("reports", ""):
+                if installation.hear(report):
+                    self._plan_intake(report["chain"])
+                    self._steering.look_again_at([report["chain"]])
+                    self._steer_at = 0
+                    if report["state"] == "pending":  # The agent waits for an answer.
+                        self._sfcd.forget_report(report["chain"])
         for name, node in changes.nodes.items():
             with ignoring_malformed("nodes", name):
                 self._node_states[name] = node["state"] if node else ""
         if changes.was_fetched and any(map(installation.awaits_an_agent, installation.carried)):
-            self._sfcd.ask_agents_to_report()
+            installation.needs_roll_call = True
 
     def take_switch(self, node: str, switch: Switch) -> None:
         """Take the news that `switch` has connected, has been lost, or has a changed port."""
@@ -97,7 +108,7 @@ class Leadership:
             switch.add_meter()
             tables.connected(node, switch)
             self._steering.switch_connected(node)
-            self._bypasses_are_due = True
+            self._bypasses_are_due = self._has_read_a_table = True
             if had_flows and not tables.flows_on(node):
                 self._take_restart(node)
         elif not switch.is_connected and tables.switches.get(node) is switch:
@@ -128,7 +139,13 @@ class Leadership:
             del self._keepalives[node]
             self._steering.set_fixed(("keepalives", node), [])
             self._steer_at = 0
+        if self._installation.needs_roll_call:
+            self._installation.needs_roll_call = False
+            self._sfcd.ask_agents_to_report()
         self._scale(now)
+        if not self._moves and (risen := self._drops.changed(now)):
+            self._unreported |= risen
+            self._steer_at = 0
         if len(self._tables.switches) == len(self._config.nodes):
             self._all_connected_by = min(self._all_connected_by, now)
         knows = self._sfcd.is_complete, now >= self._all_connected_by, self._probes.knows_all_links
@@ -140,7 +157,19 @@ class Leadership:
             self._steer(now, *knows)
         self._probes.send_what_is_due(knows_all_switches=knows[1])
 
+    def _plan_intake(self, name: str) -> None:
+        if (message := self._installation.live.get(name)) is None:
+            self._plan.set_intake(name, None)
+            self._drops.forget(name)
+        else:
+            # In any mode, the restart of a firewall must not open a way round it.
+            closes = self._config.fail_closed or bool(self._installation.halted.get(name))
+            self._plan.set_intake(name, intake_of(message, self._config, closes=closes))
+
     def _steer(self, now: float, all_chains: bool, all_switches: bool, all_links: bool) -> None:
+        if self._has_read_a_table:
+            self._has_read_a_table = False
+            self._installation.trust_what_is_in_use()
         if self._config.fast_failover and self._bypasses_are_due:
             self._lay_bypasses(replaces_groups=all_links)
         for name in nlargest(_MOVES_PER_PASS, self._moves, lambda name: self._moves[name][0]):
@@ -166,12 +195,28 @@ class Leadership:
             names, self._steering, now, knows_all_links=all_links
         )
         for chain, verdict in verdicts:
-            if not verdict:
-                self._sfcd.forget_report(chain["chain"])
-            elif isinstance(verdict, Failure):
-                self._sfcd.report_failed(chain, *verdict)
+            name = chain["chain"]
+            drops = self._count_drops(name)
+            if isinstance(verdict, Failure):
+                self._sfcd.report_failed(chain, *verdict, **drops)
+            elif verdict:
+                self._sfcd.report_installed(chain, **drops)
+            elif drops.get("dropping") or (
+                self._installation.halted.get(name) and self._steering.has_halted(name)
+            ):
+                reason = self._installation.why_pending(name, self._steering)
+                self._sfcd.report_pending(chain, reason, **drops)
             else:
-                self._sfcd.report_installed(chain)
+                self._sfcd.forget_report(name)
+
+    def _count_drops(self, name: str) -> Drops:
+        """Return what a chain's report should say of dropped packets."""
+        if not self._config.fail_closed or (intake := self._plan.intakes.get(name)) is None:
+            return {}
+        self._drops.watch(name, flows := self._steering.drops_of(name))
+        if not (intake.is_closed or flows):
+            return {}
+        return {"dropping": bool(flows), "dropped_packets": self._drops.packets[name]}
 
     def _lay_bypasses(self, *, replaces_groups: bool) -> None:
         bypasses = list(failover.bypasses(self._config, self._health.is_up))

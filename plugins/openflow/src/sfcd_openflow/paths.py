@@ -5,20 +5,17 @@ function, and the chains that share it, whatever the function has done to their 
 
 A label travels in whatever will survive the next step: in MPLS between switches, in the source MAC
 through a bridge, and in a DSCP that stands for it through a router. At the target, the connection
-tracker keeps the label of the way back, for the replies.
+tracker keeps the label of the way back, for the replies; see `delivery.py`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import count
 
-from sfcd_openflow import failover
+from sfcd_openflow import delivery, failover
 from sfcd_openflow.chains import Chain, Hop
 from sfcd_openflow.config import Config, Function, Host
 from sfcd_openflow.flows import (
-    CT_REPLY,
-    CT_TRACKED,
-    IPV4,
-    IPV6,
     MPLS,
     MPLS_LABELS,
     OUR_MAC,
@@ -52,13 +49,13 @@ def flows_of(
     flows = one_way(chain.match, labels, backwards=False)
     if not config.replies:
         return flows
-    last, labels, name = flows.pop(), labels[len(chain.paths) :], digest(chain.id)
-    remember = "remember", (config.nodes[last.node].conntrack_zone, name, labels[0])
-    is_reply = chain.eth_type, ("ct_state", (CT_TRACKED | CT_REPLY,) * 2), ("ct_label", name)
-    first, *back = one_way(is_reply, labels, backwards=True)
+    last, labels = flows.pop(), labels[len(chain.paths) :]
+    *preparing, (_, host_port) = last.actions
+    first, *back = one_way(delivery.reply_match(chain), labels, backwards=True)
     return [
         *flows,
-        replace(last, actions=(*last.actions[:-1], remember, last.actions[-1])),
+        replace(last, actions=(*preparing, *delivery.last_actions(chain, config, labels[0]))),
+        *delivery.renewing_flows(chain, config, host_port),
         # A reply takes the path of its request while that is there, and then the chain's new one.
         replace(
             first,
@@ -70,14 +67,21 @@ def flows_of(
     ]
 
 
-def tracking_flows(config: Config) -> Iterator[Flow]:
-    """Yield the flows that look up the connection of each packet from a host, to find replies."""
-    for node, switch in config.nodes.items():
-        if config.replies and switch.host:
-            for version in IPV4, IPV6:
-                match = *switch.host.match, ("eth_type", version), ("ct_state", (0, CT_TRACKED))
-                track = "track", switch.conntrack_zone
-                yield Flow(node, config.priority + Level.UNTRACKED, match, (track,))
+def first_labels(chain: Chain) -> set[int]:
+    """Return the labels that the chain's classifier may set, unless another chain has those."""
+    at_source = Hop(chain.paths[0][0], 0, 0, leg=1)
+    return {
+        *(next(labels_for(chain, leg)) for leg in (0, 1)),
+        _visit_label(chain, at_source, False),
+    }
+
+
+def labels_for(chain: Chain, leg: int) -> Iterator[int]:
+    """Yield the labels that a virtual link may take, in the order in which to try them.
+
+    They come from the content, so that after a restart nearly every chain gets those that it had.
+    """
+    return (MPLS_LABELS[n % len(MPLS_LABELS)] for n in count(digest(tuple(chain), leg)))
 
 
 def _one_way(

@@ -1,9 +1,8 @@
 """The flows that the switches should have, and what has changed about them. No I/O."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from itertools import chain as joined
-from itertools import count
 from typing import NamedTuple
 
 import structlog
@@ -11,8 +10,9 @@ import structlog
 from sfcd_openflow import fragments
 from sfcd_openflow.chains import Chain, UnmappedError
 from sfcd_openflow.config import DSCPS, Config
-from sfcd_openflow.flows import MPLS_LABELS, Entrance, Flow, FlowId, digest
-from sfcd_openflow.paths import flows_of
+from sfcd_openflow.flows import Entrance, Flow, FlowId
+from sfcd_openflow.intakes import Intake
+from sfcd_openflow.paths import flows_of, labels_for
 from sfcd_openflow.tables import FlowTables
 
 log = structlog.get_logger()
@@ -41,7 +41,10 @@ class Plan:
         self.unsteered: dict[str, tuple[Chain, UnmappedError]] = {}
         self.lacking_dscp: set[str] = set()
         self.claimants: dict[Entrance, set[str]] = defaultdict(set)
-        """The chains that want each entrance. The one with the smallest id gets its packets."""
+        """The chains that have a version for each entrance."""
+        self.intakes: dict[str, Intake] = {}
+        self.intakes_at: dict[Entrance, set[str]] = {}
+        """The live chains whose match and source make each entrance, with a version or without."""
         self.fixed: dict[Hashable, list[Flow]] = {}
         """The flows that belong to no chain, by their purpose."""
         self._users = Counter[FlowId]()
@@ -64,6 +67,39 @@ class Plan:
             self.unsteered.pop(name, None)
         else:
             self._add(chain)
+
+    def set_intake(self, name: str, intake: Intake | None) -> None:
+        if (earlier := self.intakes.get(name)) == intake:
+            return
+        self._changes.chains.add(name)
+        if earlier:
+            del self.intakes[name]
+            self._changes.vacated.add(entrance := earlier.drop.entrance)
+            self.intakes_at[entrance].remove(name)
+            if not self.intakes_at[entrance]:
+                del self.intakes_at[entrance]
+        if intake:
+            self.intakes[name] = intake
+            self.intakes_at.setdefault(intake.drop.entrance, set()).add(name)
+            self._users.update(flow.id for flow in intake.guards)
+        self._release(earlier.guards if earlier else [], None)
+
+    def closed_at(self, entrance: Entrance) -> Intake | None:
+        """Return the intake of the closed chain to which the packets at `entrance` belong."""
+        names = [name for name in self.intakes_at.get(entrance, ()) if self.intakes[name].is_closed]
+        return self.intakes[min(names)] if names else None
+
+    def carriers(self, entrance: Entrance) -> list[str]:
+        """Return the chains that may carry the packets at `entrance`. The first that can, does."""
+        names = sorted(self.claimants.get(entrance, ()))
+        if (closed := self.closed_at(entrance)) is None:
+            return names
+        groups = {name: self.intakes[name].group for name in self.intakes_at[entrance]}
+        return [
+            name
+            for name in names
+            if name <= closed.drop.chain or (closed.group and groups.get(name) == closed.group)
+        ]
 
     def set_fixed(self, purpose: Hashable, flows: Iterable[Flow]) -> None:
         earlier, self.fixed[purpose] = self.fixed.get(purpose, []), list(flows)
@@ -153,17 +189,13 @@ class Plan:
                 self._claimed.add(wanted)
             return is_free
 
-        def labels_for(leg: int) -> Iterator[int]:
-            # From the content, so that after a restart nearly every chain gets the labels it had.
-            return (MPLS_LABELS[n % len(MPLS_LABELS)] for n in count(digest(tuple(chain), leg)))
-
         def dscp(node: str, port: int, visit: int, next_label: int) -> int:
             # The switch's table is the memory of which visit has which DSCP. Earlier releases
             # wrote the next virtual link's label in that flow, in place of the visit's.
             nonlocal lacks_dscp_on
             if self._tables.is_known(node):
                 held = self._tables.dscps(node, port, chain.eth_type)
-                known_as = visit, next(labels_for(labels.index(next_label)))
+                known_as = visit, next(labels_for(chain, labels.index(next_label)))
                 own = [code for code, label in held.items() if label in known_as]
                 for code in joined(own, (code for code in DSCPS if code not in held)):
                     if claim((node, port, chain.eth_type, code)):
@@ -172,6 +204,6 @@ class Plan:
             return 0
 
         legs = len(chain.paths) * (2 if self.config.replies else 1)
-        labels = [next(filter(claim, labels_for(leg))) for leg in range(legs)]
+        labels = [next(filter(claim, labels_for(chain, leg))) for leg in range(legs)]
         flows = flows_of(chain, labels, self.config, dscp)
         return flows, lacks_dscp_on

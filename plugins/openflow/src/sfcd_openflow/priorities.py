@@ -65,6 +65,11 @@ class Ranking:
                 if not index[value & common]:
                     del index[value & common]
 
+    def beneath(self, match: Match) -> list[Match]:
+        """Return the matches that would take some packets of `match` if it had no classifier."""
+        rank = self.ranks[match]
+        return [other for other in self._overlapping(match) if self.ranks[other] < rank]
+
     def _put(self, match: Match, chain: str) -> None:
         mask, value = _pattern(match)
         self._chains[match] = chain

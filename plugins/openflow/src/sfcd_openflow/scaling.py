@@ -61,7 +61,7 @@ class Meter:
             back = [flow for at in others for flow in self._tables.classifiers_at(at)]
             back += [flow for flow in version.path if flow.takes_replies]
             is_measured = there and all(flow.id in rates for flow in there + back)
-            if is_measured and name == min(self._plan.claimants[first]):
+            if is_measured and [name] == self._plan.carriers(first)[:1]:
                 chains[name] = max(total(there), total(back))
         return chains
 

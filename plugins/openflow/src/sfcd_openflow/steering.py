@@ -2,9 +2,13 @@
 
 A pass takes the chains that have changed through three steps: install the new path, lead the
 packets onto it by replacing the classifier, and remove the old path once it has drained.
+
+Before those steps, each closed chain (see `intakes.py`) that has no classifier gets its drop flow,
+so that no wider classifier is ever there without it. If the switch has no room for that, the wider
+classifiers are *blocked*: they become drop flows themselves until it has.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
 from itertools import groupby
@@ -15,14 +19,15 @@ import structlog
 
 from sfcd_openflow import fragments
 from sfcd_openflow.chains import Chain
-from sfcd_openflow.flows import Entrance, Flow, FlowId, Level, Match
+from sfcd_openflow.flows import DROP, Entrance, Flow, Level, Match
+from sfcd_openflow.intakes import Intake
+from sfcd_openflow.old_paths import OldPaths
+from sfcd_openflow.paths import first_labels
 from sfcd_openflow.plan import Plan, Version
 from sfcd_openflow.priorities import BAND, Ranking
 from sfcd_openflow.tables import FlowTables
 
-_DRAIN_SECONDS = 1.0  # An old path stays this long, for the packets that are on it.
 _DSCP_RETRY_SECONDS = 1.0
-_DELETIONS_PER_PASS = 500  # So that a repair never waits long for them.
 _TOP_PRIORITY = 0xFFFF
 
 log = structlog.get_logger()
@@ -36,14 +41,21 @@ class Steering:
         clock: Callable[[], float],
         functions_are_up: Callable[[Version], bool] = lambda _: True,
         links_are_up: Callable[[Chain], bool] = lambda _: True,
+        may_use: Callable[[str, list[tuple[str, str]]], bool] = lambda name, instances: True,
     ) -> None:
+        """`may_use` says whether a chain that crosses some instances may go on doing so."""
         self._plan, self._tables, self._clock = plan, tables, clock
         self._functions_are_up, self._links_are_up = functions_are_up, links_are_up
-        self._old_paths = _OldPaths(plan, tables, self._may_be_in_use)
+        self._may_use = may_use
+        self._old_paths = OldPaths(plan, tables, self._may_be_in_use)
         self._rankings: dict[str, Ranking] = defaultdict(Ranking)
         self._owners: dict[Entrance, str] = {}  # The chain that each classifier is known to serve.
         self._owned: dict[str, set[Entrance]] = {}  # The same, by chain.
         self._unowned: set[Entrance] = set()
+        self._uncovered: set[Entrance] = set()  # Those of closed chains that lack a flow.
+        self.blocked: dict[Entrance, str] = {}
+        """Each entrance that is blocked, with the closed chain for whose sake it is."""
+        self._knows_all_chains = False
         self._chains_due: set[str] = set()
         self._entrances_due: set[Entrance] = set()
         self._fixed_is_due = True
@@ -68,7 +80,8 @@ class Steering:
             self._unowned.add(flow.entrance)
             if not flow.takes_replies:
                 ranking.restore(flow.entrance[1], flow.priority - self._plan.config.priority)
-        self._entrances_due.update(at for at in self._owners if at[0] == node)
+        known = *self._owners, *self._plan.intakes_at
+        self._entrances_due.update(at for at in known if at[0] == node)
         for name, version in self._plan.versions.items():
             if any(node in path for path in version.chain.paths):
                 self._chains_due.add(name)
@@ -76,7 +89,7 @@ class Steering:
 
     def reconcile(self, *, knows_all_chains: bool, clears_old_paths: bool) -> float:
         """Make one pass. Return when there is more to do, even if nothing happens."""
-        started, plan = self._clock(), self._plan
+        started, plan, self._knows_all_chains = self._clock(), self._plan, knows_all_chains
         if plan.lacking_dscp and started >= self._dscps_due_at:
             plan.retry_dscps()
             self._dscps_due_at = started + _DSCP_RETRY_SECONDS
@@ -87,17 +100,21 @@ class Steering:
         self._take_changes()
 
         versions = [plan.versions[name] for name in sorted(self.examined) if name in plan.versions]
-        self._install_paths(versions)
         entrances, self._entrances_due = self._entrances_due, set()
+        entrances.update(plan.intakes[n].drop.entrance for n in self.examined if n in plan.intakes)
+        entrances |= self._cover(entrances)
+        self._install_paths(versions)
         entrances.update(flow.entrance for version in versions for flow in version.classifiers)
         entrances.update(at for name in self.examined for at in self._owned.get(name, ()))
         if knows_all_chains:
             entrances |= self._unowned
             self._unowned = set()
-        self._classify(entrances, knows_all_chains)
+        self._classify(entrances)
 
         due = self._old_paths.clear(self._clock(), knows_all_chains) if clears_old_paths else inf
         due = min([due, *self._tables.retries_after(started)])
+        if self.blocked and any(map(self._is_covered, self._uncovered)):
+            return started
         return min(due, self._dscps_due_at) if plan.lacking_dscp else due
 
     def is_ready(self, version: Version) -> bool:
@@ -111,6 +128,20 @@ class Steering:
             any(flow.actions == new.actions for flow in self._tables.classifiers_at(new.entrance))
             for new in version.classifiers
         )
+
+    def has_halted(self, name: str) -> bool:
+        """Return whether no classifier leads this chain to an instance that it may not use."""
+        flows = (
+            flow for at in self._owned.get(name, ()) for flow in self._tables.classifiers_at(at)
+        )
+        return all(self._may_use(name, self._tables.instances_behind(flow)) for flow in flows)
+
+    def drops_of(self, name: str) -> list[Flow]:
+        """Return the drop flows that take the packets of this chain now."""
+        intake = self._plan.intakes.get(name)
+        if intake is None or self._owners.get(intake.drop.entrance) != name:
+            return []
+        return [flow for flow in self._tables.classifiers_at(intake.drop.entrance) if flow.is_drop]
 
     def _take_changes(self) -> None:
         chains, vacated, released = self._plan.take_changes()
@@ -128,6 +159,37 @@ class Steering:
         for flow, _ in released:
             self._old_paths.add(flow)
 
+    def _cover(self, entrances: set[Entrance]) -> set[Entrance]:
+        """Give each closed chain a classifier. Return the entrances that this leaves to be done."""
+        tables, blocked = self._tables, self.blocked
+        bare = {
+            at: closed
+            for at in entrances | self._uncovered
+            if at[0] in tables.switches and (closed := self._plan.closed_at(at))
+            if not self._is_covered(at)
+        }
+        tables.add(flow for closed in bare.values() for flow in closed.guards)
+        first = {at: self._present(at) or self._stopgap(closed) for at, closed in bare.items()}
+        self._replace_classifiers(self._ranked(first, self._present))
+        self._uncovered = {at for at in bare if not self._is_covered(at)}
+        self.blocked = {
+            (node, wider): bare[node, match].drop.chain
+            for node, match in sorted(self._uncovered, key=lambda at: bare[at].drop.chain)
+            for wider in self._rankings[node].beneath(match)
+        }
+        return bare.keys() | (blocked.keys() ^ self.blocked.keys())
+
+    def _is_covered(self, entrance: Entrance) -> bool:
+        """Return whether no packet of a closed chain at `entrance` can fall to a wider match."""
+        if (closed := self._plan.closed_at(entrance)) is None:
+            return True
+        tables = self._tables
+        present = {flow.match for flow in tables.classifiers_at(entrance)}
+        return all(map(tables.is_done, closed.guards)) and all(
+            flow.match in present or tables.lacks(flow.node, flow.feature)
+            for flow in fragments.with_copy(closed.drop, self._plan.config)
+        )
+
     def _install_paths(self, versions: list[Version]) -> None:
         tables = self._tables
         if self._fixed_is_due:
@@ -139,7 +201,16 @@ class Steering:
             # A visit to a router keeps its DSCP, so this flow moves the packets of the old path.
             return flow.is_after_router and tables.would_overwrite(flow)
 
-        tables.add(flow for version in versions for flow in version.path if not diverts(flow))
+        # Replies do not pass the classifier at the source, so they must be stopped at the target.
+        halted = {version.chain.id: version for version in versions if self._is_halted(version)}
+        for classifier in (flow for each in halted.values() for flow in each.classifiers[1:]):
+            tables.delete(tables.flows_for_replies(classifier))
+        tables.add(
+            flow
+            for version in versions
+            for flow in version.path
+            if not (diverts(flow) or (flow.chain in halted and flow.takes_replies))
+        )
         tables.add(
             flow
             for version in versions
@@ -150,20 +221,29 @@ class Steering:
         )
         self._chains_due.update(v.chain.id for v in versions if any(map(tables.refused, v.path)))
 
-    def _classify(self, entrances: set[Entrance], knows_all_chains: bool) -> None:
+    def _is_halted(self, version: Version) -> bool:
+        """Return whether the chain may use neither its present functions nor its new ones."""
+        if self._functions_are_up(version):
+            return False
+        present = self._present(version.classifiers[0].entrance)
+        behind = self._tables.instances_behind(present) if present else []
+        return not self._may_use(version.chain.id, behind or version.chain.instances)
+
+    def _classify(self, entrances: set[Entrance]) -> None:
         chosen = {at: flow for at in entrances if (flow := self._choose(at))}
         kept = {at: flow for at in entrances - chosen.keys() if (flow := self._present(at))}
-        wanted = self._ranked(kept | chosen)
+        wanted = self._ranked(kept | chosen, lambda at: self._choose(at) or self._present(at))
         self._replace_classifiers(wanted)
         for at in chosen.keys() & wanted.keys():
             if self._tables.has(wanted[at][0]):
                 self._set_owner(at, chosen[at].chain)
-        leaving = [at for at in kept if self._is_obsolete(at, knows_all_chains)]
+        leaving = [at for at in kept if self._is_obsolete(at)]
         for level in _levels(f for at in leaving for f in self._tables.classifiers_at(at)):
             self._tables.delete(level)
 
         for at in entrances | wanted.keys():
             self.examined.update(self._plan.claimants.get(at, ()))
+            self.examined.update(self._plan.intakes_at.get(at, ()))
             if at not in chosen and not self._tables.classifiers_at(at):
                 self._set_owner(at, None)
                 self._rankings[at[0]].remove(at[1])
@@ -180,7 +260,7 @@ class Steering:
 
     def _choose(self, entrance: Entrance) -> Flow | None:
         """Return a chain's new classifier once its path is ready, and until then its old one."""
-        for name in sorted(self._plan.claimants.get(entrance, ())):
+        for name in self._plan.carriers(entrance):
             version = self._plan.versions[name]
             new = next(flow for flow in version.classifiers if flow.entrance == entrance)
             if entrance not in self._owners and self._tables.classifiers_at(entrance):
@@ -191,31 +271,82 @@ class Steering:
                 is_same_path = present.actions == new.actions and not any(
                     map(self._tables.would_overwrite, version.path)
                 )
-                if not (is_same_path and any(map(self._tables.refused, version.path))):
+                is_refused = is_same_path and any(map(self._tables.refused, version.path))
+                if not is_refused and self._may_carry(present, version.chain):
                     return present
+        closed = self._plan.closed_at(entrance)
+        return closed and (self._awaiting_links(entrance) or self._stopgap(closed))
+
+    def _awaiting_links(self, entrance: Entrance) -> Flow | None:
+        """Return the classifier from before a restart, while its chain's links are being found."""
+        if not self._knows_all_chains and (present := self._present(entrance)):
+            for name in sorted(self._plan.intakes_at[entrance] & self._plan.unsteered.keys()):
+                if self._may_carry(present, self._plan.unsteered[name][0]):
+                    self._unowned.add(entrance)  # So that it is looked at again.
+                    return replace(present, chain=name)
         return None
 
-    def _is_obsolete(self, entrance: Entrance, knows_all_chains: bool) -> bool:
+    def _stopgap(self, closed: Intake) -> Flow:
+        """Return the drop flow; or, if only the match is new, a classifier onto the old path."""
+        drop = closed.drop
+        if version := self._plan.versions.get(drop.chain):
+            for at in self._owned.get(drop.chain, set()) - {drop.entrance}:
+                old = self._present(at)
+                is_alike = old and old.node == drop.node and version.chain.eth_type in old.match
+                if (
+                    old
+                    and is_alike
+                    and not old.takes_replies
+                    and self._may_carry(old, version.chain)
+                ):
+                    return replace(drop, actions=old.actions)
+        return drop
+
+    def _may_carry(self, classifier: Flow, chain: Chain) -> bool:
+        """Return whether the path behind `classifier` may serve `chain` until its own is ready."""
+        if classifier.takes_replies:
+            return True
+        instances, intake = (
+            self._tables.instances_behind(classifier),
+            self._plan.intakes.get(chain.id),
+        )
+        if classifier.is_drop or not self._may_use(chain.id, instances):
+            return False
+        # After a restart, the tables along the path may be unread, but the label vouches for it.
+        if not (intake and intake.is_closed) or classifier.label_out in first_labels(chain):
+            return True
+        return Counter(chain.vnfs) <= Counter(vnf for _, vnf in instances)
+
+    def _is_obsolete(self, entrance: Entrance) -> bool:
         """Return whether to remove a classifier that no chain has chosen."""
         if (owner := self._owners.get(entrance)) is None:
-            return knows_all_chains
-        # A chain whose match or source has changed keeps the old one until the new one works.
+            return self._knows_all_chains
         version = self._plan.versions.get(owner)
         if version is None or owner in self._plan.claimants.get(entrance, ()):
+            return True
+        # A chain whose match or source has changed keeps the old one until the new one works,
+        # unless the packets that it has given up may belong to a closed chain now.
+        if self._plan.config.fail_closed and "ct_label" not in dict(entrance[1]):
             return True
         first = min(self._plan.claimants[version.classifiers[0].entrance])
         return self.is_ready(version) and (first != owner or self.is_leading(version))
 
-    def _ranked(self, classifiers: dict[Entrance, Flow]) -> dict[Entrance, list[Flow]]:
+    def _ranked(
+        self, classifiers: dict[Entrance, Flow], classifier_at: Callable[[Entrance], Flow | None]
+    ) -> dict[Entrance, list[Flow]]:
         """Give each its priority and its copy for fragments. Add any others that must give way."""
         chains: dict[str, dict[Match, str]] = defaultdict(dict)
         for (node, match), flow in classifiers.items():
             if not flow.takes_replies:
-                chains[node][match] = flow.chain
+                # A backup must win the ties that its primary would have won.
+                closed = self._plan.closed_at((node, match))
+                chains[node][match] = min(
+                    filter(None, (flow.chain, closed and closed.drop.chain)), default=""
+                )
         for node, chain_of in chains.items():
             ranking = self._rankings[node]
             for at in ((node, match) for match in ranking.assign(chain_of)):
-                if other := classifiers.get(at) or self._choose(at) or self._present(at):
+                if other := classifiers.get(at) or classifier_at(at):
                     classifiers[at] = other
             if (top := max(ranking.ranks[match] for match in chain_of)) > BAND:
                 log.warning("overlapping matches need priorities above the band", node=node, at=top)
@@ -223,7 +354,9 @@ class Steering:
         for (node, match), flow in classifiers.items():
             rank = Level.ANY_REPLY if flow.takes_replies else self._rankings[node].ranks[match]
             if (priority := config.priority + rank) <= _TOP_PRIORITY:
-                wanted[node, match] = fragments.with_copy(replace(flow, priority=priority), config)
+                actions = DROP if (node, match) in self.blocked else flow.actions
+                ranked = replace(flow, priority=priority, actions=actions)
+                wanted[node, match] = fragments.with_copy(ranked, config)
             else:
                 log.error("chain not steered", chain=flow.chain, cause="no priority is left")
         return wanted
@@ -273,73 +406,6 @@ class Steering:
         """A classifier on a switch that is away must stay, but its path may go with its chain."""
         owner = self._owners.get(classifier.entrance)
         return classifier.node in self._tables.switches or owner in self._plan.versions or not owner
-
-
-class _OldPaths:
-    """Removes the flows that no chain wants, once no classifier has led onto them for a while."""
-
-    def __init__(
-        self, plan: Plan, tables: FlowTables, may_be_in_use: Callable[[Flow], bool]
-    ) -> None:
-        self._plan, self._tables, self._may_be_in_use = plan, tables, may_be_in_use
-        self._unknown: dict[
-            FlowId, Flow
-        ] = {}  # Found on a switch; their chain may yet be heard of.
-        self._unwanted: dict[Hashable, dict[FlowId, Flow]] = {}  # By `Flow.needed_for`.
-        self._drained_at: dict[Hashable, float] = {}
-
-    def found(self, flow: Flow) -> None:
-        if not self._plan.wants(flow):
-            self._unknown[flow.id] = flow
-
-    def add(self, flow: Flow) -> None:
-        if self._tables.has(flow) and not self._plan.wants(flow):
-            self._unwanted.setdefault(flow.needed_for, {})[flow.id] = flow
-            self._drained_at.pop(flow.needed_for, None)
-
-    def adopt(self, classifiers: list[Flow]) -> None:
-        """Note that the paths behind `classifiers` belong to a chain that has been heard of."""
-        reached = classifiers if self._unknown else []
-        for flow in reached:
-            for behind in self._tables.flows_that_take(flow.label_out):
-                if self._unknown.pop(behind.id, None):
-                    self.add(behind)
-                    reached.append(behind)
-
-    def clear(self, now: float, knows_all_chains: bool) -> float:
-        """Delete the flows that have drained, and return when the next will have."""
-        while knows_all_chains and self._unknown:
-            self.add(self._unknown.popitem()[1])
-        drained: list[Flow] = []
-        for need, flows in list(self._unwanted.items()):
-            if self._drained_at.get(need, now) > now:
-                continue
-            left = [f for f in flows.values() if self._tables.has(f) and not self._plan.wants(f)]
-            if not left:
-                del self._unwanted[need]
-                self._drained_at.pop(need, None)
-            elif self._is_in_use(need, set()):
-                self._drained_at.pop(need, None)
-            elif need not in self._drained_at:
-                self._drained_at[need] = now + _DRAIN_SECONDS
-            elif len(drained) < _DELETIONS_PER_PASS:
-                drained += (flow for flow in left if flow.node in self._tables.switches)
-            else:
-                break
-        self._tables.delete(drained)
-        if not all(map(self._tables.has, drained)):
-            return now
-        return min((moment for moment in self._drained_at.values() if moment > now), default=inf)
-
-    def _is_in_use(self, need: Hashable, seen: set[Hashable]) -> bool:
-        """Return whether packets can get from a classifier to the flows kept for `need`."""
-        seen.add(need)
-        return any(
-            self._may_be_in_use(flow)
-            if flow.is_classifier
-            else flow.label_in not in seen and self._is_in_use(flow.label_in, seen)
-            for flow in self._tables.flows_that_need(need)
-        )
 
 
 def _levels(flows: Iterable[Flow]) -> list[list[Flow]]:

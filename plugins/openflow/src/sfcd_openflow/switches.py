@@ -76,6 +76,12 @@ class Switch:
             messages.OFPFlowStatsRequest(self._datapath, cookie=OWNER, cookie_mask=OWNER_MASK)
         )
 
+    def packet_count(self, flow: Flow) -> Future[list[Any]]:
+        """The future's result has the number of packets that `flow` has taken."""
+        anywhere = 0, of.OFPTT_ALL, of.OFPP_ANY, of.OFPG_ANY
+        which = flow.cookie, wire.WHOLE_COOKIE, messages.OFPMatch()
+        return self._ask(messages.OFPAggregateStatsRequest(self._datapath, *anywhere, *which))
+
     def barrier(self) -> Future[list[Any]]:
         """The future is done once the switch has carried out all that was sent before.
 
@@ -207,6 +213,11 @@ class _Listener(OSKenApp):  # type: ignore[misc]
         reply = event.msg
         if switch := self._switches.get(reply.datapath):
             switch.answered(reply.xid, reply.body, is_last=not reply.flags & of.OFPMPF_REPLY_MORE)
+
+    @set_ev_cls(ofp_event.EventOFPAggregateStatsReply, MAIN_DISPATCHER)
+    def _counted(self, event: Any) -> None:
+        if switch := self._switches.get(event.msg.datapath):
+            switch.answered(event.msg.xid, [event.msg.body.packet_count], is_last=True)
 
     @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
     def _passed_barrier(self, event: Any) -> None:

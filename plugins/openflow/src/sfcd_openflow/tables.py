@@ -36,12 +36,14 @@ class FlowTables:
     def __init__(self, config: Config, clock: Callable[[], float]) -> None:
         self.switches: dict[str, Switch] = {}
         """Those that are connected."""
+        self.before_removing_a_drop: Callable[[Flow], None] = lambda flow: None
         self._config, self._clock = config, clock
         self._tables: dict[str, dict[tuple[int, Match], Flow]] = {}
         self._flows: dict[FlowId, Flow] = {}
         self._classifiers: _Index = {}  # By entrance.
         self._by_need: _Index = {}  # By each of `Flow.needs`.
         self._by_label_in: _Index = {}
+        self._for_replies: _Index = {}  # By the condition that names their chain.
         self._after_routers: _Index = {}  # By node, port and IP version.
         self._refusals: dict[FlowId, _Refusal] = {}
         self._lacking: set[tuple[str, str]] = set()  # A node, and a feature that its switch lacks.
@@ -76,6 +78,23 @@ class FlowTables:
     def flows_that_take(self, label: int | None) -> Iterable[Flow]:
         return self._by_label_in.get(label, {}).values()
 
+    def flows_for_replies(self, classifier: Flow) -> list[Flow]:
+        """Return the flows of any placement that take the same chain's replies as `classifier`."""
+        return list(self._for_replies.get(classifier.conditions["ct_label"], {}).values())
+
+    def instances_behind(self, classifier: Flow) -> list[tuple[str, str]]:
+        """Return the node and the function of each visit on the path that `classifier` leads to."""
+        instances, reached, labels = [], [classifier], set[int | None]()
+        for flow in reached:
+            actions = dict(flow.actions)
+            port = flow.conditions.get("in_port") if "bounce" in actions else actions.get("output")
+            functions = self._config.nodes[flow.node].vnfs.items()
+            instances += [(flow.node, vnf) for vnf, function in functions if function.to == port]
+            if flow.label_out not in labels:
+                labels.add(flow.label_out)
+                reached += (f for f in self.flows_that_take(flow.label_out) if not f.takes_replies)
+        return instances
+
     def dscps(self, node: str, port: int, eth_type: Step) -> dict[int, int | None]:
         """Return the DSCPs that are in use on a router's port, each with its visit's label."""
         flows = self._after_routers.get((node, port, eth_type[1]), {}).values()
@@ -87,6 +106,9 @@ class FlowTables:
     def is_done(self, flow: Flow) -> bool:
         """Return whether the switch has `flow`, or must do without since it lacks the feature."""
         return flow.id in self._flows or (flow.node, flow.feature) in self._lacking
+
+    def lacks(self, node: str, feature: str) -> bool:
+        return (node, feature) in self._lacking
 
     def would_overwrite(self, flow: Flow) -> bool:
         return not self.has(flow) and flow.slot in self._tables.get(flow.node, ())
@@ -145,6 +167,8 @@ class FlowTables:
             places.append((self._classifiers, flow.entrance))
         elif flow.label_in:
             places.append((self._by_label_in, flow.label_in))
+        if flow.takes_replies:
+            places.append((self._for_replies, flow.conditions["ct_label"]))
         if flow.is_after_router:
             port, version = map(flow.conditions.get, ("in_port", "eth_type"))
             places.append((self._after_routers, (flow.node, port, version)))
@@ -162,6 +186,7 @@ class FlowTables:
                 due[flow.node][flow.id] = flow
         requests, barriers = {}, {}
         for node, some in due.items():
+            self._announce_removed_drops(some.values())
             requests[node] = send(self.switches[node], list(some.values()))
             barriers[node] = self.switches[node].barrier()
         done, refusals = [], {}
@@ -183,6 +208,12 @@ class FlowTables:
         for (chain, node, cause), delay in refusals.items():
             log.error("a switch refused a flow", chain=chain, node=node, cause=cause, retry_s=delay)
         return done
+
+    def _announce_removed_drops(self, flows: Iterable[Flow]) -> None:
+        """Adding or deleting `flows` removes whatever is in their slots."""
+        for flow in flows:
+            if (present := self._tables[flow.node].get(flow.slot)) and present.is_drop:
+                self.before_removing_a_drop(present)
 
     def _lacks(self, node: str, feature: str) -> None:
         self._lacking.add((node, feature))

@@ -18,7 +18,7 @@ METER = 0x5FCD
 
 _HEADER, _FLOW_MOD = struct.Struct(of.OFP_HEADER_PACK_STR), struct.Struct(of.OFP_FLOW_MOD_PACK_STR0)
 _INSTRUCTION = struct.Struct("!HHI")
-_WHOLE_COOKIE = 2**64 - 1
+WHOLE_COOKIE = 2**64 - 1
 _COMMIT, _NO_TABLE = 1, 0xFF
 _CLONE = 42
 _ALL_16_BITS = 15  # An offset of 0, and the number of bits less one.
@@ -61,8 +61,9 @@ def deleting(flow: Flow, xid: int) -> bytes:
 def _flow_mod(command: int, flow: Flow, xid: int, match: Match, instructions: bytes) -> bytes:
     fields = b"".join(map(_encoded_condition, match))
     fields = struct.pack("!HH", of.OFPMT_OXM, 4 + len(fields)) + fields
-    cookie_mask = _WHOLE_COOKIE if command == of.OFPFC_DELETE else 0
-    table, timeouts, flags = 0, (0, 0), 0
+    cookie_mask = WHOLE_COOKIE if command == of.OFPFC_DELETE else 0
+    # A new flow would otherwise take over the counters of the one that it replaces.
+    table, timeouts, flags = 0, (0, 0), of.OFPFF_RESET_COUNTS * flow.is_drop
     head = flow.cookie, cookie_mask, table, command, *timeouts, flow.priority
     body = _FLOW_MOD.pack(*head, of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY, flags)
     body += fields + bytes(-len(fields) % 8) + instructions
@@ -182,7 +183,11 @@ def action(step: Step) -> Any:  # noqa: C901 (It is one table.)
                 for end, shift in PORT_SHIFTS.items()
             ]
             return messages.NXActionCT(_COMMIT, "", zone, recirc_table=0, alg=0, actions=moves)
-        case "remember", (zone, chain, label):
-            notes = [action(("ct_label", chain)), action(("ct_mark", label))]
+        case "record", zone:
+            notes = [
+                messages.NXActionRegMove("metadata", "ct_label", 64),
+                messages.NXActionRegMove("reg5", "ct_label", 32, dst_ofs=64),
+                messages.NXActionRegMove("reg6", "ct_mark", 32),
+            ]
             return messages.NXActionCT(_COMMIT, "", zone, _NO_TABLE, alg=0, actions=notes)
     return messages.OFPActionSetField(**dict([_field(step)]))

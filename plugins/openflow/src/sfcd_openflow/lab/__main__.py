@@ -4,8 +4,6 @@ example:
   sfcd-lab --shell
 """
 
-import os
-import signal
 import sys
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from contextlib import suppress
@@ -29,7 +27,7 @@ def main() -> None:
     print(real.__doc__)
     try:
         with suppress(KeyboardInterrupt), SleepingLab() as lab:
-            for step in _arrive, _download, _scale, _drain, _kill, _sleep, _fail_to_boot:
+            for step in _arrive, _download, _scale, _drain, _kill, _strand, _sleep, _fail_to_boot:
                 step(lab)
             if args.shell:
                 _shell(lab)
@@ -99,12 +97,24 @@ def _drain(lab: Lab) -> None:
 
 
 def _kill(lab: Lab) -> None:
-    if (process := lab.process_of("C", "FW")) is None:
-        raise LabError("the firewall on C is not running")
-    os.kill(process, signal.SIGKILL)
-    wait_until(lambda: lab.process_of("C", "FW") not in (None, process), "a new firewall")
+    lab.kill("C", "FW")
+    wait_until(lambda: lab.process_of("C", "FW"), "a new firewall")
     wait_until(lab.answers, "an answer through the new firewall")
     _show("The firewall is killed.", f"{_running(lab)}; the server saw {lab.download(SERVER)}")
+
+
+def _strand(lab: Lab) -> None:
+    def dropped() -> int:
+        return int(lab.last_report("four").get("dropped_packets", 0))
+
+    before = dropped()
+    lab.send({"type": "node_update", "node": "C", "functions": {"NAT": {}}})
+    wait_until(lambda: lab.last_report("four").get("reason") == "it is stranded", "a report")
+    lab.hosts["A"].run("ping", "-c20", "-i0.01", "-W0.1", SERVER, check=False)
+    wait_until(lambda: dropped() >= before + 20, "the pings to be counted")
+    _show("No node may run a firewall.", f"20 pings; dropped at the source: {dropped() - before}")
+    lab.send({"type": "node_update", "node": "C", "functions": {vnf: {} for vnf in KINDS}})
+    wait_until(lab.answers, "the chains to be carried again")
 
 
 def _servers(lab: SleepingLab) -> str:

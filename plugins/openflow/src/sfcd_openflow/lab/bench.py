@@ -1,14 +1,17 @@
 """Measure the controller on Open vSwitch: what one more chain costs, and how long a cut lasts.
 
+`leaks` checks that no packet gets round a firewall during a series of changes and faults.
 It needs root and Mosquitto, and takes a few minutes.
 
 examples:
   python -m sfcd_openflow.lab.bench arrival
   python -m sfcd_openflow.lab.bench cut --chains 1000 --fast-failover
+  python -m sfcd_openflow.lab.bench leaks --steps 100 --seed 7
 """
 
 import json
 import os
+import random
 import sys
 import time
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
@@ -16,7 +19,8 @@ from pathlib import Path
 from statistics import median
 
 from sfcd_openflow.lab import streams
-from sfcd_openflow.lab.namespaces import wait_until, what_is_missing
+from sfcd_openflow.lab.leaks import STEPS, LeakLab
+from sfcd_openflow.lab.namespaces import LabError, wait_until, what_is_missing
 from sfcd_openflow.lab.network import ADDRESSES, Network
 
 _FIRST_PORT = 10_000
@@ -43,7 +47,7 @@ class _Bench(Network):
     """A cable stands for each firewall. Each chain takes one UDP port from A to D."""
 
     def __init__(self, *, fast_failover: bool = False) -> None:
-        self._settings = {"fast_failover": True} if fast_failover else {}
+        self._settings = {"fail_closed": True, "fast_failover": fast_failover}
         self.chains = 0
 
     def new_chains(self, count: int, urgent: int = -1) -> list[dict[str, object]]:
@@ -59,7 +63,8 @@ class _Bench(Network):
     def wait_until_installed(self) -> None:
         def installed() -> bool:
             time.sleep(0.5)
-            return len({report["chain"] for report in self.heard("reports")}) == self.chains
+            states = {report["chain"]: report["state"] for report in self.heard("reports")}
+            return list(states.values()).count("installed") == self.chains
 
         wait_until(installed, "the chains to be installed", 600)
 
@@ -137,17 +142,31 @@ def _cut(chains: int, *, fast_failover: bool) -> None:
         )
 
 
+def _leaks(steps: int, seed: int) -> None:
+    with LeakLab() as lab:
+        try:
+            for step in lab.run(seed, random.Random(seed).choices(list(STEPS), k=steps)):
+                print(f"passed: {step}", flush=True)
+        except LabError as error:
+            sys.exit(f"{lab.log('controller')[-5000:]}\n{error}")
+    print("No forbidden packet arrived, and the allowed streams were back after each step.")
+
+
 def main() -> None:
     parser = ArgumentParser(description=__doc__, formatter_class=RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["arrival", "cut"])
+    parser.add_argument("what", choices=["arrival", "cut", "leaks"])
     parser.add_argument("--chains", type=int, help="(default: 5000 for arrival, 1000 for cut)")
     parser.add_argument("--fast-failover", action="store_true")
+    parser.add_argument("--steps", type=int, default=60, help="for leaks (default: 60)")
+    parser.add_argument("--seed", type=int, default=1, help="for leaks (default: 1)")
     args = parser.parse_args()
     if missing := what_is_missing():
         sys.exit(f"needs {missing}")
     print(f"on {os.cpu_count()} cores")
     if args.what == "arrival":
         _arrival([50, args.chains or 5000])
+    elif args.what == "leaks":
+        _leaks(args.steps, args.seed)
     else:
         _cut(args.chains or 1000, fast_failover=args.fast_failover)
 

@@ -9,6 +9,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 KINDS = {"FW": "bridge", "NAT": "router"}
@@ -16,6 +17,7 @@ MACS = {"to": "02:00:00:00:01:01", "back": "02:00:00:00:01:02"}
 PUBLIC = {"B": ("192.0.2.11", "2001:db8::b"), "C": ("192.0.2.12", "2001:db8::c")}
 KBITS_PER_MILLICORE = 2000
 
+_RULES_SECONDS = 0.1
 _FIREWALL = """
 table bridge lab {
     counter replies {}
@@ -24,6 +26,7 @@ table bridge lab {
         type filter hook forward priority filter
         iifname "back" counter name replies accept
         tcp dport 80 accept
+        udp sport { 7000, 7002 } accept
         meta l4proto { icmp, ipv6-icmp } accept
         counter name blocked drop
     }
@@ -78,10 +81,13 @@ def start(folder: Path, node: str, vnf: str) -> None:
         plug += ["--", "add-port", node, name]
         plug += ["--", "set", "interface", name, f"ofport_request={ports[end]}"]
     if KINDS[vnf] == "bridge":
-        _be_a_firewall(inside)
+        _be_a_bridge(inside)
     else:
         _be_a_nat(inside, node)
     _run(plug)
+    if KINDS[vnf] == "bridge":  # As on a real box, the ports are up before the rules are loaded.
+        time.sleep(_RULES_SECONDS)
+        _run([*inside, "nft", "-f", "-"], _FIREWALL)
     (folder / f"{node}-{vnf}.net").unlink(missing_ok=True)
     (folder / f"{node}-{vnf}.net").symlink_to(namespace)
 
@@ -98,8 +104,7 @@ def stop(folder: Path, node: str, vnf: str) -> None:
     (folder / f"{node}-{vnf}.net").unlink(missing_ok=True)
 
 
-def _be_a_firewall(inside: list[str]) -> None:
-    _run([*inside, "nft", "-f", "-"], _FIREWALL)
+def _be_a_bridge(inside: list[str]) -> None:
     script = ["link add wire up type bridge", *(f"link set {end} up master wire" for end in MACS)]
     _run([*inside, "ip", "-batch", "-"], "\n".join(script))
 

@@ -7,8 +7,9 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 _PACKAGES = {
     "ovs-vswitchd": "openvswitch-switch",
     "ip": "iproute2",
@@ -37,12 +38,13 @@ def what_is_missing() -> str | None:
     return None
 
 
-def wait_until(condition: Callable[[], object], what: str, seconds: float = 30) -> None:
+def wait_until(condition: Callable[[], T], what: str, seconds: float = 30) -> T:
     deadline = time.monotonic() + seconds
-    while not condition():
+    while not (result := condition()):
         if time.monotonic() > deadline:
             raise LabError(f"waited {seconds:g} s in vain for {what}")
         time.sleep(0.02)
+    return result
 
 
 class Namespace:

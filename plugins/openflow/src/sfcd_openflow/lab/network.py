@@ -164,7 +164,7 @@ class Network(ABC):
         }
         (self.folder / "topology.json").write_text(json.dumps(topology))
         files = ["--topology", self.folder / "topology.json", "--state", self.folder / "state"]
-        self.core.start("sfcd", *SFCD, "serve", "--policy", "hca", *files, *flags)
+        self.daemon = self.core.start("sfcd", *SFCD, "serve", "--policy", "hca", *files, *flags)
 
 
 def _controller_of(node: str) -> list[str]:

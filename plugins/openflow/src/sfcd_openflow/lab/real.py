@@ -15,6 +15,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from sfcd_openflow.lab import function, web
 from sfcd_openflow.lab.namespaces import wait_until
@@ -46,6 +47,11 @@ class Lab(Network):
     def process_of(self, node: str, vnf: str) -> int | None:
         return function.process_of(self.folder, node, vnf)
 
+    def kill(self, node: str, vnf: str) -> None:
+        process = wait_until(lambda: self.process_of(node, vnf) or 0, f"{vnf} to run on {node}")
+        os.kill(process, signal.SIGKILL)
+        wait_until(lambda: self.process_of(node, vnf) != process, f"{vnf} to end")
+
     def inside(self, node: str, vnf: str, *command: str) -> str:
         return self.core.run("nsenter", f"--net={self.folder}/{node}-{vnf}.net", *command)
 
@@ -64,6 +70,11 @@ class Lab(Network):
         return {
             each["by"]: each["state"] for each in self.heard("reports") if each["chain"] == name
         }
+
+    def last_report(self, name: str) -> dict[str, Any]:
+        """Return the last that the controller has said of a chain."""
+        said = (each for each in self.heard("reports")[::-1] if each["by"] == "controller")
+        return next((each for each in said if each["chain"] == name), {})
 
     def download(
         self, address: str, port: int = OPEN_PORT, seconds: float = 10, own: str = ""
@@ -92,7 +103,12 @@ class Lab(Network):
         # Or the switches' own ends of the cables would talk to the functions.
         self.core.run("sysctl", "net.ipv6.conf.default.disable_ipv6=1")
         scaling = _IMPATIENT | {"min_users": LEAST_USERS}
-        self.config |= {"grace_seconds": 5, "replies": True, "scaling": scaling}
+        self.config |= {
+            "fail_closed": True,
+            "grace_seconds": 5,
+            "replies": True,
+            "scaling": scaling,
+        }
         self.config |= {"discover_links": True, "probe_seconds": 0.3}
         for node, switch in self.config["nodes"].items():
             del switch["links"]
@@ -122,6 +138,7 @@ class Lab(Network):
                 "node": node,
                 "check_seconds": 0.3,
                 "drain_seconds": 1,
+                "fail_closed": True,
                 "functions": functions,
                 **self._more_for_agent(node),
             }

@@ -1,8 +1,13 @@
-"""Steady UDP streams for the benchmark: a datagram to each port every 5 ms.
+"""Steady UDP streams for the benchmarks: a datagram of each every 5 ms.
 
 usage: streams.py send ADDRESS PORT...  |  streams.py hear PORT...
+       streams.py mix ADDRESS...        |  streams.py judge
 
 On SIGTERM, `hear` prints the longest gap on each port in ms, by the kernel's times of arrival.
+
+`mix` sends streams that the lab's firewall allows, and others that it forbids, whole and in
+fragments. `judge` prints `forbidden` for each of those that arrives. Ten times a second, it also
+prints the last moment since which a datagram of every allowed stream has been sent and has arrived.
 """
 
 import json
@@ -13,8 +18,12 @@ import struct
 import sys
 import time
 from contextlib import suppress
+from itertools import cycle, product
 
+GUARDED_PORT, _OTHER_PORT = 5353, 5354
+_ALLOWED_SOURCE, _FORBIDDEN_SOURCE = 7000, 7001
 _INTERVAL_SECONDS = 0.005
+_DATAGRAM = struct.Struct("!?BBd")  # Whether it is allowed, its stream, their number, and the time.
 _SO_TIMESTAMP = 29
 
 
@@ -46,5 +55,39 @@ def hear(*ports: str) -> None:
     print(json.dumps([1000 * max(gap, time.time() - last[each]) for each, gap in gaps.items()]))
 
 
+def _bound_to(port: int) -> socket.socket:
+    """Return a socket for both IP versions."""
+    end = socket.socket(socket.AF_INET6, socket.SOCK_DGRAM)
+    end.bind(("", port))
+    return end
+
+
+def mix(*addresses: str) -> None:
+    good, bad = _bound_to(_ALLOWED_SOURCE), _bound_to(_FORBIDDEN_SOURCE)
+    targets = [address if ":" in address else f"::ffff:{address}" for address in addresses]
+    allowed = list(product(targets, (GUARDED_PORT, _OTHER_PORT)))
+    for size in cycle([0, 0, 0, 0, 2500]):
+        for number, target in enumerate(allowed):
+            good.sendto(_DATAGRAM.pack(True, number, len(allowed), time.monotonic()), target)
+        for address in targets:
+            bad.sendto(_DATAGRAM.pack(False, 0, 0, 0).ljust(size), (address, GUARDED_PORT))
+        time.sleep(_INTERVAL_SECONDS)
+
+
+def judge() -> None:
+    receivers, printed_at = [_bound_to(GUARDED_PORT), _bound_to(_OTHER_PORT)], 0.0
+    sent_at: dict[int, float] = {}
+    while True:
+        for receiver in select.select(receivers, [], [])[0]:
+            is_allowed, number, streams, moment = _DATAGRAM.unpack(receiver.recv(_DATAGRAM.size))
+            if not is_allowed:
+                print("forbidden", flush=True)
+                continue
+            sent_at[number] = moment
+            if len(sent_at) == streams and moment > printed_at + 0.1:
+                printed_at = moment
+                print(min(sent_at.values()), flush=True)
+
+
 if __name__ == "__main__":
-    (send if sys.argv[1] == "send" else hear)(*sys.argv[2:])
+    globals()[sys.argv[1]](*sys.argv[2:])
