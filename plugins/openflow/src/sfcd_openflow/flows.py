@@ -5,12 +5,11 @@ chain's *path* match only on labels, so a new path can be installed beside the o
 use by replacing the classifier. A classifier's *entrance* is its switch and its match.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import cached_property
 from hashlib import blake2b
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 OWNER = 0x5FCD << 48
 OWNER_MASK = 0xFFFF << 48
@@ -57,6 +56,20 @@ class Level(IntEnum):
     OVERRIDE = 504  # It and the next few are for exceptions to any of the above.
 
 
+_T = TypeVar("_T")
+
+
+class _Cached(Generic[_T]):
+    """`functools.cached_property` without the lock of Python 3.11, which slows a repair."""
+
+    def __init__(self, compute: Callable[["Flow"], _T]) -> None:
+        self._compute = compute
+
+    def __get__(self, flow: "Flow", _: object) -> _T:
+        value = flow.__dict__[self._compute.__name__] = self._compute(flow)
+        return value
+
+
 @dataclass(frozen=True)
 class Flow:
     node: str
@@ -67,7 +80,7 @@ class Flow:
     feature: str = field(default="", compare=False)  # What a switch needs for it, and may lack.
     found_as: int | None = field(default=None, compare=False)  # Its cookie, if read from a switch.
 
-    @cached_property
+    @_Cached
     def id(self) -> FlowId:
         """The cookie comes from the content, so a controller that starts again knows its flows."""
         return self.node, self.found_as or OWNER | digest(self.priority, self.match, self.actions)
@@ -81,11 +94,11 @@ class Flow:
         """A switch holds one flow for each slot, so adding another replaces it."""
         return self.priority, self.match
 
-    @cached_property
+    @_Cached
     def conditions(self) -> dict[str, Any]:
         return dict(self.match)
 
-    @cached_property
+    @_Cached
     def entrance(self) -> Entrance:
         """A classifier for fragments has the entrance of the one for whole packets."""
         if "ct_nw_proto" not in self.conditions:
@@ -99,19 +112,19 @@ class Flow:
                 steps.append((port_field(known["ct_nw_proto"], end), ports >> shift & 0xFFFF))
         return self.node, ordered(steps)
 
-    @cached_property
+    @_Cached
     def label_in(self) -> int | None:
         # The outer label of a bypass is no chain's, and a fragment's ct_mark is no label.
         if "mpls_bos" in self.conditions or "ip_frag" in self.conditions:
             return None
         return _last_label(self.actions[:1] if self.is_after_router else self.match)
 
-    @cached_property
+    @_Cached
     def label_out(self) -> int | None:
         """The label that it sets, if any."""
         return _last_label(self.actions)
 
-    @cached_property
+    @_Cached
     def is_classifier(self) -> bool:
         return self.label_in is None and self.label_out is not None
 
@@ -135,7 +148,7 @@ class Flow:
             return self.node, self._addresses
         return (self.node, LEAVING) if self.match == (LEAVING,) else self.label_in
 
-    @cached_property
+    @_Cached
     def needs(self) -> tuple[Hashable, ...]:
         if LEAVING in self.actions:
             return *filter(None, [self.label_out]), (self.node, LEAVING)
@@ -146,7 +159,7 @@ class Flow:
             return self.label_out, (self.node, self._addresses), (self.node, anywhere)
         return (self.label_out,)
 
-    @cached_property
+    @_Cached
     def _addresses(self) -> Match:
         return tuple(step for step in self.match if not step[0].startswith(("ct_", "ip_")))
 

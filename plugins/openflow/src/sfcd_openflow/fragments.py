@@ -19,7 +19,6 @@ drop all fragments; see `tables.py`.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 from sfcd_openflow.config import Config
@@ -45,21 +44,27 @@ _SHIFTS = {f"{name}_{end}": shift for name in PROTOCOLS for end, shift in PORT_S
 
 def with_copy(classifier: Flow, config: Config) -> list[Flow]:
     """Return `classifier`, and its copy for fragments if it needs one."""
-    if not (common := _common_to_all_fragments(classifier)):
+    if not (match := _match_of_copy(classifier.match, _zones(classifier, config)[-1])):
         return [classifier]
-    *_, marking = _zones(classifier, config)
-    conditions = [*common, _ANY, _VALID, ("ct_zone", marking)]
-    conditions.append(("ct_nw_proto", classifier.conditions["ip_proto"]))
-    if ports := {_SHIFTS[name]: port for name, port in classifier.match if name in _SHIFTS}:
+    node, priority, actions = classifier.node, classifier.priority, classifier.actions
+    return [classifier, Flow(node, priority, match, actions, classifier.chain, FEATURE)]
+
+
+@lru_cache(maxsize=2**14)
+def _match_of_copy(match: Match, marking_zone: int) -> Match:
+    if not (common := _common_to_all_fragments(match)):
+        return ()
+    conditions = [*common, _ANY, _VALID, ("ct_zone", marking_zone)]
+    conditions.append(("ct_nw_proto", dict(match)["ip_proto"]))
+    if ports := {_SHIFTS[name]: port for name, port in match if name in _SHIFTS}:
         mark, mask = (sum(p << s for s, p in ports.items()), sum(0xFFFF << s for s in ports))
         conditions.append(("ct_mark", mark if len(ports) == 2 else (mark, mask)))
-    copy = replace(classifier, match=ordered(conditions), feature=FEATURE, found_as=None)
-    return [classifier, copy]
+    return ordered(conditions)
 
 
 def guards(classifier: Flow, config: Config) -> list[Flow]:
     """Return the guards that `classifier` needs. Chains with the same addresses share them."""
-    if not (common := _common_to_all_fragments(classifier)):
+    if not (common := _common_to_all_fragments(classifier.match)):
         return []
     is_sctp = classifier.conditions["ip_proto"] == PROTOCOLS["sctp"]
     priority, zones = config.priority + Level.FRAGMENT_GUARD, _zones(classifier, config)
@@ -103,8 +108,8 @@ def _zones(classifier: Flow, config: Config) -> tuple[int, int, int]:
     return usual, usual ^ 0x4000, usual ^ 0x8000
 
 
-def _common_to_all_fragments(classifier: Flow) -> list[Step]:
+def _common_to_all_fragments(match: Match) -> list[Step]:
     """Return the conditions that every fragment meets, or [] if those are all its conditions."""
-    unseen = {*_SHIFTS} | (set() if ("eth_type", IPV4) in classifier.match else {"ip_proto"})
-    common = [step for step in classifier.match if step[0] not in unseen]
-    return common if len(common) < len(classifier.match) else []
+    unseen = {*_SHIFTS} | (set() if ("eth_type", IPV4) in match else {"ip_proto"})
+    common = [step for step in match if step[0] not in unseen]
+    return common if len(common) < len(match) else []

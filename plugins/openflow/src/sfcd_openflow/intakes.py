@@ -22,6 +22,12 @@ class Intake(NamedTuple):
     guards: list[Flow]  # The flows that lead a closed chain's fragments to its drop flow.
 
 
+def are_alike(one: Mapping[str, Any] | None, other: Mapping[str, Any] | None) -> bool:
+    """Return whether two of sfcd's messages give the same intake, as they do after a move."""
+    keys = "source", "match", "fail_open", "apart"
+    return one is not None and other is not None and all(one.get(k) == other.get(k) for k in keys)
+
+
 def intake_of(message: Mapping[str, Any], config: Config, *, closes: bool) -> Intake | None:
     """Return None if the chain has no `match`, or no host port at its source."""
     switch = config.nodes.get(source := message["source"])

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import structlog
 
-from sfcd_openflow import delivery, failover, keepalives, neighbours
+from sfcd_openflow import delivery, failover, intakes, keepalives, neighbours
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.client import Broker, Changes, Drops, Follower, ignoring_malformed
 from sfcd_openflow.config import Config
@@ -14,7 +14,6 @@ from sfcd_openflow.drop_counts import DropCounts
 from sfcd_openflow.events import EventQueue
 from sfcd_openflow.health import Health
 from sfcd_openflow.installation import Failure, Installation
-from sfcd_openflow.intakes import intake_of
 from sfcd_openflow.plan import Plan
 from sfcd_openflow.probes import Probes, probing_flows
 from sfcd_openflow.scaling import Meter, Scaler
@@ -77,8 +76,10 @@ class Leadership:
         for name, message in changes.chains.items():
             with ignoring_malformed("chains", name):
                 chain = Chain.from_message(message) if message else None
+                is_same = intakes.are_alike(installation.live.get(name), message)
                 installation.update(name, message)
-                self._plan_intake(name)
+                if not (is_same and self._config.fail_closed):
+                    self._plan_intake(name)
                 self._unreported.add(name)
                 self._moves.pop(name, None)
                 version, self._steer_at = self._plan.versions.get(name), 0
@@ -164,7 +165,7 @@ class Leadership:
         else:
             # In any mode, the restart of a firewall must not open a way round it.
             closes = self._config.fail_closed or bool(self._installation.halted.get(name))
-            self._plan.set_intake(name, intake_of(message, self._config, closes=closes))
+            self._plan.set_intake(name, intakes.intake_of(message, self._config, closes=closes))
 
     def _steer(self, now: float, all_chains: bool, all_switches: bool, all_links: bool) -> None:
         if self._has_read_a_table:

@@ -31,6 +31,7 @@ class Version(NamedTuple):
 class PlanChanges(NamedTuple):
     chains: set[str]
     vacated: set[Entrance]  # Those that a chain has stopped claiming.
+    intakes: set[Entrance]  # Those of the intakes that are new or changed.
     released: list[tuple[Flow, Chain | None]]  # Flows that are no longer planned, and their chains.
 
 
@@ -49,10 +50,10 @@ class Plan:
         """The flows that belong to no chain, by their purpose."""
         self._users = Counter[FlowId]()
         self._claimed: set[Hashable] = set()
-        self._changes = PlanChanges(set(), set(), [])
+        self._changes = PlanChanges(set(), set(), set(), [])
 
     def take_changes(self) -> PlanChanges:
-        changes, self._changes = self._changes, PlanChanges(set(), set(), [])
+        changes, self._changes = self._changes, PlanChanges(set(), set(), set(), [])
         return changes
 
     def wants(self, flow: Flow) -> bool:
@@ -80,6 +81,7 @@ class Plan:
                 del self.intakes_at[entrance]
         if intake:
             self.intakes[name] = intake
+            self._changes.intakes.add(intake.drop.entrance)
             self.intakes_at.setdefault(intake.drop.entrance, set()).add(name)
             self._users.update(flow.id for flow in intake.guards)
         self._release(earlier.guards if earlier else [], None)

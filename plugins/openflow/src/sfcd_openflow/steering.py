@@ -52,7 +52,7 @@ class Steering:
         self._owners: dict[Entrance, str] = {}  # The chain that each classifier is known to serve.
         self._owned: dict[str, set[Entrance]] = {}  # The same, by chain.
         self._unowned: set[Entrance] = set()
-        self._uncovered: set[Entrance] = set()  # Those of closed chains that lack a flow.
+        self._uncovered: set[Entrance] = set()  # Those of closed chains that may lack a flow.
         self.blocked: dict[Entrance, str] = {}
         """Each entrance that is blocked, with the closed chain for whose sake it is."""
         self._knows_all_chains = False
@@ -80,8 +80,8 @@ class Steering:
             self._unowned.add(flow.entrance)
             if not flow.takes_replies:
                 ranking.restore(flow.entrance[1], flow.priority - self._plan.config.priority)
-        known = *self._owners, *self._plan.intakes_at
-        self._entrances_due.update(at for at in known if at[0] == node)
+        self._entrances_due.update(at for at in self._owners if at[0] == node)
+        self._uncovered.update(at for at in self._plan.intakes_at if at[0] == node)
         for name, version in self._plan.versions.items():
             if any(node in path for path in version.chain.paths):
                 self._chains_due.add(name)
@@ -102,7 +102,7 @@ class Steering:
         versions = [plan.versions[name] for name in sorted(self.examined) if name in plan.versions]
         entrances, self._entrances_due = self._entrances_due, set()
         entrances.update(plan.intakes[n].drop.entrance for n in self.examined if n in plan.intakes)
-        entrances |= self._cover(entrances)
+        entrances |= self._cover()
         self._install_paths(versions)
         entrances.update(flow.entrance for version in versions for flow in version.classifiers)
         entrances.update(at for name in self.examined for at in self._owned.get(name, ()))
@@ -144,9 +144,10 @@ class Steering:
         return [flow for flow in self._tables.classifiers_at(intake.drop.entrance) if flow.is_drop]
 
     def _take_changes(self) -> None:
-        chains, vacated, released = self._plan.take_changes()
+        chains, vacated, intakes, released = self._plan.take_changes()
         self.examined |= chains
         self._entrances_due |= vacated
+        self._uncovered |= intakes
         # Replies follow their request's path while it drains, but not if that path is broken.
         self._tables.delete(
             flow
@@ -159,12 +160,12 @@ class Steering:
         for flow, _ in released:
             self._old_paths.add(flow)
 
-    def _cover(self, entrances: set[Entrance]) -> set[Entrance]:
+    def _cover(self) -> set[Entrance]:
         """Give each closed chain a classifier. Return the entrances that this leaves to be done."""
-        tables, blocked = self._tables, self.blocked
+        tables, blocked, examined = self._tables, self.blocked, self._uncovered
         bare = {
             at: closed
-            for at in entrances | self._uncovered
+            for at in self._uncovered
             if at[0] in tables.switches and (closed := self._plan.closed_at(at))
             if not self._is_covered(at)
         }
@@ -177,7 +178,7 @@ class Steering:
             for node, match in sorted(self._uncovered, key=lambda at: bare[at].drop.chain)
             for wider in self._rankings[node].beneath(match)
         }
-        return bare.keys() | (blocked.keys() ^ self.blocked.keys())
+        return examined | (blocked.keys() ^ self.blocked.keys())
 
     def _is_covered(self, entrance: Entrance) -> bool:
         """Return whether no packet of a closed chain at `entrance` can fall to a wider match."""
