@@ -26,6 +26,7 @@ from orchestrator.protocol import decisions, events, parsing
 from orchestrator.protocol.decisions import Decision, encode
 from orchestrator.protocol.parsing import InvalidEventError
 from orchestrator.upkeep import wake_cost
+from orchestrator.upkeep.readiness import choose_spares, has_its_spares
 
 Change = parsing.Fields | Network
 """An event, or the network that a reload brings."""
@@ -45,6 +46,8 @@ class Engine:
         self.time = start.time
         self.timeline = start.timeline or Timeline(start.time)
         self.dry_runs = start.dry_runs
+        self._stored_readiness = self.state.readiness = start.readiness
+        self._make_up_spares()
         self._remember(start.passes)
         self._receipts = Receipts(start.receipts, has_journal=self.setup.has_journal)
 
@@ -125,6 +128,9 @@ class Engine:
         self.seq, self.time, self.catalogue = delta.seq, delta.time, delta.catalogue
         self.state.idle_since.update(delta.idle_since)
         self.timeline = delta.timeline or self.timeline
+        self.state.was_active = set(self.state.active)
+        self._stored_readiness = self.state.readiness = delta.readiness or self._stored_readiness
+        self._make_up_spares()
         self.dry_runs = delta.dry_runs or self.dry_runs
         self._remember(delta.passes or self.passes)
 
@@ -153,10 +159,19 @@ class Engine:
 
     def checkpoint(self) -> Checkpoint:
         """Return what another engine needs to decide as this one would, except the receipts."""
-        network, chains = self.state.network, list(self.state.chains.values())
+        state = self.state
         return Checkpoint(
-            network, chains, self.passes, (), self.seq, self.time, self.catalogue, self.dry_runs
-        )._replace(idle_since=dict(self.state.idle_since), timeline=self.timeline)
+            state.network,
+            list(state.chains.values()),
+            self.passes,
+            seq=self.seq,
+            time=self.time,
+            catalogue=self.catalogue,
+            dry_runs=self.dry_runs,
+            idle_since=dict(state.idle_since),
+            timeline=self.timeline,
+            readiness=state.readiness,
+        )
 
     def _begin(self, now: float | None) -> Trial:
         self.state.just_freed = self._just_freed
@@ -195,10 +210,12 @@ class Engine:
         is_dry: bool = False,
     ) -> Outcome:
         """Make the next decision in a new trial, and keep it unless it is a dry run."""
-        network, trial = self.state.network, self._begin(now)
+        network, readiness, trial = self.state.network, self.state.readiness, self._begin(now)
         try:
             decide(trial)
             outcome = self._outcome_of(trial, event_id, is_dry)
+            if not (is_dry or trial.reason):
+                readiness = phases.readiness_after(trial, outcome.changes, network)
         except Exception as error:
             message = f"sfcd failed on this event, and nothing has changed: {quote(error)}"
             trial.refuse("rejected", decisions.INTERNAL_ERROR, message)
@@ -207,6 +224,7 @@ class Engine:
             outcome.error = error
         self.seq += 1
         if not is_dry:
+            self.state.readiness = readiness
             self._keep(trial, outcome, network)
         return outcome
 
@@ -221,18 +239,20 @@ class Engine:
     def _keep(self, trial: Trial, outcome: Outcome, old_network: Network) -> None:
         """Make a trial final, and note in its outcome all else that the store must keep."""
         state, self.time = self.state, trial.stamp
-        if trial.timeline != self.timeline and state.options.depends_on_time:
-            outcome.timeline = trial.timeline
-        self.timeline = trial.timeline
+        if trial.timeline != self.timeline:
+            outcome.timeline = self.timeline = trial.timeline
         if trial.passes is not self.passes:
             outcome.passes = trial.passes
             self._remember(trial.passes)
         if state.network is not old_network:
             outcome.networks = old_network, state.network
-        instances = outcome.decision["instances"]
-        if idle := {each["node"] for each in instances if not each["cores"]} - state.active:
-            now = Moment(outcome.time if trial.clock is None else trial.clock, state.time)
-            outcome.idle_since = dict.fromkeys(sorted(idle), now)
+        if state.readiness != self._stored_readiness:
+            outcome.readiness = self._stored_readiness = state.readiness
+        resized = {each["node"] for each in outcome.decision["instances"]}
+        state.was_active |= resized
+        if idle := resized - state.active:
+            state.was_active -= idle
+            outcome.idle_since = dict.fromkeys(sorted(idle), Moment(trial.present, state.time))
             state.idle_since.update(outcome.idle_since)
         wake_cost.note_in_histories(state, outcome.changes)
 
@@ -246,6 +266,13 @@ class Engine:
         message = f"event_id: {quote(event_id)} belongs to another event, seq {seq}"
         error = InvalidEventError("event_id_reused", message)
         return self._conclude(partial(_refuse_as_invalid, error), event_id, now)
+
+    def _make_up_spares(self) -> None:
+        """Choose spares if the store has none that will do, as after a change of `--spares`."""
+        state = self.state
+        if not has_its_spares(state):
+            state.time = self.timeline.time
+            state.readiness = state.readiness._replace(spares=choose_spares(state))
 
     def _remember(self, passes: Sequence[ConsolidationPass]) -> None:
         self.passes = passes

@@ -26,7 +26,9 @@ def apply(trial: Trial, event: events.Event) -> Obstacle | None:
             return _apply_to_chain(trial, effort.ARRIVAL.allow(), event)
         case events.NetworkEvent():
             old = trial.state.network
-            if (new := network_events.network_after(event, old, trial.setup)) is not old:
+            if isinstance(new := network_events.network_after(event, old, trial.setup), Obstacle):
+                return new
+            if new is not old:
                 change_network(trial, new)
             return None
         case events.Budgeted():

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.model import PAPER_CATALOGUE, Catalogue, LiveChain, Network, Topology
-from orchestrator.model.times import Moment, Timeline
+from orchestrator.model.times import Moment, Readiness, Timeline
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import Event
@@ -27,6 +27,7 @@ class Checkpoint(NamedTuple):
     dry_runs: int = 0
     idle_since: Mapping[str, Moment] = MappingProxyType({})
     timeline: Timeline | None = None  # Without one, it starts at `time`.
+    readiness: Readiness = Readiness()
 
 
 class JournalDelta(NamedTuple):
@@ -41,6 +42,7 @@ class JournalDelta(NamedTuple):
     dry_runs: int | None
     idle_since: Mapping[str, Moment]  # of the nodes that have become idle
     timeline: Timeline | None
+    readiness: Readiness | None
     receipts: Iterable[tuple[str, bytes, bytes]] = ()
 
 
@@ -68,7 +70,8 @@ class Outcome:
         None  # consolidation's recent ones, if it added one
     )
     idle_since: Mapping[str, Moment] | None = None  # of the nodes that it has left idle
-    timeline: Timeline | None = None  # if it has advanced, and placement depends on it
+    timeline: Timeline | None = None  # if it has advanced
+    readiness: Readiness | None = None  # if it has changed
     fingerprint: bytes | None = None  # set if this is now the decision for its event_id
     dry_runs: int | None = None  # how many there have been, if this is one
     is_repeat: bool = False  # an earlier decision, given again

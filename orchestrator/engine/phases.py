@@ -6,6 +6,7 @@
     3 settle           `Transaction.settle`  none: degraded chains that were relieved recover
     4 explain          `_explain`            none: it changes nothing
     5 order            `Trial.decision`      none: each step of the result is valid by itself
+    6 choose spares    `readiness_after`     SPARES; a dry run leaves this out
 
 Only phase 1 can refuse an event. The engine then takes everything back, and no other phase runs.
 
@@ -23,11 +24,12 @@ from contextlib import suppress
 from orchestrator.engine import chain_events, dispatch, network_events
 from orchestrator.engine.clashes import warnings_after
 from orchestrator.engine.trial import Trial
-from orchestrator.model import Network
+from orchestrator.model import Network, Readiness
+from orchestrator.placing import ChainChange
 from orchestrator.protocol import events
 from orchestrator.protocol.parsing import InvalidEventError
 from orchestrator.rules import Obstacle
-from orchestrator.upkeep import retry
+from orchestrator.upkeep import readiness, retry
 from orchestrator.upkeep.faults import change_network, is_mend
 
 
@@ -95,6 +97,14 @@ def _one_by_one(trial: Trial, members: Sequence[events.Member]) -> bool:
         del trial.extras["failed_member"]
         return True
     return False
+
+
+def readiness_after(trial: Trial, changes: Sequence[ChainChange], old: Network) -> Readiness:
+    """Choose the spares for the state that an accepted event leaves, and note the new boots."""
+    is_rare = trial.state.network is not old or type(trial.event) is events.Consolidate
+    return readiness.readiness_after(
+        trial.state, changes, trial.turn, trial.present, is_rare=is_rare
+    )
 
 
 def _explain(trial: Trial, event: events.Event, old: Network) -> None:

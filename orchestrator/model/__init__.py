@@ -33,5 +33,5 @@ from orchestrator.model.node import Node, NodeModel, processes, sharing
 from orchestrator.model.options import PlacementOptions
 from orchestrator.model.routes import Route, Routes
 from orchestrator.model.state import Loads, NodeState, State, Usage
-from orchestrator.model.times import Moment, Timeline
+from orchestrator.model.times import Moment, Readiness, Timeline
 from orchestrator.model.topology import Hop, Link, Path, Topology

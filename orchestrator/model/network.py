@@ -26,6 +26,7 @@ class Conditions:
     nodes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # attributes of `Node`
     drained_hops: frozenset[Hop] = frozenset()
     fully_drained_nodes: frozenset[str] = frozenset()  # drained of passing traffic too
+    server_down_nodes: frozenset[str] = frozenset()  # Their switches still forward.
 
 
 class Network:
@@ -45,10 +46,11 @@ class Network:
             topology = replace(topology, nodes={**topology.nodes, **updated})
         self.topology = topology
         self.up = topology.nodes.keys() - conditions.down_nodes
+        closed = conditions.down_nodes | conditions.drained_nodes | conditions.server_down_nodes
         self.hosts = {
             name: node
             for name, node in sorted(topology.nodes.items())
-            if node.cores and name in self.up and name not in conditions.drained_nodes
+            if node.cores and name not in closed
         }
         """The nodes that may be given functions."""
 
@@ -115,6 +117,14 @@ class Network:
         """The bandwidth of each hop that only repairs may use."""
         shares = {hop: self.configured.link_at[hop].max_utilisation for hop in self.bandwidth}
         return {hop: round(self.bandwidth[hop] * (1 - x)) for hop, x in shares.items() if x}
+
+    @cached_property
+    def has_boots(self) -> bool:
+        return any(node.boot_seconds for node in self.topology.nodes.values())
+
+    def has_server(self, node: str) -> bool:
+        """Whether a node's server works, even if the node is drained."""
+        return node in self.up and node not in self.conditions.server_down_nodes
 
     @cached_property
     def has_watts(self) -> bool:

@@ -57,6 +57,7 @@ class Node:
     labels: Mapping[str, str] = field(default_factory=dict, hash=False)
     max_utilisation: float | None = None  # the share of its cores; the rest is for repairs
     transit: bool | None = None  # False if no route may pass through it
+    boot_seconds: float | None = None  # how long its server takes to boot
     functions: Mapping[str, Mapping[str, int]] | None = field(default=None, hash=False)
     """The only functions that it can run, each with its limits. None allows any."""
     latency_factor: float | None = None  # multiplies the latency that its model gives

@@ -31,8 +31,3 @@ class PlacementOptions:
     def prefers_awake_nodes(self) -> bool:
         """Whether an idle node that is still awake is used before one that sleeps."""
         return bool(self.wake_cost or self.spares)
-
-    @property
-    def depends_on_time(self) -> bool:
-        """Whether the time of an event has any say in where a chain goes."""
-        return self.prefers_awake_nodes

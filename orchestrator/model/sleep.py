@@ -1,10 +1,13 @@
-"""Which nodes must be awake: the active ones, those that were a short while ago, and the spares."""
+"""Which nodes must be awake: the active ones, those that were a short while ago, and the spares.
 
-from heapq import nsmallest
+A node that wakes carries traffic only after its `boot_seconds`. `upkeep.readiness` chooses the
+spares, and notes when each boot ends.
+"""
+
+from functools import partial
 from math import inf
 
 from orchestrator.model.state import State
-from orchestrator.model.times import Moment
 
 
 def awake_nodes(state: State, clock: float) -> set[str]:
@@ -14,7 +17,7 @@ def awake_nodes(state: State, clock: float) -> set[str]:
     lingering = {
         n for n, at in state.idle_since.items() if at.clock - linger < clock < at.clock + linger
     }
-    return state.active | (lingering & state.idle) | spares(state)
+    return state.active | (lingering & state.idle) | set(state.readiness.spares)
 
 
 def next_to_sleep(state: State, clock: float) -> float:
@@ -25,28 +28,30 @@ def next_to_sleep(state: State, clock: float) -> float:
 
 def awake_but_idle(state: State) -> set[str]:
     """Return the idle nodes that placement may use without waking them."""
-    linger, now = state.options.linger, state.time
-    lingering = {n for n, since in state.idle_since.items() if abs(now - since.stamp) < linger}
-    return (lingering & state.idle) | spares(state)
+    return {
+        *filter(partial(_lingers, state), state.idle_since),
+        *state.readiness.spares,
+    } & state.idle
 
 
-def spares(state: State) -> set[str]:
-    """Choose the hosts that were active last, since those are awake already, then the largest."""
-    if not (count := state.options.spares):
-        return set()
-    network = state.network
-    remoteness = network.routes.rough.remoteness
+def was_asleep(state: State, node: str) -> bool:
+    """Whether a node's server may have been off when the present event came."""
+    return not (node in state.was_active or node in state.readiness.spares or _lingers(state, node))
 
-    def rank(node: str) -> tuple[float, int, float, str]:
-        since = state.idle_since.get(node, Moment(-inf, -inf))
-        return (
-            -since.stamp,
-            -network.hosts[node].cores,
-            remoteness[network.routes.number[node]],
-            node,
-        )
 
-    return set(nsmallest(count, state.idle & network.hosts.keys(), key=rank))
+def boot_wait(state: State, node: str) -> float:
+    """The seconds until a node could carry traffic, if the present event gave it some."""
+    if not (seconds := state.loads[node].node.boot_seconds):
+        return 0
+    if was_asleep(state, node):
+        return seconds
+    end = state.readiness.boots.get(node)
+    return max(end.stamp - state.time, 0) if end else 0
+
+
+def _lingers(state: State, node: str) -> bool:
+    since = state.idle_since.get(node)
+    return since is not None and abs(state.time - since.stamp) < state.options.linger
 
 
 class AwakeNodes:
@@ -63,13 +68,14 @@ class AwakeNodes:
             or state.network is not self._network
             or state.active != self._active
             or state.idle_since != self._idle_since
+            or state.readiness.spares != self._spares
         )
 
     def update(self, state: State, clock: float) -> tuple[frozenset[str], frozenset[str]]:
         """Return the nodes that have woken since the last call, and those that now sleep."""
         before, now = self.nodes, frozenset(awake_nodes(state, clock))
         self._network, self._active = state.network, set(state.active)
-        self._idle_since = dict(state.idle_since)
+        self._idle_since, self._spares = dict(state.idle_since), state.readiness.spares
         self._since, self.until = clock, next_to_sleep(state, clock)
         self.nodes = now
         return now - before, before - now

@@ -18,7 +18,7 @@ from orchestrator.model.matches import MatchIndex
 from orchestrator.model.network import Network
 from orchestrator.model.node import Node
 from orchestrator.model.options import PlacementOptions
-from orchestrator.model.times import Moment
+from orchestrator.model.times import Moment, Readiness
 from orchestrator.model.topology import Hop, Path
 from orchestrator.model.transit_index import TransitIndex
 from orchestrator.model.units import CORE, UNBOUNDED
@@ -48,9 +48,12 @@ class State:
         """The nodes that consolidation has just freed. Others are woken before them."""
         self.idle_since: dict[str, Moment] = {}
         """When each node that has ever been active last lost its last instance."""
+        self.readiness = Readiness()
         self.time = 0.0
         """The time of the event that is being decided, on the engine's `Timeline`."""
         self.reset(network, chains)
+        self.was_active = set(self.active)
+        """The nodes that were active before the event that is being decided."""
 
     def reset(self, network: Network, chains: Iterable[LiveChain]) -> None:
         """Build every index from scratch."""
@@ -171,7 +174,7 @@ class State:
 
     def node_state(self, node: str) -> NodeState:
         conditions = self.network.conditions
-        if node in conditions.down_nodes:
+        if node in conditions.down_nodes or node in conditions.server_down_nodes:
             return "down"
         if node in conditions.drained_nodes:
             is_passed = node in conditions.fully_drained_nodes and self.chains_through(node)

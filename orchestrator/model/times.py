@@ -6,6 +6,8 @@ idle. So a time that is far from the last one is taken for another clock's. It g
 makes it the present, and only the time that passes on that clock afterwards counts.
 """
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 SKEW = 300
@@ -41,3 +43,10 @@ class Moment(NamedTuple):
 
     clock: float  # the daemon's. Power follows it, so that no sender can switch a node off early.
     stamp: float  # the `Timeline`'s. Placement follows it, so that a replay decides alike.
+
+
+class Readiness(NamedTuple):
+    """Which idle nodes are kept awake, and which awake ones cannot carry traffic yet."""
+
+    spares: tuple[str, ...] = ()
+    boots: Mapping[str, Moment] = MappingProxyType({})  # when each is expected to end

@@ -38,6 +38,7 @@ class FailureImpact(TypedDict):
     rerouted: int
     degraded: list[str]
     stranded: list[str]
+    dark: list[str]  # repaired onto a server that is not up, so they carry nothing until it is
     ending_there: int  # the stranded chains that start or end on a failed node
     avoidable: list[AvoidableHarm]  # the harm to all other chains, highest priority first
 
@@ -115,9 +116,9 @@ def assess(
 def most_avoidable_first(impacts: Iterable[FailureImpact]) -> list[FailureImpact]:
     """Sort by the harm that another placement might avoid. A higher priority always counts more."""
 
-    def rank(impact: FailureImpact) -> tuple[list[tuple[int, int, int]], int, int]:
+    def rank(impact: FailureImpact) -> tuple[list[tuple[int, int, int]], int, int, int]:
         harm = [(x["priority"], x["stranded"], x["degraded"]) for x in impact["avoidable"]]
-        return harm, impact["moved"], impact["rerouted"]
+        return harm, len(impact["dark"]), impact["moved"], impact["rerouted"]
 
     return sorted(impacts, key=rank, reverse=True)
 
@@ -139,6 +140,7 @@ def _impact(engine: Engine, event: Failure) -> FailureImpact:
     try:
         with engine.what_if(_without(old, event["nodes"]) if "nodes" in event else event) as trial:
             changes = trial.transaction.changes()
+            dark = [name for name, boot in trial.boots(changes).items() if boot["dark"]]
     except Exception as error:
         raise SfcdError(f"sfcd failed on {quote(event)}: {quote(error)}") from error
     state, impact = engine.state, impact_of_changes(changes)
@@ -157,6 +159,7 @@ def _impact(engine: Engine, event: Failure) -> FailureImpact:
         rerouted=len(impact["rerouted"]),
         degraded=degraded,
         stranded=stranded,
+        dark=sorted(dark),
         ending_there=len(stranded) - sum(harm["stranded"] for harm in by_priority.values()),
         avoidable=list(by_priority.values()),
     )

@@ -19,12 +19,21 @@ class Reason(TypedDict):
     message: str
 
 
+class Boot(TypedDict):
+    """A chain's new place carries traffic only once these nodes' servers are up."""
+
+    nodes: list[str]
+    seconds: float  # from the decision, by the nodes' `boot_seconds`
+    dark: bool  # The chain has no old path that carries its traffic meanwhile.
+
+
 class ChainEntry(TypedDict):
     chain: str
     state: Literal["placed", "degraded", "stranded", "removed"]
     nodes: list[str]
     paths: list[list[str]]
     latency_ms: float | None
+    boot: NotRequired[Boot]  # only in a decision
 
 
 class InstanceEntry(TypedDict):
@@ -54,6 +63,7 @@ class Extras(TypedDict, total=False):
 
     remaining: list[str]  # drains, renew, reroute: the chains that the event could not serve
     held_by: dict[str, Reason]  # why, for the first of them, or of those that rules hold
+    nodes: list[str]  # an event with `labels`: the nodes that have them
     was_drained: bool  # drains: the node or link was draining or drained already
     passing: int  # a plain node_drain: the other chains that still start, end or pass there
     freed_nodes: list[str]  # consolidate

@@ -24,13 +24,16 @@ from orchestrator.protocol.fields import (
 )
 from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.protocol.match import Match
-from orchestrator.protocol.rules import Grouping, ServiceRules
+from orchestrator.protocol.rules import Grouping, Selector, ServiceRules
 
 _ChainId = Annotated[Id, about("The chain's id.")]
 _NodeId = Annotated[Id, about("The node's id.")]
 _Source = Annotated[Id, about("The node at which the chain or link starts.")]
 _Target = Annotated[Id, about("The node at which the chain or link ends.")]
 _KeepDrain = Annotated[bool, about("End only the failure, and leave a drain in force.")]
+_ServerOnly = Annotated[
+    bool, about("Only the node's server has failed, or is back. Its switch is left as it is.")
+]
 _Users = Annotated[
     int,
     Field(ge=1, le=limits.USERS),
@@ -196,30 +199,46 @@ class Relocate(_Event):
 
 
 class NetworkEvent(_Event):
-    """A fact about the network. It is always accepted."""
+    """A fact about the network. It is accepted whatever it does to the chains."""
 
 
-class NodeDown(NetworkEvent):
+class NodesEvent(NetworkEvent):
+    """An event about one node, or about all nodes with some labels at once."""
+
+    node: Id | None = about("The node's id.", None)
+    labels: Selector | None = about(
+        "In place of `node`, all nodes that have these labels, as in `site=fra`.", None
+    )
+
+    @model_validator(mode="after")
+    def _names_its_nodes_once(self) -> Self:
+        if self.node is None and self.labels is None:
+            raise ValueError("node: is required, unless the event has `labels`")
+        if self.node is not None and self.labels is not None:
+            raise ValueError("node, labels: give only one of the two")
+        return self
+
+
+class NodeDown(NodesEvent):
     """Says that a node has failed. It neither hosts nor forwards."""
 
     type: Literal["node_down"]
-    node: _NodeId
+    server_only: _ServerOnly = False
 
 
-class NodeDrain(NetworkEvent):
+class NodeDrain(NodesEvent):
     """Moves functions off a node, where that keeps their chains within their bounds."""
 
     type: Literal["node_drain"]
-    node: _NodeId
     all_traffic: bool = about("Also reroute the chains that only pass through the node.", False)
 
 
-class NodeUp(NetworkEvent):
+class NodeUp(NodesEvent):
     """Ends a node's failure and its drain."""
 
     type: Literal["node_up"]
-    node: _NodeId
     keep_drain: _KeepDrain = False
+    server_only: _ServerOnly = False
 
 
 class NodeUpdate(NodeKeys, NetworkEvent):

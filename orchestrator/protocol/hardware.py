@@ -49,6 +49,9 @@ class Hardware(StrictModel):
     )
     idle_watts: _Watts | None = about("The watts that the node draws whenever it is on.", None)
     watts_per_core: _Watts | None = about("The watts that each core in use adds.", None)
+    boot_seconds: Annotated[float, Field(ge=0, le=limits.BOOT_SECONDS)] | None = about(
+        "The seconds that the node's server takes to boot. The default is 0.", None
+    )
     node_model: Id | None = about(
         "The model of how the node's load becomes latency: `sharing`, `utilisation` or a plugin.",
         None,

@@ -14,6 +14,7 @@ FUNCTIONS = 1000  # that one node lists
 
 CORES = 10**6
 WATTS = 10**6
+BOOT_SECONDS = 86400
 LATENCY_MS = 10**9
 LATENCY_FACTOR = 1000  # and the least is its inverse
 BANDWIDTH = 10**12  # in the unit of the field

@@ -25,6 +25,7 @@ def _as_text(value: object) -> object:
 LabelValue = Annotated[Id, BeforeValidator(_as_text, json_schema_input_type=str | float | bool)]
 Labels = Annotated[dict[Id, LabelValue | None], Field(max_length=limits.LABELS)]
 """Null takes a label off."""
+Selector = Annotated[dict[Id, LabelValue], Field(min_length=1, max_length=limits.LABELS)]
 Require = Annotated[
     dict[
         Id,

@@ -3,5 +3,5 @@
 `base` defines a rule, and `checker` lists all rules and applies them.
 """
 
-from orchestrator.rules.base import ClosedHop, NoRoute, Obstacle, Refusal, RouteObstacle
+from orchestrator.rules.base import ClosedHop, NoRoute, Obstacle, Refusal, RouteObstacle, Wait
 from orchestrator.rules.checker import REPAIR, Checker, is_eased, overloads

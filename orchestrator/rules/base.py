@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 from orchestrator.model import Chain, Hop, LiveChain, Loads, Network, NodeLoad, Placement, State
@@ -58,6 +59,14 @@ class ClosedHop(RouteObstacle):
     hop: Hop
 
 
+class Wait(Enum):
+    """For which servers a chain may wait, the least first."""
+
+    FOR_NONE = auto()
+    FOR_BOOTING = auto()
+    FOR_ANY = auto()
+
+
 @dataclass(slots=True)
 class Request:
     """A chain that wants a place, with the exceptions from the rules that it is granted."""
@@ -72,6 +81,7 @@ class Request:
     fixed: Collection[tuple[int, str]] = ()  # functions that must stay, with their nodes
     is_strict: bool = False  # whether it must also meet what rules only prefer
     released: LiveChain | None = None  # what it held until now, which messages do not call free
+    may_wait: Wait = Wait.FOR_ANY
 
     def latency_at(self, placement: Placement, on_links: int, trial: Loads) -> int:
         chain = self.chain

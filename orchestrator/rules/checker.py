@@ -20,6 +20,7 @@ from orchestrator.rules import (
     apart,
     avoid,
     bandwidth,
+    boots,
     cores,
     functions,
     headroom,
@@ -48,6 +49,7 @@ RULES = (
     hops.RULE,
     stateful.RULE,
     avoid.RULE,
+    boots.RULE,
 )
 """Every rule, in the order in which they are checked."""
 REPAIR = frozenset([headroom.CODE, avoid.CODE])

@@ -170,4 +170,6 @@ def _faults(network: Network) -> Iterator[parsing.Fields]:
     for node in sorted(conditions.drained_nodes.intersection(network.topology.nodes)):
         all_traffic = {"all_traffic": True} if node in conditions.fully_drained_nodes else {}
         yield {"type": "node_drain", "node": node, **all_traffic}
+    for node in sorted(conditions.server_down_nodes):
+        yield {"type": "node_down", "node": node, "server_only": True}
     yield from ({"type": "node_down", "node": node} for node in sorted(conditions.down_nodes))

@@ -7,10 +7,11 @@ transaction, on a connection that the daemon does not write through.
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from heapq import merge
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from orchestrator.model import LiveChain
 from orchestrator.protocol import parsing
@@ -95,8 +96,15 @@ def past_of_chain(journal: Journal, name: str, before: int, most: int) -> Past:
 
 
 def events_at_node(journal: Journal, name: str, before: int) -> Iterator[Decided]:
-    found = _naming(journal, name, before, "{event}", b'"node_')
-    return (each for each in found if each.fields.get("node") == name and not each.is_dry_run)
+    """Yield the events that name a node, and those with `labels` whose decisions list it."""
+    named = _naming(journal, name, before, "{event}", b'"node_')
+    labelled = _naming(journal, "labels", before, "{decision}", to_json(name))
+    found = merge(
+        (each for each in named if each.fields.get("node") == name),
+        (each for each in labelled if name in from_json(each.decision).get("nodes", ())),
+        key=lambda each: -each.seq,
+    )
+    return (each for each in found if not each.is_dry_run)
 
 
 def events_at_link(

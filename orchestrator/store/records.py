@@ -23,7 +23,7 @@ from orchestrator.model import (
     Placement,
 )
 from orchestrator.model.history import History
-from orchestrator.model.times import Moment, Timeline
+from orchestrator.model.times import Moment, Readiness, Timeline
 from orchestrator.store import network_records as stored
 
 Records = Mapping[str, bytes]
@@ -32,7 +32,8 @@ CATALOGUE = "catalogue"
 VERSIONS = "versions"
 MOVES = "moves"
 TIMELINE = "timeline"
-ONLY_NEWEST = MOVES, TIMELINE
+READINESS = "readiness"
+ONLY_NEWEST = MOVES, TIMELINE, READINESS
 """The keys of which no earlier value is ever read."""
 VERSION = "version/"
 INSTALLATIONS = "installations"
@@ -53,6 +54,8 @@ def records_of(outcome: Outcome) -> Iterator[tuple[str, bytes | None]]:
         yield MOVES, to_json(outcome.passes)
     if outcome.timeline:
         yield TIMELINE, to_json(outcome.timeline)
+    if outcome.readiness:
+        yield READINESS, stored.encode(outcome.readiness._asdict())
     if outcome.dry_runs:
         yield _DRY_RUNS, to_json(outcome.dry_runs)
     if outcome.networks:
@@ -70,6 +73,8 @@ def records_in(checkpoint: Checkpoint) -> Iterator[tuple[str, bytes]]:
     yield MOVES, to_json(checkpoint.passes)
     if checkpoint.timeline:
         yield TIMELINE, to_json(checkpoint.timeline)
+    if any(checkpoint.readiness):
+        yield READINESS, stored.encode(checkpoint.readiness._asdict())
     yield from _idle_records(checkpoint.idle_since)
     for live in checkpoint.chains:
         yield _CHAIN + live.chain.id, _encode_chain(live)
@@ -96,6 +101,7 @@ def checkpoint_in(records: Records, catalogue: Catalogue = PAPER_CATALOGUE) -> C
         dry_runs=from_json(records.get(_DRY_RUNS, b"0")),
         idle_since=_idle_since_in(records),
         timeline=_decode_timeline(records.get(TIMELINE)),
+        readiness=_decode_readiness(records.get(READINESS)) or Readiness(),
     )
 
 
@@ -116,8 +122,9 @@ def delta_in(
     dry_runs = from_json(changed.get(_DRY_RUNS) or b"null")
     passes, idle_since = _decode_passes(changed.get(MOVES)), _idle_since_in(changed)
     timeline = _decode_timeline(changed.get(TIMELINE))
+    readiness = _decode_readiness(changed.get(READINESS))
     return JournalDelta(
-        seq, time, network, catalogue, chains, passes, dry_runs, idle_since, timeline
+        seq, time, network, catalogue, chains, passes, dry_runs, idle_since, timeline, readiness
     )
 
 
@@ -146,6 +153,14 @@ def _decode_timeline(value: bytes | None) -> Timeline | None:
         return None
     time, offsets = from_json(value)
     return Timeline(time, tuple(offsets))
+
+
+def _decode_readiness(value: bytes | None) -> Readiness | None:
+    if value is None:
+        return None
+    record = from_json(value)
+    boots = {node: Moment(*end) for node, end in record["boots"].items()}
+    return Readiness(tuple(record["spares"]), boots)
 
 
 def _decode_passes(value: bytes | None) -> list[ConsolidationPass]:

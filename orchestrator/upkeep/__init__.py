@@ -10,5 +10,6 @@ transaction. So no step can break a placed chain, and any step can be taken back
 - A chain that cannot be helped waits. `retry` offers it whatever room later events free.
 - `consolidation` empties nodes, and `reroute` ends detours. Both are optional work, on a budget.
 - `wake_cost` and `bursts` keep chains steady where waking a node is costly.
+- `readiness` chooses the spares, and keeps track of boots.
 - `reasons` explains why a chain has no place.
 """

@@ -66,6 +66,15 @@ class PassEffort(NamedTuple):
     room: Effort  # for each chain that has no free place on the other nodes
 
 
+class SpareEffort(NamedTuple):
+    """The row of the choice of spares, which is arithmetic on a sample."""
+
+    failures: int  # of the active nodes that have the most chains
+    chains: int  # the most urgent on each of those nodes
+    hosts: int  # the nearest active ones for each chain, and as many idle ones
+    chains_for_each_skip: int  # With ten times so many, every tenth new chain is looked at.
+
+
 FEW = 4
 """A queue of up to so many chains is short, and all of them are tried after every event."""
 FULL_TRIES = 2 * FEW
@@ -112,3 +121,5 @@ PASS = PassEffort(
     cheap_swap=5,
     room=Effort(steps=1800, depth=1, stops_at_first_plan=True),
 )
+# The spares are chosen again after each fault and pass, so a large network gets only a sample.
+SPARES = SpareEffort(failures=24, chains=48, hosts=24, chains_for_each_skip=50)

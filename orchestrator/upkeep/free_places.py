@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations, islice
 
-from orchestrator.model import LiveChain, Placement
+from orchestrator.model import ChainState, LiveChain, Placement
 from orchestrator.placing import Draft, Proposal
 from orchestrator.placing.beam_search import WIDTH, beam_search
 from orchestrator.placing.search_area import SearchArea
-from orchestrator.policies import Policy, proposal_of
-from orchestrator.rules import Checker, Obstacle, apart
+from orchestrator.policies import Policy, is_to_the_letter, proposal_of
+from orchestrator.rules import Checker, Obstacle, Wait, apart
 from orchestrator.upkeep.context import EventContext
 
 Propose = Callable[[Draft], Iterable[Proposal]]
@@ -57,10 +57,27 @@ def place_freely(
 ) -> Obstacle | None:
     """Place a chain without touching any other, or else change nothing and return the obstacle."""
     obstacle = None
-    for stricter in strictest_first(checker, was):
-        if (obstacle := context.transaction.move(stricter, propose)) is None:
-            break
+    for sooner in soonest_first(context, checker):
+        for stricter in strictest_first(sooner, was):
+            if (obstacle := context.transaction.move(stricter, propose)) is None:
+                return None
     return obstacle
+
+
+def soonest_first(context: EventContext, checker: Checker) -> list[Checker]:
+    """Return checkers that allow only servers that are up, then booting ones too, and then any.
+
+    A chain that is served where it is can wait for a boot, since its old path carries on.
+    """
+    state = context.state
+    if not state.network.has_boots:
+        return [checker]
+    live = state.chains.get(checker.chain.id)
+    if live.state is ChainState.PLACED if live else is_to_the_letter(context.policy):
+        return [checker]
+    is_any_booting = state.readiness.boots or not state.active <= state.was_active
+    waits = [Wait.FOR_NONE, Wait.FOR_BOOTING] if is_any_booting else [Wait.FOR_NONE]
+    return [*(replace(checker, may_wait=wait) for wait in waits), checker]
 
 
 def strictest_first(checker: Checker, was: LiveChain | None) -> Iterator[Checker]:

@@ -5,6 +5,7 @@ from functools import partial
 from itertools import accumulate
 
 from orchestrator.model import Chain, ChainState, LiveChain, State
+from orchestrator.model.sleep import boot_wait
 from orchestrator.placing import ChainChange
 from orchestrator.rules import Checker, Obstacle
 from orchestrator.upkeep.context import EventContext
@@ -54,7 +55,8 @@ def _keep_stateful(
     moved = stateful_moves(was, free_place)
     # Only a function that could stay is worth moving other chains for.
     fixed = next(strictest_first(checker, was)).fixed
-    if all(free_place.placement.nodes[index] == node for index, node in fixed):
+    nodes = free_place.placement.nodes
+    if all(nodes[index] == node or boot_wait(context.state, node) for index, node in fixed):
         return
     transaction.roll_back(savepoint)
     if plan := find_room(transaction, checker, scope, Harm(stateful_moves=moved)):

@@ -15,7 +15,12 @@ from orchestrator.rules import REPAIR, Checker, avoid
 from orchestrator.upkeep.context import EventContext
 from orchestrator.upkeep.displacement import Need, displace
 from orchestrator.upkeep.effort import Allowance
-from orchestrator.upkeep.free_places import place_freely, repair_in_place, strictest_first
+from orchestrator.upkeep.free_places import (
+    place_freely,
+    repair_in_place,
+    soonest_first,
+    strictest_first,
+)
 from orchestrator.upkeep.placement import place
 
 
@@ -35,7 +40,7 @@ def restore(
     waived = _waived(context, allowance, was) if waived is None else waived
     checker = checker_for(context, was, waived, may_stay=may_stay)
     # Most chains only pass through a fault, and get round it without giving up their cores.
-    for stricter in strictest_first(checker, None):
+    for stricter in strictest_first(soonest_first(context, checker)[0], None):
         if not context.transaction.place(stricter, _rerouted(stricter, was, shortest_first=False)):
             return True
     propose = partial(repair_in_place, context.policy, was)

@@ -110,6 +110,7 @@ class Machine:
         if is_checked:
             before = State(self.state.network, self.state.chains.values(), self.state.options)
         plan = is_event and is_checked and self.rng.random() < 0.2 and self.engine.try_out(event)
+        self.servers_up = fairness.servers_up(self.state)
         outcome, twins = self.engine.play(event), self.twin.play(event)
         if outcome and outcome.error:
             raise outcome.error
@@ -174,7 +175,17 @@ class Machine:
         if len(changed) == 1 and changed[0] in before.chains.keys() & self.state.chains.keys():
             was, now = before.chains[changed[0]], self.state.chains[changed[0]]
             if self.size <= 6 and "freed_nodes" not in decision:
-                fairness.check_least_disturbance(was, now, self.state)
+                fairness.check_least_disturbance(was, now, self.state, self.servers_up)
+        boot = len(changed) == 1 and decision["chains"][0].get("boot")
+        is_hca_arrival = self.settings.policy == "hca" and changed[:1] != [
+            *before.chains.keys() & changed
+        ]
+        if boot and boot["dark"] and not is_hca_arrival:
+            was, now = before.chains.get(changed[0]), self.state.chains[changed[0]]
+            if now.state == "placed" and not (
+                was and was.state == "placed" and self.state.network is before.network
+            ):
+                fairness.check_no_needless_boot(now, self.state, self.servers_up)
 
     def check_what_a_controller_knows(self, decision):
         assert {name: c for name, c in self.known_chains.items() if c[0] != "removed"} == {

@@ -3,7 +3,7 @@
 import pytest
 
 from orchestrator.model import PlacementOptions
-from orchestrator.model.sleep import spares
+from orchestrator.model.sleep import awake_but_idle
 from tests.support.networks import Bench, departure, layout, resize
 
 NOW = 1_800_000_000
@@ -16,14 +16,15 @@ def start(**options):
 
 
 @pytest.mark.parametrize("wild", WILD)
-def test_a_node_emptied_at_a_wild_time_does_not_stay_the_spare(wild):
-    bench = start(spares=1)
+def test_a_node_emptied_at_a_wild_time_lingers_from_the_present(wild):
+    bench = start(wake_cost=3600)
     for node in "AB":
         bench.place(node, node, node, max_hops=0, time=NOW)
     bench.accept(departure("A", time=wild))
-    assert spares(bench.engine.state) == {"A"}
     bench.accept(departure("B", time=NOW + 60))
-    assert spares(bench.engine.state) == {"B"}
+    assert awake_but_idle(bench.engine.state) == {"A", "B"}
+    bench.accept({"type": "consolidate", "time": NOW + 1830})
+    assert awake_but_idle(bench.engine.state) == {"B"}
 
 
 @pytest.mark.parametrize(

@@ -21,9 +21,9 @@ def is_admitted_as_arrival(engine, name, without=(), setup=None):
 
 
 def waiting(engine):
-    """The unserved chains. Outdated ones cannot be sent as the same arrival."""
+    """The unserved chains but the `never_fitting`. Outdated ones cannot be sent as an arrival."""
     state = engine.state
-    names = sorted(state.unserved)
+    names = [n for n in sorted(state.unserved) if "gpu" not in state.chains[n].chain.rules.require]
     return [name for name in names if not engine.catalogue.outdates(state.chains[name].chain)]
 
 
@@ -93,11 +93,26 @@ def free_placements(state, chain, choices):
             yield nodes
 
 
-def check_least_disturbance(was, now, state):
+def servers_up(state):
+    """The nodes that need no boot: they have none, or are active and no boot is known of."""
+    nodes, booting = state.network.topology.nodes, state.readiness.boots
+    working = state.active - booting.keys()
+    return working | {name for name, node in nodes.items() if not node.boot_seconds}
+
+
+def check_no_needless_boot(now, state, up):
+    """A chain that is left dark would not fit on any one server that was up."""
+    for node in up & state.network.hosts.keys():
+        assert not any(free_placements(state, now.chain, [[node]] * len(now.chain.functions)))
+
+
+def check_least_disturbance(was, now, state, up):
     """For the only chain that a decision has changed."""
     chain, old = now.chain, was.nodes_for(now.chain)
     if now.state != "placed" or old == now.placement.nodes or not old:
         return
+    if not up.issuperset(filter(None, old)):
+        return  # A server that is up comes before the old one; see `check_no_needless_boot`.
     if not was.visits:
         assert not any(free_placements(state, chain, [[node] for node in old])), "it did not return"
     stays = [

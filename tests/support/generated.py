@@ -13,7 +13,13 @@ from tests.support.networks import layout
 SITES = ["east", "west", "north"]
 FUNCTIONS = ["F", "G", "S", "TM"]
 _WEIGHTS = {"arrival": 12, "departure": 3, "resize": 4, "node_up": 3, "link_up": 2, "update": 3}
-_CHANCE_IF_OPTIONAL = {"max_latency_ms": 0.6, "bandwidth_kbps": 0.6, "priority": 0.5, "cores": 0.5}
+_CHANCE_IF_OPTIONAL = {
+    "max_latency_ms": 0.6,
+    "bandwidth_kbps": 0.6,
+    "priority": 0.5,
+    "cores": 0.5,
+    "server_only": 0.4,
+}
 
 
 def random_network(rng, size):
@@ -25,7 +31,7 @@ def random_network(rng, size):
         ring = zip(names, names[1:] + names[:1], strict=True)
         chords = (rng.sample(names, 2) for _ in range(size // 2))
         pairs = sorted({tuple(sorted(pair)) for pair in (*ring, *chords)})
-    has_watts, has_headroom, has_limits = (rng.random() < 0.3 for _ in range(3))
+    has_watts, has_headroom, has_limits, has_boots = (rng.random() < 0.3 for _ in range(4))
 
     def headroom():
         return {"max_utilisation": 0.5} if has_headroom and rng.random() < 0.5 else {}
@@ -41,6 +47,7 @@ def random_network(rng, size):
             "labels": {"site": rng.choice(SITES)},
             **({"idle_watts": rng.choice([0, 100]), "watts_per_core": 5} if has_watts else {}),
             **({"latency_factor": rng.choice([0.5, 1.37])} if rng.random() < 0.2 else {}),
+            **({"boot_seconds": rng.choice([0, 60, 300])} if has_boots else {}),
             **headroom(),
             **({"functions": random_functions(rng)} if has_limits and rng.random() < 0.5 else {}),
             **({"transit": False} if has_limits and rng.random() < 0.2 else {}),
@@ -96,6 +103,9 @@ class Events:
             event.pop("vnfs", None)
             if "service" not in event:
                 event["vnfs"] = values["vnfs"][0]
+        if kind in ("node_down", "node_drain", "node_up"):
+            event.pop("node" if "labels" in event else "labels", None)
+            event |= {} if "labels" in event else {"node": rng.choice(values["node"])}
         if kind == "update":
             event.pop(rng.choice(["service", "vnfs"]), None)
             optional = [name for name, field in UPDATABLE.items() if not field.is_required()]
@@ -118,7 +128,9 @@ class Events:
         self._count += 1
         topology, conditions = state.network.topology, state.network.conditions
         nodes, hops = sorted(topology.nodes), sorted(topology.link_at)
-        out_of_service = sorted(conditions.down_nodes | conditions.drained_nodes)
+        out_of_service = sorted(
+            conditions.down_nodes | conditions.drained_nodes | conditions.server_down_nodes
+        )
         ends = rng.choices(nodes, k=2)
         if kind.startswith("link_") and hops:
             ends = rng.choice(
@@ -150,6 +162,8 @@ class Events:
             "priority": [-1, 0, 1, 2],
             "avoid": [[], rng.sample(nodes, 1), rng.sample(nodes, min(2, len(nodes)))],
             "node": (kind == "node_up" and out_of_service) or nodes,
+            "server_only": [True, True, False],
+            "boot_seconds": [0, 120],
             "keep_drain": [True, False],
             "cores": [0, 1, 2, 8],
             "context_switch_ms": [0, 3],
@@ -160,7 +174,7 @@ class Events:
             "idle_watts": [0, 100],
             "watts_per_core": [0, 10],
             "node_model": ["sharing", "utilisation"],
-            "labels": [{"site": site} for site in (*SITES, None)],
+            "labels": [{"site": site} for site in SITES + [None] * (kind == "node_update")],
             "max_utilisation": [0.5, 1],
             "lat": [0, 45],
             "lon": [0, 9],

@@ -6,6 +6,7 @@ examples:
   sfcd send arrival --chain c1 --service voip --source SEAT --target NEWY --users 20
   sfcd send update --chain c1 --max-latency-ms 80 --unset match
   sfcd send batch --events pair.csv --dry-run
+  sfcd send node_drain --labels site=fra --dry-run
   sfcd send node_drain --node SEAT --all-traffic --wait --broker mqtt://127.0.0.1:1883
 """
 
@@ -82,11 +83,21 @@ class _Remarks:
 
     def on_passing(self, left: Extras) -> None:
         if passing := left.get("passing"):
-            node = self._event["node"]
+            node, flag = _drained_by(self._event)
             chains = "1 chain still passes" if passing == 1 else f"{passing:,} chains still pass"
-            command = f"sfcd send node_drain --node {shlex.quote(node)} --all-traffic"
+            command = f"sfcd send node_drain {flag} --all-traffic"
             self.tell(f"{chains} through {node}, so do not switch it off yet.")
             self.tell(f"To move that traffic too: {command}")
+
+
+def _drained_by(event: parsing.Fields) -> tuple[str, str]:
+    """Return what a drain is about: in words, and as the flag that names the same nodes."""
+    if "labels" in event:
+        pairs = ",".join(f"{key}={value}" for key, value in event["labels"].items())
+        return pairs, f"--labels {shlex.quote(pairs)}"
+    if "node" in event:
+        return event["node"], f"--node {shlex.quote(event['node'])}"
+    return "the link from {source} to {target}".format_map(event), ""
 
 
 async def _send(args: Namespace, event: parsing.Fields) -> int:
@@ -102,15 +113,17 @@ async def _send(args: Namespace, event: parsing.Fields) -> int:
         if args.wait or not args.json:
             remarks.on_chains_left(left)
         if args.wait and decision.get("remaining"):
-            is_drained = await _wait(DrainFollower(sender, event, warn), args, remarks)
+            is_drained = await _wait(DrainFollower(sender, event, warn), event, args, remarks)
             return _EXIT_CODES["accepted" if is_drained else "rejected"]
         if args.wait or not args.json:
             remarks.on_passing(left)
         return _EXIT_CODES[decision["status"]]
 
 
-async def _wait(follower: DrainFollower, args: Namespace, remarks: _Remarks) -> bool:
-    what = args.node if "node" in args else f"the link from {args.source} to {args.target}"
+async def _wait(
+    follower: DrainFollower, event: parsing.Fields, args: Namespace, remarks: _Remarks
+) -> bool:
+    what, _ = _drained_by(event)
     ending = f"{what} is still draining"
     with suppress(TimeoutError):
         async with asyncio.timeout(args.timeout):

@@ -98,6 +98,11 @@ def run(args: Namespace) -> None:
             f"{harmful - avoidable:,} more would take out only chains that start or end on a"
             " failed node."
         )
+    if darkening := [len(impact["dark"]) for impact in impacts if impact["dark"]]:
+        print(
+            f"{len(darkening):,} would leave chains dark until a server has booted:"
+            f" {sum(darkening):,} in all, and {max(darkening):,} at most. --spares may help."
+        )
 
 
 def _after_trace(args: Namespace) -> tuple[Engine, EngineSettings]:
@@ -146,7 +151,8 @@ def _failures(network: Network, args: Namespace) -> list[survival.Failure]:
 def _table(state: State, impacts: Sequence[FailureImpact]) -> str:
     has_priorities = any(live.chain.rules.priority for live in state.chains.values())
     texts = ["if this fails", "it harms", *["by priority"] * has_priorities]
-    rows = [[*texts, "stranded", "degraded", "moved", "rerouted", "ending there"]]
+    dark = ["dark"] if state.network.has_boots else []
+    rows = [[*texts, "stranded", "degraded", *dark, "moved", "rerouted", "ending there"]]
     for impact in impacts:
         event, harm = impact["event"], impact["avoidable"]
         names = survival.avoidably_harmed(state, event, impact["stranded"] + impact["degraded"])
@@ -154,6 +160,7 @@ def _table(state: State, impacts: Sequence[FailureImpact]) -> str:
         counts = (
             sum(x["stranded"] for x in harm),
             sum(x["degraded"] for x in harm),
+            *([len(impact["dark"])] if dark else []),
             impact["moved"],
             impact["rerouted"],
             impact["ending_there"],

@@ -100,6 +100,7 @@ def _changed_nodes(old: Network, new: Network) -> list[str]:
     was, now = old.topology.nodes, new.topology.nodes
     edited = set() if was is now else {name for name, _ in was.items() ^ now.items()}
     failed = old.conditions.down_nodes ^ new.conditions.down_nodes
+    failed |= old.conditions.server_down_nodes ^ new.conditions.server_down_nodes
     drained = old.conditions.drained_nodes ^ new.conditions.drained_nodes
     drained |= old.conditions.fully_drained_nodes ^ new.conditions.fully_drained_nodes
     return sorted(edited | failed | drained)

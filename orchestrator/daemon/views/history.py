@@ -139,7 +139,7 @@ def _hosts(live: LiveChain) -> str:
 def _latency_in(decision: bytes, name: str) -> float | None:
     """Find a chain's latency in an encoded decision, which may be too large to parse quickly."""
     start = decision.rfind(b'{"chain":%b,"state"' % encode(name))  # Its last entry counts.
-    found = re.compile(rb'\],"latency_ms":([^}]+)').search(decision, start) if start >= 0 else None
+    found = re.compile(rb'\],"latency_ms":([^,}]+)').search(decision, start) if start >= 0 else None
     return found and from_json(found[1])
 
 

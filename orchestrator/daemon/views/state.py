@@ -57,7 +57,7 @@ def explanation(state: State, live: LiveChain) -> View:
 
 
 def node_view(state: State, name: str, awake: AwakeNodes) -> View:
-    load = state.loads[name]
+    load, network = state.loads[name], state.network
     return {
         "node": name,
         "state": state.node_state(name),
@@ -73,6 +73,9 @@ def node_view(state: State, name: str, awake: AwakeNodes) -> View:
         **({"labels": load.node.labels} if load.node.labels else {}),
         **({"max_utilisation": share} if (share := load.node.max_utilisation) else {}),
         **({} if load.node.functions is None else {"functions": load.node.functions}),
+        **({"boot_seconds": boot} if (boot := load.node.boot_seconds) else {}),
+        **({"spare": True} if name in state.readiness.spares else {}),
+        **({"server_only": True} if name in network.up and not network.has_server(name) else {}),
         **({"transit": False} if load.node.transit is False else {}),
         **({"all_traffic": True} if name in state.network.conditions.fully_drained_nodes else {}),
         **({"watts": load.power / WATT} if state.network.has_watts else {}),

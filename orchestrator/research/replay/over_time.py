@@ -4,8 +4,9 @@ from collections import Counter
 
 from orchestrator.engine import Outcome
 from orchestrator.model import State
-from orchestrator.model.sleep import AwakeNodes, spares
+from orchestrator.model.sleep import AwakeNodes
 from orchestrator.model.units import WATT
+from orchestrator.protocol.decisions import Decision
 from orchestrator.protocol.events import members_of
 
 DAY = 86400
@@ -81,7 +82,8 @@ class SleepFigures:
             tracker.update(state, now)
             self.wakes += 0 if is_start else len(tracker.nodes - self._awake)
             self._tracker, self._awake = tracker, set(tracker.nodes)
-            lingering, linger = self._awake - state.active - spares(state), state.options.linger
+            lingering = self._awake.difference(state.active, state.readiness.spares)
+            linger = state.options.linger
             self._lingering = [
                 (state.idle_since[name].clock + linger, name, _idle_watts(state, name))
                 for name in lingering
@@ -95,6 +97,26 @@ class SleepFigures:
 
 def _idle_watts(state: State, name: str) -> float:
     return (state.loads[name].node.idle_power or 0) / WATT
+
+
+class BootFigures:
+    """The time for which chains carry nothing, since their servers are still booting."""
+
+    def __init__(self) -> None:
+        self.waits = 0
+        """Waits at the trace's first moment do not count, since the network starts empty."""
+        self.seconds = 0.0
+        self._until: dict[str, float] = {}
+
+    def add(self, decision: Decision, now: float, *, is_start: bool) -> None:
+        for entry in decision["chains"]:
+            # A new decision about a chain ends its earlier wait, or replaces it.
+            left = max(self._until.pop(entry["chain"], now) - now, 0)
+            self.seconds -= left
+            if (boot := entry.get("boot")) and boot["dark"] and not is_start:
+                self.waits += not left
+                self.seconds += boot["seconds"]
+                self._until[entry["chain"]] = now + boot["seconds"]
 
 
 class DemandFigures:

@@ -33,6 +33,8 @@ _FIGURES = [  # key, label, format
     ("energy_saved_kwh", "  saved against hca", ",.3f"),
     ("energy_saved_share", "  as a share", ".1%"),
     ("awake_energy_kwh", "energy of awake nodes, kWh", ",.3f"),
+    ("chain_seconds_lost_to_boots", "chain-time lost to boots, s", ",.0f"),
+    ("waits_for_boots", "  times that a chain was dark", ","),
     ("moves", "moves", ","),
     ("moves_per_chain_day", "  of a chain a day, mean", ",.2f"),
     ("worst_moves_per_day", "  of the worst chain a day", ",.1f"),

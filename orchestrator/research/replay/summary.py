@@ -9,7 +9,13 @@ from orchestrator.model import State
 from orchestrator.model.units import UNBOUNDED, WATT
 from orchestrator.protocol.decisions import STATUSES, Decision
 from orchestrator.protocol.events import Event
-from orchestrator.research.replay.over_time import DAY, DemandFigures, SleepFigures, TimeAverage
+from orchestrator.research.replay.over_time import (
+    DAY,
+    BootFigures,
+    DemandFigures,
+    SleepFigures,
+    TimeAverage,
+)
 from orchestrator.research.replay.series import arrivals_in, latency_in
 
 _JOULES_PER_KWH = 3.6e6
@@ -31,6 +37,7 @@ class Summary:
     power: TimeAverage | None = None
     sleep: SleepFigures = field(default_factory=SleepFigures)
     demand: DemandFigures = field(default_factory=DemandFigures)
+    boots: BootFigures | None = None  # only if some node has `boot_seconds`
     _span: tuple[float, float] | None = None  # the first time in the trace, and the latest
     _sees_state: bool = False
     _bounded: int = 0
@@ -83,7 +90,11 @@ class Summary:
             first, latest = self._span or (time, time)
             self._span = first, max(latest, time)
         now = self._span and self._span[1]
-        self.sleep.add(state, now, is_start=not self._span or now == self._span[0])
+        is_start = not self._span or now == self._span[0]
+        self.sleep.add(state, now, is_start=is_start)
+        if self.boots or state.network.has_boots:
+            self.boots = self.boots or BootFigures()
+            self.boots.add(outcome.decision, now or 0, is_start=is_start)
         self.demand.add(outcome, state, now)
 
     @property
@@ -112,6 +123,8 @@ class Summary:
             "mean_awake_nodes": self.sleep.nodes.mean,
             "wakes": self.sleep.wakes,
             "wakes_per_day": _ratio(self.sleep.wakes, days),
+            "waits_for_boots": self.boots and self.boots.waits,
+            "chain_seconds_lost_to_boots": self.boots and self.boots.seconds,
             "moves_per_chain_day": _ratio(self.moves, days * demand.chains.mean),
             "worst_moves_per_day": _ratio(demand.most_moves, days),
             "unserved": _ratio(demand.wanted.mean - demand.served.mean, demand.wanted.mean),
