@@ -1,7 +1,6 @@
 """What a sender has measured of a chain's latency and loss."""
 
-from functools import cache
-from typing import Annotated, NamedTuple, NotRequired
+from typing import Annotated, NotRequired
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
 from pydantic_core import from_json
@@ -22,17 +21,15 @@ class _Fields(TypedDict):
     lost: NotRequired[Annotated[int, Field(ge=0)]]
 
 
-class Reading(NamedTuple):
-    chain: str
-    seq: int  # of the chain's retained message
-    latency_ms: float | None  # None if every probe was lost
-    sent: int
-    lost: int
+Reading = tuple[str, int, float | None, int, int]
+"""`chain`, `seq`, `latency_ms`, `sent` and `lost`. Naming them would cost a tenth of the time."""
+
+_validate = TypeAdapter(_Fields).validator.validate_python
 
 
 def entries_in(payload: bytes) -> list[object]:
     """Return the readings of a message, unchecked. Raise `ValueError` if it has no such list."""
-    message = from_json(payload)
+    message = from_json(payload, cache_strings="keys")
     if not (isinstance(message, dict) and isinstance(entries := message.get("readings"), list)):
         raise ValueError("the message should be an object with a list of `readings`")
     return entries
@@ -41,7 +38,7 @@ def entries_in(payload: bytes) -> list[object]:
 def reading_of(entry: object) -> Reading:
     """Check one entry of a message. Raise `ValueError` with the cause if it is no reading."""
     try:
-        fields: _Fields = _adapter().validator.validate_python(entry)
+        fields: _Fields = _validate(entry)
     except ValidationError as error:
         raise ValueError(str(first_error(error))) from None
     latency, sent = fields["latency_ms"], fields.get("sent", 1)
@@ -50,9 +47,4 @@ def reading_of(entry: object) -> Reading:
         raise ValueError(f"lost: should be at most the {sent} that were sent, not {lost}")
     if (latency is None) != (lost == sent):
         raise ValueError("latency_ms: should be null if every probe was lost, and only then")
-    return Reading(fields["chain"], fields["seq"], latency, sent, lost)
-
-
-@cache
-def _adapter() -> TypeAdapter[_Fields]:
-    return TypeAdapter(_Fields)
+    return fields["chain"], fields["seq"], latency, sent, lost

@@ -8,7 +8,6 @@ from playwright.sync_api import expect
 from orchestrator.daemon.measuring.differences import Snapshot, differences_in
 from orchestrator.daemon.measuring.readings import Readings
 from orchestrator.model.units import MS
-from orchestrator.protocol.readings import Reading
 from tests.daemon.test_readings import reading, send_until
 from tests.support.networks import Bench, arrival, layout, link_event
 from tests.support.processes import json_lines, sfcd
@@ -56,7 +55,7 @@ class World:
             for name, live in state.chains.items():
                 ms = self.true_latency(live) * self.rng.gauss(1, 0.02) + self.error(name)
                 ms += (self.rng.random() < 0.05) * self.rng.expovariate(1 / 20)
-                one = Reading(name, self.engine.seq, max(ms, 0), 1, 0)
+                one = (name, self.engine.seq, max(ms, 0), 1, 0)
                 self.readings.take(one, state, self.engine.seq, 0)
             found = differences_in(Snapshot.of(state, self.readings), noise_ms=2)
             for event in filter(None, (each.correction for each in found if learn)):

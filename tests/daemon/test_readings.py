@@ -5,7 +5,7 @@ import pytest
 
 from orchestrator.client import Broker, Follower
 from orchestrator.daemon.measuring.readings import Readings
-from orchestrator.protocol.readings import Reading, reading_of
+from orchestrator.protocol.readings import reading_of
 from tests.support.networks import Bench, arrival, layout, resize, voip
 from tests.support.processes import wait_for
 
@@ -46,7 +46,7 @@ class Watched:
 
     def read(self, *latencies, lost=0, seq=None, now=0):
         for latency in latencies:
-            one = Reading("c", seq or self.engine.seq, latency, 10, 10 if latency is None else lost)
+            one = ("c", seq or self.engine.seq, latency, 10, 10 if latency is None else lost)
             result = self.readings.take(one, self.engine.state, self.engine.seq, now)
         return result
 

@@ -23,6 +23,7 @@ BENCHMARKS = (
     "scale",
     "replay",
     "daemon",
+    "readings",
     "batch",
     "survive",
     "startup",

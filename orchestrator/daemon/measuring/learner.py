@@ -17,7 +17,7 @@ from orchestrator.model.units import MS
 from orchestrator.protocol import limits
 from orchestrator.protocol.decisions import encode
 
-_REST_FACTOR = 25  # The learner rests this many times as long as it has worked.
+_REST_FACTOR = 40  # The learner rests this many times as long as it has worked.
 _TICK_SECONDS = 1
 _LOG_EVERY_SECONDS = 3600  # for each difference that stays
 

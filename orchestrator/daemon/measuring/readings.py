@@ -34,7 +34,7 @@ class Measured:
     heard_at: float = 0
     verdict: Verdict = "unmeasured"
     latency_ms: float | None = None  # None if every recent probe was lost
-    latencies: tuple[float | None, ...] = ()
+    latencies: tuple[float, ...] = ()
     sent: float = 0
     lost: float = 0
     excesses: tuple[float, ...] = ()
@@ -47,11 +47,12 @@ class Measured:
     def add(self, reading: Reading, modelled_ms: float) -> None:
         _, _, latency, sent, lost = reading
         self.sent, self.lost = self.sent * _LOSS_DECAY + sent, self.lost * _LOSS_DECAY + lost
-        self.latencies = (*self.latencies[1 - _LATENCIES_KEPT :], latency)
-        known = sorted([each for each in self.latencies if each is not None])
-        self.latency_ms = known[(len(known) - 1) // 2] if known else None
-        if latency is not None:
+        if latency is None:  # It still takes the place of the oldest latency.
+            self.latencies = latencies = self.latencies[1:]
+        else:
+            self.latencies = latencies = (*self.latencies[1 - _LATENCIES_KEPT :], latency)
             self.excesses = (*self.excesses[1 - EXCESSES_KEPT :], latency - modelled_ms)
+        self.latency_ms = sorted(latencies)[(len(latencies) - 1) // 2] if latencies else None
 
     def verdict_for(self, bound_ms: float) -> Verdict:
         if self.latency_ms is None:
@@ -97,10 +98,10 @@ class Readings:
 
     def take(self, reading: Reading, state: State, seq: int, now: float) -> Result:
         """Count a reading towards its chain. `state` is as of the decision `seq`."""
-        name = reading.chain
+        name, its_seq, _, _, _ = reading
         if (live := state.chains.get(name)) is None:
             return "unknown_chain"
-        if not self._placed_at.get(name, seq + 1) <= reading.seq <= seq:
+        if not self._placed_at.get(name, seq + 1) <= its_seq <= seq:
             return "other_placement"
         if (measured := self.measured.get(name)) is None:
             measured = self.measured[name] = Measured()
@@ -110,7 +111,8 @@ class Readings:
         measured.add(
             reading, (bound - state.slack[name] if is_placed else state.latency(live)) / MS
         )
-        self._judge(name, measured.verdict_for(bound / MS))
+        if (verdict := measured.verdict_for(bound / MS)) != measured.verdict:
+            self._judge(name, verdict)
         return "taken"
 
     def follow(self, outcome: Outcome, state: State) -> None:
@@ -142,7 +144,7 @@ class Readings:
 
     def view_of(self, live: LiveChain, now: float) -> dict[str, object]:
         """The fields that a carried chain's JSON has about its readings."""
-        if (measured := self.measured.get(live.chain.id)) is None or not measured.latencies:
+        if (measured := self.measured.get(live.chain.id)) is None or not measured.sent:
             return {"measured": "unmeasured"} if live.visits else {}
         return {
             "measured": measured.verdict,
