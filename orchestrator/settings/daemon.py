@@ -115,8 +115,8 @@ class Settings(
     )
     learn: bool = Field(
         False,
-        description="[Correct the model](measuring.md#let-sfcd-correct-it) of nodes and links from "
-        "the readings. Without it, the daemon only shows the differences.",
+        description="[Correct the model](measuring.md#4-let-sfcd-correct-it) of nodes and links "
+        "from the readings. Without it, the daemon only shows the differences.",
     )
     reading_noise_ms: float = Field(
         2,

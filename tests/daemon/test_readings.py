@@ -134,6 +134,7 @@ def test_a_daemon_shows_readings_counts_bad_ones_and_stores_none(serve, listen, 
         assert daemon.metric("sfc_chains_measured", verdict=verdict, service="voip") == 1
         (found,) = json.loads(daemon.get(f"/api/chains?q={verdict}")[1])["chains"]
         assert (found["chain"], found["measured"]) == (name, verdict)
+    assert json.loads(daemon.get("/api/chains?q=red")[1])["total"] == 0
     mean = "sfc_measured_latency_mean_seconds"
     assert daemon.metric(mean, service="voip", by="readings") == pytest.approx(0.087)
     modelled = chain(daemon, "a")["latency_ms"] / 1000

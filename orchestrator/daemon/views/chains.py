@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
-from orchestrator.daemon.measuring.readings import Readings
+from orchestrator.daemon.measuring.readings import Readings, Verdict
 from orchestrator.daemon.views.chain_stats import ChainStats
 from orchestrator.daemon.views.state import View, definition, requirements, slack_ms
 from orchestrator.engine.arrivals import as_admitted
@@ -15,8 +15,6 @@ from orchestrator.model.matches import prefix_pattern
 from orchestrator.model.units import CORE, MS
 
 _SEARCHES_KEPT = 16
-_UNSEQUENCED_WORDS = "pending failed fine late lossy unmeasured"
-"""Reports and readings change these without a new seq, so a search for one is never cached."""
 
 
 class Search(NamedTuple):
@@ -99,11 +97,13 @@ def chain_list(
         return view if form == "arrivals" else view | readings.view_of(stats.chains[name], now)
 
     def marks_of(live: LiveChain) -> tuple[str, ...]:
-        name = live.chain.id
-        return (uninstalled.get(name, ""), readings.verdict_of(name)) if live.visits else ()
+        """A verdict is found only as a whole word, or `red` would find every unmeasured chain."""
+        name, verdict = live.chain.id, readings.verdict_of(live.chain.id)
+        return uninstalled.get(name, ""), verdict if live.visits and verdict in words else ""
 
     words = search.text.casefold().split()
-    may_go_stale = any(word in _UNSEQUENCED_WORDS for word in words)
+    # Reports and readings change these words without a new seq, so such a search is never cached.
+    may_go_stale = any(word in "pending failed" or word in get_args(Verdict) for word in words)
     if may_go_stale or (found := stats.searches.get(search)) is None:
         found = _found(stats, search, marks_of)
         if len(stats.searches) >= _SEARCHES_KEPT:
