@@ -13,7 +13,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from orchestrator.errors import SfcdError, redacted, unknown, visible
 
@@ -122,7 +122,29 @@ def _known_command(name: str) -> str:
     return name
 
 
+def _takes_a_file(action: argparse.Action) -> bool:
+    from orchestrator.settings.daemon import PATH_KEYS  # slow to import
+
+    return action.metavar == "FILE" or action.dest in (*PATH_KEYS, "events", "output", "sinks")
+
+
+class _Store(argparse._StoreAction):
+    """Stores a flag's value. Of two files, argparse by itself would drop the first in silence."""
+
+    _given: object = None
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        if self._given not in (None, values) and _takes_a_file(self):
+            raise argparse.ArgumentError(self, "it is given twice, but takes only one file")
+        self._given = values
+        super().__call__(parser, namespace, values, option_string)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Store)
+
     def error(self, message: str) -> NoReturn:
         self.exit(_MISUSE, f"{self.prog}: {visible(redacted(message))}; see `{self.prog} --help`\n")
 

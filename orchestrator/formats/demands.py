@@ -1,25 +1,23 @@
-"""Reads demand matrices: SNDlib's, REPETITA's, and files of numbers with a matrix on each line."""
+"""Reads a series of demand matrices: SNDlib's, REPETITA's, TOTEM's, and tables of any layout."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
-from itertools import pairwise, product
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from orchestrator.errors import SfcdError, quote, unknown
+from orchestrator.errors import SfcdError
 from orchestrator.formats import repetita, sndlib
-from orchestrator.formats.text import Warn, read_text
-from orchestrator.formats.xml import parse_xml
+from orchestrator.formats.demand_tables import Nodes, Pair, Sample, amount_of, samples_in, time_of
+from orchestrator.formats.guesses import text_kind
+from orchestrator.formats.table import Sheet
+from orchestrator.formats.text import TextFile, Warn
+from orchestrator.formats.xml import Element, parse_xml
 from orchestrator.protocol import limits
 
-_TIME_FORMATS = {13: "%Y%m%d-%H%M", 8: "%Y%m%d", 6: "%Y%m"}
-DEFAULT_SECONDS = 300
-_AMOUNT = re.compile(r"(\d{1,30}(\.\d*)?|\.\d+)([eE][-+]?\d\d?)?")
-_FIRST_LINE_IS_NUMBERS = re.compile(r"(?:\s*+#.*+)*+\s*+[-+.\d]")
+__all__ = ["DEFAULT_SECONDS", "Matrix", "Pair", "load_demands"]
 
-Pair = tuple[str, str]
+DEFAULT_SECONDS = 300
 
 
 class Matrix(NamedTuple):
@@ -39,103 +37,102 @@ def load_demands(
 
     Each one holds until the next, or for `period` seconds if that is given. `nodes` must be in the
     order of the topology's file, since REPETITA names a node by its position. That is also the
-    order of the rows and columns in a file of numbers, unless `order` gives another.
+    order of the rows and columns in a table without names, unless `order` gives another.
     """
-    read: list[tuple[float | None, dict[Pair, float]]] = []
+    known, read = Nodes(None if nodes is None else dict.fromkeys(nodes), order, warn), []
     for path in paths:
-        text = read_text(path, limits.FILE_BYTES, warn, encoding)
-        if not _FIRST_LINE_IS_NUMBERS.match(text):
-            read.append(_read(path, text, nodes))
-            continue
-        if order is None and nodes is not None:
-            order = nodes
-            if list(nodes) != sorted(nodes):
-                first = ", ".join(nodes[:3])
-                warn(f"{path}: took the nodes in the topology's order ({first}…); see --node-order")
-        read += ((None, demands) for demands in _matrices_of_numbers(path, text, order))
-    if not any(any(demands.values()) for _, demands in read):
+        with TextFile(path, warn, encoding) as file:
+            read += _samples(file, known) or [Sample(file.name, None, {})]
+    if not any(map(_has_traffic, read)):
         raise SfcdError(f"{paths[0]}: there are no demands above 0")
+    times = [sample.time for sample in read if sample.time is not None]
     if len(read) == 1:
-        return [Matrix(read[0][1], math.inf)]
-    times = [time for time, _ in read if time is not None]
-    if len(set(times)) == len(read):
-        read.sort(key=lambda pair: pair[0] or 0)
+        spans, period = [math.inf], None
+    elif len(set(times)) == len(read):
+        read.sort(key=lambda sample: sample.time or 0)
         spans = [later - earlier for earlier, later in pairwise(sorted(times))]
         spans.append(spans[-1])
+        if period is None and max(spans) < 1:
+            warn("the times are under a second apart; if they count days, give --period")
     else:
         spans = [DEFAULT_SECONDS] * len(read)
         if period is None:
             warn(
                 f"no distinct times: each matrix holds for {DEFAULT_SECONDS} s, in the order given"
             )
-    return [Matrix(demands, period or span) for (_, demands), span in zip(read, spans, strict=True)]
+    filled = _without_gaps(read, warn)
+    return [Matrix(demands, period or span) for demands, span in zip(filled, spans, strict=True)]
 
 
-def _matrices_of_numbers(
-    path: Path, text: str, nodes: Sequence[str] | None
-) -> Iterator[dict[Pair, float]]:
-    """Yield the matrices, whose rows are sources. A line has a whole matrix, or one row of it."""
-    if nodes is None:
-        raise SfcdError(f"{path}: it does not name the nodes; give --topology or --node-order")
-    size, width, pairs, values = len(nodes), 0, list[Pair](), list[float]()
-    for number, line in enumerate(text.splitlines(), start=1):
-        if not (content := line.partition("#")[0].strip().rstrip(",;")):
-            continue
-        # Between semicolons, a comma is a decimal one.
-        content = content.replace(",", ".") if ";" in content else content
-        cells = re.split(r"\s*[,;]\s*|\s+", content)
-        width = width or (size if len(cells) == size else size * size)
-        if len(cells) != width:
-            raise SfcdError(
-                f"{path}, line {number}: it has {len(cells):,} numbers, but a"
-                f" {'row' if width == size else 'matrix'} of {size:,} nodes has {width:,}"
-            )
-        values += (_amount(path, number, cell) for cell in cells)
-        if len(values) == size * size:
-            pairs = pairs or list(product(nodes, nodes))
-            # The diagonal is traffic that never leaves its node.
-            yield {pair: v for pair, v in zip(pairs, values, strict=True) if pair[0] != pair[1]}
-            values = []
-    if values:
-        raise SfcdError(f"{path}: the last matrix has {len(values) // size} of its {size} rows")
+def _has_traffic(sample: Sample) -> bool:
+    return any(demand > 0 for demand in sample.demands.values())
 
 
-def _amount(path: Path, line: int | None, text: str | None) -> float:
-    if not (text and _AMOUNT.fullmatch(text)):
-        raise SfcdError(
-            f"{path}, line {line}: a demand should be a number from 0, not {quote(text)}"
-        )
-    return float(text)
+def _without_gaps(samples: list[Sample], warn: Warn) -> Iterator[dict[Pair, float]]:
+    """Where a measurement has failed, for one pair or for all, keep the demands from before."""
+    measured, gaps = list(filter(_has_traffic, samples)), []
+    last = {  # A gap at the start is filled from the first measurement.
+        pair: next((x.demands[pair] for x in measured if x.demands.get(pair, -1) >= 0), 0)
+        for pair in measured[0].demands
+    }
+    for sample in samples:
+        missing = [pair for pair, demand in sample.demands.items() if math.isnan(demand)]
+        if not _has_traffic(sample) or any(map(last.get, missing)):
+            gaps.append(sample.place)
+        if _has_traffic(sample):
+            last = sample.demands | {pair: last.get(pair, 0) for pair in missing}
+        yield last
+    if gaps:
+        more = f", and in {len(gaps) - 1:,} more matrices" if gaps[1:] else ""
+        warn(f"{gaps[0]}: a gap in the measurement{more}; demands stay as they were")
 
 
-def _parsed(name: str, text: str, nodes: Sequence[str] | None) -> sndlib.Sndlib:
+def _samples(file: TextFile, nodes: Nodes) -> list[Sample]:
+    name = file.name
+    if file.is_zip:
+        from orchestrator.formats.workbook import read_sheets
+
+        return [each for sheet in read_sheets(file) for each in samples_in(name, sheet, nodes)]
+    text = "" if file.binary_kind else file.read_all(limits.FILE_BYTES)
     if text.lstrip().startswith("<"):
-        return sndlib.from_xml(parse_xml(name, text))
-    if repetita.first_section(text) is None:
-        return sndlib.from_native(name, text)
-    if nodes is None:
-        raise SfcdError(f"{name}: REPETITA's demands only number the nodes; give --topology too")
+        root = parse_xml(name, text)
+        parsed = _from_totem(root) if any(root.all("IntraTM")) else sndlib.from_xml(root)
+    elif repetita.first_section(text):
+        parsed = _from_repetita(name, text, nodes)
+    elif sndlib.is_native(text):
+        parsed = sndlib.from_native(name, text)
+    else:
+        samples = samples_in(name, Sheet.of_text(text), nodes)
+        if file.binary_kind or (not samples and text.strip()):
+            kind = file.binary_kind or text_kind(text)
+            raise SfcdError(f"{name}: found no demands: it seems to be {kind}")
+        return samples
+    demands: dict[Pair, float] = {}
+    for source, target, amount, line in parsed.demands:
+        place = f"{name}, line {line}"
+        pair = nodes.named(source, place), nodes.named(target, place)
+        value = amount_of(amount, place) * (parsed.mbps_per_unit or 1)
+        demands[pair] = demands.get(pair, 0) + value
+    return [Sample(name, time_of(parsed.meta.get("time", "")), demands)]
+
+
+def _from_totem(root: Element) -> sndlib.Sndlib:
     demands = [
-        sndlib.Pair(*repetita.ends_of(name, row, nodes), row.cells.get("bw"), row.line)
+        sndlib.Pair(src.attributes.get("id", ""), dst.attributes.get("id", ""), dst.text, dst.line)
+        for src in root.all("src")
+        for dst in src.all("dst")
+    ]
+    units = {each.attributes.get("type"): each.attributes.get("value") for each in root.all("unit")}
+    meta = {"time": root.text_of("date") or "", "unit": units.get("bandwidth") or "kbps"}
+    return sndlib.Sndlib(meta, demands=demands)
+
+
+def _from_repetita(name: str, text: str, nodes: Nodes) -> sndlib.Sndlib:
+    if nodes.known is None:
+        raise SfcdError(f"{name}: REPETITA's demands only number the nodes; give --topology too")
+    order = list(nodes.known)
+    demands = [
+        sndlib.Pair(*repetita.ends_of(name, row, order), row.cells.get("bw"), row.line)
         for row in repetita.sections(name, text)["DEMANDS"]
     ]
-    return sndlib.Sndlib({"unit": "KBITPERSEC"}, demands=demands)
-
-
-def _read(
-    path: Path, text: str, nodes: Sequence[str] | None
-) -> tuple[float | None, dict[Pair, float]]:
-    file, known = _parsed(str(path), text, nodes), set(nodes or ())
-    demands: dict[Pair, float] = {}
-    for source, target, amount, line in file.demands:
-        for end in source, target:
-            if not end or (nodes is not None and end not in known):
-                raise SfcdError(f"{path}, line {line}: {unknown('node', end, nodes or ())}")
-        value = _amount(path, line, amount) * (file.mbps_per_unit or 1)
-        demands[source, target] = demands.get((source, target), 0) + value
-    stamp = file.meta.get("time", "")
-    try:
-        moment = datetime.strptime(stamp, _TIME_FORMATS[len(stamp)]).replace(tzinfo=UTC)
-    except (KeyError, ValueError):
-        return None, demands
-    return moment.timestamp(), demands
+    return sndlib.Sndlib({"unit": "kbps"}, demands=demands)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from orchestrator.errors import SfcdError, quote
+from orchestrator.formats.units import RATE
 from orchestrator.formats.xml import Element
 
 _SECTION = re.compile(r"(META|NODES|LINKS|DEMANDS|ADMISSIBLE_PATHS)\s*\(\s*(\))?")
 _NODE = re.compile(r"([^\s()]+)\s*(?:\(\s*(\S+)\s+([^\s)]+)\s*\))?")
 _PAIR = re.compile(r"[^\s()]+\s*\(\s*(\S+)\s+([^\s)]+)\s*\)\s*(.*)")
-_MBPS_PER_UNIT = {"BITSPERSEC": 1e-6, "KBITPERSEC": 1e-3, "MBITPERSEC": 1, "GBITPERSEC": 1e3}
 
 
 class Site(NamedTuple):
@@ -37,7 +37,8 @@ class Sndlib:
 
     @property
     def mbps_per_unit(self) -> float | None:
-        return _MBPS_PER_UNIT.get(self.meta.get("unit", "").upper())
+        unit = RATE.unit(self.meta.get("unit", ""))
+        return RATE.convert(1, unit, "mbps") if unit else None
 
 
 def is_native(text: str) -> bool:

@@ -43,6 +43,11 @@ def is_summary(label: str) -> bool:
     return bool(_SUMMARY.fullmatch(label)) and not (len(label) == 3 and label.isupper())
 
 
+def is_remark(heading: str) -> bool:
+    """Whether a heading, such as `Notes` or `# owner`, marks a column that is only for people."""
+    return bool(re.fullmatch(r"#.*|notes?|remarks?|comments?|description|", heading, re.I))
+
+
 def key_of(heading: str) -> str:
     """Turn a heading into a key: `Latency (ms)` becomes `latency_ms`."""
     return re.sub(r"[\W_]+", "_", heading).strip("_").lower()

@@ -21,6 +21,7 @@ from orchestrator.cli import network_flags
 from orchestrator.cli.options import is_whole, positive_number, warn, whole_number
 from orchestrator.errors import SfcdError, quote, unknown
 from orchestrator.formats.demands import DEFAULT_SECONDS, Matrix, load_demands
+from orchestrator.formats.networks.raw import by_number
 from orchestrator.formats.outputs import add_output, output, refuse_overwriting
 from orchestrator.model import Catalogue, Network, Topology, spelling_in
 from orchestrator.protocol import limits
@@ -40,14 +41,15 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--demands",
         nargs="+",
+        action="extend",
         type=Path,
         metavar="FILE",
-        help="demand matrices: SNDlib's, REPETITA's, or files with one matrix on each line",
+        help="demand matrices: SNDlib's, REPETITA's, TOTEM's, or tables",
     )
     add(
         "--node-order",
         metavar="NODES",
-        help="the nodes of the rows and columns in a file of numbers: A,B,C or alphabetical"
+        help="the nodes of the rows and columns in a table without names: A,B,C or alphabetical"
         " (default: as in the topology)",
     )
     add(
@@ -188,7 +190,7 @@ def _node_order(text: str | None, nodes: list[str] | None) -> list[str] | None:
     if text == "alphabetical":
         if nodes is None:
             raise SfcdError("--node-order alphabetical needs --topology")
-        return sorted(nodes)
+        return by_number(nodes) or sorted(nodes)
     order = [name.strip() for name in text.split(",")]
     for index, name in enumerate(order):
         if not name or (nodes is not None and name not in nodes):

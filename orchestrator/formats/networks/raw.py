@@ -1,7 +1,7 @@
 """A network as far as its file describes it. Every format's reader fills one."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -45,6 +45,14 @@ class RawLink:
 def overlaid(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
     """Return a node's keys `under`, overridden by those of `over`. Labels are merged one by one."""
     return {**under, **over, "labels": under.get("labels", {}) | over.get("labels", {})}
+
+
+def by_number(names: Collection[str]) -> list[str] | None:
+    """Sort names that differ only in a number, such as `s2` and `s10`. Return None for others."""
+    numbers = {name: name[len(name.rstrip("0123456789")) :] for name in names}
+    if not all(numbers.values()) or len({k.removesuffix(n) for k, n in numbers.items()}) > 1:
+        return None
+    return sorted(names, key=lambda name: (len(digits := numbers[name].lstrip("0")), digits))
 
 
 @dataclass
@@ -117,7 +125,8 @@ class RawNetwork(Diagnostics):
         known = {node.key for node in self.nodes}
         ends = dict.fromkeys(end for link in self.links for end in (link.source, link.target))
         ends.update(dict.fromkeys(more))
-        self.nodes += map(RawNode, added := [end for end in ends if end not in known])
+        added = [end for end in ends if end not in known]
+        self.nodes += map(RawNode, by_number(added) or added)
         return added
 
     def take_nodes(self, listed: "RawNetwork") -> None:
@@ -141,7 +150,9 @@ class RawNetwork(Diagnostics):
 
     def sort(self) -> None:
         """Sort nodes and links, since a controller lists the same network in a changing order."""
-        self.nodes.sort(key=lambda node: node.key)
+        keys = sorted(node.key for node in self.nodes)
+        position = {key: at for at, key in enumerate(by_number(keys) or keys)}
+        self.nodes.sort(key=lambda node: position[node.key])
         self.links.sort(key=lambda link: (link.source, link.target))
 
     def note_unread(self, attributes: Mapping[str, object]) -> None:
