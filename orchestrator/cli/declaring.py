@@ -3,7 +3,6 @@
 import json
 import time
 from argparse import Namespace
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, cast
 
@@ -12,11 +11,12 @@ from orchestrator.cli.options import notes_from, say, warn
 from orchestrator.cli.previews import lines_of_difference, some_of
 from orchestrator.cli.progress import counting
 from orchestrator.cli.setting_flags import broker_from, settings_from
+from orchestrator.engine import Engine
 from orchestrator.errors import SfcdError
 from orchestrator.formats.chains import read_chains
 from orchestrator.operations.sender import client_broker, client_errors
 from orchestrator.planning.copies import EngineCopy
-from orchestrator.planning.declaration import ChainPlan, plan_for
+from orchestrator.planning.declaration import ChainPlan, members_in, plan_for, rehearse
 from orchestrator.protocol.changes import Difference
 from orchestrator.protocol.decisions import Decision, MatchWarning, Reason
 from orchestrator.protocol.narration import last_entries
@@ -47,7 +47,7 @@ class _Results:
         if reason is None or (event["type"], reason["code"]) == ("departure", "unknown_chain"):
             return  # A chain that somebody else has removed meanwhile is gone all the same.
         failed = details.get("failed_member", {"chain": None})["chain"]
-        for member in event.get("events", [event]):
+        for member in members_in(event):
             own = reason
             if failed == member["chain"]:  # The user wrote no batch, so its index means nothing.
                 own = Reason(code=reason["code"], message=_without_index(reason["message"]))
@@ -65,25 +65,30 @@ def apply_chains(args: Namespace) -> bool:
     notes = notes_from(args)
     wanted = read_chains(args.chains, warn, settings_from(args, AssumptionSettings).encoding)
     broker = client_broker(*broker_from(args, or_embedded=True))
-    with client_errors(), client.Query(broker, "checkpoint", args.timeout) as query:
-        # Only a dry run places chains here, and so needs the daemon's policy to be installed.
-        overrides = {} if args.dry_run else {"policy": DEFAULT_POLICY}
-        engine = EngineCopy.from_daemon(query.fetch(), overrides).engine()
+    engine = _copy_of_engine(broker, args)
     plan = plan_for(engine, wanted, prune=args.prune, tenant=args.tenant)
     difference = Difference(added=plan.added, removed=plan.removed, changed=plan.changed)
     if not args.json:
         for line in lines_of_difference("chains", difference):
             say(line)
 
-    results = _Results(dict(plan.refused))
+    events, results = plan.events, _Results(dict(plan.refused))
     objection = None if args.force else plan.objection
-    if args.dry_run:
-        now = time.time()  # It tells which idle nodes are still awake.
-        _carry_out(
-            plan.events, lambda some: [engine.handle(x, now).decision for x in some], results
-        )
-    elif plan.events and not objection:
-        _send([event | notes for event in plan.events], broker, args.timeout, results)
+    if args.dry_run or ((plan.changed or plan.removed) and not objection):
+        rehearsed = rehearse(engine, events, time.time())  # The time tells which nodes are awake.
+        events = [event for event, _ in rehearsed]
+        for event, decision in rehearsed:
+            results.add(event, decision)
+    if plan.removed and results.refused and not (args.force or objection):
+        objection = f"it would remove {some_of(plan.removed)}, but not carry out the whole file"
+    if events and not (args.dry_run or objection):
+        results = _Results(dict(plan.refused))
+        _send([event | notes for event in events], broker, args.timeout, results)
+        if any(reason["code"] == "duplicate_chain" for reason in results.refused.values()):
+            # Another run has been quicker. A chain that is as the file wants it is no failure.
+            left = plan_for(_copy_of_engine(broker, args), wanted, prune=False, tenant=args.tenant)
+            unmet = {*left.added, *left.changed, *left.refused}
+            results.refused = {name: why for name, why in results.refused.items() if name in unmet}
 
     status: Literal["applied", "unchanged", "refused", "planned"] = "refused"
     if not (objection or results.refused):
@@ -96,29 +101,35 @@ def apply_chains(args: Namespace) -> bool:
             )
         )
     else:
-        _print_results(results, is_dry=args.dry_run)
+        _print_results(results, is_dry=args.dry_run or bool(objection))
         say(_conclusion(plan, results, objection, is_dry=args.dry_run))
     return status != "refused"
 
 
+def _copy_of_engine(broker: client.Broker, args: Namespace) -> Engine:
+    with client_errors(), client.Query(broker, "checkpoint", args.timeout) as query:
+        answer = query.fetch()
+    try:
+        return EngineCopy.from_daemon(answer, {}).engine()
+    except SfcdError as error:
+        if args.dry_run:
+            raise
+        engine = EngineCopy.from_daemon(answer, {"policy": DEFAULT_POLICY}).engine()
+        warn(f"{error}; so the changes are first tried with {DEFAULT_POLICY}, which may differ")
+        return engine
+
+
 def _send(events: list[Fields], broker: client.Broker, timeout: float, results: _Results) -> None:
     try:
-        with client.Sender(broker, timeout) as sender:
-            _carry_out(events, lambda some: cast(list[Decision], sender.send_all(some)), results)
+        with client.Sender(broker, timeout) as sender, counting("events", len(events)) as advance:
+            for start in range(0, len(events), _AT_ONCE):
+                some = events[start : start + _AT_ONCE]
+                for event, decision in zip(some, sender.send_all(some), strict=True):
+                    results.add(event, cast(Decision, decision))
+                advance(len(some))
     except (client.ClientError, ValueError) as error:
         cause = str(error).partition(". The broker may yet")[0]
         raise SfcdError(f"{cause}. Run this command again to finish the job") from None
-
-
-def _carry_out(
-    events: list[Fields], decide: Callable[[list[Fields]], Sequence[Decision]], results: _Results
-) -> None:
-    with counting("events", len(events)) as advance:
-        for start in range(0, len(events), _AT_ONCE):
-            some = events[start : start + _AT_ONCE]
-            for event, decision in zip(some, decide(some), strict=True):
-                results.add(event, decision)
-            advance(len(some))
 
 
 def _print_results(results: _Results, *, is_dry: bool) -> None:

@@ -9,7 +9,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -28,6 +28,8 @@ _NULL, _MERGE = "tag:yaml.org,2002:null", "tag:yaml.org,2002:merge"
 _QUOTED_WORD = re.compile(r""" ['"][^<].+['"]$""")
 _STARTS_AS_JSON = re.compile(r'[\s\[]*\{\s*"')
 _JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[][{},]|[^][{},:\s"]+')
+_DOCUMENT_START = re.compile(r"^---(?!\S)", re.MULTILINE)
+_DIRECTIVE = re.compile(r"^%YAML .*", re.MULTILINE)
 _LARGE = 100_000  # characters
 _STRING_OR_COMMENT = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 
@@ -39,6 +41,7 @@ class Document:
     path: Path | str
     text: str
     content: object
+    lines_before: int = 0  # of the file's earlier documents
 
     def validated(self, model: type[Model]) -> Model:
         try:
@@ -48,7 +51,7 @@ class Document:
 
     def error(self, location: Location, problem: str, stray_key: str | None = None) -> SfcdError:
         line = _line_of(self.text, location if stray_key is None else (*location, stray_key))
-        place = f"{self.path}, line {line}" if line else self.path
+        place = f"{self.path}, line {self.lines_before + line}" if line else self.path
         return SfcdError(f"{place}: {FieldError(location, problem)}")
 
 
@@ -89,6 +92,18 @@ def parse_document(path: Path | str, text: str, *, has_secrets: bool = False) ->
         raise SfcdError(f"{path}: a number or an escape is out of range") from None
     except RecursionError:
         raise SfcdError(f"{path}: nested too deeply") from None
+
+
+def parse_documents(path: Path | str, text: str) -> Iterator[Document]:
+    """Parse each of the YAML documents in a text, which lines of `---` separate."""
+    lines_before = 0
+    for part in _DOCUMENT_START.split(_DIRECTIVE.sub("", text)):
+        try:
+            yield replace(parse_document(path, part), lines_before=lines_before)
+        except SfcdError:
+            parse_document(path, "\n" * lines_before + part)  # It fails with the right line.
+            raise
+        lines_before += part.count("\n")
 
 
 def _without_comments(text: str) -> str:

@@ -14,7 +14,7 @@ from orchestrator.formats import trace_rows
 from orchestrator.formats.guesses import text_kind
 from orchestrator.formats.json_stream import json_values
 from orchestrator.formats.reloads import reload_in
-from orchestrator.formats.table import HEADER_WITHIN, Table
+from orchestrator.formats.table import HEADER_WITHIN, Sheet, Table
 from orchestrator.formats.text import TextFile, Warn, ignore
 from orchestrator.formats.trace_order import TraceLine, as_written, by_time, up_to
 from orchestrator.formats.trace_times import DURATION, END, convert_times, epoch_unit
@@ -79,10 +79,14 @@ class Trace(TextFile):
         for lines, title in sheets:
             table = Table.find(self.name, iter(lines), trace_rows.columns_of, title)
             if table and not trace_rows.lists_links(table):
-                if others := [quote(s.title) for s in sheets if s.title != title and s.lines]:
-                    self._warn_once(f"read the sheet {quote(title)}, and not {', '.join(others)}")
+                if others := [sheet for sheet in sheets if sheet.title != title and sheet.lines]:
+                    self._skip_sheets(title, others)
                 return self._rows(table)
         raise self._refusal("a workbook without a sheet of events")
+
+    def _skip_sheets(self, title: str | None, others: list[Sheet]) -> None:
+        skipped = ", ".join(quote(sheet.title) for sheet in others)
+        self._warn_once(f"read the sheet {quote(title)}, and not {skipped}")
 
     def _refusal(self, kind: str) -> SfcdError:
         return SfcdError(

@@ -33,6 +33,7 @@ _FORMS = {name: field.form for name, field in EVENT_FIELDS.items()}
 _FORMS |= dict.fromkeys(("protocol", "src_port", "dst_port"), Form.WHOLE)
 _FORMS |= dict.fromkeys((DURATION, END), Form.NUMBER)
 _APART = {"apart_group": "group", "apart_by": "by"}
+COLUMNS = _FIELDS | Match.model_fields.keys() | _APART.keys() | {END}
 # Tables of arrivals have long had columns of these names for other purposes, such as notes.
 _ONLY_FOR = {name: EVENT_FIELDS[name].types for name in ("functions", "transit", "events")}
 _ONLY_FOR["match"] = ("update",)
@@ -59,7 +60,9 @@ def _unit_of(key: str) -> str | None:
 
 
 def columns_of(headings: list[str]) -> list[str] | None:
+    # A heading that starts with # marks a column of remarks. The first one may be a comment mark.
     columns = _fields_of(headings)
+    columns[1:] = [h if h[:1] == "#" else c for c, h in zip(columns, headings, strict=True)][1:]
     is_header = len({*columns} & _TELLING) > 1 and not {"type", "source"}.isdisjoint(columns)
     return columns if is_header else None
 
@@ -96,9 +99,8 @@ def tidied(fields: Fields) -> Fields:
 
 def rows_of(table: Table, warn: Warn, has_match_column: bool) -> Iterator[tuple[int, Fields]]:
     """Yield each row's line and fields. A bad cell stays text, which its decision then names."""
-    known = _FIELDS | Match.model_fields.keys() | _APART.keys() | {END}
     units = dict(zip(table.columns, map(_unit_of, table.headings), strict=True))
-    if ignored := [column for column in table.columns if column and column not in known]:
+    if ignored := [column for column in table.columns if column and column not in COLUMNS]:
         warn(f"ignored the columns {', '.join(map(quote, ignored))}")
     doubtful = [column for column in table.columns if column in _ONLY_FOR]
     for row in table:
@@ -112,7 +114,7 @@ def rows_of(table: Table, warn: Warn, has_match_column: bool) -> Iterator[tuple[
             if kind == "update" and _is_null(key, cell)
             else _value(table, key, cell, units[key])
             for key, cell in row.items()
-            if key in known
+            if key in COLUMNS
         }
         if match := {key: fields.pop(key) for key in Match.model_fields if key in fields}:
             given = fields.get("match") or {}

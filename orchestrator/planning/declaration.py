@@ -13,11 +13,12 @@ from orchestrator.engine.arrivals import as_admitted, updated
 from orchestrator.errors import quote
 from orchestrator.model import Chain, Configuration, spelling_in
 from orchestrator.protocol import limits
-from orchestrator.protocol.decisions import Reason, encode
+from orchestrator.protocol.decisions import Decision, Reason, encode
 from orchestrator.protocol.events import UPDATABLE, Update
 from orchestrator.protocol.parsing import Fields, InvalidEventError, parse
 
 _BATCH_BYTES = limits.PAYLOAD_BYTES - 1000  # This leaves room for the batch's own fields.
+_TRIES_AT_A_TRADE = 10  # Each leaves out the chain at which the last one failed.
 
 FieldChanges = dict[str, tuple[Any, Any]]
 """For each field that changes, its value before and after. None means that it is not set."""
@@ -131,6 +132,47 @@ def _grouped(events: list[Fields], wanted: Mapping[str, Fields]) -> Iterator[Fie
     for group in groups.values():
         for members in _within_limits(group):
             yield {"type": "batch", "events": members} if members[1:] else members[0]
+
+
+def rehearse(engine: Engine, events: Sequence[Fields], now: float) -> list[tuple[Fields, Decision]]:
+    """Carry out a plan's events on a copy of the daemon's engine, and find an order that works.
+
+    Return the events to send, each with its decision here. Departures and changes all have their
+    turn before any new chain, which could take the room that one of them waits for.
+    """
+    changes = [each for each in events if any(x["type"] != "arrival" for x in members_in(each))]
+    arrivals = [each for each in events if all(x["type"] == "arrival" for x in members_in(each))]
+    done: list[tuple[Fields, Decision]] = []
+    while True:  # A refused change may fit once another has been made.
+        tried = [(event, engine.handle(event, now).decision) for event in changes]
+        done += (each for each in tried if not each[1]["reason"])
+        refused = [each for each in tried if each[1]["reason"]]
+        changes = [event for event, _ in refused]
+        if len(refused) == len(tried):
+            rejected = [event for event, decision in refused if decision["status"] == "rejected"]
+            if (trade := _trade(engine, rejected, now)) is None:
+                break
+            done.append(trade)
+            changes = [each for each in changes if members_in(each)[0] not in trade[0]["events"]]
+    return done + refused + [(event, engine.handle(event, now).decision) for event in arrivals]
+
+
+def _trade(engine: Engine, events: list[Fields], now: float) -> tuple[Fields, Decision] | None:
+    """Try refused changes as one batch, since each may need what another gives up."""
+    for _ in range(_TRIES_AT_A_TRADE):
+        members = next(_within_limits([x for event in events for x in members_in(event)]))
+        if len(whole := [each for each in events if members_in(each)[-1] in members]) < 2:
+            break
+        batch = {"type": "batch", "events": [x for event in whole for x in members_in(event)]}
+        decision = engine.handle(batch, now).decision
+        if not (failed := decision.get("failed_member")):
+            return None if decision["reason"] else (batch, decision)
+        events = [x for x in events if all(m["chain"] != failed["chain"] for m in members_in(x))]
+    return None
+
+
+def members_in(event: Fields) -> list[Fields]:
+    return cast(list[Fields], event.get("events", [event]))
 
 
 def _within_limits(events: list[Fields]) -> Iterator[list[Fields]]:

@@ -4,7 +4,7 @@ from contextlib import suppress
 from ipaddress import ip_network
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from orchestrator.protocol.fields import StrictModel, one_message
 
@@ -22,6 +22,7 @@ Prefix = Annotated[str, Field(max_length=49), AfterValidator(_prefix)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 IpProtocol = Annotated[
     Literal["tcp", "udp", "icmp", "sctp"] | Annotated[int, Field(ge=0, le=255)],
+    BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value),
     one_message("should be tcp, udp, icmp, sctp or a number up to 255"),
 ]
 

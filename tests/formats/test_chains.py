@@ -29,7 +29,7 @@ FLOW = (
 def read(tmp_path):
     def read(content):
         (tmp_path / "f").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_chains(str(tmp_path / "f"), print)
+        return read_chains([str(tmp_path / "f")], print)
 
     return read
 
@@ -47,8 +47,11 @@ def read(tmp_path):
         json.dumps([ONE]),
         json.dumps(ONE | {"type": "arrival", "time": 5}),
         "".join(as_yaml([ONE])),
+        f"%YAML 1.2\n---\nchains: []\n...\n--- # ours\nchains:\n  - {FLOW}\n---\n",
+        f"---\n{FLOW}\n---\n".replace("tcp", "TCP"),
+        TABLE.replace("Apart", "Apart;Notes;# cost centre;#tenant").replace(";g", ";g;a;b;c"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_every_form_gives_the_same_chain(read, content):
     assert read(content) == [ONE]
@@ -74,8 +77,14 @@ def test_a_file_may_be_empty(read, content):
         ("nodes:\n  - {id: A}\n", "should have only the key `chains`"),
         (f"#{' long' * 30_000}\nchains: {'[' * 50_000}{']' * 50_000}", "nested too deeply"),
         ("hello\n", "not a file of chains"),
+        (TABLE.replace("Max latency (ms)", "max_latency"), "nearest known one is 'max_latency_ms'"),
+        (TABLE.replace("Pinned", "Owner"), "line 1: unknown column 'Owner'"),
+        (f"- {FLOW}\n---\n\n- {FLOW}\n", "line 4: [0].chain: '007' is given twice"),
+        (f"- {FLOW}\n---\n\n- a: b: c\n", "line 4"),
+        (f"- {FLOW[:-1]}, time: 2999-01-01}}", "time: is in the future"),
+        (json.dumps(ONE | {"time": 4e10}), "time: is in the future"),
     ],
-    ids=range(9),
+    ids=range(15),
 )
 def test_a_broken_entry_is_an_error_of_the_whole_file(read, content, words):
     with pytest.raises(SfcdError) as error:

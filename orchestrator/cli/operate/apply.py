@@ -52,8 +52,10 @@ def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--chains",
+        nargs="+",
+        action="extend",
         metavar="FILE",
-        help="a table of chains, or `chains:` with a list in YAML or JSON",
+        help="tables of chains, or `chains:` with a list in YAML or JSON; all count as one file",
     )
     add("--prune", action="store_true", help="remove the live chains that --chains does not list")
     add(
@@ -66,7 +68,7 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--force",
         action="store_true",
-        help="apply it even if it harms chains, or prunes most of them",
+        help="apply it even if it harms chains, or prunes most of them, or prunes beside a refusal",
     )
     add("--by", metavar="NAME", help="who makes the change, for reports (default: your login)")
     add("--comment", metavar="TEXT", help="why you make the change, for reports")
