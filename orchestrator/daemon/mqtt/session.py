@@ -12,12 +12,12 @@ from aiomqtt import MqttError
 
 from orchestrator.daemon.concurrency import SideTasks
 from orchestrator.daemon.leadership import Leadership
+from orchestrator.daemon.learner import Learner
 from orchestrator.daemon.logs import log
-from orchestrator.daemon.measuring.learner import Learner
-from orchestrator.daemon.measuring.listener import ReadingListener
 from orchestrator.daemon.mqtt.pipeline import Pipeline
 from orchestrator.daemon.mqtt.publisher import Connector, Publisher
 from orchestrator.daemon.mqtt.queries import QueryServer
+from orchestrator.daemon.mqtt.readings import ReadingListener
 from orchestrator.daemon.mqtt.reconciler import Reconciler
 from orchestrator.daemon.mqtt.redeliveries import RedeliveryFilter
 from orchestrator.daemon.mqtt.reports import ReportListener
