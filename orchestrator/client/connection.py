@@ -1,6 +1,7 @@
 """An MQTT connection that keeps itself open, on a thread of its own."""
 
 import secrets
+import selectors
 import socket
 import ssl
 import threading
@@ -8,7 +9,9 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from math import inf
+from selectors import EVENT_READ, EVENT_WRITE
+from typing import Any, NamedTuple, cast
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
@@ -21,6 +24,7 @@ _CONNECT_SECONDS = 10
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.1, 5
 _STEADY_SECONDS = 2  # After a connection that lasted this long, the retries start afresh.
 _LOGIN_REFUSALS = "Bad user name or password", "Not authorized"
+_Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)  # Windows has no poll.
 
 
 class ClientError(Exception):
@@ -28,7 +32,7 @@ class ClientError(Exception):
 
 
 class RefusedError(ClientError):
-    """The broker refused the login or a subscription. Trying again will not help."""
+    """The login, a subscription or the prefix is refused. Trying again will not help."""
 
 
 class NoAnswerError(ClientError):
@@ -86,6 +90,8 @@ class Connection:
     def __init__(
         self, broker: Broker, topics: Sequence[str], on_news: Callable[[News], None]
     ) -> None:
+        if not broker.prefix.isprintable() or {"+", "#"} & {*broker.prefix}:
+            raise RefusedError(f"the prefix {broker.prefix!r} should be a topic without + and #")
         self._broker, self._topics, self._on_news = broker, topics, on_news
         # RabbitMQ turns a dot in an id into a level, which only `#` matches. But an ACL may allow
         # only `+`, so that is tried after a refusal.
@@ -179,7 +185,7 @@ class _Attempt:
         self._filters = [f"{broker.prefix}/{topic}" for topic in topics]
         self.is_subscribing = self.has_received = self._is_logged_in = False
         self._outcome: Disconnected | None = None
-        self._ended = threading.Event()
+        self._waker: socket.socket | None = None
         # Every broker must accept an id of 1 to 23 letters and digits, but not an empty one.
         self._client = client = Client(
             CallbackAPIVersion.VERSION2, f"sfcd{secrets.token_hex(8)}", reconnect_on_failure=False
@@ -190,7 +196,7 @@ class _Attempt:
             client.tls_set_context(broker.tls)
         client.enable_logger(errors := PahoErrors())
         self._errors = errors
-        client.on_socket_open = _disable_nagle
+        client.on_socket_open, client.on_socket_register_write = _disable_nagle, self._wake
         client.on_connect, client.on_subscribe = self._logged_in, self._subscribed
         client.on_message, client.on_disconnect = self._received, self._lost
 
@@ -200,16 +206,48 @@ class _Attempt:
             self._client.connect(self._broker.host, self._broker.port, _KEEPALIVE_SECONDS)
         except (OSError, ValueError) as error:
             return self._failed_before_login(str(error))
-        self._client.loop_start()
-        self._ended.wait()
-        self._client.disconnect()
-        self._client.loop_stop()
-        assert self._outcome
-        return self._outcome
+        try:
+            self._serve()
+        except Exception as error:  # The next attempt starts afresh, and the user hears the cause.
+            self.end(f"the connection failed: {error!r}")
+        if connection := self._client.socket():
+            connection.close()
+        return self._outcome or Disconnected("the connection was lost")
+
+    def _serve(self) -> None:
+        """Read and write until the connection ends.
+
+        paho's own loop uses `select`, and stops without a word at a descriptor above 1,023.
+        """
+        client, (woken, self._waker) = self._client, socket.socketpair()
+        self._waker.setblocking(False)
+        with woken, self._waker, _Selector() as selector:
+            selector.register(woken, EVENT_READ)
+            selector.register(connection := cast(socket.socket, client.socket()), EVENT_READ)
+            deadline = inf
+            while client.socket() and time.monotonic() < deadline:
+                if self._outcome and deadline == inf:  # What is queued still goes out first.
+                    deadline = time.monotonic() + _CONNECT_SECONDS
+                    client.disconnect()
+                selector.modify(connection, EVENT_READ | EVENT_WRITE * client.want_write())
+                # TLS may hold bytes that the socket no longer has.
+                has_more = isinstance(connection, ssl.SSLSocket) and connection.pending()
+                ready = {key.fileobj: how for key, how in selector.select(0 if has_more else 1)}
+                if woken in ready:
+                    woken.recv(4096)
+                if has_more or ready.get(connection, 0) & EVENT_READ:
+                    client.loop_read()
+                client.loop_write()
+                client.loop_misc()
+
+    def _wake(self, *_: Any) -> None:
+        with suppress(OSError):  # It is closed, or has been woken already.
+            if self._waker:
+                self._waker.send(b".")
 
     def end(self, cause: str, *, is_refusal: bool = False) -> None:
         self._outcome = self._outcome or Disconnected(cause, is_refusal)
-        self._ended.set()
+        self._wake()
 
     def _failed_before_login(self, cause: str) -> Disconnected:
         failure = tls_failure(cause)

@@ -5,6 +5,7 @@ decision is a receipt. Resending is safe, because every event goes out with an `
 """
 
 import json
+import logging
 import threading
 import time
 import uuid
@@ -37,7 +38,7 @@ class Sender:
 
     `timeout` is how many seconds to keep trying without any receipt. `on_delay` is told the cause
     whenever an event must be sent again. `on_decision` gets every decision that arrives, whoever
-    it is for, on another thread.
+    it is for, on another thread. If it raises, the error is logged and the sender goes on.
     """
 
     def __init__(
@@ -150,8 +151,11 @@ class Sender:
             with suppress(ValueError, RecursionError):  # Anyone might publish on an open broker.
                 decision: Decision = json.loads(news.payload)
                 if isinstance(decision, dict) and Decision.__required_keys__ <= decision.keys():
-                    if self._on_decision:
-                        self._on_decision(decision)
+                    try:
+                        if self._on_decision:
+                            self._on_decision(decision)
+                    except Exception:  # It must not cost the sender its receipts.
+                        logging.getLogger(__name__).exception("on_decision has failed")
                     if self._sending.locked():
                         self._news.put(decision)
 

@@ -1,6 +1,9 @@
 """The library against a real daemon, and the manual's example."""
 
+import resource
+import socket
 import sys
+from contextlib import ExitStack
 
 import pytest
 
@@ -72,3 +75,25 @@ def test_a_missing_broker_or_daemon_is_named(mosquitto):
         for unanswerable in {"event_id": 7}, {"users": float("nan")}, {"chain": "c" * 70_000}:
             with pytest.raises(ValueError, match=r"event|JSON"):
                 sender.send(unanswerable)
+
+
+def test_a_sender_outlasts_its_own_callback_and_many_open_files(serve, mosquitto, caplog):
+    def fail(decision):
+        raise ValueError("my own fault")
+
+    serve(mosquitto)
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with ExitStack() as stack:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(limits[0], 2048), limits[1]))
+        stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        for _ in range(1100):
+            stack.enter_context(socket.socket())
+        with Sender(Broker(port=mosquitto.port), 10, on_decision=fail) as sender:
+            assert [sender.send(voip(name))["seq"] for name in "ab"] == [1, 2]
+    assert "my own fault" in caplog.text
+
+
+@pytest.mark.parametrize("kind", [Sender, Follower, lambda broker: Query(broker, "state")])
+def test_a_prefix_with_a_wildcard_is_refused(kind, mosquitto):
+    with pytest.raises(client.RefusedError, match="the prefix 'sfc/#'"):
+        kind(Broker(port=mosquitto.port, prefix="sfc/#"))
