@@ -14,7 +14,7 @@ import signal
 import socket
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
@@ -33,6 +33,10 @@ _Submit = Callable[[bytes], "Future[bytes]"]
 _ATTEMPTS = 3  # A piece that kills its worker so often will do so every time.
 _CONNECT_SECONDS = 10
 _FIRST_WORKER_SECONDS = 60
+_WITHOUT_CERTIFICATES = (
+    "TLS needs `ca-file`, `client.cert` and `client.key` under `distributed.comm.tls` in Dask's"
+    " configuration"
+)
 
 
 class Workers(NamedTuple):
@@ -40,6 +44,7 @@ class Workers(NamedTuple):
 
     processes: int = 1
     cluster: str | None = None
+    on_wait: Callable[[str], None] = lambda cause: None  # is told why the job cannot start yet
 
 
 class Job(NamedTuple, Generic[Piece, Result]):
@@ -75,7 +80,8 @@ def run(
         return list(results.values())
     packed, fruitless = pickle.dumps(job), 0
     while waiting := [index for index in range(len(pieces)) if index not in results]:
-        pool = _cluster(workers.cluster, packed) if workers.cluster else _processes(count, packed)
+        address, on_wait = workers.cluster, workers.on_wait
+        pool = _cluster(address, packed, on_wait) if address else _processes(count, packed)
         # Dask replaces a dead worker's piece itself. A local pool breaks, and is started again.
         with suppress(BrokenProcessPool), pool as submit:
             futures = {submit(pickle.dumps(pieces[index])): index for index in waiting}
@@ -112,28 +118,41 @@ def _processes(count: int, job: bytes) -> Iterator[_Submit]:
         pool.shutdown()
 
 
-@contextmanager
-def _cluster(address: str, job: bytes) -> Iterator[_Submit]:
+def _client_of(address: str) -> Any:
     try:
         import distributed
         from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise missing_extra("--cluster", "cluster") from None
 
-    runs, run_piece, forget = _functions_for_dask()
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # Its errors are reworded below.
+    warnings.filterwarnings("ignore", category=distributed.versions.VersionMismatchWarning)
     try:
         get_address_host_port(address)  # A client with a bad address cannot close.
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
+        tls = distributed.Security().get_connection_args("client")["ssl_context"]
+        if address.startswith(("tls:", "wss:")) and not tls:
+            raise ValueError(_WITHOUT_CERTIFICATES)
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError, ImportError) as error:
         raise SfcdError(f"cannot reach a Dask scheduler at {quote(address)}: {error}") from None
+
+
+@contextmanager
+def _cluster(address: str, job: bytes, on_wait: Callable[[str], None]) -> Iterator[_Submit]:
+    client = _client_of(address)
+    from distributed import KilledWorker
+
+    runs, run_piece, forget = _functions_for_dask()
     name, digest = uuid4().hex, source_digest()
     with client, warnings.catch_warnings():  # Closing the client cancels all that is left.
         warnings.filterwarnings("ignore", "Sending large graph")
+        if not client.nthreads():
+            on_wait(f"the Dask scheduler has no workers; waiting {_FIRST_WORKER_SECONDS} s for one")
         try:
             client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
         except TimeoutError:
             raise SfcdError(f"the Dask scheduler at {quote(address)} has no workers") from None
+        _check_python(client.get_versions())
         checks = client.run(runs, digest, on_error="ignore")
         if unfit := [worker for worker, is_fit in checks.items() if not is_fit]:
             raise _other_version(unfit)
@@ -146,8 +165,11 @@ def _cluster(address: str, job: bytes) -> Iterator[_Submit]:
             if error.args[:1] != (name,):
                 raise
             raise _other_version(error.args[1:]) from None
-        except distributed.KilledWorker:
-            raise SfcdError("one piece has killed several workers; do they lack memory?") from None
+        except KilledWorker:
+            _check_python(client.get_versions())  # Such a worker may have joined meanwhile.
+            raise SfcdError(
+                "one piece has killed several workers; do they lack memory, or run another Python?"
+            ) from None
         except CancelledError:
             raise SfcdError(f"lost the Dask scheduler at {quote(address)}") from None
         client.run(forget, name, on_error="ignore")
@@ -182,6 +204,18 @@ def _functions_for_dask() -> tuple[Callable[..., bool], Callable[..., bytes], Ca
         _prepared.pop(name, None)
 
     return runs, run_piece, forget
+
+
+def _check_python(versions: Mapping[str, Any]) -> None:
+    """Dask sends functions as bytecode, which crashes another minor version of Python."""
+
+    def python_of(process: Mapping[str, Any]) -> str:
+        return ".".join(process["host"]["python"].split(".")[:2])
+
+    here, others = python_of(versions["client"]), versions["workers"].items()
+    named = {"the scheduler": versions["scheduler"]} | {f"the worker {k}": x for k, x in others}
+    if unfit := [f"{name} has {python_of(x)}" for name, x in named.items() if python_of(x) != here]:
+        raise SfcdError(f"the Dask cluster needs Python {here}, as here, but {', '.join(unfit)}")
 
 
 def _other_version(workers: Sequence[str]) -> SfcdError:

@@ -32,6 +32,8 @@ except KeyboardInterrupt:
 
 
 class Cluster:
+    worker_flags = ()
+
     def __init__(self, folder):
         self.folder, self.workers, port = folder, [], free_port()
         self.address = f"tcp://127.0.0.1:{port}"
@@ -45,7 +47,7 @@ class Cluster:
         return Process(self.folder, command, cwd=self.folder, env=environment)
 
     def add_worker(self, source=ROOT):
-        flags = "--no-nanny", "--nthreads", 1, "--local-directory", self.folder
+        flags = "--no-nanny", "--nthreads", 1, "--local-directory", self.folder, *self.worker_flags
         self.workers.append(self._start("worker", self.address, *flags, source=source))
         return self.workers[-1]
 
@@ -151,3 +153,24 @@ def test_a_worker_with_another_version_is_named(cluster, tmp_path):
 def test_an_address_that_is_none_is_refused(address):
     with pytest.raises(SfcdError, match="cannot reach a Dask scheduler"):
         run(Job(jobs.die), range(2), Workers(cluster=address), print)
+
+
+def test_an_address_with_tls_needs_certificates():
+    with pytest.raises(SfcdError, match="TLS needs `ca-file`"):
+        run(Job(jobs.die), range(2), Workers(cluster=f"tls://127.0.0.1:{free_port()}"), print)
+
+
+def test_the_wait_for_a_worker_is_told_and_another_python_is_named(tmp_path, closing):
+    def add_worker(cause):
+        causes.append(cause)
+        cluster.add_worker(tmp_path)
+
+    # The worker only reports another version, so that the test needs no second Python.
+    (tmp_path / "other.py").write_text(
+        "import distributed.versions as v\nv.get_system_info = lambda: {'python': '3.99.0'}"
+    )
+    cluster, causes = closing(Cluster(tmp_path)), []
+    cluster.worker_flags = "--preload", tmp_path / "other.py"
+    with pytest.raises(SfcdError, match=r"as here, but the worker tcp://[\d.:]+ has 3.99$"):
+        run(Job(jobs.die), range(2), Workers(1, cluster.address, add_worker), print)
+    assert causes == ["the Dask scheduler has no workers; waiting 60 s for one"]

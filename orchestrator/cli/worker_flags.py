@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from orchestrator.cli.options import counting_number
+from orchestrator.cli.options import counting_number, warn
 from orchestrator.workers import Workers, all_cores
 
 
@@ -22,4 +22,4 @@ def add_worker_flags(parser: ArgumentParser) -> None:
 
 
 def workers_from(args: Namespace, *, is_small: bool = False) -> Workers:
-    return Workers(args.workers or (1 if is_small else all_cores()), args.cluster)
+    return Workers(args.workers or (1 if is_small else all_cores()), args.cluster, warn)

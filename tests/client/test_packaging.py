@@ -46,3 +46,12 @@ def test_a_wheel_from_the_clone_or_the_sdist_runs_alone(plugin, tmp_path):
     command = [sys.executable, "-c", WITHOUT_SFCD, f"sfcd_{plugin}", "--help"]
     environment = os.environ | {"PYTHONPATH": str(site)}
     assert "--check" in subprocess.check_output(command, env=environment, text=True)
+
+
+@pytest.mark.parametrize("plugin", ["agent", "openflow", "webhook"])
+def test_a_wheel_has_the_licence(plugin, tmp_path):
+    for folder in f"plugins/{plugin}", "orchestrator/client":
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    with zipfile.ZipFile(build(tmp_path / "plugins" / plugin, "wheel")) as wheel:
+        (name,) = (name for name in wheel.namelist() if name.endswith("/licenses/LICENSE"))
+        assert wheel.read(name) == (ROOT / "LICENSE").read_bytes()
