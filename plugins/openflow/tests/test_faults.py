@@ -7,6 +7,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+from sfcd_openflow.lab import slow_link
 from sfcd_openflow.lab.network import ADDRESSES
 
 from plugins.openflow.tests.forwarding_lab import NEEDS_A_LAB, ForwardingLab, there_and_back
@@ -32,7 +33,7 @@ class ProtectedLab(ForwardingLab):
 
     def _start_functions(self):
         super()._start_functions()
-        wire = Path(__file__).with_name("slow_link.py")
+        wire = slow_link.__file__
         self.boxes = {
             near: self.core.start("box", sys.executable, wire, f"box-{near}1", f"box-{near}2", 0)
             for near in "BC"

@@ -39,6 +39,11 @@ def test_one_command_shows_it_all_and_leaves_nothing_behind(tmp_path):
     assert re.fullmatch(rf"{ON_C}; 0 of \d{{3,}} pings lost", seen["B is drained"])
     assert seen["The firewall is killed"] == f"{ON_C}; the server saw 192.0.2.12"
     assert seen["No node may run a firewall"] == "20 pings; dropped at the source: 20"
+    before, after = map(float, re.findall(r"[\d.]+", seen["The firewall adds 50 ms"]))
+    assert before < 25 < after < 75
+    reason = "packets go into 'FW' on 'C', and none come out"
+    assert seen["It swallows every packet"] == f"reported: {reason}"
+    assert re.fullmatch(r"after \d+ s; the server saw 192.0.2.11", seen["The chains leave it"])
     on_c = "powered on: C; the server saw 192.0.2.12"
     assert seen["B has gone to sleep"] == seen["They are placed on C"] == on_c
     assert seen["Both chains depart"] == "powered on: none"

@@ -5,11 +5,10 @@ import re
 import signal
 import sys
 import time
-from pathlib import Path
 
 import pytest
 import trustme
-from sfcd_openflow.lab import network
+from sfcd_openflow.lab import network, slow_link
 from sfcd_openflow.lab.network import CORES
 
 from plugins.openflow.tests.forwarding_lab import NEEDS_A_LAB, ForwardingLab, there_and_back
@@ -254,7 +253,7 @@ class SlowLab(ForwardingLab):
 
     def _start_functions(self):
         super()._start_functions()
-        delay = Path(__file__).with_name("slow_link.py")
+        delay = slow_link.__file__
         self.core.start("slow", sys.executable, delay, "slow-a", "slow-b", 0.03)
         wait_for(lambda: "ready" in self.log("slow"))
 

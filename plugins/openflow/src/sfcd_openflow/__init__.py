@@ -16,7 +16,7 @@ One thread does the work, in this order:
    records what they have confirmed, and `priorities.py` orders the matches that overlap.
 5. `installation.py` reports each chain to sfcd, with the count from `drop_counts.py`.
 6. `health.py`, `probes.py` and `scaling.py` find faults, links and loads, which `events.py` sends
-   to sfcd.
+   to sfcd. `chain_probes.py` measures each chain's latency and loss.
 
 `neighbours.py`, `failover.py` and `keepalives.py` add the flows that belong to no chain.
 

@@ -144,6 +144,7 @@ class Config(Section):
     reports: bool = True
     discover_links: bool = False
     probe_delays: bool = False
+    probe_chains: bool = False
     watch_links: bool = True
     fast_failover: bool = False
     probe_seconds: Seconds = 1
@@ -199,6 +200,8 @@ class Config(Section):
     def _fits_together(self) -> Self:
         if len({switch.dpid for switch in self.nodes.values()}) < len(self.nodes):
             raise ValueError("two nodes have the same dpid")
+        if self.probe_chains and not self.reports:
+            raise ValueError("`probe_chains` needs `reports: true`")
         has_routers = any(switch.router_ports for switch in self.nodes.values())
         for name, switch in self.nodes.items():
             for far in switch.links:

@@ -44,8 +44,10 @@ class Controller:
     def run(self) -> None:
         gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
         while True:
-            is_busy = self._leadership and self._leadership.is_busy and self._election.is_current
-            changes = self._sfcd.poll(0 if is_busy else _TICK_SECONDS)
+            wait = _TICK_SECONDS
+            if self._leadership and self._election.is_current and self._sfcd.is_following:
+                wait = max(0, min(wait, self._leadership.due_at - time.monotonic()))
+            changes = self._sfcd.poll(wait)
             self._remember(changes)
             if self._election.term != self._term:
                 self._change_role()

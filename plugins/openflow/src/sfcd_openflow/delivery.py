@@ -1,5 +1,7 @@
 """The last step of a path, for packets that the target's switch must look at once more. No I/O.
 
+With `probe_chains`, the switch must tell probes (`chain_probes.py`) from packets for its host.
+
 With `replies`, the switch's connection tracker records each connection that leaves it: the chain
 and its source in `ct_label`, and the label of the way back in `ct_mark`. Any sender can forge a
 connection's addresses and ports, so a packet may change a record only if the record names its own
@@ -34,9 +36,12 @@ from sfcd_openflow.flows import (
 _CHAIN_MASK = 2**64 - 1
 _SOURCE_SHIFT, _SOURCE_MASK = 64, 2**32 - 1
 
+LOOK_AGAIN: tuple[Step, ...] = LEAVING, ("resubmit", 0)
+"""Without replies, these actions take the place of the output to the host."""
+
 
 def last_actions(chain: Chain, config: Config, label_back: int) -> tuple[Step, ...]:
-    """Return the actions that take the place of the output to the host."""
+    """Return the actions that take its place with replies."""
     record = ("metadata", digest(chain.id)), ("reg5", _source_of(chain)), ("reg6", label_back)
     return *record, LEAVING, ("track", config.nodes[chain.paths[-1][-1]].conntrack_zone)
 
@@ -70,11 +75,11 @@ def tracking_flows(config: Config, node: str) -> Iterator[Flow]:
 def flows(config: Config) -> Iterator[Flow]:
     """Yield the flows that all chains share."""
     for node, switch in config.nodes.items():
-        if config.replies and switch.host:
+        if switch.host and (config.replies or config.probe_chains):
             yield from tracking_flows(config, node)
             port, zone = switch.host.port, switch.conntrack_zone
             yield Flow(node, config.priority + Level.OVERRIDE, (LEAVING,), (("output", port),))
-            for version in IPV4, IPV6:
+            for version in (IPV4, IPV6) if config.replies else ():
                 is_new = ("eth_type", version), ("ct_label", 0)
                 yield _recording(node, config.priority, zone, port, is_new)
 

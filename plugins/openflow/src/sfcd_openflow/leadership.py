@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import structlog
 
-from sfcd_openflow import delivery, failover, intakes, keepalives, neighbours
+from sfcd_openflow import chain_probes, delivery, failover, intakes, keepalives, neighbours
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.client import Broker, Changes, Drops, Follower, ignoring_malformed
 from sfcd_openflow.config import Config
@@ -22,6 +22,7 @@ from sfcd_openflow.switches import Frame, Switch
 from sfcd_openflow.tables import FlowTables
 
 _MOVES_PER_PASS = 100  # So the most urgent chains work again before the others are even planned.
+_READINGS_SECONDS = 1.0
 
 log = structlog.get_logger()
 
@@ -45,8 +46,10 @@ class Leadership:
         )
         self._drops = DropCounts(tables)
         fixed = [*delivery.flows(config), *neighbours.flows(config), *probing_flows(config)]
-        self._steering.set_fixed("always", fixed)
+        self._steering.set_fixed("always", [*fixed, *chain_probes.flows(config)])
         self._probes = Probes(config, tables.switches, clock)
+        self._chain_probes = chain_probes.ChainProbes(plan, tables, clock)
+        self._readings_due_at = 0.0
         self._health = Health(config, clock(), self._probes.passes)
         self._scaling = config.scaling and (
             Meter(plan, tables, config.scaling.interval_seconds),
@@ -63,8 +66,9 @@ class Leadership:
         self._all_connected_by = clock() + config.first_grace_seconds
 
     @property
-    def is_busy(self) -> bool:
-        return self._sfcd.is_following and self._steer_at <= self._clock()
+    def due_at(self) -> float:
+        """When `work` has something to do, even if nothing happens."""
+        return min(self._steer_at, self._chain_probes.due_at)
 
     def end(self) -> None:
         self._events.close()
@@ -117,6 +121,8 @@ class Leadership:
         self._steering.look_again_at(self._installation.check_ports(node))
 
     def take_frame(self, node: str, frame: Frame) -> None:
+        if self._chain_probes.take(node, frame):
+            return
         host = self._config.nodes[node].host
         if answer := neighbours.answer(self._config.nodes[node], frame.port, frame.data):
             frame.switch.send_frame(answer, [("output", frame.port)])
@@ -157,11 +163,23 @@ class Leadership:
             self._knows = knows
             self._steer(now, *knows)
         self._probes.send_what_is_due(knows_all_switches=knows[1])
+        if not self._moves:  # A repair comes first.
+            self._probe_chains(self._clock())
+
+    def _probe_chains(self, now: float) -> None:
+        probes = self._chain_probes
+        if changed := probes.work(now):
+            self._unreported |= changed
+            self._steer_at = 0
+        if probes.readings and now >= self._readings_due_at:
+            self._sfcd.send_readings(probes.readings)
+            probes.readings, self._readings_due_at = [], now + _READINGS_SECONDS
 
     def _plan_intake(self, name: str) -> None:
         if (message := self._installation.live.get(name)) is None:
             self._plan.set_intake(name, None)
             self._drops.forget(name)
+            self._chain_probes.forget(name)
         else:
             # In any mode, the restart of a firewall must not open a way round it.
             closes = self._config.fail_closed or bool(self._installation.halted.get(name))
@@ -195,8 +213,11 @@ class Leadership:
         verdicts = self._installation.verdicts(
             names, self._steering, now, knows_all_links=all_links
         )
-        for chain, verdict in verdicts:
-            name = chain["chain"]
+        for chain, installed in verdicts:
+            name, verdict = chain["chain"], installed
+            if self._config.probe_chains:
+                seq = chain["seq"] if installed is True else None
+                verdict = self._chain_probes.watch(name, seq) or installed
             drops = self._count_drops(name)
             if isinstance(verdict, Failure):
                 self._sfcd.report_failed(chain, *verdict, **drops)

@@ -47,10 +47,12 @@ def flows_of(
         return list(_one_way(chain, config, match, labels, claim_dscp, backwards))
 
     flows = one_way(chain.match, labels, backwards=False)
-    if not config.replies:
+    if not (config.replies or config.probe_chains):
         return flows
     last, labels = flows.pop(), labels[len(chain.paths) :]
     *preparing, (_, host_port) = last.actions
+    if not config.replies:
+        return [*flows, replace(last, actions=(*preparing, *delivery.LOOK_AGAIN))]
     first, *back = one_way(delivery.reply_match(chain), labels, backwards=True)
     return [
         *flows,

@@ -5,8 +5,10 @@ example:
 """
 
 import sys
+import time
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from contextlib import suppress
+from statistics import median
 
 from sfcd_openflow.lab import real, web
 from sfcd_openflow.lab.function import KINDS
@@ -27,7 +29,19 @@ def main() -> None:
     print(real.__doc__)
     try:
         with suppress(KeyboardInterrupt), SleepingLab() as lab:
-            for step in _arrive, _download, _scale, _drain, _kill, _strand, _sleep, _fail_to_boot:
+            for step in (
+                _arrive,
+                _download,
+                _scale,
+                _drain,
+                _kill,
+                _strand,
+                _sleep,
+                _slow,
+                _swallow,
+                _depart,
+                _fail_to_boot,
+            ):
                 step(lab)
             if args.shell:
                 _shell(lab)
@@ -124,14 +138,42 @@ def _servers(lab: SleepingLab) -> str:
 def _sleep(lab: SleepingLab) -> None:
     wait_until(lambda: lab.servers_on() == ["C"], "B's server to be powered off")
     _show("B has gone to sleep.", f"{_servers(lab)}; the server saw {lab.download(SERVER)}")
+
+
+def _slow(lab: SleepingLab) -> None:
+    def latencies() -> list[float]:
+        return [ms for each in lab.readings("six") if (ms := each["latency_ms"]) is not None]
+
+    before = latencies()
+    with lab.slowed("C", 0.05):
+        wait_until(lambda: len(latencies()) >= len(before) + 4, "more readings")
+        after = latencies()[-2:]
+    _show(
+        "The firewall adds 50 ms.", f"measured: {median(before):.1f} ms, then {min(after):.1f} ms"
+    )
+
+
+def _swallow(lab: SleepingLab) -> None:
+    lab.send({"type": "node_up", "node": "B"})
+    wait_until(lab.answers, "an answer")
+    lab.add_rule("C", "drop")
+    started = time.monotonic()
+    wait_until(lambda: lab.process_of("B", "FW") and lab.answers(), "the chains to leave C")
+    seconds = time.monotonic() - started
+    reason = next(each["reason"] for each in lab.heard("reports") if each.get("node") == "C")
+    _show("It swallows every packet.", f"reported: {reason}")
+    _show("The chains leave it.", f"after {seconds:.0f} s; the server saw {lab.download(SERVER)}")
+
+
+def _depart(lab: SleepingLab) -> None:
     lab.send(*({"type": "departure", "chain": each["chain"]} for each in CHAINS))
-    wait_until(lambda: not lab.servers_on(), "C's server to be powered off")
+    wait_until(lambda: not lab.servers_on(), "the servers to be powered off")
     _show("Both chains depart.", _servers(lab))
 
 
 def _fail_to_boot(lab: SleepingLab) -> None:
     (lab.folder / "B.broken").touch()
-    lab.send({"type": "node_up", "node": "B"}, *CHAINS)
+    lab.send(*CHAINS)
     wait_until(lambda: "did not come up" in lab.log("witness"), "a report on B's server")
     reason = next(each["reason"] for each in lab.heard("reports") if each.get("node") == "B")
     _show("They return; B cannot boot.", f"reported: {reason.partition(';')[0]}")

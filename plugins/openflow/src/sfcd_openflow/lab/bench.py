@@ -1,5 +1,6 @@
 """Measure the controller on Open vSwitch: what one more chain costs, and how long a cut lasts.
 
+`probes` shows how well probes measure a known delay.
 `leaks` checks that no packet gets round a firewall during a series of changes and faults.
 It needs root and Mosquitto, and takes a few minutes.
 
@@ -16,9 +17,9 @@ import sys
 import time
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from pathlib import Path
-from statistics import median
+from statistics import median, quantiles
 
-from sfcd_openflow.lab import streams
+from sfcd_openflow.lab import slow_link, streams
 from sfcd_openflow.lab.leaks import STEPS, LeakLab
 from sfcd_openflow.lab.namespaces import LabError, wait_until, what_is_missing
 from sfcd_openflow.lab.network import ADDRESSES, Network
@@ -26,6 +27,7 @@ from sfcd_openflow.lab.network import ADDRESSES, Network
 _FIRST_PORT = 10_000
 _ARRIVALS = 30
 _SAMPLED = 10  # Chains that carry traffic during a cut.
+_DELAY_MS, _PROBE_SECONDS = 20, 20
 _MOSQUITTO = """listener 1883 127.0.0.1
 user root
 allow_anonymous true
@@ -46,8 +48,8 @@ with Sender(Broker()) as sender:
 class _Bench(Network):
     """A cable stands for each firewall. Each chain takes one UDP port from A to D."""
 
-    def __init__(self, *, fast_failover: bool = False) -> None:
-        self._settings = {"fail_closed": True, "fast_failover": fast_failover}
+    def __init__(self, **settings: bool) -> None:
+        self._settings = {"fail_closed": True, **settings}
         self.chains = 0
 
     def new_chains(self, count: int, urgent: int = -1) -> list[dict[str, object]]:
@@ -113,9 +115,9 @@ def _arrival(sizes: list[int]) -> None:
             print(f"{size:,} chains: {costs[-1] * 1000:.1f} ms of CPU for one more ({ratio:.2f} x)")
 
 
-def _cut(chains: int, *, fast_failover: bool) -> None:
+def _cut(chains: int, **settings: bool) -> None:
     sampled = [n * (chains - 1) // (_SAMPLED - 1) for n in range(_SAMPLED)]
-    with _Bench(fast_failover=fast_failover) as bench:
+    with _Bench(**settings) as bench:
         bench.send(*bench.new_chains(chains, urgent=sampled[-2]))
         bench.wait_until_installed()
         ports = [_FIRST_PORT + n for n in sampled]
@@ -142,6 +144,35 @@ def _cut(chains: int, *, fast_failover: bool) -> None:
         )
 
 
+class _SlowBench(_Bench):
+    """B's firewall holds each frame back."""
+
+    def _equip(self) -> None:
+        super()._equip()
+        self._cables.remove(("B-to", "B-back"))
+        self._cables += [("B-to", "slow-to"), ("B-back", "slow-back")]
+
+    def _start_functions(self) -> None:
+        ends = "slow-to", "slow-back"
+        self.core.start("slow", sys.executable, slow_link.__file__, *ends, _DELAY_MS / 1000)
+        super()._start_functions()
+
+
+def _probes(chains: int) -> None:
+    with _SlowBench(probe_chains=True) as bench:
+        bench.send(*bench.new_chains(chains))
+        bench.wait_until_installed()
+        earlier = len(bench.heard("measurements"))
+        time.sleep(_PROBE_SECONDS)
+        messages = bench.heard("measurements")[earlier:]
+    ms = [x for message in messages for each in message["readings"] if (x := each["latency_ms"])]
+    low, *_, high = quantiles(ms, n=20)
+    print(
+        f"{chains:,} chains through a delay of {_DELAY_MS} ms: {len(ms) / _PROBE_SECONDS:.0f} readings"
+        f" a second, with a median of {median(ms):.1f} ms, and 90% from {low:.1f} to {high:.1f} ms"
+    )
+
+
 def _leaks(steps: int, seed: int) -> None:
     with LeakLab() as lab:
         try:
@@ -154,9 +185,10 @@ def _leaks(steps: int, seed: int) -> None:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__, formatter_class=RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["arrival", "cut", "leaks"])
-    parser.add_argument("--chains", type=int, help="(default: 5000 for arrival, 1000 for cut)")
+    parser.add_argument("what", choices=["arrival", "cut", "leaks", "probes"])
+    parser.add_argument("--chains", type=int, help="(default: 5000 for arrival, otherwise 1000)")
     parser.add_argument("--fast-failover", action="store_true")
+    parser.add_argument("--probe-chains", action="store_true", help="for cut")
     parser.add_argument("--steps", type=int, default=60, help="for leaks (default: 60)")
     parser.add_argument("--seed", type=int, default=1, help="for leaks (default: 1)")
     args = parser.parse_args()
@@ -165,10 +197,12 @@ def main() -> None:
     print(f"on {os.cpu_count()} cores")
     if args.what == "arrival":
         _arrival([50, args.chains or 5000])
+    elif args.what == "probes":
+        _probes(args.chains or 1000)
     elif args.what == "leaks":
         _leaks(args.steps, args.seed)
     else:
-        _cut(args.chains or 1000, fast_failover=args.fast_failover)
+        _cut(args.chains or 1000, fast_failover=args.fast_failover, probe_chains=args.probe_chains)
 
 
 if __name__ == "__main__":

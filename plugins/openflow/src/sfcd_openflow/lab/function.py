@@ -27,6 +27,7 @@ table bridge lab {
         iifname "back" counter name replies accept
         tcp dport 80 accept
         udp sport { 7000, 7002 } accept
+        udp dport 24525 accept
         meta l4proto { icmp, ipv6-icmp } accept
         counter name blocked drop
     }

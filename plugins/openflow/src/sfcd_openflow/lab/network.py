@@ -94,7 +94,7 @@ class Network(ABC):
         wait_until(lambda: "listening" in self.log("witness"), "a subscription")
 
     def heard(self, topic: str) -> list[dict[str, Any]]:
-        """Return the messages on `reports` or `decisions` since the witness started."""
+        """Return the messages on one of sfcd's topics since the witness started."""
         lines = (line.partition(" ") for line in self.log("witness").split("\n")[:-1])
         return [json.loads(text) for name, _, text in lines if name == f"sfc/{topic}"]
 

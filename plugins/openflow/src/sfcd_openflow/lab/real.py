@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sfcd_openflow.lab import function, web
+from sfcd_openflow.lab import function, slow_link, web
 from sfcd_openflow.lab.namespaces import wait_until
 from sfcd_openflow.lab.network import ADDRESSES, Network
 
@@ -76,6 +76,32 @@ class Lab(Network):
         said = (each for each in self.heard("reports")[::-1] if each["by"] == "controller")
         return next((each for each in said if each["chain"] == name), {})
 
+    def readings(self, name: str) -> list[dict[str, Any]]:
+        messages = self.heard("measurements")
+        return [
+            each for message in messages for each in message["readings"] if each["chain"] == name
+        ]
+
+    def add_rule(self, node: str, rule: str) -> None:
+        """Put an nftables rule before all others of the firewall on `node`."""
+        self.inside(node, "FW", "nft", f"insert rule bridge lab forward {rule}")
+
+    @contextmanager
+    def slowed(self, node: str, seconds: float) -> Iterator[None]:
+        """During the block, the firewall on `node` holds each frame back."""
+
+        def rewire(*lines: str) -> None:
+            self.core.run(*entering, "ip", "-batch", "-", stdin="\n".join(lines))
+
+        entering = "nsenter", f"--net={self.folder}/{node}-FW.net"
+        rewire("link add near up type veth peer name far", "link set far up master wire")
+        command = sys.executable, "-I", slow_link.__file__, "to", "near", seconds
+        rewire("link set to nomaster")
+        delay = self.core.start("delay", *entering, *command)
+        yield
+        delay.kill()
+        rewire("link delete near", "link set to master wire")
+
     def download(
         self, address: str, port: int = OPEN_PORT, seconds: float = 10, own: str = ""
     ) -> str:
@@ -109,7 +135,7 @@ class Lab(Network):
             "replies": True,
             "scaling": scaling,
         }
-        self.config |= {"discover_links": True, "probe_seconds": 0.3}
+        self.config |= {"discover_links": True, "probe_seconds": 0.3, "probe_chains": True}
         for node, switch in self.config["nodes"].items():
             del switch["links"]
             if node in self.hosts:

@@ -1,11 +1,11 @@
-"""Prints the reports and the decisions on the lab's broker, each after its topic."""
+"""Prints the reports, decisions and readings on the lab's broker, each after its topic."""
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 
 def _subscribe(client: Client, *_: object) -> None:
-    client.subscribe([("sfc/reports", 1), ("sfc/decisions", 1)])
+    client.subscribe([("sfc/reports", 1), ("sfc/decisions", 1), ("sfc/measurements", 0)])
 
 
 if __name__ == "__main__":

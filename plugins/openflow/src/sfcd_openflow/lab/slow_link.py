@@ -11,12 +11,13 @@ from collections import deque
 
 EVERY_PROTOCOL = 3
 
-if __name__ == "__main__":
+
+def main() -> None:
     ends = [socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) for _ in range(2)]
     for end, name in zip(ends, sys.argv[1:3], strict=True):
         end.bind((name, EVERY_PROTOCOL))
     print("ready", flush=True)
-    held = deque()
+    held: deque[tuple[float, socket.socket, bytes]] = deque()
     while True:
         patience = max(0, held[0][0] - time.monotonic()) if held else None
         for end in select.select(ends, [], [], patience)[0]:
@@ -25,3 +26,7 @@ if __name__ == "__main__":
         while held and held[0][0] <= time.monotonic():
             _, other, frame = held.popleft()
             other.send(frame)
+
+
+if __name__ == "__main__":
+    main()
