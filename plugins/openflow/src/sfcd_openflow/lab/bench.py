@@ -168,8 +168,8 @@ def _probes(chains: int) -> None:
     ms = [x for message in messages for each in message["readings"] if (x := each["latency_ms"])]
     low, *_, high = quantiles(ms, n=20)
     print(
-        f"{chains:,} chains through a delay of {_DELAY_MS} ms: {len(ms) / _PROBE_SECONDS:.0f} readings"
-        f" a second, with a median of {median(ms):.1f} ms, and 90% from {low:.1f} to {high:.1f} ms"
+        f"{chains:,} chains, {_DELAY_MS} ms of delay: {len(ms) / _PROBE_SECONDS:.0f} readings a"
+        f" second, with a median of {median(ms):.1f} ms, and 90% from {low:.1f} to {high:.1f} ms"
     )
 
 

@@ -64,12 +64,14 @@ def start(folder: Path, node: str, vnf: str) -> None:
     pipe = of_server if of_server.exists() else folder / "lifeline"
     lifeline = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
     os.set_blocking(lifeline, True)
-    hold = ["unshare", "--net", "sh", "-c", "echo ready && exec cat"]
+    # Linux takes a dying namespace's rules away before its bridge, so the bridge must go first.
+    script = "sh -c 'echo $$ && exec cat'; ip link delete wire 2>/dev/null"
+    hold = ["unshare", "--net", "sh", "-c", script]
     holder = subprocess.Popen(hold, stdin=lifeline, stdout=subprocess.PIPE)
     # Until the holder is ready, it is still in the switches' namespace.
-    if holder.stdout is None or not holder.stdout.readline():
+    if holder.stdout is None or not (line := holder.stdout.readline()):
         sys.exit("cannot make a network namespace")
-    namespace = Path(f"/proc/{holder.pid}/ns/net")
+    namespace = Path(f"/proc/{int(line)}/ns/net")
     inside = _entering(namespace)
     ports = json.loads((folder / "openflow.json").read_text())["nodes"][node]["vnfs"][vnf]
     plug = ["ovs-vsctl", "--timeout=30"]
