@@ -1,19 +1,24 @@
-"""The `consolidate` and `reroute` events, and the budget of moves that holds them back."""
+"""The events `consolidate`, `reroute` and `rebalance`, and the budget of moves that they share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from heapq import nsmallest
 from itertools import pairwise
 from typing import NamedTuple
 
+from orchestrator.engine.chain_events import reason_of
 from orchestrator.model import PlacementOptions
-from orchestrator.protocol.decisions import Extras
-from orchestrator.protocol.events import Consolidate, Reroute
+from orchestrator.protocol.decisions import Extras, InHeadroom
+from orchestrator.protocol.events import Consolidate, Rebalance, Reroute
+from orchestrator.upkeep import effort, rebalance
 from orchestrator.upkeep.consolidation import consolidate
 from orchestrator.upkeep.context import EventContext
+from orchestrator.upkeep.held_nodes import what_holds_node
 from orchestrator.upkeep.moves import Moves
 from orchestrator.upkeep.reroute import reroute
 
 _HOUR = 3600
+_NODES_EXPLAINED = 100
 _FREED_FOR = 15  # seconds, during which a freed node is the last to be woken
 # A cool-down of up to so many seconds also ends by the events' own times, so that a trace can be
 # played into a daemon faster than life.
@@ -25,7 +30,7 @@ _MOVES_IN_ADVANCE = 60
 
 
 class ConsolidationPass(NamedTuple):
-    """What one `consolidate` or `reroute` event did, for as long as the budget must know."""
+    """What one of these events did, for as long as the budget must know."""
 
     time: float  # by the clock of the daemon or replay that decided it
     stamp: float  # by the event's own `time`
@@ -91,7 +96,7 @@ def _is_in_debt(earlier: Sequence[ConsolidationPass], now: ConsolidationPass) ->
 
 def run(
     context: EventContext,
-    event: Consolidate | Reroute,
+    event: Consolidate | Reroute | Rebalance,
     move_budget: MoveBudget,
     earlier: Sequence[ConsolidationPass],
     now: ConsolidationPass,
@@ -105,14 +110,31 @@ def run(
     if isinstance(event, Reroute):
         names = [event.chain] if event.chain else context.state.chains
         moved, extras["remaining"] = reroute(transaction, names, most_moves)
+    elif isinstance(event, Rebalance):
+        moved = _rebalance(context, most_moves, move_budget.resting(earlier, now), extras)
     else:
-        moves = Moves(transaction, most_moves, move_budget.resting(earlier, now))
-        consolidate(moves, now.turn, frugal=_is_in_debt(earlier, now))
-        moved = list(moves)
+        resting, with_state = move_budget.resting(earlier, now), event.move_stateful
+        moves = Moves(transaction, most_moves, resting, with_state=with_state)
+        consolidate(moves, now.turn, frugal=not with_state and _is_in_debt(earlier, now))
+        moved, state = list(moves), context.state
+        emptiest = nsmallest(_NODES_EXPLAINED, state.active, lambda n: (len(state.residents[n]), n))
+        extras["held_nodes"] = {n: reason_of(what_holds_node(moves, n)) for n in sorted(emptiest)}
     now = now._replace(moved=tuple(moved), freed=tuple(sorted(active - transaction.state.active)))
     if not moved and _just_freed([*earlier, now]) == _just_freed(earlier):
         return earlier
     return move_budget.remember([*earlier, now])
+
+
+def _rebalance(context: EventContext, most: int, resting: set[str], extras: Extras) -> list[str]:
+    work = rebalance.Rebalance(context, most, resting, effort.REBALANCE.failures)
+    work.run()
+    extras["in_headroom"] = [
+        InHeadroom(node=place, reason=reason_of(work.what_holds(place)))
+        if isinstance(place, str)
+        else InHeadroom(source=place[0], target=place[1], reason=reason_of(work.what_holds(place)))
+        for place in work.places()
+    ]
+    return list(work.moved)
 
 
 def _is_within(seconds: float, one: float, other: float) -> bool:

@@ -67,7 +67,9 @@ def _apply_to_chain(
     assert_never(event)
 
 
-def _spend_moves(trial: Trial, event: events.Consolidate | events.Reroute) -> Obstacle | None:
+def _spend_moves(
+    trial: Trial, event: events.Consolidate | events.Reroute | events.Rebalance
+) -> Obstacle | None:
     state, budget = trial.state, trial.setup.move_budget
     if isinstance(event, events.Reroute) and event.chain not in (None, *state.chains):
         return chain_events.not_live(event.chain or "")

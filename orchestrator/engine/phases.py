@@ -29,7 +29,7 @@ from orchestrator.placing import ChainChange
 from orchestrator.protocol import events
 from orchestrator.protocol.parsing import InvalidEventError
 from orchestrator.rules import Obstacle
-from orchestrator.upkeep import readiness, retry
+from orchestrator.upkeep import readiness, rebalance, retry
 from orchestrator.upkeep.faults import change_network, is_mend
 
 
@@ -114,6 +114,8 @@ def _explain(trial: Trial, event: events.Event, old: Network) -> None:
         trial.extras.update(warnings_after(state, members) if state.matches else {})
     elif isinstance(event, events.NetworkEvent):
         trial.extras.update(network_events.explanation(trial, event, old))
+        if isinstance(event, events.NodeUp | events.LinkUp) and rebalance.would_help(trial):
+            trial.extras["rebalance_would_help"] = True
     elif isinstance(event, events.Consolidate):
         lives = (change.before for change in trial.transaction.changes() if change.before)
         used = {node for live in lives for node in live.visits}

@@ -154,6 +154,12 @@ class LiveChain:
         """Yield the node, function and cores of each VNF request that the chain holds."""
         return zip(self.placement.nodes, self.chain.functions, self.chain.demands, strict=False)
 
+    def stateful_places(self) -> list[tuple[int, str]]:
+        """Return the index and node of each stateful function that the chain runs."""
+        functions = self.chain.rules.stateful
+        requests = enumerate(self.requests()) if functions else ()
+        return [(index, node) for index, (node, function, _) in requests if function in functions]
+
     def stays_on_hosts_of(self, other: "LiveChain") -> bool:
         """Whether both are the same carried chain on the same nodes, whatever their paths."""
         nodes = self.placement.nodes

@@ -73,6 +73,8 @@ class State:
         self.requests: defaultdict[str, int] = defaultdict(int)
         self.tightness: defaultdict[str, int] = defaultdict(int)
         """The sum of `load.tightness` over the requests on each node."""
+        self.stateful = Counter[str]()
+        """The number of requests for stateful functions on each node that has any."""
         self.groups: dict[str, set[str]] = {}
         """The carried chains of each group that is to be kept apart."""
         self.cores_by_priority: dict[int, int] = {}
@@ -367,6 +369,9 @@ class State:
     def _count(self, live: LiveChain, sign: int) -> None:
         chain, totals = live.chain, self.cores_by_priority
         cores, priority = sign * sum(chain.demands), chain.rules.priority
+        for _, node in live.stateful_places():
+            if count := self.stateful.pop(node, 0) + sign:
+                self.stateful[node] = count
         if live.visits and (total := totals.pop(priority, 0) + cores):
             totals[priority] = total
         if chain.tenant is not None:

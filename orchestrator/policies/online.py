@@ -6,7 +6,9 @@ nodes.
 """
 
 from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
 from itertools import islice
+from math import inf
 
 from orchestrator.model import Placement, processes
 from orchestrator.model.sleep import awake_but_idle
@@ -24,6 +26,7 @@ _CROWD = 24
 _FEW = 4
 _MOST_SEEN = 200
 CONGESTION_WORTH_A_NODE = 1.25
+_ROOMY_FOR_STATE = 0.6  # A node gets its first state only with this share of the most free cores.
 
 
 def hca_online(empty: Draft) -> Placement | Obstacle:
@@ -37,6 +40,10 @@ def _attempts(empty: Draft) -> Iterator[Placement | None]:
     area = SearchArea(empty, detour, CONGESTION_WORTH_A_NODE)
     if area.lacks_bandwidth:
         return
+    if empty.chain.rules.stateful and not empty.checker.fixed:
+        yield from _with_state_together(area)
+    elif empty.state.stateful and not empty.chain.rules.stateful:
+        yield from _leaving_room_for_state(area)
     yield from _awake_first(area)
     if area.rate:
         yield beam_search(SearchArea(empty, detour))
@@ -46,6 +53,46 @@ def _attempts(empty: Draft) -> Iterator[Placement | None]:
             if area.has_host_rules
             else [beam_search(SearchArea(empty))]
         )
+
+
+def _with_state_together(area: SearchArea) -> Iterator[Placement | None]:
+    """Yield placements with the stateful functions on a node that has state, or on a large one.
+
+    No ordinary pass empties a node with state. So the fewer nodes have any, the more can sleep.
+    """
+    state, chain, checker = area.empty.state, area.empty.chain, area.empty.checker
+    indices = [
+        at for at, function in enumerate(chain.functions) if function in chain.rules.stateful
+    ]
+    cores, reserved = sum(chain.demands[at] for at in indices), state.network.reserved_cores
+
+    def can_take(node: str) -> bool:
+        has_room = state.loads[node].residual - reserved.get(node, 0) >= cores
+        return has_room and not any(checker.check_host(at, node) for at in indices)
+
+    near = (islice(area.nearest_first(x), _CROWD) for x in (state.active, state.idle))
+    free = {node: state.loads[node].residual for some in near for node in some if can_take(node)}
+    roomy, awake = max(free.values(), default=0) * _ROOMY_FOR_STATE, shortlist(area)
+    with_state = [node for node in free if state.stateful[node]]
+    without = [node for node in free if not state.stateful[node] and free[node] >= roomy]
+    hosts = with_state[: 2 * _FEW] + without[:_FEW]
+    for congestion in CONGESTION_WORTH_A_NODE, inf:
+        for node in hosts if area.rate or congestion < inf else ():
+            fixed = Draft.before(replace(checker, fixed=[(at, node) for at in indices]))
+            there = SearchArea(fixed, state.options.max_detour, congestion)
+            yield placement_on(there, [*dict.fromkeys([node, *awake])])
+
+
+def _leaving_room_for_state(area: SearchArea) -> Iterator[Placement | None]:
+    """Yield placements that leave the second half of each node with state to chains with state."""
+    state = area.empty.state
+    loads = {node: state.loads[node] for node in shortlist(area) if state.stateful[node]}
+    if kept := {node for node, load in loads.items() if 2 * load.residual < load.node.cores}:
+        awake = shortlist(area, kept)
+        yield placement_on(area, awake)
+        idle = nearest_warm(area) or nearest_idle(area)
+        yield cheapest(area, awake + idle, may_wake=True)
+        yield beam_search(area, awake + idle, spare_nodes=True)
 
 
 def _awake_first(area: SearchArea) -> Iterator[Placement | None]:

@@ -58,6 +58,15 @@ class MatchWarning(TypedDict):
     wholly: bool  # The hidden chain gets no packet at all.
 
 
+class InHeadroom(TypedDict):
+    """A node, or one way of a link, that a `rebalance` has had to leave in its headroom."""
+
+    node: NotRequired[str]
+    source: NotRequired[str]
+    target: NotRequired[str]
+    reason: Reason
+
+
 class Extras(TypedDict, total=False):
     """The fields that only some types of event get."""
 
@@ -67,6 +76,9 @@ class Extras(TypedDict, total=False):
     was_drained: bool  # drains: the node or link was draining or drained already
     passing: int  # a plain node_drain: the other chains that still start, end or pass there
     freed_nodes: list[str]  # consolidate
+    held_nodes: dict[str, Reason]  # consolidate: why each stays active, for the 100 emptiest
+    in_headroom: list[InHeadroom]  # rebalance
+    rebalance_would_help: bool  # node_up, link_up: only if it is true
     failed_member: FailedMember  # a batch that is not accepted
     warnings: list[MatchWarning]  # arrival, update, batch: only if there is one
 

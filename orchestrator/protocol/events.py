@@ -313,6 +313,15 @@ class Consolidate(Budgeted):
     """Moves chains so that fewer nodes stay active."""
 
     type: Literal["consolidate"]
+    move_stateful: bool = about(
+        "Let this one pass move stateful functions too, which lose their connections.", False
+    )
+
+
+class Rebalance(Budgeted):
+    """Moves chains until no node or link is in its headroom, where that can be done."""
+
+    type: Literal["rebalance"]
 
 
 class Reroute(Budgeted):
@@ -325,7 +334,7 @@ class Reroute(Budgeted):
 _OfNodes = NodeDown | NodeDrain | NodeUp | NodeUpdate
 _OfLinks = LinkDown | LinkDrain | LinkUp | LinkUpdate
 Unbudgeted = Member | Batch | Renew | Relocate | _OfNodes | _OfLinks
-Event = Unbudgeted | Consolidate | Reroute
+Event = Unbudgeted | Consolidate | Reroute | Rebalance
 
 RELOAD = "reload"
 """The type under which a reloaded topology is counted. No sender can give it."""

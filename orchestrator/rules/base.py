@@ -1,7 +1,7 @@
 """What a rule is, and how it refuses."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -82,6 +82,7 @@ class Request:
     is_strict: bool = False  # whether it must also meet what rules only prefer
     released: LiveChain | None = None  # what it held until now, which messages do not call free
     may_wait: Wait = Wait.FOR_ANY
+    reserves: Mapping[str | Hop, int] = field(default_factory=dict)  # in place of the headroom
 
     def latency_at(self, placement: Placement, on_links: int, trial: Loads) -> int:
         chain = self.chain

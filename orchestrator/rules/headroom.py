@@ -50,7 +50,8 @@ class WithinMargin(TooSlow):
 
 def _check_load(request: Request, trial: Loads, before: NodeLoad) -> Obstacle | None:
     state, node = request.state, before.node.id
-    if trial[node].residual < (reserve := state.network.reserved_cores.get(node, 0)):
+    reserve = state.network.reserved_cores.get(node, 0)
+    if trial[node].residual < request.reserves.get(node, reserve):
         full = NodeFull(node, reserve, trial[node].residual)
         return Reserved(f"{node} keeps {show_cores(reserve)} free", full)
     if (margin := state.options.latency_margin) and (slow := slowed(state, trial, before, margin)):
@@ -66,7 +67,8 @@ def _check_links(request: Request, added: Mapping[Hop, int]) -> list[ClosedHop]:
         for hop, rate in added.items()
         if rate > 0
         and (reserve := network.reserved_bandwidth.get(hop))
-        and (free := network.bandwidth[hop] - carried[hop]) - rate < reserve
+        and (free := network.bandwidth[hop] - carried[hop]) - rate
+        < request.reserves.get(hop, reserve)
     ]
 
 
@@ -77,6 +79,32 @@ def _check_whole(
     most = less_margin(chain.bound, request.state.options.latency_margin)
     is_fine = latency <= most or request.may_degrade
     return None if is_fine else WithinMargin(latency, on_links, most, placement.nodes, chain.delay)
+
+
+def free_at(state: State, place: str | Hop) -> int:
+    """The free cores of a node, or the free bandwidth of a hop."""
+    if isinstance(place, str):
+        return state.loads[place].residual
+    return state.network.bandwidth[place] - state.traffic.get(place, 0)
+
+
+def used_at(state: State, place: str | Hop) -> int:
+    """How much of a node's or a hop's headroom is in use, if it has any."""
+    network = state.network
+    if isinstance(place, str):
+        reserve = network.reserved_cores.get(place)
+    else:
+        reserve = network.reserved_bandwidth.get(place)
+    return max(reserve - free_at(state, place), 0) if reserve else 0
+
+
+def nodes_in_use(state: State) -> list[str]:
+    """Return the hosts that repairs have filled into their headroom."""
+    return [node for node in state.network.reserved_cores if used_at(state, node)]
+
+
+def hops_in_use(state: State) -> list[Hop]:
+    return sorted(hop for hop in state.network.reserved_bandwidth if used_at(state, hop))
 
 
 def _is_used(request: Request) -> bool:

@@ -8,8 +8,9 @@ transaction. So no step can break a placed chain, and any step can be taken back
   harmful change to other chains, and under pre-emption falls back on `displacement`.
 - `faults` moves the state onto a changed network, and has `repair` mend the chains that this hurts.
 - A chain that cannot be helped waits. `retry` offers it whatever room later events free.
-- `consolidation` empties nodes, and `reroute` ends detours. Both are optional work, on a budget.
+- `consolidation` empties nodes, `reroute` ends detours, and `rebalance` gives headroom back. These
+  are optional work, on a budget of moves.
 - `wake_cost` and `bursts` keep chains steady where waking a node is costly.
 - `readiness` chooses the spares, and keeps track of boots.
-- `reasons` explains why a chain has no place.
+- `reasons` explains why a chain has no place, and `held_nodes` why a node stays active.
 """

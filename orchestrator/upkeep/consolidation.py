@@ -32,6 +32,9 @@ _ROOM_WORTH_A_MOVE = 3 * CORE // 10
 def consolidate(moves: Moves, turn: int = 0, *, frugal: bool = False) -> None:
     """Run a pass. A `frugal` one only empties nodes with few chains."""
     state = moves.state
+    if moves.with_state:
+        _empty_together(moves)
+        return
     most = min(_FRUGAL_MOVES if frugal else inf, wake_cost.most_moves_for_a_node(state))
     _empty_nodes(moves, turn, most)
     if not frugal:
@@ -57,6 +60,26 @@ def _empty_nodes(moves: Moves, turn: int, most_for_one: float) -> None:
             attempts = moves.attempts
             if not empty(moves, {node}, min(most_moves, most_for_one)):
                 failures, wasted = failures + 1, wasted + moves.attempts - attempts
+
+
+def _empty_together(moves: Moves) -> None:
+    """Empty as many nodes as will go, those with the fewest stateful functions first.
+
+    No chain moves twice in a pass, so a node that takes chains could not be emptied after them.
+    Each further node is therefore tried from the start, together with those that have succeeded.
+    """
+    state, chosen = moves.state, set[str]()
+    nodes = sorted(filter(moves.may_empty, _easiest_first(state)), key=state.stateful.__getitem__)
+    for node in nodes:
+        if moves.attempts >= effort.PASS.attempts_with_state:
+            break
+        if _moves_worth(moves, node, sorted(state.active - chosen)) and empty(
+            moves, chosen | {node}, inf
+        ):
+            chosen.add(node)
+            moves.take_back(0)
+    if chosen:
+        empty(moves, chosen, inf)
 
 
 def _easiest_first(state: State) -> list[str]:

@@ -23,7 +23,7 @@ class EventContext:
     hurt: set[str] = field(default_factory=set)
     """The chains that the event's fault has taken out of their bounds, or off the network."""
     displaced: set[str] = field(default_factory=set)
-    """The chains that have lost their place in a `displacement`."""
+    """The chains that have lost their place for another's sake, even if they have one again."""
     newcomers: set[str] = field(default_factory=set)
     """The chains that a repair has given new room. A higher priority may still claim that room."""
     _lowest_newcomer: float = inf

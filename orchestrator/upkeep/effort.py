@@ -59,6 +59,7 @@ class PassEffort(NamedTuple):
     """The row of a pass of consolidation, whose work is mostly tries at free places."""
 
     attempts: int  # at moving a chain off a node, and as many again at spreading tight chains
+    attempts_with_state: int  # in a pass with `move_stateful`, which an operator asks for once
     failed_nodes: int  # Emptying stops once so many nodes have failed,
     nodes_for_a_failure: int  # and one more for every so many active nodes,
     wasted_attempts: int  # unless the failures have cost fewer attempts than this.
@@ -73,6 +74,13 @@ class SpareEffort(NamedTuple):
     chains: int  # the most urgent on each of those nodes
     hosts: int  # the nearest active ones for each chain, and as many idle ones
     chains_for_each_skip: int  # With ten times so many, every tenth new chain is looked at.
+
+
+class RebalanceEffort(NamedTuple):
+    """The row of `rebalance`, in tries at a free place that may fail."""
+
+    failures: int
+    failures_for_a_hint: int  # to tell in the receipt of a mend whether it would help
 
 
 FEW = 4
@@ -115,6 +123,7 @@ BURST = Effort(steps=1500, depth=1, stops_at_first_plan=True)
 # A pass is optional work, and the next one starts at other nodes. So it gives up early.
 PASS = PassEffort(
     attempts=1500,
+    attempts_with_state=5000,
     failed_nodes=3,
     nodes_for_a_failure=20,
     wasted_attempts=25,
@@ -123,3 +132,5 @@ PASS = PassEffort(
 )
 # The spares are chosen again after each fault and pass, so a large network gets only a sample.
 SPARES = SpareEffort(failures=24, chains=48, hosts=24, chains_for_each_skip=50)
+# An operator asks for a `rebalance` once, and wants it finished. A mend must stay quick.
+REBALANCE = RebalanceEffort(failures=1000, failures_for_a_hint=20)

@@ -15,6 +15,8 @@ def empty(moves: Moves, nodes: Set[str], most_moves: float, spare: str | None = 
     )
     for done, live in enumerate(waiting, start=1):
         moved = moves.make(live, nodes, spare) or moves.make_with_room(live, nodes)
+        if not moved:
+            moves.stuck |= dict.fromkeys(nodes & live.visits.keys(), live.chain.id)
         if not moved or len(moves) - start + len(waiting) - done > most_moves:
             moves.take_back(start)
             return False

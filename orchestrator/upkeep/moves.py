@@ -28,8 +28,21 @@ class _Move(NamedTuple):
 
 
 class Moves:
-    def __init__(self, transaction: Transaction, most: int, resting: Collection[str]) -> None:
-        """`resting` chains were moved too recently to be moved again."""
+    def __init__(
+        self,
+        transaction: Transaction,
+        most: int,
+        resting: Collection[str],
+        *,
+        with_state: bool = False,
+    ) -> None:
+        """`resting` chains were moved too recently to be moved again.
+
+        Only `with_state` may stateful functions leave the nodes that are being emptied.
+        """
+        self.with_state = with_state
+        self.stuck: dict[str, str] = {}
+        """For each node that could not be emptied, the chain that found no other place."""
         self.state = transaction.state
         self.attempts = 0
         self._transaction = transaction
@@ -54,12 +67,16 @@ class Moves:
 
     def may_move(self, live: LiveChain, off: str | None = None) -> bool:
         """Whether a chain may be moved at all and, if a node is given, off that node."""
-        name = live.chain.id
-        if any(node == off for _, node in _stateful(live)):
+        if not self.with_state and any(node == off for _, node in live.stateful_places()):
             return False
-        held = live.chain.pinned or name in self._resting or name in self._made
-        is_free = live.state is ChainState.PLACED and not held
-        return is_free and not wake_cost.is_settling(self.state, live)
+        return live.state is ChainState.PLACED and not (live.chain.pinned or self.rests(live))
+
+    def rests(self, live: LiveChain) -> bool:
+        """Whether a chain has moved too lately to move again, in this pass or before it."""
+        name = live.chain.id
+        return (
+            name in self._resting or name in self._made or wake_cost.is_settling(self.state, live)
+        )
 
     def may_empty(self, node: str) -> bool:
         return all(self.may_move(live, node) for live in self.state.chains_on(node))
@@ -113,7 +130,7 @@ class Moves:
             hosts=self.state.active - avoid,
             area_of=self._area,
         )
-        if (plan := find_room(self._transaction, self._checker_for(live), scope)) is None:
+        if (plan := find_room(self._transaction, self._checker_for(live, avoid), scope)) is None:
             return False
         start = len(self)
         for name, before, after in plan.changes:
@@ -133,8 +150,11 @@ class Moves:
         while len(self._made) > keep:
             self._transaction.roll_back(self._made.popitem()[1].savepoint)
 
-    def _checker_for(self, live: LiveChain) -> Checker:
-        return Checker(self.state, live.chain, fixed=_stateful(live), is_strict=True)
+    def _checker_for(self, live: LiveChain, emptied: Collection[str] = ()) -> Checker:
+        fixed = [
+            (i, n) for i, n in live.stateful_places() if not (self.with_state and n in emptied)
+        ]
+        return Checker(self.state, live.chain, fixed=fixed, is_strict=True)
 
     def _area(self, empty: Draft) -> SearchArea:
         return SearchArea(empty, self.state.options.max_detour, _CONGESTION_WORTH_A_MOVE)
@@ -160,7 +180,7 @@ class Moves:
             yield fallback if fallback and area.admits(fallback) and not plans_for_peaks else None
 
         self.attempts += 1
-        checker = self._checker_for(live)
+        checker = self._checker_for(live, avoid)
         if not plans_for_peaks:
             return not self._transaction.move(checker, proposals)
         # A move is worth making only if the chain will still fit at its next peak.
@@ -177,9 +197,3 @@ class Moves:
             watts += sum(loads[n].node.idle_power or 0 for n in was.visits.keys() - state.active)
             watts -= sum(loads[node].node.idle_power or 0 for node in woken)
         self._made[was.chain.id] = _Move(savepoint, watts, nodes + active - len(state.active))
-
-
-def _stateful(live: LiveChain) -> list[tuple[int, str]]:
-    functions = live.chain.rules.stateful
-    requests = enumerate(live.requests()) if functions else ()
-    return [(index, node) for index, (node, function, _) in requests if function in functions]

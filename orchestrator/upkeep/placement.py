@@ -126,6 +126,8 @@ def carry_out(context: EventContext, plan: Plan) -> None:
     for name, before, after in plan.changes:
         if after and after.state is ChainState.STRANDED and name not in context.newcomers:
             after = replace(after, is_displaced=name not in context.hurt)
+        if after and not after.visits:
+            context.displaced.add(name)
         if after != before:
             context.transaction.put(name, after)
     context.end_stage()

@@ -164,6 +164,7 @@ class Events:
             "node": (kind == "node_up" and out_of_service) or nodes,
             "server_only": [True, True, False],
             "boot_seconds": [0, 120],
+            "move_stateful": [True],
             "keep_drain": [True, False],
             "cores": [0, 1, 2, 8],
             "context_switch_ms": [0, 3],

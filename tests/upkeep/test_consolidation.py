@@ -84,7 +84,11 @@ def test_a_dry_run_gives_the_plan_and_changes_nothing():
     assert (dry["chains"], dry["instances"], dry["active_nodes"]) == ([], [], 2)
     real = consolidate(bench)
     changes = {key: real[key] for key in ("chains", "instances", "active_nodes")}
-    assert dry["plan"] == changes | {"freed_nodes": ["A"], "gain": 1}
+    assert dry["plan"] == changes | {
+        "freed_nodes": ["A"],
+        "gain": 1,
+        "held_nodes": real["held_nodes"],
+    }
 
 
 def star(stuck):
