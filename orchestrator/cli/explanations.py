@@ -6,7 +6,7 @@ from typing import Any
 
 from orchestrator.cli.options import say
 from orchestrator.cli.previews import some_of
-from orchestrator.cli.tables import format_table
+from orchestrator.cli.tables import format_table, out_of
 
 View = dict[str, Any]
 _RULES = {
@@ -104,7 +104,7 @@ def _remedies_in_words(now: View, then: View) -> str:
 
 
 def print_node(node: View) -> None:
-    used = f"{node['cores'] - node['free_cores']:.2f} of {node['cores']:g} cores in use"
+    used = f"{out_of(node['cores'] - node['free_cores'], node['cores'], 2)} cores in use"
     parts = [used if node["cores"] else "it only forwards"]
     parts += [f"{node['watts']:,.0f} W"] if "watts" in node else []
     parts += [f"latency_factor {node['latency_factor']:g}"] if "latency_factor" in node else []
@@ -143,12 +143,12 @@ def print_node(node: View) -> None:
 def _link_row(link: View, node: str) -> tuple[str, ...]:
     is_out = link["source"] == node
     way = "from" if link["directed"] and not is_out else "to"
-    limit = "" if link["bandwidth_mbps"] is None else f" of {link['bandwidth_mbps']:,g}"
+    used, limit = link["reserved_mbps"], link["bandwidth_mbps"]
     return (
         f"{way} {link['target' if is_out else 'source']}",
-        ("drained" if link.get("drained") else "up") if link["up"] else "down",
+        next(filter(link.get, ("draining", "drained")), "up") if link["up"] else "down",
         _ms(link["latency_ms"]),
-        f"{link['reserved_mbps']:,.1f}{limit} Mbit/s",
+        f"{used:,.1f} Mbit/s" if limit is None else f"{out_of(used, limit, 1)} Mbit/s",
     )
 
 

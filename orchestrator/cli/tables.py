@@ -5,6 +5,17 @@ from collections.abc import Sequence
 from orchestrator.errors import visible
 
 
+def out_of(used: float, most: float, decimals: int) -> str:
+    """Return `1.996 of 2`, with more decimals where rounding would hide that the two differ."""
+    while (
+        decimals < 9
+        and round(used, 9) != most
+        and (round(used, decimals) - most) * (used - most) <= 0
+    ):
+        decimals += 1
+    return f"{used:,.{decimals}f} of {most:,.12g}"
+
+
 def format_table(
     rows: Sequence[Sequence[str]], *, text_columns: int = 1, widest_first: int | None = None
 ) -> str:

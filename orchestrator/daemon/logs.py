@@ -77,6 +77,7 @@ def log_outcome(outcome: Outcome) -> None:
         "chain": outcome.subject or (failed["chain"] if failed else None),
         **(decision["reason"] or {}),
         **unserved,
+        "dry_run": "plan" in decision or None,
         "warning": clashes[0]["message"] if clashes else None,
         "active_nodes": decision["active_nodes"],
     }

@@ -43,7 +43,17 @@ def _with_replies(state: State, chain: Chain) -> Iterator[MatchWarning]:
 
 
 def _at_its_source(state: State, chain: Chain) -> Iterator[MatchWarning]:
-    for other, is_hidden, is_whole in state.matches.clashes(chain, _MOST_FOR_A_CHAIN):
+    def is_backup(name: str) -> bool:
+        """Chains of one `apart` group with the same match are meant to stand in for each other."""
+        apart = state.chains[name].chain.rules.apart
+        return bool(own and apart and own.group == apart.group)
+
+    own = chain.rules.apart
+    most = _MOST_FOR_A_CHAIN + (len(state.groups.get(own.group, ())) if own else 0)
+    found = (
+        x for x in state.matches.clashes(chain, most) if not (x.is_whole and is_backup(x.other))
+    )
+    for other, is_hidden, is_whole in islice(found, _MOST_FOR_A_CHAIN):
         winner, loser = map(quote, (other, chain.id) if is_hidden else (chain.id, other))
         if is_whole:
             how = f"wholly: both have the same match at {chain.source}, so {loser} gets no packet"

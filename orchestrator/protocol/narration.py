@@ -57,7 +57,7 @@ def result_in_words(
     With `changes`, the line can tell moves from reroutes, and both from changes in place.
     """
     if decision["reason"]:
-        return decision["reason"]["message"]
+        return "in a dry run, " * ("plan" in decision) + decision["reason"]["message"]
     if "truncated" in decision:
         return f"too large for the broker; the daemon has it at {decision['truncated']['http']}"
     plan = decision.get("plan")
@@ -66,6 +66,8 @@ def result_in_words(
         verb = "would empty" if plan else "emptied"
         return _emptying(verb, details["freed_nodes"], len(last_entries(details)))
     words = _changes_in_words(details, event, changes, names_its_chain)
+    if plan and isinstance(event, Departure):
+        words = ", ".join(filter(None, [f"{event.chain} would be removed", words]))
     if plan or (event and event.type in ("renew", "reroute")):
         words = words or "no chain changes"
     return f"in a dry run, {words}" if plan else words

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from orchestrator.errors import quote, unknown
-from orchestrator.model import HOPS
+from orchestrator.model import HOPS, NodeLoad
 from orchestrator.model.violations import partners
 from orchestrator.rules.checker import Checker
 from orchestrator.rules.latency import TooSlow
@@ -58,7 +58,8 @@ def _causes(checker: Checker, indices: Sequence[int]) -> Counter[str]:
         links = (there[routes.number[node]] + onward[routes.number[node]]) // HOPS
         load = state.loads[node].scaled(visit)
         if links <= checker.bound and (full := checker.check_load({node: load}, state.loads[node])):
-            return full.cause
+            alone = NodeLoad.of(load.node, {}).scaled(visit)
+            return "are too small" if alone.residual < 0 else full.cause
         is_near = links + sum(load.latency[function] for function, _ in visit) <= checker.bound
         return _NO_WAY if is_near else TooSlow.cause
 

@@ -19,7 +19,7 @@ from itertools import groupby
 from orchestrator.cli.explanations import View, plain
 from orchestrator.cli.options import say, tenant_name
 from orchestrator.cli.setting_flags import add_daemon_flags, daemon_from
-from orchestrator.cli.tables import format_table
+from orchestrator.cli.tables import format_table, out_of
 from orchestrator.errors import SfcdError
 from orchestrator.formats.chains import as_yaml
 from orchestrator.operations.http import ask
@@ -103,9 +103,9 @@ def _measured(chain: View) -> str:
 
 
 def _usage(tenants: list[View]) -> str:
-    def used(row: View, key: str, style: str) -> str:
+    def used(row: View, key: str, decimals: int) -> str:
         quota = row[f"max_{key}"]
-        return format(row[key], style) + ("" if quota is None else f" of {quota:,.12g}")
+        return f"{row[key]:,.{decimals}f}" if quota is None else out_of(row[key], quota, decimals)
 
-    rows = [(x["tenant"], used(x, "chains", ","), used(x, "cores", ",.2f")) for x in tenants]
+    rows = [(x["tenant"], used(x, "chains", 0), used(x, "cores", 2)) for x in tenants]
     return format_table([("tenant", "chains", "cores"), *rows]) if rows else "No tenant has chains."

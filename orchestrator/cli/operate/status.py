@@ -35,6 +35,7 @@ def run(args: Namespace) -> int:
             *_sleep_rows(status),
             ("nodes", _listed(status["nodes"])),
             ("links down", str(status["links_down"])),
+            *([("links still draining", f"{n:,}")] if (n := status.get("links_draining")) else []),
             *([("links drained", f"{n:,}")] if (n := status.get("links_drained")) else []),
             ("chains", _listed(status["chains"])),
             *([("against their rules", f"{breaking:,}; {_NAMES_THEM}")] if breaking else []),

@@ -1,5 +1,6 @@
 """Searches the chains. It reads only a `ChainStats`, so it can run on a thread beside decisions."""
 
+import re
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
@@ -15,6 +16,7 @@ from orchestrator.model.matches import prefix_pattern
 from orchestrator.model.units import CORE, MS
 
 _SEARCHES_KEPT = 16
+_OF_A_MATCH = re.compile(r"\w+=\d+|(\w+=)?([\d.]*\.[\d.]*|[\da-f]*:[\da-f:]*)(/\d*)?")
 
 
 class Search(NamedTuple):
@@ -118,8 +120,8 @@ def _found(
 ) -> list[str]:
     """Return the ids of the matching chains, the best match first.
 
-    An exact id ranks first, then whole words, then parts of words. Within a rank, the least slack
-    comes first.
+    An exact id ranks first, then whole words, then parts between marks, then any parts. Within a
+    rank, the least slack comes first.
     """
     names: Iterable[str] = stats.least_slack_first
     if search != Search(search.text):
@@ -128,17 +130,29 @@ def _found(
     if not (words := whole.split()):
         return list(names)
     addresses = list(filter(_is_address, words))
-    ranks: tuple[list[str], ...] = [], [], [], []
+    # `10.1.2.3` must not find 10.1.2.30 or 110.1.2.3, nor `dst_port=80` find 8080.
+    bounded = [_as_a_part(word, is_address=word in addresses) for word in words]
+    required = [x for word, x in zip(words, bounded, strict=True) if _OF_A_MATCH.fullmatch(word)]
+    ranks: tuple[list[str], ...] = [], [], [], [], []
     for name in names:
         live = stats.chains[name]
         fields = _words_of(stats, live)
         fields += marks_of(live)
         fields += [each for each in addresses if _has_in_a_prefix(live.chain, each)]
         text = f" {' '.join(fields)} ".casefold()
-        if all(map(text.__contains__, words)):
+        if all(map(text.__contains__, words)) and all(each.search(text) for each in required):
             has_parts = not all(f" {word} " in text for word in words)
-            ranks[(name != search.text) + (name.casefold() != whole) + has_parts].append(name)
+            is_cut = has_parts and not all(each.search(text) for each in bounded)
+            rank = (name != search.text) + (name.casefold() != whole) + has_parts + is_cut
+            ranks[rank].append(name)
     return [name for rank in ranks for name in rank]
+
+
+def _as_a_part(word: str, *, is_address: bool) -> re.Pattern[str]:
+    """Match a word only between marks, as `c5` stands in `s1-c5` and not in `s1-c57`."""
+    after = r"(?![\w.:])" if is_address else r"(?![^\W_])" * word[-1].isalnum()
+    before = r"(?<![\w.:])" if is_address else r"(?<![^\W_])" * word[0].isalnum()
+    return re.compile(before + re.escape(word) + after)
 
 
 def _words_of(stats: ChainStats, live: LiveChain) -> list[str]:

@@ -37,6 +37,7 @@ def decision_in_words(
         "result": result_in_words(decision, event, changes),
         "about": _subject_of(event),
         **_notes_of(event),
+        **({"dry_run": True} if "plan" in decision else {}),
         **({"unserved": unserved} if (unserved := unserved_after(decision)) else {}),
     }
 

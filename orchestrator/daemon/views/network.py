@@ -5,7 +5,7 @@ import time
 
 from orchestrator.daemon.concurrency import Worker
 from orchestrator.daemon.views.chain_stats import CACHE_FACTOR
-from orchestrator.daemon.views.state import View, node_view
+from orchestrator.daemon.views.state import View, is_draining, node_view
 from orchestrator.engine import Engine
 from orchestrator.model import Link, State
 from orchestrator.model.sleep import AwakeNodes
@@ -22,6 +22,7 @@ def link_view(state: State, link: Link) -> View:
         "directed": link.directed,
         "up": hop in network.latency,
         "drained": hop in network.conditions.drained_hops,
+        **({"draining": True} if is_draining(state, link) else {}),
         "latency_ms": network.conditions.latency.get(hop, link.latency) / MS,
         "bandwidth_mbps": None if limit is None else limit / MBPS,
         "reserved_mbps": max(state.traffic.get(way, 0) for way in link.hops) / MBPS,

@@ -28,7 +28,7 @@ class Recent:
         if outcome.is_repeat:
             return
         decision, event = outcome.decision, outcome.event
-        self.statuses[decision["status"]] += 1
+        self.statuses[decision["status"]] += "plan" not in decision  # A dry run refuses nothing.
         # Do not keep old networks alive, since their route caches are large.
         light = replace(outcome, networks=None) if outcome.networks else outcome
         self._outcomes.append((time.time(), light))

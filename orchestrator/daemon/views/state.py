@@ -5,7 +5,16 @@ from typing import Any, get_args
 
 from orchestrator.daemon.views.chain_stats import ChainStats, latency_parts
 from orchestrator.engine.arrivals import copied_fields
-from orchestrator.model import Catalogue, ChainState, LiveChain, NodeState, Quota, State, Usage
+from orchestrator.model import (
+    Catalogue,
+    ChainState,
+    Link,
+    LiveChain,
+    NodeState,
+    Quota,
+    State,
+    Usage,
+)
 from orchestrator.model.sleep import AwakeNodes
 from orchestrator.model.units import CORE, KBPS, MS, UNBOUNDED, WATT
 from orchestrator.protocol.decisions import chain_entry
@@ -58,6 +67,7 @@ def explanation(state: State, live: LiveChain) -> View:
 
 def node_view(state: State, name: str, awake: AwakeNodes) -> View:
     load, network = state.loads[name], state.network
+    power = load.power or (name in awake.nodes and load.node.idle_power) or 0
     return {
         "node": name,
         "state": state.node_state(name),
@@ -78,8 +88,14 @@ def node_view(state: State, name: str, awake: AwakeNodes) -> View:
         **({"server_only": True} if name in network.up and not network.has_server(name) else {}),
         **({"transit": False} if load.node.transit is False else {}),
         **({"all_traffic": True} if name in state.network.conditions.fully_drained_nodes else {}),
-        **({"watts": load.power / WATT} if state.network.has_watts else {}),
+        **({"watts": power / WATT} if state.network.has_watts else {}),
     }
+
+
+def is_draining(state: State, link: Link) -> bool:
+    """Whether a link's drain is not finished, because chains still cross it."""
+    hops = state.network.conditions.drained_hops.intersection(link.hops)
+    return bool(hops and state.chains_across(hops))
 
 
 def overview(state: State, stats: ChainStats, awake: AwakeNodes) -> View:
@@ -87,7 +103,8 @@ def overview(state: State, stats: ChainStats, awake: AwakeNodes) -> View:
     for (chain_state, _), count in stats.counts.items():
         chains[chain_state] += count
     nodes = Counter(map(state.node_state, state.network.topology.nodes))
-    link_at = state.network.topology.link_at
+    drains = {state.network.topology.link_at[hop] for hop in state.network.conditions.drained_hops}
+    draining = sum(is_draining(state, link) for link in drains)
     slacks = [least for each in stats.services.values() if (least := each.least_slack) is not None]
     return {
         "topology": state.network.topology.name,
@@ -101,7 +118,8 @@ def overview(state: State, stats: ChainStats, awake: AwakeNodes) -> View:
             (link.source, link.target) in state.network.conditions.down_hops
             for link in state.network.topology.links
         ),
-        "links_drained": len({link_at[hop] for hop in state.network.conditions.drained_hops}),
+        "links_draining": draining,
+        "links_drained": len(drains) - draining,
         "chains": chains,
         "chains_breaking_rules": len(stats.breaking_rules),
         "tenants": len(state.tenants),

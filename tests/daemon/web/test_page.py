@@ -2,6 +2,7 @@
 
 import json
 import math
+import signal
 from itertools import cycle, pairwise
 from urllib.parse import urlencode
 
@@ -16,6 +17,7 @@ from orchestrator.settings.engine import EngineSettings
 from orchestrator.store import open_journal
 from orchestrator.store.journal import Entry
 from tests.support.networks import arrival, departure, layout, link_event, node_event, voip
+from tests.support.processes import sfcd
 
 HOSTILE = "<img src=x onerror=alert(1)>&\"'/.."
 
@@ -276,3 +278,83 @@ def test_the_page_shows_tenants_clashes_drains_and_harm(serve, listen, page):
     expect(page.locator("#chain-rows button")).to_have_text(["web"])
     page.get_by_role("button", name="Show all").click()
     expect(page.locator("#chain-rows button")).to_have_count(3)
+
+
+def start_on_a_line(serve, listen, page, tmp_path):
+    """One host with no way round it, so no drain can finish. The tenant has a quota of 2 cores."""
+    network = layout({"s": 0, "host": {"cores": 4, "idle_watts": 100}}, [("s", "host", 1)])
+    catalogue = {"functions": {"F": {"cores_per_user": 0.01}}, "tenants": {"t": {"max_cores": 2}}}
+    for name, content in ("network", network), ("catalogue", catalogue):
+        (tmp_path / name).write_text(json.dumps(content))
+    daemon = serve(None, "--catalogue", tmp_path / "catalogue", topology=tmp_path / "network")
+    page.goto(daemon.http)
+    return daemon, listen(daemon.port).ask
+
+
+def test_drains_watts_quotas_and_dry_runs_read_as_they_are(serve, listen, page, tmp_path):
+    daemon, ask = start_on_a_line(serve, listen, page, tmp_path)
+    page.get_by_role("button", name="Tenants").click()
+    ask(arrival("c", "s", "host", 199, ["F"], tenant="t"))
+    expect(page.locator("#chain-rows")).to_contain_text("1.99 of 2")
+    ask(arrival("big", "s", "host", 999, ["F"], dry_run=True))
+    expect(page.locator("#decisions .state").first).to_have_text("would be rejected")
+    expect(page.locator("#tiles")).to_contain_text("none refused")
+
+    ask(node_event("drain", "host"))
+    ask(link_event("drain", "s", "host"))
+    expect(page.locator("#tiles")).to_contain_text("1 still draining · 1 link still draining")
+    expect(page.locator("#map .draining")).to_have_count(2)
+    assert "drained" not in sfcd("status", "--http", daemon.http).stdout
+    assert "drained" not in sfcd("explain", "--node", "s", "--http", daemon.http).stdout
+    ask(departure("c") | {"dry_run": True})
+    expect(page.locator("#decisions li").first).to_contain_text("c would be removed")
+    ask(departure("c"))
+    expect(page.locator("#tiles")).to_contain_text("1 drained · 1 link drained")
+
+    ask(node_event("up", "host"))
+    page.get_by_role("button", name="Nodes").click()
+    expect(page.locator("#chain-rows")).to_contain_text("100 W")
+
+
+def test_a_search_and_an_open_panel_follow_what_is_meant(serve, listen, page, tmp_path):
+    daemon, ask = start_on_a_line(serve, listen, page, tmp_path)
+    for name, address in ("c57", "10.0.0.10"), ("c5", "10.0.0.1"), ("a-c67", "110.0.0.1"):
+        ask(arrival(name, "s", "host", 100, ["F"], match={"dst_ip": address}))
+    ask(arrival("b-c6", "s", "host", 1, ["F"]))
+    for words in "10.0.0.1", "dst_ip=10.0.0.1":
+        found = json.loads(daemon.get(f"/api/chains?q={words}")[1])["chains"]
+        assert [each["chain"] for each in found] == ["c5"]
+    ask(departure("c5"))
+    for typed, opened in ("c5", "c5"), ("c6", "b-c6"), ("-c", "a-c67"), ("c57", "c57"):
+        page.get_by_label("Search chains").fill(typed)
+        page.get_by_label("Search chains").press("Enter")
+        expect(page.locator("#detail h2")).to_have_text(opened)
+
+    ask({"type": "node_update", "node": "host", "cores": 0.5})
+    expect(page.locator("#cause")).to_contain_text("0.49 cores free")
+    ask(departure("b-c6"))
+    expect(page.locator("#cause")).to_contain_text("0.5 cores free")
+    ask({"type": "resize", "chain": "c57", "users": 10_000})  # It is refused, and changes nothing.
+    expect(page.locator("#past .state").first).to_have_text("rejected")
+
+
+def test_a_frozen_daemon_is_noticed_and_errors_leave_on_its_return(serve, listen, page, tmp_path):
+    daemon, _ = start_on_a_line(serve, listen, page, tmp_path)
+    status = page.get_by_role("status")
+    expect(status).to_have_text("Live")
+    daemon.child.send_signal(signal.SIGSTOP)
+    page.evaluate("window.clicks = setInterval(() => document.querySelector('.tab').click(), 300)")
+    try:
+        expect(status).to_contain_text("This data is old")
+    finally:
+        daemon.child.send_signal(signal.SIGCONT)
+    page.evaluate("clearInterval(window.clicks)")
+    expect(status).to_have_text("Live")
+
+    page.goto(f"{daemon.http}#node=host")
+    expect(page.locator("#failure")).to_be_visible()
+    page.route("**/api/**", lambda route: route.abort())
+    page.locator("#failure button").click()
+    expect(page.locator("#failure")).to_contain_text("no answer")
+    page.unroute("**/api/**")
+    expect(page.locator("#failure")).not_to_contain_text("no answer")

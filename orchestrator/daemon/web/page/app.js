@@ -1,7 +1,7 @@
 // The page's entry point. It polls the daemon, and draws the view that the URL's fragment names.
 
 import { address, amend, pick, pickAt, subjectIn } from "./address.js";
-import { get } from "./api.js";
+import { get, noteRecovery } from "./api.js";
 import { drawDecisions } from "./decisions.js";
 import { drawDetail, loadDetail, openDetail } from "./detail.js";
 import { byId, prose } from "./dom.js";
@@ -10,13 +10,15 @@ import { chainQuery, drawLists, pickFirst } from "./lists.js";
 import { drawMap, expectSubject } from "./map.js";
 import { drawTiles } from "./tiles.js";
 
-const POLL_MS = 1000, SLOWEST_POLL_MS = 5000;
+const POLL_MS = 1000, SLOWEST_POLL_MS = 3000;
+const OVERDUE_MS = 1500, OLD_MS = 3500; // The data is called old once a poll is overdue and the data has this age.
 const TYPING_MS = 200;
-const NO_TENANTS = [];
 
 let newest = 0; // the number of the latest refresh; answers to earlier ones are dropped
 let timer, typing;
 let lastHeard = null;
+let askingSince = null; // when the first poll since the last answer began; a click starts another poll
+let hasPressedEnter = false;
 let known = null; // the network as last fetched
 let cameFrom = null; // the element that gets the focus back when the panel closes
 
@@ -25,13 +27,18 @@ function showConnection(kind, text) {
   if (byId("connection").textContent !== text) byId("connection").textContent = text;
 }
 
+function watchAge() {
+  if (askingSince === null || Date.now() - askingSince < OVERDUE_MS || Date.now() - lastHeard < OLD_MS || document.body.className === "lost") return;
+  showConnection("lost old", lastHeard ? `This data is old: no answer since ${lastHeard.toLocaleTimeString()}` : "No answer yet");
+}
+
 async function networkAt({ seq, awake_nodes }) {
   // A node falls asleep without a decision.
   if (known?.seq !== seq || known.nodes.filter((node) => node.awake).length !== awake_nodes) known = await get("network", { cached: 1 });
   return known;
 }
 
-// Milliseconds until the next poll. It grows with the daemon's size, up to 5,000 nodes or 100,000 chains.
+// Milliseconds until the next poll. It grows with the daemon's size, up to 3,000 nodes or 60,000 chains.
 function pause({ nodes = {}, chains = {} } = {}) {
   const size = Math.max(...Object.values(nodes), ...Object.values(chains).map((count) => count / 20));
   return Math.min(Math.max(size, POLL_MS), SLOWEST_POLL_MS);
@@ -40,26 +47,31 @@ function pause({ nodes = {}, chains = {} } = {}) {
 async function load() {
   const status = await get("status", { cached: 1 });
   if (!status.nodes) return [status];
-  return Promise.all([status, networkAt(status), get("recent"), get("chains", chainQuery()), loadDetail(), status.tenants ? get("tenants") : null]);
+  return Promise.all([status, networkAt(status), get("recent"), get("chains", chainQuery()), loadDetail(), get("tenants")]);
 }
 
 function draw([status, network, recent, chains, detail, tenants]) {
-  lastHeard = new Date();
+  [lastHeard, askingSince] = [new Date(), null];
+  if (document.body.className) noteRecovery();
   showConnection(status.ready ? "" : "unready", status.ready ? "Live" : `Not taking events: ${prose(status.problem)}`);
   document.querySelector("main").hidden = !network;
   if (!network) return;
   drawTiles(status);
-  if (detail) drawDetail(detail);
-  drawLists(chains, network, tenants?.tenants ?? NO_TENANTS);
+  if (detail) drawDetail(detail, status.seq);
+  drawLists(chains, network, tenants.tenants);
   drawMap(network, detail?.now ?? null);
   drawHistory(recent.history, recent.time);
   drawDecisions(recent.decisions, status.seq);
+  if (hasPressedEnter) pickFirst();
+  hasPressedEnter = false;
 }
 
 async function refresh() {
   clearTimeout(timer);
   const request = ++newest;
-  const answers = document.hidden && lastHeard ? [] : await load().catch(() => null);
+  const isResting = document.hidden && lastHeard;
+  askingSince = isResting ? null : askingSince ?? Date.now();
+  const answers = isResting ? [] : await load().catch(() => null);
   if (request !== newest) return;
   timer = setTimeout(refresh, pause(answers?.[0]));
   if (answers?.length) return draw(answers);
@@ -98,7 +110,7 @@ document.addEventListener("click", (event) => {
   event.preventDefault();
   pickAt(control.dataset.pick ?? control.getAttribute("href"));
 });
-document.addEventListener("keydown", async (event) => {
+document.addEventListener("keydown", (event) => {
   const isTyping = event.target === byId("search");
   if (event.key === "/" && !isTyping) {
     event.preventDefault();
@@ -107,16 +119,18 @@ document.addEventListener("keydown", async (event) => {
   } else if (event.key === "Escape" && !isTyping && subjectIn(address())) {
     pick(null);
   } else if (event.key === "Enter" && isTyping) {
+    hasPressedEnter = true; // The rows on the screen may still be those of an earlier search.
     search();
-    await refresh();
-    pickFirst();
   }
 });
 byId("search").addEventListener("input", () => {
+  hasPressedEnter = false;
   clearTimeout(typing);
   typing = setTimeout(search, TYPING_MS);
 });
 addEventListener("hashchange", follow);
+document.addEventListener("visibilitychange", refresh);
+setInterval(watchAge, TYPING_MS);
 addEventListener("resize", () => {
   clearTimeout(timer);
   timer = setTimeout(refresh, TYPING_MS);

@@ -44,6 +44,7 @@ function drops({ dropping, dropped_packets: packets, dropping_reason: reason }) 
 
 function clash({ code, other, wholly, message }) {
   if (code.startsWith("replies")) return html("p", {}, marked("warn", "Replies"), " clash with ", linkTo({ chain: other }), `: ${prose(message)}.`);
+  if (message.endsWith("no longer stranded")) return html("p", {}, marked("warn", "Will clash"), " with ", linkTo({ chain: other }), `: ${prose(message)}.`);
   const isHidden = code === "match_hidden", how = wholly ? "wholly" : "in part";
   return html("p", {}, marked("warn", isHidden ? `Hidden ${how}` : "Hides"), isHidden ? " by " : " ", linkTo({ chain: other }),
     isHidden ? ", which takes" : ` ${how}, and takes`, " the packets that both match.");
@@ -53,7 +54,7 @@ function gone({ state, reason, dry_run: isDry }, now) {
   if (!state) return html("p", {}, "No chain with this id is live, or in the journal.");
   if (!reason) return html("p", {}, marked("departed"), " It is no longer live.");
   return [
-    html("p", {}, marked(state), muted(` ${reason.code}${isDry ? ", in a dry run" : ""}`)),
+    html("p", {}, isDry ? marked("muted", `would be ${state}`) : marked(state), muted(` ${reason.code}${isDry ? ", in a dry run" : ""}`)),
     html("p", {}, prose(reason.message)),
     html("h3", {}, "What would let it in now"),
     html("div", { id: "remedies", class: "note", "aria-live": "polite" }, now ? [ways(now, reason), button("again", "Check again")] : muted("Trying…")),

@@ -1,6 +1,6 @@
 // The newest decisions come with each poll. Older ones are read from the journal, on request.
 
-import { ask } from "./api.js";
+import { ask, hasExpired } from "./api.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { button, entry, problem } from "./parts.js";
 
@@ -21,10 +21,11 @@ function shown() {
 export function drawDecisions(decisions = newest, seq = lastSeq) {
   [newest, lastSeq] = [decisions, seq];
   const before = oldestPolled();
-  if (newest.length < PAGE && before > 1 && earlier.before !== before) {
+  if (hasExpired(pages.at(-1))) pages.pop();
+  if (newest.length < PAGE && before > 1 && (earlier.before !== before || hasExpired(earlier))) {
     const page = (earlier = { before, entries: [] });
-    ask("decisions", { before }).then(({ entries = [] }) => {
-      page.entries = entries;
+    ask("decisions", { before }).then((answer) => {
+      Object.assign(page, answer);
       drawDecisions();
     });
   }

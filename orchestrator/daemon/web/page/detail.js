@@ -1,15 +1,16 @@
-// The detail panel for the picked chain, node or link. Its present state is polled, and its history
-// is read again when that state changes. Trials make events wait, so they run once, or on a click.
+// The detail panel for the picked chain, node or link. Its present state is polled. Its history and
+// its trials are asked for again after each decision, with rests between, since trials make events wait.
 
 import { addressOf, pick } from "./address.js";
-import { ask, get } from "./api.js";
+import { ask, get, hasExpired } from "./api.js";
 import { chainAvailability } from "./availability.js";
 import { aboutChain } from "./chain.js";
 import { byId, html, onAction, show } from "./dom.js";
 import { button, entry, muted, nameOf, problem } from "./parts.js";
 import { aboutLink, aboutNode, CHAINS_PER_PAGE } from "./place.js";
 
-const ENTRIES = 8;
+const ENTRIES = 8, MOST_ENTRIES = 200;
+const REST = 10; // times as long as the last answers took
 
 let open = null;
 
@@ -36,12 +37,14 @@ export async function loadDetail() {
   return { panel, now, chainLists: { node: on, through } };
 }
 
-export function drawDetail({ panel, now, chainLists }) {
+export function drawDetail({ panel, now, chainLists }, seq) {
   if (panel !== open) return;
   const shape = JSON.stringify([now.state, now.seq, now.paths, now.users, now.vnfs, now.max_latency_ms, now.match, now.priority, now.tenant, now.breaking_rules, now.drained, now.up, now.cores, panel.subject.source && now.latency_ms]);
-  const hasChanged = shape !== panel.shape;
+  const hasChanged = shape !== panel.shape, isOutdated = seq !== panel.seq || [panel.cause, panel.past, panel.remedies].some(hasExpired);
   Object.assign(panel, { now, chainLists, shape });
-  if (hasChanged) investigate(panel);
+  if (hasChanged) panel.cause = panel.remedies = undefined;
+  if (hasExpired(panel.failure)) panel.failure = undefined;
+  if (hasChanged || (isOutdated && performance.now() > panel.restsUntil)) investigate(panel, seq);
   draw();
 }
 
@@ -52,13 +55,15 @@ async function fill(panel, key, route, query) {
   if (panel === open) draw();
 }
 
-async function investigate(panel) {
-  const { subject, now } = panel, query = queryOf(subject);
-  panel.cause = panel.remedies = undefined;
-  if (now.vnfs) fill(panel, "cause", "chain", query);
-  if (now.error && !subject.chain) return;
-  await fill(panel, "past", "history", { ...query, limit: ENTRIES });
-  if (!now.vnfs && (panel.past?.state ? panel.past : now).reason) fill(panel, "remedies", "remedies", query);
+async function investigate(panel, seq = panel.seq) {
+  const { subject, now } = panel, query = queryOf(subject), started = performance.now();
+  Object.assign(panel, { seq, restsUntil: Infinity });
+  await Promise.all([
+    now.vnfs && fill(panel, "cause", "chain", query),
+    (subject.chain || !now.error) && fill(panel, "past", "history", { ...query, limit: Math.min(Math.max(panel.past?.entries?.length ?? 0, ENTRIES), MOST_ENTRIES) }),
+  ]);
+  if (!now.vnfs && (panel.past?.state ? panel.past : now).reason) await fill(panel, "remedies", "remedies", query);
+  panel.restsUntil = performance.now() + REST * (performance.now() - started);
 }
 
 function draw() {
@@ -112,6 +117,7 @@ onAction(byId("detail"), {
   shownList: (shownList) => relist({ shownList, page: 1 }),
   turn: (step) => relist({ page: open.page + Number(step) }),
   again() {
+    open.cause = open.remedies = undefined;
     investigate(open);
     draw();
   },

@@ -1,15 +1,16 @@
 // The tables of chains, nodes, links and tenants. The daemon searches the chains, and the page the rest.
 
-import { address, addressOf, amend, pickAt, subjectIn } from "./address.js";
+import { address, addressOf, amend, pick, pickAt, subjectIn } from "./address.js";
+import { ask } from "./api.js";
 import { tenantAvailability } from "./availability.js";
 import { byId, count, figure, html, isolated, ms, onAction, show } from "./dom.js";
-import { button, coresOf, linkTo, loadOf, marked, measured, meter, muted, nameOf, pager, plain, stateOf, tab } from "./parts.js";
+import { button, coresOf, linkTo, loadOf, marked, measured, meter, muted, nameOf, outOf, pager, plain, stateOf, tab } from "./parts.js";
 
 const PAGE = 100;
 const LONGEST_ID = 64; // A longer one loses its middle in the table. The panel has all of it.
 
 const shortened = (id, letters = [...id]) => (letters.length > LONGEST_ID ? [...letters.slice(0, LONGEST_ID / 2), "…", ...letters.slice(1 - LONGEST_ID / 2)].join("") : id);
-const ofQuota = (used, most) => [figure(used), most !== null && [` of ${figure(most)}`, meter(used, most)]];
+const ofQuota = (used, most) => (most === null ? figure(used) : [outOf(used, most), meter(used, most)]);
 const ends = (from, arrow, to) => [html("span", { class: "end" }, isolated(shortened(from))), " ", html("span", { class: "end" }, `${arrow}\u00a0${isolated(shortened(to))}`)];
 const unless = (usual, state) => (state === usual ? muted(state) : marked(state));
 
@@ -54,7 +55,7 @@ const LISTS = {
       { title: "state", kind: "short", cell: (link) => unless("up", stateOf(link)) },
       { title: "latency", kind: "number", by: (link) => link.latency_ms, cell: (link) => ms(link.latency_ms) },
       { title: "reserved", kind: "number", by: (link) => link.reserved_mbps, cell: (link) => loadOf(link) },
-      { title: "full", kind: "number wide", used: (link) => link.bandwidth_mbps, by: (link) => link.reserved_mbps / (link.bandwidth_mbps || Infinity), cell: (link) => (link.bandwidth_mbps ? `${Math.round((100 * link.reserved_mbps) / link.bandwidth_mbps)}%` : "–") },
+      { title: "full", kind: "number wide", used: (link) => link.bandwidth_mbps, by: (link) => link.reserved_mbps / (link.bandwidth_mbps || Infinity), cell: (link) => (link.bandwidth_mbps ? `${Math.floor((100 * link.reserved_mbps) / link.bandwidth_mbps + 1e-9)}%` : "–") },
     ],
   },
   tenants: {
@@ -124,11 +125,17 @@ export function drawLists(chains, network, tenants) {
   ]);
 }
 
-// Picks the node with exactly the searched name, or else the first row, or else a past chain of that id.
-export function pickFirst() {
-  const name = chosen().q.trim(), node = searched.nodes?.find((each) => each.node === name);
-  const subject = node && first?.chain !== name ? { node: name } : first ?? (name && { chain: name });
-  if (subject) pickAt(addressOf(subject));
+// Picks the chain or node with exactly the searched name, even a departed chain, or else the first row.
+export async function pickFirst() {
+  const name = chosen().q.trim(), row = first;
+  if (row && row.chain === name) return pick(row);
+  if (searched.nodes.some((each) => each.node === name)) return pick({ node: name });
+  const isKnown = name && (await ask("history", { id: name, limit: 1 })).state;
+  // Whoever types c5 does not mean c57.
+  const [, ...rests] = (row?.chain ?? row?.node ?? "").toLowerCase().split(name.toLowerCase());
+  const hasOtherNumber = /\d$/.test(name) && rests.length > 0 && rests.every((rest) => /^\d/.test(rest));
+  const subject = row && !isKnown && !hasOtherNumber ? row : name && { chain: name };
+  if (subject && name === chosen().q.trim()) pickAt(addressOf(subject));
 }
 
 function turnTo(keys) {

@@ -2,7 +2,7 @@ import { pick } from "./address.js";
 import { byId, counted, isolated, ms, svg } from "./dom.js";
 import { layout } from "./layout.js";
 import { drawHop, drawLabels, drawLink, drawNode, drawRing } from "./marks.js";
-import { coresOf, loadOf, nameOf } from "./parts.js";
+import { coresOf, loadOf, nameOf, stateOf } from "./parts.js";
 import { Viewport } from "./viewport.js";
 
 const FEW = 60; // A network of up to this many nodes needs no zoom.
@@ -60,7 +60,7 @@ function redraw() {
     ...named.map(({ node, active }) => name(node, active ? "label strong" : "label")),
   ];
   byId("scene").replaceChildren(
-    group(links.map((link) => drawLink(at.get(link.source), at.get(link.target), link.up ? (link.drained ? "link drained" : "link") : "link cut"))),
+    group(links.map((link) => drawLink(at.get(link.source), at.get(link.target), link.up ? `link ${stateOf(link)}` : "link cut"))),
     group(nodes.map((node) => drawNode(node, at.get(node.node), radius))),
     group(stops.map(([node]) => drawRing(at.get(node), radius))),
     group(drawLabels(labels, radius, width, height)));

@@ -17,7 +17,7 @@ export const drawRing = ([cx, cy], radius) => svg("circle", { class: "stop", cx,
 
 export function drawNode(node, [x, y], radius) {
   const isDown = node.state === "down", isDrained = node.state.startsWith("drain");
-  const kind = [node.active && "active", isDrained && "drained", isDown && "down"].filter(Boolean).join(" ") || (node.cores ? "idle" : "forwards");
+  const kind = [node.active && "active", isDrained && node.state, isDown && "down"].filter(Boolean).join(" ") || (node.cores ? "idle" : "forwards");
   const r = isDown || isDrained ? Math.max(radius, 6) : node.cores ? radius : Math.max(radius / 3, 1), arm = r / 2;
   return svg("g", { class: `node ${kind}`, transform: `translate(${x},${y})`, "data-node": node.node },
     svg("circle", { r }),

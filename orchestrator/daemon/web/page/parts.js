@@ -35,11 +35,18 @@ export function share(part, whole, kind = "") {
   return element;
 }
 
-export const stateOf = (link) => (link.up ? (link.drained ? "drained" : "up") : "down");
+export const stateOf = (link) => (!link.up ? "down" : link.draining ? "draining" : link.drained ? "drained" : "up");
 export const meter = (part, whole) => html("span", { class: "meter" }, share(part, whole));
-export const coresOf = (node) => (node.cores ? `${figure(node.cores - node.free_cores)} of ${figure(node.cores)}` : "–");
+export const coresOf = (node) => (node.cores ? outOf(node.cores - node.free_cores, node.cores) : "–");
 export const loadOf = (link, mbps = link.reserved_mbps) =>
-  `${figure(mbps)}${link.bandwidth_mbps === null ? "" : ` of ${figure(link.bandwidth_mbps)}`}\u00a0Mbit/s`;
+  `${link.bandwidth_mbps === null ? figure(mbps) : outOf(mbps, link.bandwidth_mbps)}\u00a0Mbit/s`;
+
+// "1.96 of 2", with as many decimals as it takes to show that the two differ.
+export function outOf(used, most) {
+  const shown = (number, digits) => number.toLocaleString("en", { maximumFractionDigits: digits });
+  const digits = [used < 1 ? 2 : 1, 2, 3, 4, 6, 9].find((each) => (Number(used.toFixed(each)) - most) * (used - most) > 0) ?? 9;
+  return `${shown(used, digits)} of ${shown(most, 9)}`;
+}
 
 // What the readings say of a chain. A stranded one has no verdict.
 export function measured({ measured: verdict, measured_latency_ms: latency, measured_loss: loss, reading_age_seconds: age }) {
@@ -66,10 +73,10 @@ function when(seconds) {
 }
 
 // An entry of the journal. Its event links to its subject, unless that subject is already shown.
-export function entry(tag, { seq, time, status, change, event, result, about, unserved, by, comment }, inView = null) {
+export function entry(tag, { seq, time, status, change, event, result, about, unserved, by, comment, dry_run: isDry }, inView = null) {
   // A fault is always accepted, so its entry leads with the harm that it has done.
   const harm = Object.entries(unserved ?? {}).map(([state, number]) => `${count(number)} ${state}`).join(", ");
-  const verdict = harm ? marked(unserved.stranded ? "stranded" : "degraded", harm) : marked(change ?? status);
+  const verdict = isDry ? marked("muted", `would be ${status}`) : harm ? marked(unserved.stranded ? "stranded" : "degraded", harm) : marked(change ?? status);
   const leads = about && addressOf(about) !== addressOf(inView);
   return html(tag, { class: "entry" },
     html("span", {}, verdict, when(time), muted(`#${seq}`)),

@@ -6,6 +6,7 @@ import { button, coresOf, facts, linkTo, loadOf, marked, meter, muted, pager, pl
 
 export const CHAINS_PER_PAGE = 6;
 const NAMED = 4;
+const UNFINISHED = "not finished: chains still use it";
 const OUTCOMES = { stranded: "not carried", degraded: "carried over their bounds", moved: "to other nodes", rerouted: "on the same nodes" };
 
 const row = (left, ...right) => html("div", { class: "row" }, html("span", {}, left), muted(right));
@@ -27,7 +28,7 @@ export function aboutNode(panel) {
       ["Filled up to", reserve(node)],
       ["Can run only", node.functions && (Object.entries(node.functions).map(allowed).join(", ") || "nothing")],
       ["Transit", node.transit === false && "no route may pass through it"],
-      ["Drain", node.drained && (node.all_traffic ? "of all traffic" : "of functions only, so traffic may still pass")],
+      ["Drain", node.drained && [node.all_traffic ? "of all traffic" : "of functions only, so traffic may still pass", node.state === "draining" && `; ${UNFINISHED}`]],
     ]),
     node.state !== "down" && failure(panel, "node"),
     html("div", { class: "tabs" },
@@ -47,7 +48,7 @@ export function aboutLink(panel) {
       link.ends_down.map((node) => ["; its end ", linkTo({ node }), " is down"])),
     link.reserved_each_way_mbps.map((mbps, way) =>
       row(["from ", linkTo({ node: ends[way] }), link.directed && [" to ", linkTo({ node: link.target })]], loadOf(link, mbps), link.bandwidth_mbps !== null && meter(mbps, link.bandwidth_mbps))),
-    facts([["Filled up to", reserve(link)]]),
+    facts([["Filled up to", reserve(link)], ["Drain", link.draining && UNFINISHED]]),
     link.up && failure(panel, "link"),
     html("h3", {}, "Chains that cross it ", muted(count(chainLists.node.total))),
     chains(chainLists.node, panel.page),

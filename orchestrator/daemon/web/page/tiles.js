@@ -33,8 +33,10 @@ export function drawTiles(status) {
     tile("Active nodes", `${count(active_nodes)} of ${count(sum(nodes))}`, parted([
       `floor ${count(floor)}`,
       found(nodes.down, "bad", "nodes", "down"),
-      found(nodes.drained + nodes.draining, "warn", "nodes", "drain", `${count(nodes.drained + nodes.draining)} drained`),
+      found(nodes.draining, "warn", "nodes", "draining", `${count(nodes.draining)} still draining`),
+      found(nodes.drained, "warn", "nodes", "drained"),
       found(links_down, "bad", "links", "down", `${counted(links_down, "link")} cut`),
+      found(status.links_draining, "warn", "links", "draining", `${counted(status.links_draining, "link")} still draining`),
       found(status.links_drained, "warn", "links", "drained", `${counted(status.links_drained, "link")} drained`),
     ])),
     tile("Awake nodes", count(status.awake_nodes), `${counted(status.wakes, "wake")} since start`),
