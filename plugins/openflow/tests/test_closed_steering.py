@@ -160,3 +160,14 @@ def test_an_old_path_carries_on_only_if_it_has_all_the_functions(restarts):
     assert network.settled() == {"dropped", None}
     network.boot("a")
     assert network.settled() == {"b", None}
+
+
+def test_after_a_restart_a_departed_chain_takes_no_packet_while_links_are_sought():
+    network = Network()
+    network.put("a", NARROW)
+    network.settle()
+    network.remove("a")
+    network.put("b", WIDE, None)
+    network.restart()
+    network.steering.reconcile(knows_all_chains=True, knows_all_links=False, clears_old_paths=True)
+    assert set(network.carriers()) == {"dropped"}

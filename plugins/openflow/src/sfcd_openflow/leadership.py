@@ -193,9 +193,9 @@ class Leadership:
             self._lay_bypasses(replaces_groups=all_links)
         for name in nlargest(_MOVES_PER_PASS, self._moves, lambda name: self._moves[name][0]):
             self._plan.update(name, self._moves.pop(name)[1])
-        # A chain whose links are still to be found keeps its flows, as one not heard of does.
         due = self._steering.reconcile(
-            knows_all_chains=all_chains and all_links,
+            knows_all_chains=all_chains,
+            knows_all_links=all_links,
             clears_old_paths=all_switches and not self._moves,
         )
         self._unreported |= self._steering.examined

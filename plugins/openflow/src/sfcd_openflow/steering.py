@@ -55,7 +55,7 @@ class Steering:
         self._uncovered: set[Entrance] = set()  # Those of closed chains that may lack a flow.
         self.blocked: dict[Entrance, str] = {}
         """Each entrance that is blocked, with the closed chain for whose sake it is."""
-        self._knows_all_chains = False
+        self._knows_all_chains = self._knows_all = False
         self._chains_due: set[str] = set()
         self._entrances_due: set[Entrance] = set()
         self._fixed_is_due = True
@@ -87,9 +87,16 @@ class Steering:
                 self._chains_due.add(name)
         self._fixed_is_due, self._dscps_due_at = True, 0
 
-    def reconcile(self, *, knows_all_chains: bool, clears_old_paths: bool) -> float:
+    def reconcile(
+        self, *, knows_all_chains: bool, clears_old_paths: bool, knows_all_links: bool = True
+    ) -> float:
         """Make one pass. Return when there is more to do, even if nothing happens."""
-        started, plan, self._knows_all_chains = self._clock(), self._plan, knows_all_chains
+        started, plan = self._clock(), self._plan
+        # A chain whose links are still to be found keeps its flows, as one not heard of does.
+        self._knows_all_chains, self._knows_all = (
+            knows_all_chains,
+            knows_all_chains and knows_all_links,
+        )
         if plan.lacking_dscp and started >= self._dscps_due_at:
             plan.retry_dscps()
             self._dscps_due_at = started + _DSCP_RETRY_SECONDS
@@ -106,12 +113,11 @@ class Steering:
         self._install_paths(versions)
         entrances.update(flow.entrance for version in versions for flow in version.classifiers)
         entrances.update(at for name in self.examined for at in self._owned.get(name, ()))
-        if knows_all_chains:
-            entrances |= self._unowned
-            self._unowned = set()
+        unowned = set(filter(self._may_go, self._unowned))
+        entrances, self._unowned = entrances | unowned, self._unowned - unowned
         self._classify(entrances)
 
-        due = self._old_paths.clear(self._clock(), knows_all_chains) if clears_old_paths else inf
+        due = self._old_paths.clear(self._clock(), self._knows_all) if clears_old_paths else inf
         due = min([due, *self._tables.retries_after(started)])
         if self.blocked and any(map(self._is_covered, self._uncovered)):
             return started
@@ -280,7 +286,7 @@ class Steering:
 
     def _awaiting_links(self, entrance: Entrance) -> Flow | None:
         """Return the classifier from before a restart, while its chain's links are being found."""
-        if not self._knows_all_chains and (present := self._present(entrance)):
+        if not self._knows_all and (present := self._present(entrance)):
             for name in sorted(self._plan.intakes_at[entrance] & self._plan.unsteered.keys()):
                 if self._may_carry(present, self._plan.unsteered[name][0]):
                     self._unowned.add(entrance)  # So that it is looked at again.
@@ -318,16 +324,25 @@ class Steering:
             return True
         return Counter(chain.vnfs) <= Counter(vnf for _, vnf in instances)
 
+    def _may_go(self, entrance: Entrance) -> bool:
+        """Return whether enough is known to remove a classifier that was found without an owner."""
+        if self._plan.config.fail_closed and _is_at_a_source(entrance):
+            # That of a chain which has departed must not go on taking a closed chain's packets.
+            return self._knows_all or (
+                self._knows_all_chains and entrance not in self._plan.intakes_at
+            )
+        return self._knows_all
+
     def _is_obsolete(self, entrance: Entrance) -> bool:
         """Return whether to remove a classifier that no chain has chosen."""
         if (owner := self._owners.get(entrance)) is None:
-            return self._knows_all_chains
+            return self._may_go(entrance)
         version = self._plan.versions.get(owner)
         if version is None or owner in self._plan.claimants.get(entrance, ()):
             return True
         # A chain whose match or source has changed keeps the old one until the new one works,
         # unless the packets that it has given up may belong to a closed chain now.
-        if self._plan.config.fail_closed and "ct_label" not in dict(entrance[1]):
+        if self._plan.config.fail_closed and _is_at_a_source(entrance):
             return True
         first = min(self._plan.claimants[version.classifiers[0].entrance])
         return self.is_ready(version) and (first != owner or self.is_leading(version))
@@ -407,6 +422,11 @@ class Steering:
         """A classifier on a switch that is away must stay, but its path may go with its chain."""
         owner = self._owners.get(classifier.entrance)
         return classifier.node in self._tables.switches or owner in self._plan.versions or not owner
+
+
+def _is_at_a_source(entrance: Entrance) -> bool:
+    """The other entrances are those of replies."""
+    return "ct_label" not in dict(entrance[1])
 
 
 def _levels(flows: Iterable[Flow]) -> list[list[Flow]]:
