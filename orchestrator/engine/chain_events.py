@@ -78,6 +78,15 @@ def change(
     )
 
 
+def place_released(
+    context: EventContext, allowance: Allowance, was: LiveChain, chain: Chain
+) -> Obstacle | None:
+    """Place a changed chain that has given up its place. `was` says where it ran."""
+    checker, propose = Checker(context.state, chain), partial(repair_in_place, context.policy, was)
+    obstacle = place(context, allowance, checker, propose, was)
+    return obstacle and explained(context, checker, obstacle)
+
+
 def _change_stranded(
     context: EventContext, allowance: Allowance, was: LiveChain, chain: Chain
 ) -> Obstacle | None:

@@ -1,21 +1,48 @@
-"""Warns of matches that clash. A clash refuses nothing, since an exception to a rule is one too."""
+"""Warns of matches that clash, and of tenants whose names nearly do. Either may be meant."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
-from orchestrator.errors import quote
-from orchestrator.model import Chain, ChainState, State
+from orchestrator.errors import nearest, quote
+from orchestrator.model import Catalogue, Chain, ChainState, State, spelling_in
 from orchestrator.protocol.decisions import Extras, MatchWarning
 from orchestrator.protocol.events import Member
 
 _MOST_FOR_A_CHAIN, _MOST_IN_A_DECISION = 5, 100
 
 
-def warnings_after(state: State, members: Iterable[Member]) -> Extras:
-    """Return the clashes of the chains whose match, ends or functions these events have set."""
-    names = [each.chain for each in members if _may_clash(each) and each.chain in state.chains]
-    warnings = list(islice(_each_pair_once(state, names), _MOST_IN_A_DECISION)) if names else []
-    return Extras(warnings=warnings) if warnings else Extras()
+def warnings_after(state: State, catalogue: Catalogue, members: Sequence[Member]) -> Extras:
+    """Return the doubtful tenants that these events have set, and the clashes of their chains."""
+    if not (state.matches or catalogue.tenants):
+        return Extras()
+    live = [each for each in members if each.chain in state.chains]
+    names = [each.chain for each in live if _may_clash(each)]
+    found = [
+        *_of_tenants(state, catalogue, live),
+        *islice(_each_pair_once(state, names), _MOST_IN_A_DECISION),
+    ]
+    return Extras(warnings=found[:_MOST_IN_A_DECISION]) if found else Extras()
+
+
+def _of_tenants(
+    state: State, catalogue: Catalogue, members: Sequence[Member]
+) -> Iterator[MatchWarning]:
+    """Warn of a tenant that has no quota, and is named almost as one that has."""
+    named = {name: each.chain for each in members if (name := getattr(each, "tenant", None))}
+    for tenant in sorted(named.keys() & state.tenants.keys() - catalogue.tenants.keys()):
+        meant = spelling_in(catalogue.tenants, tenant)
+        # A likeness beyond case and spaces may well be meant, so only a new tenant hears of it.
+        if meant == tenant and state.tenants[tenant].chains <= len(members):
+            meant = nearest(tenant, catalogue.tenants) or tenant
+        if meant != tenant:
+            yield MatchWarning(
+                code="similar_tenant",
+                message=f"tenant {quote(tenant)} has no quota, and that of {quote(meant)} does not"
+                " count its chains; is the name mistyped?",
+                chain=named[tenant],
+                other=meant,
+                wholly=False,
+            )
 
 
 def warnings_for(state: State, chain: Chain) -> Iterator[MatchWarning]:

@@ -10,10 +10,11 @@ from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.engine.names import look_up
 from orchestrator.engine.trial import Trial
 from orchestrator.errors import quote
+from orchestrator.model import Chain, LiveChain
 from orchestrator.protocol import events
 from orchestrator.protocol.decisions import FailedMember
 from orchestrator.protocol.parsing import InvalidEventError
-from orchestrator.rules import Obstacle, Refusal
+from orchestrator.rules import Obstacle, Refusal, quota
 from orchestrator.upkeep import effort
 from orchestrator.upkeep.effort import Allowance
 from orchestrator.upkeep.faults import change_network
@@ -56,15 +57,17 @@ def _apply_to_chain(
         case events.Departure():
             trial.remove(event.chain)
             return None
-        case events.Resize():
-            chain = replace(was.chain, users=event.users)
-            return chain_events.change(trial, allowance, catalogue, chain)
-        case events.Update():
-            chain = updated(was.chain, event, topology, catalogue)
-            return chain_events.change(trial, allowance, catalogue, chain)
+        case events.Resize() | events.Update():
+            return chain_events.change(trial, allowance, catalogue, _changed(trial, was, event))
         case events.Relocate():
             return chain_events.relocate(trial, allowance, was, event.avoid)
     assert_never(event)
+
+
+def _changed(trial: Trial, was: LiveChain, event: events.Resize | events.Update) -> Chain:
+    if isinstance(event, events.Resize):
+        return replace(was.chain, users=event.users)
+    return updated(was.chain, event, trial.state.network.topology, trial.catalogue)
 
 
 def _spend_moves(
@@ -93,22 +96,82 @@ def _renew(trial: Trial, name: str | None) -> Obstacle | None:
 def _batch(trial: Trial, members: Sequence[events.Member]) -> Obstacle | None:
     """Carry out all members. Those that are done may be moved again, to fit a later one in."""
     for index in _freeing_first(trial, members):
-        member = members[index]
-        which = f"events[{index}], the {member.type} of chain {quote(member.chain)}"
-        trial.extras["failed_member"] = FailedMember(index=index, chain=member.chain)
-        try:
-            obstacle = _apply_to_chain(trial, effort.MEMBER.allow(), member)
-        except InvalidEventError as error:
-            raise InvalidEventError(error.code, f"events[{index}].{error}") from None
-        if obstacle:
-            return Refusal(obstacle.code, f"{which}: {obstacle}")
-        trial.members.add(member.chain)
-        trial.protected.add(member.chain)
+        if obstacle := _apply_member(trial, effort.MEMBER.allow(), members, index):
+            return _refusal(trial, members, index, obstacle)
         if len(members) > 1:
             trial.end_stage()
     del trial.extras["failed_member"]
     trial.members.clear()
     return None
+
+
+def trade(trial: Trial, members: Sequence[events.Member]) -> Obstacle | None:
+    """Carry out a batch whose members each need what another gives up, such as a site or a quota.
+
+    The chains that cannot change by themselves all give up their places, and are then placed anew.
+    Quotas are checked only at the end. Each chain must have only one member.
+    """
+    catalogue, state, before = trial.catalogue, trial.state, dict(trial.state.tenants)
+    trial.catalogue = replace(catalogue, tenants={})
+    try:
+        if obstacle := _release_and_place(trial, members):
+            return obstacle
+    finally:
+        trial.catalogue = catalogue
+    for index, member in reversed(list(enumerate(members))):
+        live, old = state.chains.get(member.chain), trial.transaction.original(member.chain)
+        if live and (obstacle := quota.check_total(state, catalogue, before, live, old)):
+            return _refusal(trial, members, index, obstacle)
+    del trial.extras["failed_member"]
+    trial.members.clear()
+    return None
+
+
+def _release_and_place(trial: Trial, members: Sequence[events.Member]) -> Obstacle | None:
+    without_search, order = effort.MEMBER.allow(may_search=False), _freeing_first(trial, members)
+    blocked = [index for index in order if _apply_member(trial, without_search, members, index)]
+    trial.end_stage()
+    released = {}
+    for index in blocked:
+        member, was = members[index], trial.state.chains.get(members[index].chain)
+        if was and was.visits and isinstance(member, events.Resize | events.Update):
+            released[index] = was, _changed(trial, was, member)
+            trial.transaction.strand(was.chain)
+            trial.released.add(member.chain)
+    trial.protected.update(member.chain for member in members)
+    for index in sorted(blocked, key=lambda index: index not in released):
+        trial.end_stage()
+        allowance = effort.MEMBER.allow()
+        if index in released:
+            obstacle = chain_events.place_released(trial, allowance, *released[index])
+            trial.members.add(members[index].chain)
+        else:
+            obstacle = _apply_member(trial, allowance, members, index)
+        if obstacle:
+            return _refusal(trial, members, index, obstacle)
+    return None
+
+
+def _apply_member(
+    trial: Trial, allowance: Allowance, members: Sequence[events.Member], index: int
+) -> Obstacle | None:
+    member = members[index]
+    trial.extras["failed_member"] = FailedMember(index=index, chain=member.chain)
+    try:
+        if obstacle := _apply_to_chain(trial, allowance, member):
+            return obstacle
+    except InvalidEventError as error:
+        raise InvalidEventError(error.code, f"events[{index}].{error}") from None
+    trial.members.add(member.chain)
+    trial.protected.add(member.chain)
+    return None
+
+
+def _refusal(trial: Trial, members: Sequence[events.Member], index: int, why: Obstacle) -> Obstacle:
+    member = members[index]
+    trial.extras["failed_member"] = FailedMember(index=index, chain=member.chain)
+    which = f"events[{index}], the {member.type} of chain {quote(member.chain)}"
+    return Refusal(why.code, f"{which}: {why}")
 
 
 def _freeing_first(trial: Trial, members: Sequence[events.Member]) -> list[int]:

@@ -43,7 +43,9 @@ def run(trial: Trial, event: events.Event | Network) -> Obstacle | None:
         trial.extras.update(chain_events.held_by_rules(trial))
         return None
     obstacle = _carry_out_and_serve(trial, event)
-    if obstacle and not (event.type == "batch" and _one_by_one(trial, event.events)):
+    if obstacle and event.type == "batch":
+        obstacle = None if _one_by_one(trial, event.events) else _trade(trial, event, obstacle)
+    if obstacle:
         return obstacle
     _explain(trial, event, old)
     return None
@@ -99,6 +101,22 @@ def _one_by_one(trial: Trial, members: Sequence[events.Member]) -> bool:
     return False
 
 
+def _trade(trial: Trial, batch: events.Batch, first: Obstacle) -> Obstacle | None:
+    """Try a refused batch a last time, with its changes all made at once. `first` refused it."""
+    members, failed = batch.events, trial.extras["failed_member"]
+    has_changes = any(member.type in ("update", "resize") for member in members)
+    if not has_changes or not 1 < len(members) == len({member.chain for member in members}):
+        return first
+    trial.start_again()
+    if obstacle := dispatch.trade(trial, members):
+        is_alike = (failed, first.code) == (trial.extras["failed_member"], obstacle.code)
+        return first if is_alike else obstacle
+    if trial.state.backlog:
+        retry.after_chain_event(trial, 0, has_admitted=any(x.type == "arrival" for x in members))
+        trial.transaction.settle()
+    return None
+
+
 def readiness_after(trial: Trial, changes: Sequence[ChainChange], old: Network) -> Readiness:
     """Choose the spares for the state that an accepted event leaves, and note the new boots."""
     is_rare = trial.state.network is not old or type(trial.event) is events.Consolidate
@@ -111,7 +129,7 @@ def _explain(trial: Trial, event: events.Event, old: Network) -> None:
     """Add to the decision what the event has left undone, freed, or brought into conflict."""
     state = trial.state
     if members := events.members_of(event):
-        trial.extras.update(warnings_after(state, members) if state.matches else {})
+        trial.extras.update(warnings_after(state, trial.catalogue, members))
     elif isinstance(event, events.NetworkEvent):
         trial.extras.update(network_events.explanation(trial, event, old))
         if isinstance(event, events.NodeUp | events.LinkUp) and rebalance.would_help(trial):

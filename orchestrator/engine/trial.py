@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.engine.setup import Setup
-from orchestrator.model import Catalogue, LiveChain, Timeline
+from orchestrator.model import Catalogue, ChainState, LiveChain, Timeline
 from orchestrator.model.sleep import boot_wait
 from orchestrator.model.times import not_ahead
 from orchestrator.placing import ChainChange, resized_instances
@@ -89,6 +89,9 @@ class Trial(EventContext):
             instances=[decisions.instance_entry(state, *i) for i in resized_instances(changes)],
             active_nodes=len(state.active),
         )
+        ailing = (x for x in changes if x.before and x.before.state is not ChainState.PLACED)
+        if restored := [each.name for each in ailing if each.result == "restored"]:
+            self.extras["restored"] = restored
         if state.network.has_boots:
             boots = self.boots(changes)
             for entry in decision["chains"]:

@@ -34,14 +34,13 @@ class Apart(NamedTuple):
     def label(self) -> str | None:
         return None if self.by in (BY_NODE, BY_ROUTE) else self.by
 
-    def joins(self, one: Node, other: Node) -> bool:
-        """Whether two nodes count as the same place for this group.
 
-        Nodes without the label might be anywhere, so all of those count as one place.
-        """
-        if self.label is None:
-            return one.id == other.id
-        return one.labels.get(self.by) == other.labels.get(self.by)
+def place_of(node: Node, label: str | None) -> str | None:
+    """Return what two chains that are apart must not share: a label's value, or else the node.
+
+    Nodes without the label might be anywhere, so all of those count as one place.
+    """
+    return node.id if label is None else node.labels.get(label)
 
 
 class ChainRules(NamedTuple):

@@ -13,6 +13,7 @@ from typing import Literal, NamedTuple
 
 from orchestrator.model.backlog import Backlog
 from orchestrator.model.chain import Chain, ChainState, LiveChain, Visit
+from orchestrator.model.chain_rules import Apart
 from orchestrator.model.load import NodeLoad, one_more_process, tightness
 from orchestrator.model.matches import MatchIndex
 from orchestrator.model.network import Network
@@ -22,7 +23,7 @@ from orchestrator.model.times import Moment, Readiness
 from orchestrator.model.topology import Hop, Path
 from orchestrator.model.transit_index import TransitIndex
 from orchestrator.model.units import CORE, UNBOUNDED
-from orchestrator.model.violations import breaks_rules, partners, should_leave
+from orchestrator.model.violations import Places, breaks_rules, partners, should_leave
 
 NodeState = Literal["up", "draining", "drained", "down"]
 Loads = Mapping[str, NodeLoad]
@@ -88,6 +89,8 @@ class State:
         # Shortcuts, which do depend on the past but change no result.
         self.most_requests = 0
         """An upper bound on the number of functions in any one chain."""
+        self.group_places: dict[str, dict[Apart, Places]] = {}
+        """What `violations.beside` has worked out since each group last changed."""
         self._has_had_replies = False
         self._roomy: set[str] = set()
         self._stale: set[str] | None = None  # nodes to recheck for `roomy`; None means all
@@ -197,7 +200,7 @@ class State:
             newly = network.restricted_hops - self.network.restricted_hops
             newly |= network.conditions.drained_hops - self.network.conditions.drained_hops
             suspects.update(live.chain.id for live in self.chains_across(newly))
-        self.network, self.backlog = network, Backlog(network)
+        self.network, self.backlog, self.group_places = network, Backlog(network), {}
         for name in suspects:
             self._note(self.chains[name])
         self._take_on(changed)
@@ -343,7 +346,7 @@ class State:
         self._count(live, +1)
         if chain.rules.apart and live.visits:
             self.groups.setdefault(chain.rules.apart.group, set()).add(name)
-            self._note_partners_of(live)
+            self._note_partners_of(live, chain.rules.apart.group)
 
     def _unlist(self, live: LiveChain) -> None:
         chain = live.chain
@@ -364,7 +367,7 @@ class State:
             self.groups[group := chain.rules.apart.group].remove(name)
             if not self.groups[group]:
                 del self.groups[group]
-            self._note_partners_of(live)
+            self._note_partners_of(live, group)
 
     def _count(self, live: LiveChain, sign: int) -> None:
         chain, totals = live.chain, self.cores_by_priority
@@ -382,8 +385,9 @@ class State:
     def _note(self, live: LiveChain) -> None:
         self.backlog.note(live, should_leave=should_leave(self, live))
 
-    def _note_partners_of(self, live: LiveChain) -> None:
+    def _note_partners_of(self, live: LiveChain, group: str) -> None:
         """Recheck the partners that this chain's coming or going may put against their rules."""
+        self.group_places.pop(group, None)
         for partner, apart in partners(self, live.chain):
             if apart.label or not live.visits.keys().isdisjoint(partner.visits):
                 self.backlog.forget(partner.chain.id)

@@ -5,15 +5,19 @@ Such a chain is not harmed for it. It stays, and waits in the backlog until it c
 
 from collections.abc import Set
 from itertools import pairwise
+from operator import itemgetter
 from typing import Protocol
 
 from orchestrator.model.chain import Chain, LiveChain
-from orchestrator.model.chain_rules import NO_RULES, Apart, unmet
+from orchestrator.model.chain_rules import NO_RULES, Apart, place_of, unmet
 from orchestrator.model.network import Network
 from orchestrator.model.node import Node
 from orchestrator.model.topology import Hop
 
 _NONE: Set[tuple[int, str]] = frozenset()
+
+Places = dict[str | None, dict[str | None, list[tuple[str, Apart]]]]
+"""By label and then by `place_of`, the chains of a group that are there, each with its rule."""
 
 
 class Carried(Protocol):
@@ -22,6 +26,7 @@ class Carried(Protocol):
     network: Network
     chains: dict[str, LiveChain]
     groups: dict[str, set[str]]
+    group_places: dict[str, dict[Apart, Places]]
 
 
 def partners(state: Carried, chain: Chain) -> list[tuple[LiveChain, Apart]]:
@@ -38,11 +43,31 @@ def partners(state: Carried, chain: Chain) -> list[tuple[LiveChain, Apart]]:
 
 def beside(state: Carried, chain: Chain, node: Node) -> tuple[LiveChain, Apart] | None:
     """Return a partner from which the chain would not be apart on this node, if any."""
-    nodes = state.network.topology.nodes
-    for live, apart in partners(state, chain):
-        if any(apart.joins(node, nodes[other]) for other in live.visits if other in nodes):
-            return live, apart
-    return None
+    if (own := chain.rules.apart) is None or own.group not in state.groups:
+        return None
+    found = [
+        next(
+            (each for each in by_place.get(place_of(node, label), ()) if each[0] != chain.id), None
+        )
+        for label, by_place in _places(state, own).items()
+    ]
+    first = min(filter(None, found), key=itemgetter(0), default=None)
+    return first and (state.chains[first[0]], first[1])
+
+
+def _places(state: Carried, own: Apart) -> Places:
+    """Index a group's chains, since a search asks about every node and a group may be large."""
+    known, nodes = state.group_places.setdefault(own.group, {}), state.network.topology.nodes
+    if own not in known:
+        places: Places = {own.label: {}}
+        for name in sorted(state.groups[own.group]):
+            live = state.chains[name]
+            for apart in dict.fromkeys((own, live.chain.rules.apart or own)):
+                by_place = places.setdefault(apart.label, {})
+                for host in filter(None, map(nodes.get, live.visits)):
+                    by_place.setdefault(place_of(host, apart.label), []).append((name, apart))
+        known[own] = places
+    return known[own]
 
 
 def misplaced(state: Carried, live: LiveChain) -> Set[tuple[int, str]]:

@@ -4,6 +4,7 @@ The plan depends only on the file and the present state. So it is empty once it 
 out, and after an interruption a new plan holds just what is left to do.
 """
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
@@ -13,11 +14,11 @@ from orchestrator.engine.arrivals import as_admitted, updated
 from orchestrator.errors import quote
 from orchestrator.model import Chain, Configuration, spelling_in
 from orchestrator.protocol import limits
-from orchestrator.protocol.decisions import Decision, Reason, encode
+from orchestrator.protocol.decisions import Decision, Reason
 from orchestrator.protocol.events import UPDATABLE, Update
 from orchestrator.protocol.parsing import Fields, InvalidEventError, parse
 
-_BATCH_BYTES = limits.PAYLOAD_BYTES - 1000  # This leaves room for the batch's own fields.
+_BATCH_BYTES = limits.PAYLOAD_BYTES - 10_000  # This leaves room for an id, `by` and `comment`.
 _TRIES_AT_A_TRADE = 10  # Each leaves out the chain at which the last one failed.
 
 FieldChanges = dict[str, tuple[Any, Any]]
@@ -178,7 +179,7 @@ def members_in(event: Fields) -> list[Fields]:
 def _within_limits(events: list[Fields]) -> Iterator[list[Fields]]:
     members, size = list[Fields](), 0
     for event in events:
-        own = len(encode(event)) + 1
+        own = len(json.dumps(event, ensure_ascii=False).encode()) + 2  # as the sender writes it
         if members and (len(members) == limits.BATCH or size + own > _BATCH_BYTES):
             yield members
             members, size = [], 0

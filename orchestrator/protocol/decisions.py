@@ -51,7 +51,8 @@ class MatchWarning(TypedDict):
     """Two chains claim some of the same packets, and only one can have them."""
 
     # Whether `chain` gets those packets or `other` does, and whether it gets them as replies.
-    code: Literal["match_hides", "match_hidden", "replies_hide", "replies_hidden"]
+    # With `similar_tenant` no packets are at stake, and `other` is the tenant that may be meant.
+    code: Literal["match_hides", "match_hidden", "replies_hide", "replies_hidden", "similar_tenant"]
     message: str
     chain: str
     other: str
@@ -79,6 +80,7 @@ class Extras(TypedDict, total=False):
     held_nodes: dict[str, Reason]  # consolidate: why each stays active, for the 100 emptiest
     in_headroom: list[InHeadroom]  # rebalance
     rebalance_would_help: bool  # node_up, link_up: only if it is true
+    restored: list[str]  # the chains that were degraded or stranded and are placed, if any
     failed_member: FailedMember  # a batch that is not accepted
     warnings: list[MatchWarning]  # arrival, update, batch: only if there is one
 

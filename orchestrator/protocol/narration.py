@@ -100,6 +100,7 @@ def _changes_in_words(
         name = "" if first == subject and not names_its_chain else f"{first} "
         parts.append(f"{name}on {nodes}, {entry['latency_ms']:.1f} ms")
     how = {each.chain: _DONE[each.type] for each in members_of(event)}
+    how |= dict.fromkeys(decision.get("restored", ()), "restored")
     how |= {change.name: change.result for change in changes}
     unsure = "rerouted or moved" if decision["instances"] else "rerouted"
     unsure = "updated" if event and event.type == "renew" else unsure
@@ -112,8 +113,8 @@ def _changes_in_words(
         parts.append(f"{len(decision['remaining'])} left behind")
     if "passing" in decision:
         parts.append(f"{decision['passing']} still passing")
-    if "warnings" in decision:
-        parts.append("with a clash of matches")
+    if codes := {each["code"] for each in decision.get("warnings", ())}:
+        parts.append("with a warning" if "similar_tenant" in codes else "with a clash of matches")
     return ", ".join(parts)
 
 

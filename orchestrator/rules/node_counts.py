@@ -10,6 +10,7 @@ from orchestrator.rules.checker import Checker
 from orchestrator.rules.latency import TooSlow
 
 _NO_WAY = "have no open way there and on"
+_MOST_CAUSES = 6
 _SINGULAR = {"are": "is", "have": "has", "lack": "lacks", "do": "does"}
 
 
@@ -73,5 +74,8 @@ def _in_words(causes: Counter[str], what: str) -> str:
             verb, rest = _SINGULAR.get(verb, verb), rest.replace("only their", "only its")
         return f"{count:,} {verb} {rest}"
 
-    parts = ", ".join(counted(*each) for each in causes.most_common())
+    common = causes.most_common(_MOST_CAUSES)  # Each partner in a group is a cause of its own.
+    parts = ", ".join(counted(*each) for each in common)
+    if rest := causes.total() - sum(count for _, count in common):
+        parts += f", and {rest:,} more"
     return f"0 of {causes.total():,} nodes fit{what}: {parts or 'none has cores'}"

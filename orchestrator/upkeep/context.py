@@ -24,6 +24,8 @@ class EventContext:
     """The chains that the event's fault has taken out of their bounds, or off the network."""
     displaced: set[str] = field(default_factory=set)
     """The chains that have lost their place for another's sake, even if they have one again."""
+    released: set[str] = field(default_factory=set)
+    """The chains of a batch that have given up their places, in order to trade them."""
     newcomers: set[str] = field(default_factory=set)
     """The chains that a repair has given new room. A higher priority may still claim that room."""
     _lowest_newcomer: float = inf
@@ -69,7 +71,7 @@ class EventContext:
         """Order changes so that each step is valid. Only a chain in trouble may take two steps."""
 
         def is_in_trouble(name: str) -> bool:
-            if name in self.hurt or name in self.displaced:
+            if name in self.hurt or name in self.displaced or name in self.released:
                 return True
             original = self.transaction.original(name)
             return bool(original and original.state is not ChainState.PLACED)

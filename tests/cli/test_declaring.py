@@ -146,3 +146,59 @@ def test_an_interrupted_run_is_finished_by_the_next(operator, mosquitto, closing
     assert len(json.loads(run("chains --json"))["chains"]) == 1500
     assert operator.daemon.get("/metrics")[1].count("\nsfc_tenant_cores{") == 101
     assert operator.daemon.metric("sfc_tenant_chains", tenant="(others)") == 500
+
+
+ONE_HOST = layout({"a": 0, "z": 0, "host": 4}, [("a", "host", 1), ("host", "z", 1)])
+
+
+def test_a_prune_waits_until_the_whole_of_all_files_fits(operator):
+    run = operator.start(ONE_HOST).run
+    operator.write("f", chains(one={"users": 5}))
+    operator.write("g", chains(two={"users": 10}))
+    run("apply --chains {f} {g}")
+    assert run("apply --chains {f} --chains {g} --prune") == "2 unchanged"
+    operator.write("g", chains(three={"users": 16}))
+    told = run("apply --chains {f} {g} --prune", 3)
+    assert "three would be refused (no_capacity)" in told
+    assert ("nothing changes, unless you give --force" in told, operator.seq) == (True, 2)
+    run("apply --chains {f} {g} --prune --force", 3)
+    assert list(operator.chains) == ["one"]
+
+
+def test_a_change_gets_the_room_that_a_later_one_frees_before_a_new_chain_does(operator):
+    run = operator.start(ONE_HOST).run
+    short = {"service": None, "vnfs": ["F"], "users": 12}
+    operator.write("f", chains(one=short, two={"users": 12}))
+    run("apply --chains {f}")
+    operator.write("f", chains(one={"users": 12}, two=short, new=short))
+    assert run("apply --chains {f}", 3).endswith("2 changed, 1 refused")
+    assert operator.chains["one"]["vnfs"] == ["F", "G"]
+
+
+def test_chains_trade_sites_and_tenants_in_one_run(operator):
+    def at(site):
+        return {"require": {"site": site}, "apart": {"group": "g", "by": "site"}, "pinned": True}
+
+    sites = {name: {"cores": 8, "labels": {"site": name}} for name in ("a", "z")}
+    operator.write("catalogue", CATALOGUE | {"tenants": {x: {"max_chains": 1} for x in "st"}})
+    run = operator.start(layout(sites, [("a", "z", 1)])).run
+    operator.write(
+        "f", chains("o", main=at("a"), spare=at("z"), x={"tenant": "s"}, y={"tenant": "t"})
+    )
+    run("apply --chains {f}")
+    traded = {"main": at("z"), "spare": at("a"), "x": {"tenant": "t"}, "y": {"tenant": "s"}}
+    operator.write("f", chains(o={"users": 999}, **traded))
+    assert run("apply --chains {f}", 3).endswith("4 changed, 1 refused")
+    live = operator.chains
+    assert (live["main"]["nodes"], live["spare"]["nodes"]) == (["z", "z"], ["a", "a"])
+    assert (live["x"]["tenant"], live["y"]["tenant"]) == ("t", "s")
+
+
+def test_two_runs_at_once_both_place_a_large_group(operator, closing, tmp_path):
+    hosts = {f"h{number}": {"cores": 1, "labels": {"rack": number}} for number in range(200)}
+    run = operator.start(layout(hosts | {"a": 0}, [("a", name, 1) for name in hosts])).run
+    member = {"target": "a", "apart": {"group": "g" * 200, "by": "rack"}}
+    operator.write("f", chains(**{f"c{number}": member for number in range(200)}))
+    other = closing(Process(tmp_path, [*SFCD, *operator.words("apply --chains {f}")]))
+    run("apply --chains {f}")
+    assert (other.child.wait(60), len(operator.chains)) == (0, 200)

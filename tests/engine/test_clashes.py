@@ -118,3 +118,12 @@ def test_replies_that_would_skip_a_function_of_the_chain_the_other_way_are_warne
     assert told_of(match={"protocol": "tcp", "src_port": 80}, vnfs=["F"]) == set()
     assert {code for _, code, *_ in told_of(vnfs=["G"])} == {"replies_hide", "replies_hidden"}
     assert told_of(target="B") == {("in", "replies_hidden", "out", False)}
+
+
+def test_a_backup_does_not_clash_with_its_primary_but_both_do_with_others():
+    bench = Bench(layout({"A": 10, "B": 10, "C": 10}, [("A", "B", 1), ("B", "C", 1)]))
+    fields = {"match": {"protocol": "TCP"}, "apart": {"group": "pair"}}
+    bench.place("main", "A", "C", **fields)
+    assert "warnings" not in bench.accept(arrival("spare", "A", "C", **fields))
+    warnings = bench.accept(arrival("wide", "A", "C", **fields | {"match": {}}))["warnings"]
+    assert [each["other"] for each in warnings] == ["main", "spare"]
