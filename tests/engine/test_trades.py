@@ -6,6 +6,8 @@ from orchestrator.api import Orchestrator
 from orchestrator.protocol.narration import result_in_words
 from tests.support.networks import arrival, layout, node_event
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*functions add no latency")
+
 SITES = layout({name: {"cores": 16, "labels": {"site": name}} for name in "ab"}, [("a", "b", 1)])
 CATALOGUE = (
     "{functions: {F: {cores_per_user: 1}}, tenants: {bank: {max_cores: 6}, shop: {max_cores: 6}}}"

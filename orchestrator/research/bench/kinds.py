@@ -16,13 +16,12 @@ from orchestrator.protocol.hardware import attributes_of
 from orchestrator.research.bench.common import standard_events
 from orchestrator.research.replay.runs import Mode, Run
 
-Kind = Literal["paper", "overload", "mixed", "fast", "narrow", "watts"]
+Kind = Literal["paper", "overload", "mixed", "fast", "quick", "narrow", "watts"]
 ROUTING_ALONE = Mode("routing alone")
 """Each chain on the quickest path that has room, with nodes that cost nothing."""
 
 _SIZES = (0, 4, 8, 8, 16, 32, 64)
-_FAST = {
-    "cores": 64,
+_QUICK = {
     "context_switch_ms": 0.02,
     "context_switch_cores": 0.0002,
     "upscaling_ms": 0.05,
@@ -53,8 +52,8 @@ class Case(NamedTuple):
 
 
 def _of_kind(kind: Kind, node: Node, rng: random.Random) -> Node:
-    if kind == "fast":
-        return replace(node, **attributes_of(_FAST))
+    if kind in ("fast", "quick"):
+        return replace(node, **attributes_of(_QUICK | ({"cores": 64} if kind == "fast" else {})))
     if kind in ("mixed", "watts"):
         node = replace(node, cores=rng.choice(_SIZES) * CORE)
     if kind == "watts":

@@ -13,21 +13,20 @@ CASES = (
     Case("internet2", "paper", 100),
     Case(_EU, "paper", 200, 45),
     Case(_US, "paper", 150, 45),
+    Case("internet2", "quick", 100),
+    Case(_EU, "quick", 200, 45),
     Case("internet2", "overload", 200),
     *(Case(network, "mixed") for network in (_EU, _US)),
     *(Case(network, "fast", most_users=140) for network in (_EU, _US)),
     *(Case(network, "narrow") for network in (_EU, _US)),
     *(Case(network, "watts") for network in (_EU, _US)),
 )
+_MORE = {"paper": [Mode("hca", 15)], "quick": [Mode("hca", 15)], "narrow": [ROUTING_ALONE]}
 
 
 def measure(*, quick: bool) -> Table:
     seeds, arrivals = (range(1, 2), 60) if quick else (range(1, 6), 2000)
-    rows = [
-        (case, mode)
-        for case in CASES
-        for mode in (*STANDARD_MODES, *[ROUTING_ALONE] * (case.kind == "narrow"))
-    ]
+    rows = [(case, mode) for case in CASES for mode in (*STANDARD_MODES, *_MORE.get(case.kind, ()))]
     pieces = list(product(rows, seeds))
     runs = iter(run(Job(_figures, arrivals), pieces, Workers(all_cores()), lambda _: None))
     means = {row: Figures.mean_of(islice(runs, len(seeds))) for row in rows}
