@@ -28,7 +28,8 @@ class Recent:
         if outcome.is_repeat:
             return
         decision, event = outcome.decision, outcome.event
-        self.statuses[decision["status"]] += "plan" not in decision  # A dry run refuses nothing.
+        if not ("plan" in decision and decision["reason"]):  # A dry run is no real refusal.
+            self.statuses[decision["status"]] += 1
         # Do not keep old networks alive, since their route caches are large.
         light = replace(outcome, networks=None) if outcome.networks else outcome
         self._outcomes.append((time.time(), light))
