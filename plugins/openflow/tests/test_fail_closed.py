@@ -35,6 +35,15 @@ while True:
         for _ in range(5): print(client.recv(99).decode(), flush=True)
     except TimeoutError: pass
 """
+FORGER = f"""
+import socket
+from os_ken.lib.packet import ethernet, ipv4, packet, udp
+addresses = ipv4.ipv4(src="{SERVER}", dst="{VICTIM}", proto=17)
+link = ethernet.ethernet("02:5f:cd:ff:ff:ff", "02:00:00:00:00:0c")
+frame = packet.Packet(protocols=[link, addresses, udp.udp({PORT}, 7002), b"forged"])
+frame.serialize()
+socket.socket(socket.AF_PACKET, socket.SOCK_RAW).sendto(frame.data, ("eth0", 0))
+"""
 
 
 class ThreeSiteLab(LeakLab):
@@ -79,13 +88,24 @@ def a_connection_stays_at_its_site(lab):
     def udp(name, **fields):
         return chain(name, "FW", dst_ip=SERVER, protocol="udp", dst_port=PORT) | fields
 
+    back = chain("back", "FW", dst_ip=VICTIM) | {"source": "C", "target": "A"}
     lab.hosts["D"].start("speaker", sys.executable, "-c", SPEAKER)
-    lab.install({"type": "batch", "events": [udp("own"), udp("spare"), udp("far", source="C")]})
+    lab.install(
+        {"type": "batch", "events": [udp("own"), udp("spare"), udp("far", source="C"), back]}
+    )
     victim = lab.hosts["A"].start("victim", sys.executable, "-c", CLIENT, "victim")
     lab.hears_more("victim", "reply")
     lab.other.start("other", sys.executable, "-c", CLIENT, "other")
     lab.hears_more("speaker", "other")
-    lab.install({"type": "departure", "chain": "own"})
+
+    # A packet in the server's name must not make the victim's requests into replies to it.
+    lab.add_rule(lab.heard("decisions")[-1]["chains"][-1]["nodes"][0], f"udp sport {PORT} accept")
+    lab.other.run(sys.executable, "-c", FORGER)
+    wait_for(lambda: "forged" in lab.log("victim"))
+    lab.hears_more("speaker", "victim")
+
+    departures = [{"type": "departure", "chain": name} for name in ("own", "back")]
+    lab.install({"type": "batch", "events": departures})
     wait_for(lambda: sum("ct_mark=" in flow for flow in lab.flows("D")) == 6)  # Its path has gone.
     lab.hears_more("victim", "reply")
     assert lab.log("other") == ""

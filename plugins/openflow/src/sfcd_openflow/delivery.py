@@ -8,6 +8,9 @@ connection's addresses and ports, so a packet may change a record only if the re
 chain, or its own source. The first lets a connection follow its chain through an update, and the
 second lets it pass to a backup or a narrower chain. Any other packet is delivered without a record.
 
+The source's switch records the connection too, with its source alone. Otherwise a forged reply
+would be the first packet that it records, and the true requests would pass for replies to that.
+
 A flow cannot read a record and write it in one step. So the path's last flow puts the new record in
 registers, and sends the packet through the table again. `wire.py` copies the registers.
 """
@@ -25,6 +28,7 @@ from sfcd_openflow.flows import (
     IPV4,
     IPV6,
     LEAVING,
+    SOURCE_SHIFT,
     Flow,
     Level,
     Match,
@@ -34,7 +38,7 @@ from sfcd_openflow.flows import (
 )
 
 _CHAIN_MASK = 2**64 - 1
-_SOURCE_SHIFT, _SOURCE_MASK = 64, 2**32 - 1
+_SOURCE_MASK = 2**32 - 1
 
 LOOK_AGAIN: tuple[Step, ...] = LEAVING, ("resubmit", 0)
 """Without replies, these actions take the place of the output to the host."""
@@ -46,6 +50,12 @@ def last_actions(chain: Chain, config: Config, label_back: int) -> tuple[Step, .
     return *record, LEAVING, ("track", config.nodes[chain.paths[-1][-1]].conntrack_zone)
 
 
+def actions_at_source(chain: Chain, config: Config) -> tuple[Step, Step]:
+    """Return the action that records a request there, and the one that notes a reply."""
+    zone = config.nodes[chain.paths[0][0]].conntrack_zone
+    return ("record_source", (zone, _source_of(chain))), ("observe", zone)
+
+
 def reply_match(chain: Chain) -> Match:
     is_reply = "ct_state", (CT_TRACKED | CT_REPLY,) * 2
     return chain.eth_type, is_reply, ("ct_label", (digest(chain.id), _CHAIN_MASK))
@@ -54,7 +64,7 @@ def reply_match(chain: Chain) -> Match:
 def renewing_flows(chain: Chain, config: Config, port: int) -> list[Flow]:
     """Return the flows by which a chain rewrites the records of its own and of its source."""
     node, name, source = chain.paths[-1][-1], digest(chain.id), _source_of(chain)
-    at_source = source << _SOURCE_SHIFT, _SOURCE_MASK << _SOURCE_SHIFT
+    at_source = source << SOURCE_SHIFT, _SOURCE_MASK << SOURCE_SHIFT
     where = node, config.priority, config.nodes[node].conntrack_zone, port
     return [
         _recording(*where, (chain.eth_type, ("metadata", name), ("ct_label", (name, _CHAIN_MASK)))),

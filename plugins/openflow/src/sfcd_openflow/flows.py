@@ -20,6 +20,7 @@ ICMPV6 = 58
 PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17, "sctp": 132}
 CT_RELATED, CT_REPLY, CT_INVALID, CT_TRACKED = 0x04, 0x08, 0x10, 0x20  # Open vSwitch's ct_state.
 PORT_SHIFTS = {"src": 16, "dst": 0}  # Where the ports are in the ct_mark of a fragment.
+SOURCE_SHIFT = 64  # Where the source of a connection is in its ct_label.
 CONTROLLER = 0xFFFFFFFD  # As a port.
 MPLS_LABELS = range(16, 2**20)  # MPLS reserves those below 16.
 

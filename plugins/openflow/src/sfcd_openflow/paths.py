@@ -53,7 +53,9 @@ def flows_of(
     *preparing, (_, host_port) = last.actions
     if not config.replies:
         return [*flows, replace(last, actions=(*preparing, *delivery.LOOK_AGAIN))]
-    first, *back = one_way(delivery.reply_match(chain), labels, backwards=True)
+    first, *back, home = one_way(delivery.reply_match(chain), labels, backwards=True)
+    record, observe = delivery.actions_at_source(chain, config)
+    flows[0] = replace(flows[0], actions=(record, *flows[0].actions))
     return [
         *flows,
         replace(last, actions=(*preparing, *delivery.last_actions(chain, config, labels[0]))),
@@ -66,6 +68,7 @@ def flows_of(
         ),
         replace(first, priority=config.priority + Level.ANY_REPLY),
         *back,
+        replace(home, actions=(*home.actions[:-1], observe, home.actions[-1])),
     ]
 
 

@@ -12,7 +12,7 @@ from os_ken.ofproto import ofproto_v1_3_parser as messages
 from os_ken.ofproto import oxm_fields
 
 from sfcd_openflow.failover import Group
-from sfcd_openflow.flows import MPLS, PORT_SHIFTS, Flow, Match, Step, ordered
+from sfcd_openflow.flows import MPLS, PORT_SHIFTS, SOURCE_SHIFT, Flow, Match, Step, ordered
 
 METER = 0x5FCD
 
@@ -22,6 +22,7 @@ WHOLE_COOKIE = 2**64 - 1
 _COMMIT, _NO_TABLE = 1, 0xFF
 _CLONE = 42
 _ALL_16_BITS = 15  # An offset of 0, and the number of bits less one.
+_SOURCE_BITS = SOURCE_SHIFT << 6 | 31  # The same for 32 bits of a ct_label.
 _PREFIXES = {"ipv4_src", "ipv4_dst", "ipv6_src", "ipv6_dst", "ipv6_nd_target"}
 
 
@@ -133,7 +134,9 @@ def _read_action(action: Any) -> Step:  # noqa: C901
         case messages.OFPActionSetField():
             return action.key, action.value
         case messages.NXActionCT(flags=0):
-            return "track", action.zone_ofs_nbits
+            return "observe" if action.recirc_table else "track", action.zone_ofs_nbits
+        case messages.NXActionCT(actions=[messages.NXActionRegLoad() as source]):
+            return "record_source", (action.zone_ofs_nbits, source.value)
         case messages.NXActionCT(actions=[messages.OFPActionSetField() as chain, path]):
             return "remember", (action.zone_ofs_nbits, chain.value, path.value)
     return "other", action.type
@@ -183,10 +186,15 @@ def action(step: Step) -> Any:  # noqa: C901 (It is one table.)
                 for end, shift in PORT_SHIFTS.items()
             ]
             return messages.NXActionCT(_COMMIT, "", zone, recirc_table=0, alg=0, actions=moves)
+        case "observe", zone:
+            return messages.NXActionCT(0, "", zone, _NO_TABLE, alg=0, actions=[])
+        case "record_source", (zone, source):
+            notes = [messages.NXActionRegLoad(_SOURCE_BITS, "ct_label", source)]
+            return messages.NXActionCT(_COMMIT, "", zone, _NO_TABLE, alg=0, actions=notes)
         case "record", zone:
             notes = [
                 messages.NXActionRegMove("metadata", "ct_label", 64),
-                messages.NXActionRegMove("reg5", "ct_label", 32, dst_ofs=64),
+                messages.NXActionRegMove("reg5", "ct_label", 32, dst_ofs=SOURCE_SHIFT),
                 messages.NXActionRegMove("reg6", "ct_mark", 32),
             ]
             return messages.NXActionCT(_COMMIT, "", zone, _NO_TABLE, alg=0, actions=notes)
