@@ -145,7 +145,7 @@ if [ -s outages ]; then sed -i 1d outages; echo 'connection refused' >&2; exit 1
 case $1 in
   scale) echo "${{3#--replicas=}}" | tee -a scaled > replicas ;;
   exec) grep -qsv '^0' replicas ;;
-  get) grep -sv '^0' replicas || true ;;
+  get) echo "$(cat ready 2>/dev/null || grep -sv '^0' replicas)/$(cat replicas 2>/dev/null)" ;;
 esac"""
     )
     (tmp_path / "kubectl").chmod(0o755)
@@ -168,6 +168,17 @@ def test_a_check_that_cannot_reach_the_function_does_not_stop_it(kubectl, tmp_pa
     (tmp_path / "replicas").write_text("0\n")
     assert instance.reconcile(2).is_up
     assert (tmp_path / "replicas").read_text() == "2\n"
+
+
+def test_a_function_has_grown_only_once_all_its_pods_are_ready(kubectl, tmp_path):
+    kubectl["timeout_seconds"] = 1
+    instance = Instance(Config.model_validate(json.loads(json.dumps(kubectl, default=list))), "FW")
+    assert instance.reconcile(2)[:2] == (2, True)
+    (tmp_path / "ready").write_text("2")
+    assert instance.reconcile(3)[:2] == (2, True)
+    (tmp_path / "ready").unlink()
+    assert instance.reconcile(3)[:2] == (3, True)
+    assert "0" not in (tmp_path / "scaled").read_text()
 
 
 def test_what_ran_before_the_agent_stays_while_a_chain_may_still_cross_it(config):

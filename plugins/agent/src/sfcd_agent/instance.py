@@ -85,11 +85,7 @@ class Instance:
         self._clean_up(cores)
         self._needs_cleanup = True
         self._run("start", self._commands.start, cores)
-        deadline = time.monotonic() + self._config.timeout_seconds
-        while error := self._failed_check(cores):
-            if time.monotonic() > deadline:
-                raise CommandError(f"started, but does not come up; {error}")
-            time.sleep(RECHECK_SECONDS)
+        self._await_check(cores, "started, but does not come up")
         self._cores, self._is_up, self._needs_cleanup = None, True, False
         self._resize(cores)
         self._log.info("function started", cores=cores)
@@ -97,7 +93,17 @@ class Instance:
     def _resize(self, cores: float) -> None:
         if self._commands.resize:
             self._run("resize", self._commands.resize, cores)
+            if self._commands.down_codes and cores > (self._cores or 0):
+                self._await_check(cores, "resized, but is not ready", or_down=True)
         self._cores = cores
+
+    def _await_check(self, cores: float, otherwise: str, *, or_down: bool = False) -> None:
+        """Wait until the check passes, or with `or_down` until it gives any clear answer."""
+        deadline = time.monotonic() + self._config.timeout_seconds
+        while (error := self._failed_check(cores)) and not (or_down and self._says_down(error)):
+            if time.monotonic() > deadline:
+                raise CommandError(f"{otherwise}; {error}")
+            time.sleep(RECHECK_SECONDS)
 
     def _stop(self, size: float) -> None:
         if self._is_up:
