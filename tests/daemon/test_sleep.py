@@ -42,11 +42,17 @@ def test_a_node_wakes_before_its_chain_and_sleeps_by_time_alone(serve, listen, t
     seq = heard.ask({"type": "consolidate", "time": 1e9})["seq"]
     emptied = next(each for each in heard.on("sfc/nodes/A") if each["seq"] == seq - 1)
     assert (emptied["active"], emptied["awake"]) == (False, True)
-    daemon.get("/api/network")  # Its cache must not outlive the sleep.
+    daemon.get("/api/network")  # No cache may outlive the sleep.
+    heard.fetch("state")
+    before = heard.query("state", id="slow")
+    copied_at = heard.fetch("checkpoint")["time"]
     wait_for(lambda: not heard.latest("sfc/nodes/A")["awake"])
     states = [json.loads(daemon.get(f"/api/{route}")[1]) for route in ("state", "network")]
     for state in *states, heard.fetch("state"):
         assert (awake_in(state["nodes"]), state["seq"]) == (set(), seq)
+    # An asker who is half way through gets the rest of the same text.
+    assert heard.query("state", id="slow", seq=seq, offset=1)["text"] == before["text"][1:]
+    wait_for(lambda: heard.fetch("checkpoint")["time"] > copied_at)
     heard.ask(on("A"))
     assert (daemon.metric("sfc_awake_nodes"), daemon.metric("sfc_wakes_total")) == (1, 2)
 

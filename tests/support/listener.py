@@ -41,12 +41,13 @@ class Listener:
 
     def query(self, kind, **fields):
         """Ask, again if need be, and return the answer."""
-        query_id = uuid.uuid4().hex
+        query_id = fields.get("id") or uuid.uuid4().hex
         answers = partial(self.on, f"{self._prefix}/answers/{kind}/{query_id}")
+        seen = len(answers())
         for _ in range(30):
             self.publish({"id": query_id, **fields}, f"{self._prefix}/queries/{kind}")
             with suppress(AssertionError):
-                return wait_for(answers, seconds=1)[0]
+                return wait_for(lambda: answers()[seen:], seconds=1)[0]
         raise AssertionError("no answer")
 
     def fetch(self, kind, between=lambda: None):

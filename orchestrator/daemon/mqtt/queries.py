@@ -11,6 +11,9 @@ import time
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+from math import inf
+from operator import attrgetter
 
 from aiomqtt import MqttError
 from pydantic import ValidationError
@@ -39,6 +42,20 @@ _TEXTS_KEPT = 8  # of each kind
 _MOST_WAITING, _MOST_WAITING_BYTES = 256, 2_000_000  # of each kind
 _LONGEST_REST_SECONDS = 3  # after writing a state, which may have waited long for the store
 _LONGEST_KIND = 64  # An unknown kind is part of its answer's topic, whose length is limited.
+_CHECKPOINT_SECONDS = 1  # A checkpoint has the daemon's clock, so it is soon out of date.
+_READERS_KEPT = 1000
+
+
+@dataclass(eq=False)
+class _Snapshot:
+    """A state or a checkpoint. Two may have the same seq, and their parts must not be mixed."""
+
+    seq: int
+    text: str
+    basis: object
+    made_at: float
+    fresh_until: float
+    readers: deque[str] = field(default_factory=lambda: deque(maxlen=_READERS_KEPT))  # query ids
 
 
 class QueryQueue:
@@ -75,7 +92,7 @@ class QueryServer:
         self._texts = defaultdict[str, OrderedDict[object, str]](OrderedDict)
         """The answers that were read last, by kind, and then by seq or by the query's id."""
         self._next_at = defaultdict[str, float](float)
-        self._version = 0  # of the configuration in the checkpoints that are kept
+        self._snapshots = defaultdict[str, deque[_Snapshot]](lambda: deque(maxlen=_TEXTS_KEPT))
         self._uploads = Uploads()
 
     async def run(self, connector: Connector) -> None:
@@ -164,12 +181,12 @@ class QueryServer:
 
         The text is kept, both for its later parts and so that a repeated `apply` runs only once.
         """
+        if kind in ("state", "checkpoint"):
+            snapshot = await self._snapshot(kind, query)
+            return snapshot.seq, snapshot.text
         leadership, texts = self._leadership, self._texts[kind]
         seq = leadership.engine.seq if query.seq is None else query.seq
-        key = query.id if kind in ("apply", "versions", "trial") else seq
-        if kind == "checkpoint" and self._version != leadership.context.versions.number:
-            self._version = leadership.context.versions.number
-            texts.clear()  # A new catalogue changes the checkpoint, but takes no seq.
+        key = seq if kind == "decision" else query.id
         if (text := texts.pop(key, None)) is None:
             if kind == "apply":
                 text = encode(await apply(leadership, self._uploads.take(query.id))).decode()
@@ -181,18 +198,41 @@ class QueryServer:
                 kept = leadership.context.versions.kept
                 rows = [{"version": v.number, "time": v.time, "origin": v.origin} for v in kept]
                 text = encode(rows).decode()
-            elif kind == "decision":
-                text = (await whole_decision(leadership, seq)).decode()
-            elif query.seq is None:
-                async with self._with_rests("state"):
-                    seq, state = await (whole_state if kind == "state" else checkpoint)(leadership)
-                key, text = seq, state.decode()
             else:
-                raise NotKeptError(f"the state of seq {seq} is not kept; ask again without seq")
+                text = (await whole_decision(leadership, seq)).decode()
         texts[key] = text
         if len(texts) > _TEXTS_KEPT:
             texts.popitem(last=False)
         return seq, text
+
+    async def _snapshot(self, kind: str, query: Query) -> _Snapshot:
+        """Return the present state or checkpoint, or the one that the asker has begun to read."""
+        kept = self._snapshots[kind]  # The one that was read last is at the end.
+        if query.seq is None:
+            basis, now = self._basis(), time.monotonic()
+            found = [each for each in kept if each.basis == basis and now < each.fresh_until]
+        elif found := [each for each in kept if each.seq == query.seq]:
+            found = [each for each in found if query.id in each.readers] or found
+        else:
+            raise NotKeptError(f"the state of seq {query.seq} is not kept; ask again without seq")
+        if found:
+            kept.remove(snapshot := max(found, key=attrgetter("made_at")))
+        else:
+            async with self._with_rests("state"):
+                basis = self._basis()
+                seq, text = await (whole_state if kind == "state" else checkpoint)(self._leadership)
+            now = time.monotonic()
+            fresh_until = inf if kind == "state" else now + _CHECKPOINT_SECONDS
+            snapshot = _Snapshot(seq, text.decode(), basis, now, fresh_until)
+        kept.append(snapshot)
+        if query.offset == 0:
+            snapshot.readers.append(query.id)
+        return snapshot
+
+    def _basis(self) -> object:
+        """A new catalogue takes no seq, and nor does a node that falls asleep."""
+        context = self._leadership.context
+        return self._leadership.engine.seq, context.versions.number, context.awake.nodes
 
     @asynccontextmanager
     async def _with_rests(self, work: str) -> AsyncIterator[None]:

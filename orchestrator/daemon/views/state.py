@@ -92,6 +92,12 @@ def node_view(state: State, name: str, awake: AwakeNodes) -> View:
     }
 
 
+def boots_left(state: State, clock: float) -> dict[str, float]:
+    """Return the nodes that are booting, each with the seconds that it should still take."""
+    ends, has_server = state.readiness.boots.items(), state.network.has_server
+    return {node: end.clock - clock for node, end in ends if end.clock > clock and has_server(node)}
+
+
 def is_draining(state: State, link: Link) -> bool:
     """Whether a link's drain is not finished, because chains still cross it."""
     hops = state.network.conditions.drained_hops.intersection(link.hops)

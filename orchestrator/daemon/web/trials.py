@@ -7,13 +7,13 @@ are remembered, and a failure that needs many repairs is tried on a copy of the 
 import asyncio
 import time
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from functools import partial
+from math import inf
 from typing import Any, TypeVar, cast
 
 from orchestrator.daemon.concurrency import Worker
 from orchestrator.daemon.leadership import Leadership
-from orchestrator.daemon.views.state import View
+from orchestrator.daemon.views.state import View, boots_left
 from orchestrator.engine import Engine
 from orchestrator.engine.arrivals import chain_of
 from orchestrator.engine.chain_events import holder_of
@@ -30,6 +30,7 @@ T = TypeVar("T")
 MOST_REPAIRS, MOST_REPAIRS_IN_PLACE = 5000, 100
 _SEARCH_SECONDS = 5
 _ANSWERS_KEPT = 200
+_ANSWER_SECONDS = 60  # Budgets and recent peaks change with time alone.
 
 
 class TooLargeError(Exception):
@@ -40,7 +41,7 @@ class Trials:
     def __init__(self) -> None:
         self._turn = asyncio.Lock()
         self._copy_turn, self._copy_worker = asyncio.Lock(), Worker()
-        self._answers: dict[Hashable, Any] = {}
+        self._answers: dict[Hashable, tuple[float, Any]] = {}  # each with its expiry
 
     async def what_holds(self, leadership: Leadership, name: str) -> Reason | None:
         return await self._run(leadership, ("holds", name), partial(_what_holds, name))
@@ -110,17 +111,21 @@ class Trials:
             )
 
     def _remembered(self, key: Hashable, find: Callable[[], T]) -> T:
-        with suppress(KeyError):
-            return cast(T, self._answers[key])
+        expiry, found = self._answers.get(key, (-inf, None))
+        if time.monotonic() < expiry:
+            return cast(T, found)
         if len(self._answers) >= _ANSWERS_KEPT:
             self._answers.clear()
-        found = self._answers[key] = find()
+        found = find()
+        self._answers[key] = time.monotonic() + _ANSWER_SECONDS, found
         return found
 
 
 def _key_of(leadership: Leadership, question: Hashable) -> Hashable:
-    """An answer holds until the next decision or the next catalogue."""
-    return leadership.engine.seq, leadership.context.versions.number, question
+    """An answer holds until the next decision or catalogue, or until a node sleeps or is up."""
+    engine, context = leadership.engine, leadership.context
+    booting = frozenset(boots_left(engine.state, time.time()))
+    return engine.seq, context.versions.number, context.awake.nodes, booting, question
 
 
 def _what_holds(name: str, engine: Engine) -> Reason | None:
