@@ -141,6 +141,14 @@ class Follower:
             report["node"] = node
         self._report(report, drops)
 
+    def report_server(self, node: str, failure: str | None) -> bool:
+        """Tell sfcd why a node's server has failed, or with None that it is back.
+
+        Return False if the broker is not connected. Repeat the report until the node agrees.
+        """
+        report = {"node": node, "server": "failed" if failure else "up", "reason": failure}
+        return self._publish_report(report | {"by": self._name})
+
     def send_readings(self, readings: Sequence[Reading]) -> None:
         """Tell sfcd what probes have measured. Give many readings at once, as messages are costly.
 
@@ -247,9 +255,13 @@ class Follower:
         report = {**report, **drops, "by": self._name}
         if self._reports.get(report["chain"]) != report:
             self._reports[report["chain"]] = report
-            self._reporting = self._reporting or self._connect([], self._repeat_reports)
-            if self._reporting.is_connected:
-                self._reporting.publish("reports", json.dumps(report).encode())
+            self._publish_report(report)
+
+    def _publish_report(self, report: Mapping[str, object]) -> bool:
+        self._reporting = self._reporting or self._connect([], self._repeat_reports)
+        if is_connected := self._reporting.is_connected:
+            self._reporting.publish("reports", json.dumps(report).encode())
+        return is_connected
 
     def _repeat_reports(self, news: News) -> None:
         if isinstance(news, Connected) and self._reporting:

@@ -36,6 +36,7 @@ class Node(TypedDict):
     node: str
     seq: int
     state: Literal["up", "draining", "drained", "down"]
+    server_only: NotRequired[bool]  # The node is `down`, but its switch still forwards.
     awake: NotRequired[bool]  # False if it may be powered off. Earlier releases do not say.
     cores: float
     instances: dict[str, float]  # The cores of each function that should run there.

@@ -1,4 +1,8 @@
-"""Takes installation reports from the broker, and queues the moves of chains that have failed."""
+"""Takes reports from the broker, and queues the events that failed chains and servers call for.
+
+Nothing is kept of a report on a server. Its agent repeats it until the node's topic agrees, so a
+report that a restart or a takeover loses does no harm.
+"""
 
 import asyncio
 import time
@@ -10,10 +14,11 @@ from pydantic import ValidationError
 from orchestrator.backoff import back_off
 from orchestrator.daemon.leadership import Leadership
 from orchestrator.daemon.logs import log
+from orchestrator.errors import unknown
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import encode
 from orchestrator.protocol.fields import first_error
-from orchestrator.protocol.reports import Report
+from orchestrator.protocol.reports import Report, ServerReport
 from orchestrator.reporting.steps import NOT_INSTALLED
 from orchestrator.transport.access import BrokerAccess
 from orchestrator.transport.mqtt import BrokerRefusedError, Connection, Message
@@ -62,9 +67,13 @@ class ReportListener:
         leadership, installations = self._leadership, self._installations
         async with leadership.state_lock:
             chains, now = leadership.engine.state.chains, time.monotonic()
+            servers: dict[str, ServerReport] = {}  # Only the last of a backlog still holds.
             for message in messages:
                 with leadership.context.failures.contained("reports"):
                     report = _report_in(message)
+                    if isinstance(report, ServerReport):
+                        servers[report.node] = report
+                        continue
                     live = report and chains.get(report.chain)
                     if report and live and report.seq <= leadership.engine.seq:
                         installations.note_drops(report)
@@ -73,6 +82,15 @@ class ReportListener:
             if not leadership.context.own_events:
                 for event in installations.moves_due(leadership.engine.state, now):
                     leadership.context.submit(encode(event))
+            for report in servers.values():
+                self._take_server(report)
+
+    def _take_server(self, report: ServerReport) -> None:
+        network = self._leadership.engine.state.network
+        if report.node not in (nodes := network.topology.nodes):
+            log.warning("ignored a report", cause=unknown("node", report.node, nodes))
+        elif (report.server == "failed") != (report.node in network.conditions.server_down_nodes):
+            self._leadership.context.submit(encode(report.as_event()))
 
     async def _count(self, report: Report, now: float) -> None:
         """Apply a report about a carried chain. The very first one makes all chains pending."""
@@ -98,9 +116,12 @@ class ReportListener:
             leadership.recorder.set_mark(NOT_INSTALLED, report.chain, is_missing, time.time())
 
 
-def _report_in(message: Message) -> Report | None:
+def _report_in(message: Message) -> Report | ServerReport | None:
+    if message.retain:
+        return None
     try:
-        return None if message.retain else Report.model_validate(parsing.decode(message.payload))
+        fields = parsing.decode(message.payload)
+        return (ServerReport if "server" in fields else Report).model_validate(fields)
     except (parsing.InvalidEventError, ValidationError) as error:
         cause = first_error(error) if isinstance(error, ValidationError) else error
         log.warning("ignored a report", cause=str(cause))

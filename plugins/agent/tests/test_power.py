@@ -4,11 +4,13 @@ import json
 import re
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from sfcd_agent import server
 from sfcd_agent.client import ConfigError, load
 from sfcd_agent.config import Config
+from sfcd_agent.server_reports import ServerReports
 
 from tests.support.networks import departure, node_event
 from tests.support.processes import Process, wait_for
@@ -109,7 +111,64 @@ def test_the_chains_of_a_server_that_does_not_come_up_go_elsewhere(rig, tmp_path
     assert (report["state"], report["node"], report["reason"]) == ("failed", "A", reason)
     seq = heard.latest("sfc/chains/c")["seq"]
     heard.publish({"chain": "c", "seq": seq, "state": "installed"}, "sfc/reports")
-    wait_for(lambda: logged(tmp_path) == ["on", "off"])
+    wait_for(lambda: logged(tmp_path)[:3] == ["on", "off", "on"])  # It is tried again, unasked.
+    assert not heard.latest("sfc/nodes/A")["awake"]
+    assert heard.ask(arrival("d"))["chains"][0]["nodes"] == ["B"]
+
+
+def test_a_failure_and_a_drain_outlast_restarts_until_the_server_is_back(rig, tmp_path):
+    def node():
+        message = heard.latest("sfc/nodes/A")
+        return message["state"], message.get("server_only"), message["drained"]
+
+    def said():
+        return [each["server"] for each in heard.on("sfc/reports") if "server" in each]
+
+    start_daemon, start_agent, heard = rig
+    (tmp_path / "up").touch()
+    daemon = start_daemon()
+    heard.ask(arrival("c"))
+    agent = start_agent(wait_for_controller=False)
+    wait_for(lambda: heard.on("sfc/reports"))
+    daemon.stop()
+    (tmp_path / "up").unlink()
+    wait_for(said)
+    daemon = start_daemon()
+    wait_for(lambda: node() == ("down", True, False))
+    entry = json.loads(daemon.get("/api/history?node=A")[1])["entries"][0]
+    assert (entry["by"], entry["comment"][:24]) == ("agent:A", "the server has gone down")
+
+    # A controller sends this when the switch is back, which says nothing of the server.
+    heard.ask(node_event("drain", "A"))
+    seq = heard.ask(node_event("up", "A") | {"keep_drain": True})["seq"]
+    wait_for(lambda: heard.latest("sfc/nodes/A")["seq"] > seq and node() == ("down", True, True))
+
+    agent.stop()
+    (tmp_path / "log").write_text("")
+    agent = start_agent(wait_for_controller=False)
+    wait_for(lambda: logged(tmp_path) == ["on"])
+    (tmp_path / "up").touch()
+    wait_for(lambda: node() == ("drained", None, True) and logged(tmp_path)[-1] == "off")
+    assert "Traceback" not in agent.output
+
+
+def test_a_report_is_repeated_until_sfcd_agrees_and_ends_no_failure_of_an_operators():
+    def told(node, failure, *times):
+        sent.clear()
+        reports.node(node)
+        for now in times:
+            reports.tell(failure, now, is_heard=True)
+        return sent
+
+    sent = []
+    reports = ServerReports(lambda failure: sent.append(failure) is None)
+    up, failed = {"state": "up"}, {"state": "down", "server_only": True}
+    assert told(up, None, 0) == []
+    assert told(up, "dead", 1, 2, 3) == ["dead", "dead"]
+    assert told(failed, "dead", 10) == []
+    assert told(failed, None, 20, 21, 22) == [None, None]
+    assert told(up, None, 30) == []
+    assert told(failed, None, 40) == []
 
 
 def server_in(folder, **power):
@@ -136,6 +195,27 @@ def test_a_server_that_goes_down_fails_at_once_and_is_started_until_it_is_back(
     for _ in range(2):
         assert crashing.reconcile(True).failure.startswith("the server has gone down")
     assert logged(tmp_path) == ["on", "on"]
+
+
+def test_a_failed_server_rests_ever_longer_and_one_that_flaps_must_stay_up(tmp_path, monkeypatch):
+    def failure_at(now, on=False):
+        clock.monotonic = lambda: now
+        return dead.reconcile(on).failure
+
+    monkeypatch.setattr(server, "time", clock := SimpleNamespace(sleep=lambda _: None))
+    dead, steps = server_in(tmp_path, boot_seconds=10), []
+    for now in range(1, 70):
+        failure_at(now, on=now == 1)
+        steps += [now] * (len(logged(tmp_path)) - len(steps))
+    assert (steps, logged(tmp_path)) == ([1, 12, 22, 33, 53, 64], ["on", "off"] * 3)
+
+    for start, hold in (100, 0), (200, 30), (300, 60), (2000, 120), (3000, 240):
+        (tmp_path / "up").touch()
+        assert not hold or (failure_at(start) and failure_at(start + hold - 1))
+        assert failure_at(start + hold) is None
+        (tmp_path / "up").unlink()
+        assert failure_at(start + hold + 1, on=True)
+    assert logged(tmp_path)[6:] == ["on"] * 5  # It was never powered off while it proved itself.
 
 
 def test_a_check_that_cannot_tell_leaves_the_server_up(tmp_path):

@@ -7,6 +7,7 @@ Commands run in threads, one at a time for each function, so that a slow one hol
 
 With `power` commands, `server.py` powers the node's server on and off. No function's command runs
 while the server is not up, and the server is stopped only after every function has been.
+`server_reports.py` tells sfcd when the server has failed, and when it is back.
 """
 
 import threading
@@ -18,12 +19,13 @@ from typing import NamedTuple
 
 import structlog
 
-from sfcd_agent.client import AGENT, Changes, Follower, ignoring_malformed
+from sfcd_agent.client import AGENT, Changes, Follower, Node, ignoring_malformed
 from sfcd_agent.config import Config
 from sfcd_agent.instance import Instance, Status
 from sfcd_agent.interlock import Interlock
 from sfcd_agent.needs import Needs
 from sfcd_agent.server import Server, ServerStatus
+from sfcd_agent.server_reports import ServerReports
 
 log = structlog.get_logger()
 
@@ -49,6 +51,7 @@ class Agent:
         self._is_server_busy = False
         self._has_news = self._has_warned = False
         self._sfcd = Follower(config.broker.resolve(), AGENT + config.node, hears_reports=True)
+        self._server_reports = ServerReports(partial(self._sfcd.report_server, config.node))
 
     def run(self) -> None:
         while True:
@@ -60,6 +63,9 @@ class Agent:
                 if self._has_news or self._halting != self._interlock.to_halt:
                     self._has_news = False
                     self._report()
+                if self._server and self._server_status.look_again_at:  # It has been checked.
+                    failure, is_heard = self._server_status.failure, self._sfcd.is_current
+                    self._server_reports.tell(failure, time.monotonic(), is_heard=is_heard)
 
     def _take(self, result: _Result | ServerStatus | Exception) -> None:
         if isinstance(result, Exception):
@@ -91,10 +97,18 @@ class Agent:
                     self._interlock.expose(name, chain["vnfs"])
         if self._node in changes.nodes:
             with ignoring_malformed("nodes", self._node):
-                self._needs.node(changes.nodes[self._node])
+                self._follow_node(changes.nodes[self._node])
         if self._sfcd.is_complete and self._needs.decided is None and not self._has_warned:
             self._has_warned = True
             log.error("sfcd has no such node, so its functions are left alone", node=self._node)
+
+    def _follow_node(self, message: Node | None) -> None:
+        is_first = self._needs.decided is None
+        self._needs.node(message)
+        if message:
+            self._server_reports.node(message)
+        if is_first and self._server and self._server_reports.is_marked:
+            self._server.fail("the server had failed before the agent started")
 
     def _start_due_work(self, now: float) -> None:
         is_vacant = not self._busy
@@ -123,7 +137,9 @@ class Agent:
     def _start_due_power_work(self, server: Server, now: float, is_vacant: bool) -> None:
         """`is_vacant` says that the last traffic has left, and that no function runs."""
         on = True if self._needs.needs_server else None
-        if on is None and is_vacant and self._sfcd.is_current:
+        # A server that is back stays on until sfcd knows, since chains may be waiting for it.
+        is_just_back = self._server_reports.awaits_return and not self._server_status.failure
+        if on is None and is_vacant and self._sfcd.is_current and not is_just_back:
             on = False
         if on != self._asked_of_server or now >= self._server_status.look_again_at:
             self._asked_of_server, self._is_server_busy = on, True

@@ -101,7 +101,10 @@ class Leadership:
                         self._sfcd.forget_report(report["chain"])
         for name, node in changes.nodes.items():
             with ignoring_malformed("nodes", name):
-                self._node_states[name] = node["state"] if node else ""
+                # A failed server says nothing of its switch, which cannot vouch for it either.
+                self._node_states[name] = (
+                    node["state"] if node and not node.get("server_only") else ""
+                )
         if changes.was_fetched and any(map(installation.awaits_an_agent, installation.carried)):
             installation.needs_roll_call = True
 

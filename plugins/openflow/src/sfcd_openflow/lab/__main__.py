@@ -14,6 +14,7 @@ from sfcd_openflow.lab import real, web
 from sfcd_openflow.lab.function import KINDS
 from sfcd_openflow.lab.namespaces import LabError, wait_until, what_is_missing
 from sfcd_openflow.lab.network import BROKER, SFCD
+from sfcd_openflow.lab.night import NightLab
 from sfcd_openflow.lab.real import BLOCKED_PORT, CHAINS, SERVER, SERVER_6, Lab
 from sfcd_openflow.lab.sleep import SleepingLab
 
@@ -23,31 +24,30 @@ def main() -> None:
         "sfcd-lab", description=__doc__, formatter_class=RawDescriptionHelpFormatter
     )
     parser.add_argument("--shell", action="store_true", help="afterwards, open a shell inside it")
+    parser.add_argument("--night", action="store_true", help="kill a server that has a spare")
     args = parser.parse_args()
     if missing := what_is_missing():
         sys.exit(f"sfcd-lab: needs {missing}")
     print(real.__doc__)
     try:
-        with suppress(KeyboardInterrupt), SleepingLab() as lab:
-            for step in (
-                _arrive,
-                _download,
-                _scale,
-                _drain,
-                _kill,
-                _strand,
-                _sleep,
-                _slow,
-                _swallow,
-                _depart,
-                _fail_to_boot,
-            ):
-                step(lab)
+        with suppress(KeyboardInterrupt), NightLab() if args.night else SleepingLab() as lab:
+            if isinstance(lab, NightLab):
+                for step, seen in lab.scene():
+                    _show(step, seen)
+            else:
+                _tour(lab)
             if args.shell:
                 _shell(lab)
     except LabError as error:
         sys.exit(f"sfcd-lab: {error}")
     print("The lab is removed.")
+
+
+def _tour(lab: SleepingLab) -> None:
+    for step in _arrive, _download, _scale, _drain, _kill, _strand:
+        step(lab)
+    for later_step in _sleep, _slow, _swallow, _depart, _fail_to_boot:
+        later_step(lab)
 
 
 def _show(step: str, seen: str) -> None:

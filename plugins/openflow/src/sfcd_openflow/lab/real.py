@@ -68,7 +68,7 @@ class Lab(Network):
 
     def latest_reports(self, name: str) -> dict[str, str]:
         return {
-            each["by"]: each["state"] for each in self.heard("reports") if each["chain"] == name
+            each["by"]: each["state"] for each in self.heard("reports") if each.get("chain") == name
         }
 
     def last_report(self, name: str) -> dict[str, Any]:

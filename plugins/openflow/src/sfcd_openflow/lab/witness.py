@@ -1,4 +1,4 @@
-"""Prints the reports, decisions and readings on the lab's broker, each after its topic."""
+"""Prints the reports, decisions, readings and nodes on the lab's broker, each after its topic."""
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
@@ -6,6 +6,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 def _subscribe(client: Client, *_: object) -> None:
     client.subscribe([("sfc/reports", 1), ("sfc/decisions", 1), ("sfc/measurements", 0)])
+    client.subscribe("sfc/nodes/+", 1)
 
 
 if __name__ == "__main__":
