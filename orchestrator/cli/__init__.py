@@ -30,6 +30,7 @@ COMMANDS = {  # each command's package, and its line in `sfcd --help`
     "send": ("operate", "send one event, and print its receipt"),
     "apply": ("operate", "change a running daemon's chains, topology or catalogue, with a preview"),
     "survive": ("operate", "find the failures that would hurt most"),
+    "capacity": ("operate", "find how much more fits, and what to buy"),
     "topology": ("operate", "describe a network, or convert it to sfcd's format"),
     "record": ("operate", "write a broker's live events to a trace"),
     "export": ("operate", "write a daemon's journal as a trace"),

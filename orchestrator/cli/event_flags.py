@@ -8,8 +8,9 @@ from argparse import (
     ArgumentTypeError,
     BooleanOptionalAction,
     Namespace,
+    _ArgumentGroup,
 )
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from textwrap import wrap
 from typing import Any
 
@@ -114,15 +115,20 @@ def types_in_words() -> str:
     return "\n".join(lines)
 
 
-def add_event_flags(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("the event's fields", _HOW_TO_WRITE)
-    for name, (form, text, types) in _FIELDS.items():
+def add_field_flags(group: _ArgumentGroup, names: Collection[str]) -> None:
+    for name in names:
+        form, text, types = _FIELDS[name]
         switch = BooleanOptionalAction if name in _NEGATABLE else "store_true"
         read = _READERS.get(name) or _READERS.get(form)
         how: dict[str, Any] = {"type": read} if read else {"action": switch}
         how |= {"action": _WholeValue} if form in (Form.NAMES, Form.PAIRS) else {}
-        which = f" [{', '.join(types)}]" if len(types) <= _TYPES_NAMED else ""
+        which = f" [{', '.join(types)}]" if names is _FIELDS and len(types) <= _TYPES_NAMED else ""
         group.add_argument(flag_of(name), default=SUPPRESS, help=text + which, **how)
+
+
+def add_event_flags(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("the event's fields", _HOW_TO_WRITE)
+    add_field_flags(group, _FIELDS)
     group.add_argument(
         "--unset",
         type=_optional_fields,

@@ -123,6 +123,14 @@ def most_avoidable_first(impacts: Iterable[FailureImpact]) -> list[FailureImpact
     return sorted(impacts, key=rank, reverse=True)
 
 
+def name_of(event: Failure) -> str:
+    if "nodes" in event:
+        return f"{event['label']} ({len(event['nodes']):,} node{'s' * (len(event['nodes']) > 1)})"
+    return (
+        f"node {event['node']}" if "node" in event else "link {source} - {target}".format(**event)
+    )
+
+
 def avoidably_harmed(state: State, event: Failure, names: Iterable[str]) -> list[str]:
     """Return those of the chains whose end points survive the failure, highest priority first."""
     down = _nodes_down(event)

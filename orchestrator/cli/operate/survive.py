@@ -15,39 +15,23 @@ import json
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 
-from orchestrator.cli import network_flags
-from orchestrator.cli.options import counting_number, non_negative_number, warn
+from orchestrator.cli import subject
+from orchestrator.cli.options import counting_number
 from orchestrator.cli.previews import some_of
 from orchestrator.cli.progress import counting
-from orchestrator.cli.setting_flags import add_setting_flags, daemon_from, given_settings
 from orchestrator.cli.tables import format_table
 from orchestrator.cli.worker_flags import add_worker_flags, workers_from
-from orchestrator.engine import Checkpoint, Engine, Reload
 from orchestrator.errors import SfcdError
-from orchestrator.formats.trace import Trace
 from orchestrator.model import Network, State
-from orchestrator.operations.http import ask
 from orchestrator.planning import survival
-from orchestrator.planning.copies import EngineCopy
-from orchestrator.planning.impact import impact_of_changes
 from orchestrator.planning.survival import FailureImpact
-from orchestrator.protocol.changes import Impact
-from orchestrator.settings.engine import ENGINE_KEYS, EngineSettings
-from orchestrator.settings.sources import load_settings
 
 _SMALL_JOB = 20_000  # failures × chains; so few are done before other processes could start
 
 
 def configure(parser: ArgumentParser) -> None:
+    subject.add_flags(parser)
     add = parser.add_argument
-    add("trace", nargs="?", metavar="TRACE", help="a trace file, or - for standard input")
-    network_flags.add_network_flags(parser)
-    add(
-        "--until",
-        type=non_negative_number,
-        metavar="TIME",
-        help="stop the trace after this time, in seconds",
-    )
     add(
         "--part",
         action="append",
@@ -63,22 +47,13 @@ def configure(parser: ArgumentParser) -> None:
     add("--top", type=counting_number, default=15, metavar="N", help="rows to show (default: 15)")
     add("--json", action="store_true", help="print the impact of every failure, as JSON")
     add_worker_flags(parser)
-    add_setting_flags(parser.add_argument_group("placement"), ENGINE_KEYS, with_file=False)
-    daemon = (
-        "a running daemon's chains, instead of a trace (--topology then proposes a new network)"
-    )
-    add_setting_flags(parser.add_argument_group(daemon), ["http"])
-    network_flags.add_assumption_flags(parser)
 
 
 def run(args: Namespace) -> None:
-    names_daemon = "http" in args or (args.config and not args.trace)
-    if (args.trace and names_daemon) or (
-        bool(args.trace) != bool(args.topology) and not names_daemon
-    ):
+    if args.topology and not (args.trace or args.config or "http" in args):
         raise SfcdError("give either a trace and --topology, or a daemon's --http")
-    engine, settings = _after_trace(args) if args.trace else _copy_of_daemon(args)
-    proposed = {"reload": _reload(engine, args)} if args.topology and not args.trace else {}
+    engine, settings, impact_of_topology = subject.engine_from(args)
+    proposed = {} if impact_of_topology is None else {"reload": impact_of_topology}
     failures = _failures(engine.state.network, args)
     workers = workers_from(args, is_small=len(failures) * len(engine.state.chains) < _SMALL_JOB)
     with counting("failures", len(failures)) as advance:
@@ -103,39 +78,6 @@ def run(args: Namespace) -> None:
             f"{len(darkening):,} would leave chains dark until a server has booted:"
             f" {sum(darkening):,} in all, and {max(darkening):,} at most. --spares may help."
         )
-
-
-def _after_trace(args: Namespace) -> tuple[Engine, EngineSettings]:
-    settings = load_settings(EngineSettings, given_settings(args), environment=False)
-    network = Network(network_flags.topology_from(args))
-    start = Checkpoint(network, catalogue=network_flags.catalogue_from(args))
-    engine, invalid = Engine(start, settings.setup()), 0
-    with Trace(args.trace, warn, network_flags.encoding_from(args), until=args.until) as trace:
-        for line in trace:
-            outcome = engine.play(line.message)
-            invalid += bool(outcome and outcome.decision["status"] == "invalid")
-    if invalid:
-        warn(f"left out {invalid:,} invalid events; `sfcd replay` names them")
-    if not engine.state.chains:
-        warn("no chain is live at the trace's end; --until picks an earlier moment")
-    return engine, settings
-
-
-def _copy_of_daemon(args: Namespace) -> tuple[Engine, EngineSettings]:
-    copied = EngineCopy.from_daemon(ask(daemon_from(args), "checkpoint"), given_settings(args))
-    return copied.engine(), copied.settings
-
-
-def _reload(engine: Engine, args: Namespace) -> Impact:
-    """Move the copy onto the proposed topology, as `sfcd apply` would, and return the impact."""
-    outcome = engine.reload(Reload(network_flags.topology_from(args)))
-    if outcome and outcome.error:
-        raise SfcdError(f"sfcd failed on the proposed topology: {outcome.error!r}")
-    impact = impact_of_changes(outcome.changes if outcome else ())
-    for fate in "stranded", "degraded":
-        if names := impact[fate]:
-            warn(f"the proposed topology itself leaves {len(names):,} {fate}: {some_of(names)}")
-    return impact
 
 
 def _failures(network: Network, args: Namespace) -> list[survival.Failure]:
@@ -165,14 +107,6 @@ def _table(state: State, impacts: Sequence[FailureImpact]) -> str:
             impact["rerouted"],
             impact["ending_there"],
         )
-        words = _name_of(event), some_of(names, 2), some_of(shares, 2)
+        words = survival.name_of(event), some_of(names, 2), some_of(shares, 2)
         rows.append([*words[: len(texts)], *(f"{count:,}" for count in counts)])
     return format_table(rows, text_columns=len(texts))
-
-
-def _name_of(event: survival.Failure) -> str:
-    if "nodes" in event:
-        return f"{event['label']} ({len(event['nodes']):,} node{'s' * (len(event['nodes']) > 1)})"
-    return (
-        f"node {event['node']}" if "node" in event else "link {source} - {target}".format(**event)
-    )
