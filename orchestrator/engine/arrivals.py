@@ -11,7 +11,6 @@ from orchestrator.engine.names import look_up
 from orchestrator.model import (
     INLINE_SERVICE,
     NO_RULES,
-    Apart,
     Catalogue,
     Chain,
     ChainRules,
@@ -91,7 +90,7 @@ def _end_point(field: str, name: str, topology: Topology, kept: str | None) -> s
 def _own_rules(event: Arrival) -> dict[str, Any]:
     own = {
         "own_require": requirement_of(event.require) if event.require else None,
-        "apart": event.apart and Apart(event.apart.group, event.apart.by),
+        "apart": event.apart and event.apart.as_rule(),
         **{name: getattr(event, name) for name in _COPIED_RULES},
     }
     return {key: value for key, value in own.items() if value is not None}
@@ -132,7 +131,7 @@ def arrival_of(chain: Chain, catalogue: Catalogue) -> Fields:
         "reply_kbps": in_kbps(chain.reply_per_user) if "reply_per_user" in own else None,
         "match": chain.match,
         "require": {label: list(values) for label, values in require.items()} or None,
-        "apart": rules.apart and rules.apart._asdict(),
+        "apart": rules.apart and rules.apart.as_given(),
         **{name: getattr(rules, name) for name in _COPIED_RULES if name in own},
     }
     return {key: value for key, value in event.items() if value is not None}

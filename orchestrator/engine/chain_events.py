@@ -144,10 +144,17 @@ def renew(
     context: EventContext, catalogue: Catalogue, names: Collection[str]
 ) -> dict[str, Obstacle]:
     """Bring chains up to date with the catalogue, and return why some have stayed as they were."""
-    chains, obstacles, allowance = context.state.chains, {}, effort.RENEWAL.allow()
+    chains, obstacles, allowance = (
+        context.state.chains,
+        dict[str, Obstacle](),
+        effort.RENEWAL.allow(),
+    )
     for name in sorted(names, key=lambda name: chains[name].chain.urgency):
         renewed = replace(chains[name].chain, **catalogue.changes_for(chains[name].chain))
-        if obstacle := change(context, allowance, catalogue, renewed):
+        if gone := catalogue.lacks_for(renewed):
+            words = f"the catalogue no longer has its {gone}; update the chain, or remove it"
+            obstacles[name] = Refusal("not_in_catalogue", words)
+        elif obstacle := change(context, allowance, catalogue, renewed):
             obstacles[name] = obstacle
     return obstacles
 

@@ -9,7 +9,7 @@ from orchestrator.engine.arrivals import chain_of, updated
 from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.engine.names import look_up
 from orchestrator.engine.trial import Trial
-from orchestrator.errors import quote
+from orchestrator.errors import quote, unknown
 from orchestrator.model import Chain, LiveChain
 from orchestrator.protocol import events
 from orchestrator.protocol.decisions import FailedMember
@@ -37,7 +37,7 @@ def apply(trial: Trial, event: events.Event) -> Obstacle | None:
         case events.Batch():
             return _batch(trial, event.events)
         case events.Renew():
-            return _renew(trial, event.chain)
+            return _renew(trial, event.chain, event.tenant)
         case _:
             return _apply_to_chain(trial, effort.RESIZE.allow(), event)
 
@@ -82,11 +82,20 @@ def _spend_moves(
     return None
 
 
-def _renew(trial: Trial, name: str | None) -> Obstacle | None:
-    chains = trial.state.chains
-    if name is not None and name not in chains:
+def _renew(trial: Trial, name: str | None, tenant: str | None) -> Obstacle | None:
+    state = trial.state
+    if name is not None and name not in state.chains:
         return chain_events.not_live(name)
-    obstacles = chain_events.renew(trial, trial.catalogue, [name] if name else list(chains))
+    if tenant is not None and tenant not in state.tenants:
+        return Refusal("unknown_tenant", unknown("tenant", tenant, state.tenants))
+    names = [
+        x
+        for x in ([name] if name else state.chains)
+        if tenant in (None, state.chains[x].chain.tenant)
+    ]
+    if name and not names:
+        return Refusal("other_tenant", f"chain {quote(name)} is not of tenant {quote(tenant)}")
+    obstacles = chain_events.renew(trial, trial.catalogue, names)
     if name in obstacles:
         return obstacles[name]
     trial.extras.update(chain_events.left_behind(sorted(obstacles), obstacles.get))

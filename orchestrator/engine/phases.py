@@ -134,6 +134,8 @@ def _explain(trial: Trial, event: events.Event, old: Network) -> None:
         trial.extras.update(network_events.explanation(trial, event, old))
         if isinstance(event, events.NodeUp | events.LinkUp) and rebalance.would_help(trial):
             trial.extras["rebalance_would_help"] = True
+    elif isinstance(event, events.Renew):
+        trial.extras["moved"] = sorted(x.name for x in trial.transaction.changes() if x.is_move)
     elif isinstance(event, events.Consolidate):
         lives = (change.before for change in trial.transaction.changes() if change.before)
         used = {node for live in lives for node in live.visits}

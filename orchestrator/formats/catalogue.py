@@ -52,6 +52,7 @@ class _Quota(FileShape):
 
 
 class _File(FileShape):
+    built_in: bool = True  # whether it has the paper's functions and services too
     functions: dict[Id, _Function] = Field(default_factory=dict)
     services: dict[Id, _Service] = Field(default_factory=dict)
     tenants: dict[Id, _Quota] = Field(default_factory=dict)
@@ -67,14 +68,15 @@ def load_catalogue(
 
 def catalogue_in(document: Document) -> Catalogue:
     file = document.validated(_File)
-    functions = dict(PAPER_CATALOGUE.cores_per_user)
+    base = PAPER_CATALOGUE if file.built_in else Catalogue({}, {})
+    functions = dict(base.cores_per_user)
     given = {spelling_in(functions, name): each for name, each in file.functions.items()}
     for name, function in given.items():
         if function.cores_per_user is not None:
             functions[name] = round(function.cores_per_user * CORE)
         elif name not in functions:
             raise document.error(("functions", name, "cores_per_user"), "is required")
-    services = dict(PAPER_CATALOGUE.services)
+    services = dict(base.services)
     for name, service in file.services.items():
         vnfs = tuple(spelling_in(functions, vnf) for vnf in service.vnfs)
         for index, vnf in enumerate(vnfs):
@@ -94,7 +96,7 @@ def catalogue_in(document: Document) -> Catalogue:
             priority=service.priority or 0,
             fail_open=bool(service.fail_open),
         )
-        services[spelling_in(PAPER_CATALOGUE.services, name)] = Service(
+        services[spelling_in(base.services, name)] = Service(
             vnfs,
             round(service.max_latency_ms * MS),
             rates[0],
@@ -113,8 +115,17 @@ def catalogue_in(document: Document) -> Catalogue:
     return Catalogue(functions, services, require, stateful, tenants, delays)
 
 
-def content_of(catalogue: Catalogue) -> dict[str, dict[str, dict[str, Any]]]:
-    """Return the catalogue as a file would hold it, with the paper's functions and services."""
+def content_of(catalogue: Catalogue) -> dict[str, Any]:
+    """Return the catalogue as a file would hold it."""
+    has_built_in = (
+        catalogue.services.keys() >= PAPER_CATALOGUE.services.keys()
+        and catalogue.cores_per_user.keys() >= PAPER_CATALOGUE.cores_per_user.keys()
+    )
+    return {**sections_of(catalogue), **({} if has_built_in else {"built_in": False})}
+
+
+def sections_of(catalogue: Catalogue) -> dict[str, dict[str, dict[str, Any]]]:
+    """Return the keys of each function, service and tenant, the paper's included."""
     functions: dict[str, dict[str, Any]] = {
         name: {"cores_per_user": cores / CORE}
         | ({"require": catalogue.require[name]} if name in catalogue.require else {})

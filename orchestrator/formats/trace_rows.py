@@ -15,7 +15,7 @@ from orchestrator.protocol.fields import unique_keys
 from orchestrator.protocol.hardware import functions_in
 from orchestrator.protocol.match import Match
 from orchestrator.protocol.parsing import Fields
-from orchestrator.protocol.rules import grouping_in, pairs_in
+from orchestrator.protocol.rules import grouping_in, pairs_in, values_in
 from orchestrator.protocol.text_forms import EVENT_FIELDS, Form
 
 _FIELDS = {*EVENT_FIELDS, DURATION}
@@ -120,6 +120,8 @@ def rows_of(table: Table, warn: Warn, has_match_column: bool) -> Iterator[tuple[
             given = fields.get("match") or {}
             fields["match"] = given | match if isinstance(given, dict) else given
         if apart := {_APART[key]: fields.pop(key) for key in _APART if key in fields}:
+            if isinstance(by := apart.get("by"), str):
+                apart["by"] = values_in(by)
             given = fields.get("apart", {})
             fields["apart"] = given | apart if isinstance(given, dict) else given
         yield table.line, fields if "type" in table.columns else {"type": "arrival", **fields}

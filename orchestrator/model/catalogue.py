@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from orchestrator.errors import quote
 from orchestrator.model.chain import Chain, unless_zero
 from orchestrator.model.chain_rules import NO_RULES, ChainRules, Requirement, both
 from orchestrator.model.topology import Topology
@@ -76,7 +77,14 @@ class Catalogue:
         return {key: value for key, value in wanted.items() if getattr(chain, key) != value}
 
     def outdates(self, chain: Chain) -> bool:
-        return bool(self.changes_for(chain))
+        return bool(self.changes_for(chain) or self.lacks_for(chain))
+
+    def lacks_for(self, chain: Chain) -> str | None:
+        """Name the service or a function of a live chain that this catalogue does not have."""
+        if chain.service != INLINE_SERVICE:
+            return None if chain.service in self.services else f"service {quote(chain.service)}"
+        gone = (name for name in chain.functions if name not in self.cores_per_user)
+        return next((f"function {quote(name)}" for name in gone), None)
 
 
 class Configuration(NamedTuple):

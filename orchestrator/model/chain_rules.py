@@ -24,11 +24,10 @@ def unmet(requirement: Requirement, node: Node) -> str | None:
     return next((k for k, values in requirement.items() if node.labels.get(k) not in values), None)
 
 
-class Apart(NamedTuple):
-    """A group whose chains must not share a node, a route or the value of a label."""
+class Separation(NamedTuple):
+    """What two chains must not share: a node, a route or the value of a label."""
 
-    group: str
-    by: str  # node, route or a label
+    by: str
 
     @property
     def label(self) -> str | None:
@@ -41,6 +40,21 @@ def place_of(node: Node, label: str | None) -> str | None:
     Nodes without the label might be anywhere, so all of those count as one place.
     """
     return node.id if label is None else node.labels.get(label)
+
+
+class Apart(NamedTuple):
+    """A group whose chains are kept apart, in one way or in several."""
+
+    group: str
+    by: str | tuple[str, ...]
+
+    @property
+    def separations(self) -> list[Separation]:
+        return list(map(Separation, [self.by] if isinstance(self.by, str) else self.by))
+
+    def as_given(self) -> dict[str, object]:
+        """Return the rule as an event has it."""
+        return {"group": self.group, "by": self.by if isinstance(self.by, str) else list(self.by)}
 
 
 class ChainRules(NamedTuple):

@@ -9,14 +9,14 @@ from operator import itemgetter
 from typing import Protocol
 
 from orchestrator.model.chain import Chain, LiveChain
-from orchestrator.model.chain_rules import NO_RULES, Apart, place_of, unmet
+from orchestrator.model.chain_rules import NO_RULES, Apart, Separation, place_of, unmet
 from orchestrator.model.network import Network
 from orchestrator.model.node import Node
 from orchestrator.model.topology import Hop
 
 _NONE: Set[tuple[int, str]] = frozenset()
 
-Places = dict[str | None, dict[str | None, list[tuple[str, Apart]]]]
+Places = dict[str | None, dict[str | None, list[tuple[str, Separation]]]]
 """By label and then by `place_of`, the chains of a group that are there, each with its rule."""
 
 
@@ -29,19 +29,20 @@ class Carried(Protocol):
     group_places: dict[str, dict[Apart, Places]]
 
 
-def partners(state: Carried, chain: Chain) -> list[tuple[LiveChain, Apart]]:
-    """Return the other carried chains of a chain's group, with each `apart` rule of the pair."""
+def partners(state: Carried, chain: Chain) -> list[tuple[LiveChain, Separation]]:
+    """Return the other carried chains of a chain's group, with each separation of the pair."""
     if (own := chain.rules.apart) is None:
         return []
     others = [state.chains[n] for n in sorted(state.groups.get(own.group, ())) if n != chain.id]
-    return [
-        (live, apart)
-        for live in others
-        for apart in dict.fromkeys((own, live.chain.rules.apart or own))
-    ]
+    return [(live, each) for live in others for each in _separations(own, live)]
 
 
-def beside(state: Carried, chain: Chain, node: Node) -> tuple[LiveChain, Apart] | None:
+def _separations(own: Apart, partner: LiveChain) -> list[Separation]:
+    """Two chains are kept apart in every way that either of them asks for."""
+    return list(dict.fromkeys(own.separations + (partner.chain.rules.apart or own).separations))
+
+
+def beside(state: Carried, chain: Chain, node: Node) -> tuple[LiveChain, Separation] | None:
     """Return a partner from which the chain would not be apart on this node, if any."""
     if (own := chain.rules.apart) is None or own.group not in state.groups:
         return None
@@ -59,13 +60,13 @@ def _places(state: Carried, own: Apart) -> Places:
     """Index a group's chains, since a search asks about every node and a group may be large."""
     known, nodes = state.group_places.setdefault(own.group, {}), state.network.topology.nodes
     if own not in known:
-        places: Places = {own.label: {}}
+        places: Places = {}
         for name in sorted(state.groups[own.group]):
             live = state.chains[name]
-            for apart in dict.fromkeys((own, live.chain.rules.apart or own)):
-                by_place = places.setdefault(apart.label, {})
+            for each in _separations(own, live):
+                by_place = places.setdefault(each.label, {})
                 for host in filter(None, map(nodes.get, live.visits)):
-                    by_place.setdefault(place_of(host, apart.label), []).append((name, apart))
+                    by_place.setdefault(place_of(host, each.label), []).append((name, each))
         known[own] = places
     return known[own]
 

@@ -1,14 +1,15 @@
 """What a new topology or catalogue would change, and whether the reload guard would allow it."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from orchestrator.engine import Engine
 from orchestrator.engine.network_events import reloaded
 from orchestrator.errors import quote
-from orchestrator.formats.catalogue import content_of
+from orchestrator.formats.catalogue import sections_of
 from orchestrator.formats.networks.readers.native import keys_of_link
-from orchestrator.model import ChainState, Configuration, Link, Topology
+from orchestrator.model import Catalogue, ChainState, Configuration, Link, Topology
 from orchestrator.placing import ChainChange
 from orchestrator.planning.impact import impact_of_changes
 from orchestrator.protocol.changes import Difference, Impact, Preview
@@ -36,6 +37,8 @@ def preview(
     if guard is not None and 100 * harmed > guard * placed:
         objection = _harm_in_words(impact, breaking, len(chains))
         objection += f", over the guard of {guard:g}%" if guard else ""
+    if guard is not None and (removal := _removal_in_words(engine, proposed.catalogue)):
+        objection = f"{objection}; and {removal}" if objection else removal
     old, new = _parts(engine.configuration), _parts(proposed)
     return Preview(
         difference={kind: _difference(old.get(kind, {}), new.get(kind, {})) for kind in old | new},
@@ -60,6 +63,20 @@ def _effects_of(
         return trial.transaction.changes(), breaking
 
 
+def _removal_in_words(engine: Engine, proposed: Catalogue) -> str | None:
+    """Say which services and functions of live chains a catalogue would remove, if any."""
+    chains = (live.chain for live in engine.state.chains.values())
+    gone = Counter(
+        what
+        for x in chains
+        if (what := proposed.lacks_for(x)) and not engine.catalogue.lacks_for(x)
+    )
+    named = [
+        f"the {what}, used by {count:,} of the live chains" for what, count in sorted(gone.items())
+    ]
+    return f"it would remove {' and '.join(named[:_MOST_NAMED])}" if gone else None
+
+
 def _harm_in_words(impact: Impact, breaking: list[str], total: int) -> str:
     degraded, stranded, harms = len(impact["degraded"]), len(impact["stranded"]), []
     if degraded or stranded:
@@ -77,7 +94,7 @@ def _parts(configuration: Configuration) -> dict[str, _Named]:
         "network": {"name": {"name": topology.name}},
         "nodes": {name: keys_of(node) for name, node in topology.nodes.items()},
         "links": {_name_of(link): keys_of_link(link) for link in topology.links},
-        **content_of(catalogue),
+        **sections_of(catalogue),
     }
 
 

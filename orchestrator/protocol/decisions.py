@@ -76,6 +76,7 @@ class Extras(TypedDict, total=False):
     nodes: list[str]  # an event with `labels`: the nodes that have them
     was_drained: bool  # drains: the node or link was draining or drained already
     passing: int  # a plain node_drain: the other chains that still start, end or pass there
+    moved: list[str]  # renew: the chains that have a function on another node now
     freed_nodes: list[str]  # consolidate
     held_nodes: dict[str, Reason]  # consolidate: why each stays active, for the 100 emptiest
     in_headroom: list[InHeadroom]  # rebalance

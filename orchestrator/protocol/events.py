@@ -95,7 +95,8 @@ class Arrival(ServiceRules, _Event):
     )
     pinned: bool = about("Never move the chain to save nodes or for another chain's sake.", False)
     apart: Grouping | None = about(
-        "A `group` of chains to keep apart, `by` node, by route or by a label.", None
+        "A `group` of chains to keep apart, `by` node, route or a label, or by a list of those.",
+        None,
     )
     tenant: Id | None = about(
         "Who owns the chain. The catalogue may give each tenant a quota.", None
@@ -186,6 +187,7 @@ class Renew(_Event):
 
     type: Literal["renew"]
     chain: Id | None = about("The chain's id. Without it, the event is for all chains.", None)
+    tenant: Id | None = about("Renew only this tenant's chains.", None)
 
 
 class Relocate(_Event):
@@ -248,10 +250,15 @@ class NodeUpdate(NodeKeys, NetworkEvent):
 
     type: Literal["node_update"]
     node: _NodeId
+    any_function: bool = about("Lift the node's `functions` limit, so that it runs any.", False)
 
     @model_validator(mode="after")
     def _updates_something(self) -> Self:
-        if all(getattr(self, key) is None for key in NodeKeys.model_fields):
+        if self.any_function and self.functions is not None:
+            raise ValueError("functions, any_function: give only one of the two")
+        if not self.any_function and all(
+            getattr(self, key) is None for key in NodeKeys.model_fields
+        ):
             raise ValueError(f"give at least one of {', '.join(NodeKeys.model_fields)}")
         return self
 

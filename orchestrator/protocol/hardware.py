@@ -97,7 +97,7 @@ def attributes_of(keys: Mapping[str, Any]) -> dict[str, Any]:
         attribute: round(keys[key] * unit) if unit else keys[key]
         for key, (attribute, unit) in _ATTRIBUTES.items()
         if keys.get(key) is not None
-    }
+    } | ({"functions": None} if keys.get("any_function") else {})
 
 
 def keys_of(node: Node | Mapping[str, Any]) -> dict[str, Any]:
@@ -107,7 +107,8 @@ def keys_of(node: Node | Mapping[str, Any]) -> dict[str, Any]:
         value = getattr(node, attribute) if isinstance(node, Node) else node.get(attribute)
         if value is not None and not (key == "labels" and not value and isinstance(node, Node)):
             keys[key] = value / unit if unit else value
-    return keys
+    is_lifted = not isinstance(node, Node) and node.get("functions", {}) is None
+    return keys | {"any_function": True} if is_lifted else keys
 
 
 def functions_in(text: str) -> object:

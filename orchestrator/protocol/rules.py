@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from orchestrator.model import NO_RULES, ChainRules, Requirement
+from orchestrator.model import NO_RULES, Apart, ChainRules, Requirement
 from orchestrator.model.chain_rules import BY_NODE
 from orchestrator.protocol import limits
 from orchestrator.protocol.fields import Id, StrictModel, about, one_message, unique_keys
@@ -41,7 +41,14 @@ Share = Annotated[float, Field(gt=0, le=1)]
 
 class Grouping(StrictModel):
     group: LabelValue
-    by: Id = BY_NODE
+    by: Annotated[
+        Id | Annotated[list[Id], Field(min_length=1, max_length=limits.LABELS)],
+        one_message("should be `node`, `route` or a label, or a list of those"),
+    ] = BY_NODE
+
+    def as_rule(self) -> Apart:
+        by = tuple(dict.fromkeys([self.by] if isinstance(self.by, str) else self.by))
+        return Apart(self.group, by if by[1:] else by[0])
 
 
 class ServiceRules(StrictModel):
@@ -75,7 +82,7 @@ def keys_of_rules(rules: ChainRules) -> dict[str, Any]:
     keys = rules._asdict() | {
         "require": dict(rules.require),
         "require_by_function": dict(rules.require_by_function),
-        "apart": rules.apart and rules.apart._asdict(),
+        "apart": rules.apart and rules.apart.as_given(),
     }
     return {
         _TOPIC_KEYS.get(name, name): value
@@ -91,7 +98,7 @@ def pairs_in(text: str) -> object:
             return json.loads(text, object_pairs_hook=unique_keys)
         before, *parts = _PAIR_STARTS.split(text)
         if parts and not before.strip():
-            return unique_keys(list(zip(parts[::2], map(_values, parts[1::2]), strict=True)))
+            return unique_keys(list(zip(parts[::2], map(values_in, parts[1::2]), strict=True)))
     return text
 
 
@@ -100,6 +107,6 @@ def grouping_in(text: str) -> object:
     return pairs_in(text) if {*"={"} & {*text} else {"group": text}
 
 
-def _values(text: str) -> str | list[str] | None:
+def values_in(text: str) -> str | list[str] | None:
     values = [value.strip() for value in re.split("[|,]", text.strip(" ,;"))]
     return values if values[1:] else values[0] or None

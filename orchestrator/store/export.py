@@ -133,7 +133,7 @@ def _is_roomier(key: str, value: Any, configured: Any) -> bool:
         return bool(value < (configured or 1))
     if key == "functions":
         return configured is not None
-    if key == "transit":
+    if key in ("transit", "any_function"):
         return bool(value)
     return key in _LESS_IS_ROOMIER and bool(value < configured)
 

@@ -1,14 +1,26 @@
 """Why a chain has no place: which of the operator's rules holds it, and how the nodes fail it."""
 
+from bisect import bisect_left
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
 from orchestrator.errors import quote
-from orchestrator.model import Chain, Network, State
+from orchestrator.model import Chain, Network, Node, NodeLoad, State
+from orchestrator.model.chain_rules import unmet
 from orchestrator.model.units import show_ms
 from orchestrator.placing import Transaction
-from orchestrator.rules import REPAIR, Checker, NoRoute, Obstacle, Refusal, labels, transit
+from orchestrator.rules import (
+    REPAIR,
+    Checker,
+    NoRoute,
+    Obstacle,
+    Refusal,
+    headroom,
+    labels,
+    transit,
+)
+from orchestrator.rules.functions import max_visits
 from orchestrator.rules.latency import TooSlow
 from orchestrator.rules.node_counts import count_by_cause, unknown_labels
 from orchestrator.upkeep.context import EventContext
@@ -58,7 +70,39 @@ def explained(context: EventContext, checker: Checker, found: Obstacle) -> Obsta
         context.transaction.strand(checker.chain)
     obstacle = _explained(context, checker, found)
     context.transaction.roll_back(savepoint)
+    if obstacle.code != "policy_error" and (advice := _outgrown(checker)):
+        return Refusal(obstacle.code, f"{obstacle}. {advice}")
     return obstacle
+
+
+def _outgrown(checker: Checker) -> str | None:
+    """If one function is too large for every server that may run it, say how many users fit."""
+    chain = checker.chain
+    users, function = min((_most_users(checker, at), f) for at, f in enumerate(chain.functions))
+    if not 0 < users < chain.users:
+        return None
+    return (
+        f"Its {function} has outgrown every server that may run it: an empty one takes at most"
+        f" {users:,} users. Split the chain into several, each with its own `match`"
+    )
+
+
+def _most_users(checker: Checker, index: int) -> int:
+    """How many of a chain's users one of its functions could serve, alone on the best server."""
+    chain, function, most = checker.chain, checker.chain.functions[index], 0
+    wanted, is_repair = chain.rules.requirement_of(function), headroom.CODE in checker.waived
+
+    def is_too_many(node: Node, users: int) -> bool:
+        load = NodeLoad.of(node, {function: users * chain.cores_per_user[index]})
+        return load.residual < (0 if is_repair else node.cores - node.usable_cores)
+
+    for node in checker.state.network.topology.nodes.values():
+        if most == chain.users:
+            break
+        may_run = node.cores and not unmet(wanted, node) and max_visits(node, function)
+        if may_run and not is_too_many(node, most + 1):
+            most = bisect_left(range(1, chain.users + 1), True, key=partial(is_too_many, node))
+    return most
 
 
 def _explained(context: EventContext, checker: Checker, found: Obstacle) -> Obstacle:

@@ -41,7 +41,8 @@ def test_a_refusal_counts_the_nodes_by_cause(policy):
     reason = bench.refuse(arrival("c", "S", "T", bound=3, require={"site": "east"}))
     assert reason["message"] == "0 of 3 nodes fit: 1 is full, 1 lacks site=east, 1 is too far"
     reason = bench.refuse(arrival("c", "S", "T", 21, require={"site": ["east", "west"]}))
-    assert reason == {"code": "no_capacity", "message": "0 of 3 nodes fit: 3 are too small"}
+    assert reason["code"] == "no_capacity"
+    assert reason["message"].startswith("0 of 3 nodes fit: 3 are too small. Its F has outgrown")
 
 
 @pytest.mark.parametrize(

@@ -106,6 +106,8 @@ class Events:
         if kind in ("node_down", "node_drain", "node_up"):
             event.pop("node" if "labels" in event else "labels", None)
             event |= {} if "labels" in event else {"node": rng.choice(values["node"])}
+        if event.get("any_function"):
+            event.pop("functions", None)
         if kind == "update":
             event.pop(rng.choice(["service", "vnfs"]), None)
             optional = [name for name, field in UPDATABLE.items() if not field.is_required()]
@@ -157,7 +159,9 @@ class Events:
             "pinned": [True, False],
             "fail_open": [True, False],
             "require": [{"site": rng.sample(SITES, 2)}],
-            "apart": [{"group": "g", "by": by} for by in ("node", "route", "site")],
+            "apart": [
+                {"group": "g", "by": by} for by in ("node", "route", "site", ["site", "route"])
+            ],
             "max_hops": [0, 2, 5],
             "priority": [-1, 0, 1, 2],
             "avoid": [[], rng.sample(nodes, 1), rng.sample(nodes, min(2, len(nodes)))],
@@ -165,6 +169,7 @@ class Events:
             "server_only": [True, True, False],
             "boot_seconds": [0, 120],
             "move_stateful": [True],
+            "any_function": [True, False],
             "keep_drain": [True, False],
             "cores": [0, 1, 2, 8],
             "context_switch_ms": [0, 3],

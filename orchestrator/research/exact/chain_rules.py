@@ -6,8 +6,8 @@ from itertools import combinations
 
 from ortools.sat.python.cp_model import CpModel, IntVar, LinearExpr
 
-from orchestrator.model import Apart, Chain, Hop, Network
-from orchestrator.model.chain_rules import BY_ROUTE
+from orchestrator.model import Chain, Hop, Network
+from orchestrator.model.chain_rules import BY_ROUTE, Separation
 from orchestrator.research.exact.problem import Problem
 
 Use = tuple[object, IntVar]
@@ -20,7 +20,7 @@ Flows = Sequence[Mapping[Hop, IntVar]]
 def add_rules(
     model: CpModel, problem: Problem, stops: Mapping[str, Stops], crosses: Mapping[str, Flows]
 ) -> None:
-    def uses(chain: Chain, apart: Apart) -> Iterator[Use]:
+    def uses(chain: Chain, apart: Separation) -> Iterator[Use]:
         return _uses(problem.network, apart, stops[chain.id], crosses.get(chain.id, ()))
 
     groups = defaultdict(list)
@@ -31,11 +31,11 @@ def add_rules(
             groups[apart.group].append((chain, apart))
     for members in groups.values():
         for (one, its), (other, theirs) in combinations(members, 2):
-            for apart in dict.fromkeys((its, theirs)):
-                _share_nothing(model, uses(one, apart), uses(other, apart))
+            for way in dict.fromkeys(its.separations + theirs.separations):
+                _share_nothing(model, uses(one, way), uses(other, way))
 
 
-def _uses(network: Network, apart: Apart, stops: Stops, flows: Flows) -> Iterator[Use]:
+def _uses(network: Network, apart: Separation, stops: Stops, flows: Flows) -> Iterator[Use]:
     for stop in stops[1:-1]:
         for name, is_there in stop.items():
             yield network.hosts[name].labels.get(apart.label) if apart.label else name, is_there

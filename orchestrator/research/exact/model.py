@@ -14,7 +14,7 @@ from itertools import pairwise
 from ortools.sat.python.cp_model import CpModel, CpSolver, IntVar, LinearExpr, LinearExprT
 
 from orchestrator.model import Chain, Distances, Hop, Network, Placement, State, processes
-from orchestrator.model.chain_rules import BY_ROUTE, unmet
+from orchestrator.model.chain_rules import BY_ROUTE, Separation, unmet
 from orchestrator.model.units import UNBOUNDED
 from orchestrator.research.exact.chain_rules import add_rules
 from orchestrator.research.exact.node_rules import (
@@ -41,7 +41,8 @@ def needs_routing(problem: Problem) -> bool:
     if problem.network.restricted_hops:
         return True
     return any(limit < traffic for limit in _limits(problem.network).values()) or any(
-        each.max_hops is not None or (each.apart and each.apart.by == BY_ROUTE) for each in rules
+        each.max_hops is not None or (each.apart and Separation(BY_ROUTE) in each.apart.separations)
+        for each in rules
     )
 
 

@@ -90,7 +90,8 @@ def _follow(
             wanted.pop(event.chain, None)
         case Renew():
             for name in wanted.keys() & {event.chain} if event.chain else wanted:
-                wanted[name] = replace(wanted[name], **catalogue.changes_for(wanted[name]))
+                if event.tenant in (None, wanted[name].tenant):
+                    wanted[name] = replace(wanted[name], **catalogue.changes_for(wanted[name]))
         case Resize() if event.chain in wanted:
             wanted[event.chain] = replace(wanted[event.chain], users=event.users)
         case Update() if event.chain in wanted:
