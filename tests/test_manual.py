@@ -120,6 +120,10 @@ def test_the_guide_to_comparing_policies_shows_real_output(in_empty_folder):
     assert "<svg" in Path("report.html").read_text()
 
 
+def test_the_guide_to_capacity_shows_real_output(in_empty_folder):
+    follow("docs/capacity.md")
+
+
 def test_the_guide_to_saving_energy_shows_real_output(serve, in_empty_folder):
     follow("docs/energy.md", only=slice(2))
     assert "Awake nodes" in Path("day.html").read_text()

@@ -119,6 +119,11 @@ class Network:
         return {hop: round(self.bandwidth[hop] * (1 - x)) for hop, x in shares.items() if x}
 
     @cached_property
+    def usable_bandwidth(self) -> Mapping[Hop, int]:
+        """The bandwidth outside the headroom, of each hop that has some."""
+        return {hop: self.bandwidth[hop] - x for hop, x in self.reserved_bandwidth.items() if x}
+
+    @cached_property
     def has_boots(self) -> bool:
         return any(node.boot_seconds for node in self.topology.nodes.values())
 

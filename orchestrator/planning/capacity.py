@@ -22,7 +22,7 @@ from orchestrator.workers import Workers
 MOST_GROWTH = 1000
 STEP = 1.05
 """A factor is an answer if the chains fit at it, and do not fit at this much more."""
-_PRECISION = 1.02
+_PRECISION = 1.04
 _LIKELIEST = 8
 NO_LIMIT = "search_limit"
 

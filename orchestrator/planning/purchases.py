@@ -1,13 +1,14 @@
 """Finds small changes to the network that would let the chains grow further.
 
 The candidates come from the moment at which the growth is refused: a label that the refused chain
-needs, its fullest links, and the fullest nodes that may run it. Each is then tried on a copy, first
-at a small size and then at a larger one, and is kept only if the factor really rises.
+needs, the fullest links, and the hosts that may run that chain. Each is then tried on a copy, and
+is kept only if the factor really rises. A try near the limit takes seconds, so there are few.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from heapq import nlargest
 from math import ceil
+from typing import NamedTuple
 
 from typing_extensions import TypedDict
 
@@ -19,8 +20,8 @@ from orchestrator.protocol.parsing import Fields
 from orchestrator.rules import quota
 from orchestrator.workers import Job, Workers, run
 
-_SIZES = 1.25, 2  # times the present cores or bandwidth
-_OF_EACH_KIND, _MOST_LISTED = 3, 5
+_MORE = 1.5  # times the present cores or bandwidth
+_OF_EACH_KIND = 2
 _BUSY_LINK = 0.6  # More bandwidth is tried only on a link that is at least this full.
 
 
@@ -30,8 +31,9 @@ class Purchase(TypedDict):
     growth: float
 
 
-_Candidate = Sequence[tuple[Fields, str]]
-"""One change at each of its sizes, the smallest first: as an event, and in words."""
+class _Candidate(NamedTuple):
+    event: Fields
+    words: str
 
 
 def purchases_for(
@@ -42,96 +44,64 @@ def purchases_for(
         return []
     state, chain = refused.state, refused.state.chains[refused.chain].chain
     candidates = [*_labels(state, chain), *_bandwidth(state, chain), *_cores(state, chain)]
-    done = iter(range(1, len(candidates) + 1))
-    tell(f"trying {len(candidates)} changes")
-    job = Job(_tried, (growth, factor))
+    captions = (f"tried {done} of {len(candidates)} changes" for done in range(len(candidates) + 1))
+    tell(next(captions))
     results = run(
-        job, candidates, workers, lambda _: tell(f"tried {next(done)} of {len(candidates)} changes")
+        Job(_tried, (growth, factor)), candidates, workers, lambda _: tell(next(captions))
     )
-    found = [each for each in results if each]
-    best = max(found, key=lambda each: each["growth"], default=None)
-    cheapest = [each for each in found if each is not best][: _MOST_LISTED - 1]
-    return [each for each in found if each is best or each in cheapest]
+    return [each for each in results if each]
 
 
 def _tried(question: tuple[Growth, float], candidate: _Candidate) -> Purchase | None:
     growth, factor = question
-    for event, words in candidate:
-        changed = growth._replace(change=event)
-        if not changed.refusal_at(factor * STEP, Workers()):
-            larger, _ = changed.largest(Workers(), lambda _: None, fits=factor * STEP)
-            return Purchase(event=event, words=words, growth=larger)
-    return None
+    changed = growth._replace(change=candidate.event)
+    if changed.refusal_at(factor * STEP, Workers()):
+        return None
+    larger, _ = changed.largest(Workers(), lambda _: None, fits=factor * STEP)
+    return Purchase(event=candidate.event, words=candidate.words, growth=larger)
 
 
 def _labels(state: State, chain: Chain) -> Iterator[_Candidate]:
-    """Give the roomiest hosts that lack them the labels which a function of the chain needs."""
+    """Give the roomiest hosts the labels that a function of the chain needs, and that they lack.
+
+    A label that has another value is left alone, since it may say where the node is.
+    """
     lacking: dict[str, dict[str, str]] = {}
-    for function in chain.functions:
-        wanted = chain.rules.requirement_of(function)
+    for wanted in map(chain.rules.requirement_of, chain.functions):
         for name, node in state.network.hosts.items():
-            missing = {
-                key: values[0]
-                for key, values in wanted.items()
-                if values and key not in node.labels
-            }
-            if missing and not unmet({k: v for k, v in wanted.items() if k not in missing}, node):
+            has = {key: values for key, values in wanted.items() if key in node.labels}
+            missing = {key: wanted[key][0] for key in wanted if key not in has and wanted[key]}
+            if missing and not unmet(has, node):
                 lacking.setdefault(name, {}).update(missing)
     for name in nlargest(_OF_EACH_KIND, lacking, key=lambda node: state.loads[node].residual):
         pairs = ", ".join(f"{key}={value}" for key, value in lacking[name].items())
-        yield [
-            (
-                {"type": "node_update", "node": name, "labels": lacking[name]},
-                f"label {name} {pairs}",
-            )
-        ]
+        event = {"type": "node_update", "node": name, "labels": lacking[name]}
+        yield _Candidate(event, f"give {name} the label {pairs}")
 
 
 def _bandwidth(state: State, chain: Chain) -> Iterator[_Candidate]:
+    """Widen the busy links of the chain's own route, and then the fullest others."""
     network, own = state.network, state.chains[chain.id].added_to({})
 
     def fullness(hop: Hop) -> float:
-        """Count the chain's own traffic twice, since that is what cannot grow."""
-        usable = network.bandwidth[hop] - network.reserved_bandwidth.get(hop, 0)
+        usable = network.usable_bandwidth.get(hop, network.bandwidth[hop])
         return (state.traffic.get(hop, 0) + own.get(hop, 0)) / max(usable, 1)
 
-    busy = sorted(
-        (hop for hop in network.bandwidth if fullness(hop) >= _BUSY_LINK),
-        key=lambda hop: (hop not in own, -fullness(hop)),
-    )
+    busy = [hop for hop in network.bandwidth if fullness(hop) >= _BUSY_LINK]
+    busy.sort(key=lambda hop: (hop not in own, -fullness(hop)))
     for link in [*dict.fromkeys(map(network.topology.link_at.__getitem__, busy))][:_OF_EACH_KIND]:
-        now, ends = (
-            network.bandwidth[link.hops[0]] / MBPS,
-            {"source": link.source, "target": link.target},
-        )
-        yield [
-            (
-                {"type": "link_update", **ends, "bandwidth_mbps": mbps},
-                f"raise the link {link.source} - {link.target} from {now:,g} to {mbps:,} Mbit/s",
-            )
-            for mbps in (ceil(now * size) for size in _SIZES)
-        ]
+        now, (source, target) = network.bandwidth[link.hops[0]] / MBPS, link.hops[0]
+        mbps = ceil(now * _MORE)
+        event = {"type": "link_update", "source": source, "target": target, "bandwidth_mbps": mbps}
+        yield _Candidate(event, f"widen {source} - {target} from {now:,g} to {mbps:,} Mbit/s")
 
 
 def _cores(state: State, chain: Chain) -> Iterator[_Candidate]:
-    """Enlarge the chain's own hosts, and then the largest other hosts that may run all of it."""
+    """Enlarge the chain's own hosts, and then the largest others that may run all of it."""
     hosts, own = state.network.hosts, state.chains[chain.id].nodes_for(chain)
-    able = [
-        name
-        for name, node in hosts.items()
-        if name in own
-        or not any(unmet(chain.rules.requirement_of(f), node) for f in chain.functions)
-    ]
-    for name in nlargest(
-        _OF_EACH_KIND,
-        able,
-        key=lambda node: (node in own, hosts[node].cores, -state.loads[node].residual),
-    ):
+    wanted = list(map(chain.rules.requirement_of, chain.functions))
+    able = [n for n in hosts if n in own or not any(unmet(each, hosts[n]) for each in wanted)]
+    for name in nlargest(_OF_EACH_KIND, able, key=lambda node: (node in own, hosts[node].cores)):
         now = hosts[name].cores / CORE
-        yield [
-            (
-                {"type": "node_update", "node": name, "cores": cores},
-                f"raise {name} from {now:g} to {cores} cores",
-            )
-            for cores in dict.fromkeys(ceil(now * size) for size in _SIZES)
-        ]
+        event = {"type": "node_update", "node": name, "cores": (cores := ceil(now * _MORE))}
+        yield _Candidate(event, f"enlarge {name} from {now:g} to {cores} cores")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
 
 from orchestrator.errors import quote
 from orchestrator.model import Hop, Loads, NodeLoad, Placement, State
@@ -62,13 +63,14 @@ def _check_load(request: Request, trial: Loads, before: NodeLoad) -> Obstacle | 
 
 def _check_links(request: Request, added: Mapping[Hop, int]) -> list[ClosedHop]:
     network, carried = request.state.network, request.state.traffic
+    usable = network.usable_bandwidth  # A way round asks about every hop, so this test is quick.
     return [
-        ReservedLink(hop, rate, free - reserve, reserve)
+        ReservedLink(hop, rate, usable[hop] - carried[hop], network.reserved_bandwidth[hop])
         for hop, rate in added.items()
-        if rate > 0
-        and (reserve := network.reserved_bandwidth.get(hop))
-        and (free := network.bandwidth[hop] - carried[hop]) - rate
-        < request.reserves.get(hop, reserve)
+        if hop in usable
+        and carried[hop] + rate > usable[hop]
+        and rate > 0
+        and free_at(request.state, hop) - rate < request.reserves.get(hop, inf)
     ]
 
 

@@ -54,6 +54,10 @@ class Allowance(NamedTuple):
     """Whether repairs may use the headroom. It is false after an arrival: otherwise a new chain
     could push an old one into the headroom that it may not use itself."""
 
+    def to_keep_state(self) -> "Allowance":
+        """Return a shallower allowance that spends from the same budget."""
+        return self._replace(effort=self.effort._replace(depth=DEPTH_TO_KEEP_STATE))
+
 
 class PassEffort(NamedTuple):
     """The row of a pass of consolidation, whose work is mostly tries at free places."""
@@ -89,6 +93,8 @@ FULL_TRIES = 2 * FEW
 """How many tries in a short queue get an allowance of their own. Later ones share the last."""
 MAX_CHAINS_SKIPPED = 100
 """How far along a long queue an event looks, past chains that are plainly too large."""
+DEPTH_TO_KEEP_STATE = 1
+"""A chain that has a free place searches only this deep for one that spares its state."""
 CHAINS_FOR_EACH_SKIP = 200
 """Among more chains, fewer ordinary events search for those that wait: with 1,000, every sixth."""
 

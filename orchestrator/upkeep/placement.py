@@ -59,6 +59,7 @@ def _keep_stateful(
     if all(nodes[index] == node or boot_wait(context.state, node) for index, node in fixed):
         return
     transaction.roll_back(savepoint)
+    scope = replace(scope, allowance=scope.allowance.to_keep_state())
     if plan := find_room(transaction, checker, scope, Harm(stateful_moves=moved)):
         carry_out(context, plan)
     else:

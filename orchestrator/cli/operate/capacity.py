@@ -119,9 +119,8 @@ def _growth(
         question = capacity.Growth(copy, users)
         question = question.surviving(workers, tell) if args.survive else question
         factor, refused = question.largest(workers, tell)
-    show(
-        f"The users of {len(users):,} chain{'s' * (len(users) > 1)} can grow by a factor of {factor:.10g}."
-    )
+    chains = f"{len(users):,} chain{'s' * (len(users) > 1)}"
+    show(f"The users of {chains} can grow by a factor of {factor:.10g}.")
     is_limited, purchases = refused.reason["code"] != capacity.NO_LIMIT, []
     if not args.json:
         show(f"{'At 5% more' if is_limited else 'Indeed'}, {refused.reason['message']}")
