@@ -35,8 +35,8 @@ def test_waiting_writes_nothing_to_the_journal(
     waiting.wait_until(lambda: len(listener.messages) >= 4)
     assert "tight stays" in waiting.output
     if "link" in drain:
-        assert "to z drained" in run("explain hub")
-        assert "links drained 1" in run("status")
+        assert "to z draining" in run("explain hub")
+        assert "links still draining 1" in run("status")
     run("send update --chain tight --unset max_latency_ms")
     assert (waiting.child.wait(30), waiting.output.endswith(" is drained\n")) == (0, True)
     assert operator.seq == 3
