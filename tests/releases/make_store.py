@@ -60,6 +60,8 @@ SINCE_FORMAT_3 = [
 SINCE_FORMAT_4 = [
     node_event("update", "B") | {"latency_factor": 1.5, "by": "ops", "comment": "measured"},
     arrival("replied", "S", "B", 1, ["SLOW"], reply_kbps=[3, 4], fail_open=True, tenant="acme"),
+    node_event("update", "Ø") | {"boot_seconds": 90},
+    node_event("down", "A") | {"server_only": True},
 ]
 CATALOGUE = {"functions": {"SLOW": {"cores_per_user": 0.01, "delay_ms": 2}}}
 
