@@ -58,6 +58,7 @@ def _after_trace(args: Namespace) -> tuple[Engine, EngineSettings]:
         for line in trace:
             outcome = engine.play(line.message)
             invalid += bool(outcome and outcome.decision["status"] == "invalid")
+    engine.time = max(engine.time, args.until or 0)  # Boots have ended, and nodes gone to sleep.
     if invalid:
         warn(f"left out {invalid:,} invalid events; `sfcd replay` names them")
     if not engine.state.chains:
