@@ -56,7 +56,7 @@ def test_the_index_has_every_page():
 
 
 def test_the_protocol_shows_a_real_decision():
-    event, decision, _report = map(json.loads, blocks("docs/protocol.md", "json"))
+    event, decision, *_reports = map(json.loads, blocks("docs/protocol.md", "json"))
     assert Orchestrator("internet2", policy="hca").decide(event) == decision
 
 
@@ -97,7 +97,7 @@ def test_the_generated_tables_are_up_to_date(name):
 
 @pytest.mark.parametrize("name", ["chains.md", "changes.md"])
 def test_the_guides_on_internet2_show_real_output(name, serve, in_empty_folder):
-    follow(f"docs/{name}", serve())
+    follow(f"docs/{name}", serve(None, *["--cool-down", 0] * (name == "changes.md")))
 
 
 @pytest.mark.parametrize("name", ["concepts.md", "troubleshooting.md"])
@@ -125,11 +125,11 @@ def test_the_guide_to_capacity_shows_real_output(in_empty_folder):
 
 
 def test_the_guide_to_saving_energy_shows_real_output(serve, in_empty_folder):
-    follow("docs/energy.md", only=slice(2))
+    follow("docs/energy.md", only=slice(4))
     assert "Awake nodes" in Path("day.html").read_text()
     (command,) = blocks("docs/energy.md", "sh")
     flags = shlex.split(command.replace("--state state", ""))[2:]
-    follow("docs/energy.md", serve(None, *flags), only=slice(2, None))
+    follow("docs/energy.md", serve(None, *flags), only=slice(4, None))
 
 
 def test_the_worked_example_adds_up_to_the_real_latencies(in_empty_folder):

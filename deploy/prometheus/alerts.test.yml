@@ -271,3 +271,25 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: a, service: web}
             exp_annotations: {summary: "Readings show that chains lose packets."}
+
+  - interval: 1m
+    input_series:
+      - series: 'sfc_failed_servers{instance="a"}'
+        values: 0 0 1x60
+      - series: 'sfc_in_headroom{instance="a", kind="nodes"}'
+        values: 0 0 3x60
+      - series: 'sfc_in_headroom{instance="a", kind="links"}'
+        values: 0x62
+    alert_rule_test:
+      - {alertname: SfcdServerFailed, eval_time: 2m, exp_alerts: []}
+      - alertname: SfcdServerFailed
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations: {summary: "A server has failed or does not boot; sfcd status names it."}
+      - {alertname: SfcdHeadroomInUse, eval_time: 20m, exp_alerts: []}
+      - alertname: SfcdHeadroomInUse
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, kind: nodes}
+            exp_annotations: {summary: "The headroom for the next failure is in use; send a rebalance."}

@@ -40,6 +40,18 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "The leader cannot reach the broker."}
 
+      - alert: SfcdServerFailed
+        expr: sfc_failed_servers > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "A server has failed or does not boot; sfcd status names it."}
+
+      - alert: SfcdHeadroomInUse
+        expr: sfc_in_headroom > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations: {summary: "The headroom for the next failure is in use; send a rebalance."}
+
       - alert: SfcdChainsDegraded
         expr: sum by (instance) (sfc_chains{state="degraded"}) > 0
         for: 2m

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from math import ceil
 from typing import Any
 
 from orchestrator.cli.options import say
@@ -16,6 +17,14 @@ _RULES = {
     "stateful": "These functions are stateful: {}.",
     "avoid": "It avoids these nodes: {}.",
     "fail_open": "It fails open: while it is not carried, its packets fall to a wider match.",
+}
+_NODE_NOTES = {
+    "server_only": "Only its server has failed. Its switch still forwards.",
+    "spare": "It is kept awake as a spare.",
+    "booting": "Its server is booting, for about {boot_seconds_left:,.0f} s more.",
+    "in_headroom": "It uses some of the headroom for repairs; `sfcd send rebalance` may free that.",
+    "held_by": "What kept it active at seq {held_by[seq]} ({held_by[code]}): {held_by[message]}",
+    "all_traffic": "Its drain is of all traffic, so chains that only pass through leave too.",
 }
 _RARE_CAUSES = {"other": "other node models", "fixed": "fixed delays"}
 _WIDEST_WAY = 84
@@ -48,9 +57,8 @@ def _requirements_in_words(chain: View) -> list[str]:
     for vnf, labels in chain.get("require_by_vnf", {}).items():
         notes.append(f"The host of {vnf} must have {plain(labels)}.")
     if apart := chain.get("apart"):
-        notes.append(
-            "It is kept apart from the others of group {group}, by {by}.".format_map(apart)
-        )
+        ways = apart["by"] if isinstance(apart["by"], str) else " and by ".join(apart["by"])
+        notes.append(f"It is kept apart from the others of group {apart['group']}, by {ways}.")
     if chain.get("breaking_rules"):
         notes.append("It runs against its rules, and will move as soon as it can.")
     if replies := chain.get("reply_kbps"):
@@ -71,6 +79,9 @@ def _print_present(chain: View) -> None:
     notes = _requirements_in_words(chain)
     if chain.get("outdated"):
         notes.append("It is on an older catalogue; `sfcd send renew` brings it up to date.")
+    if boot := chain.get("boot"):
+        nodes, seconds = " and ".join(boot["nodes"]), ceil(boot["seconds"])
+        notes.append(f"It waits for {nodes} to boot, for about {seconds:,} s more.")
     if installation := chain.get("installation"):
         notes.append(_installation_in_words(installation, chain))
     if "dropping" in chain:
@@ -110,8 +121,8 @@ def print_node(node: View) -> None:
     parts += [f"latency_factor {node['latency_factor']:g}"] if "latency_factor" in node else []
     parts += [f"labels {plain(node['labels'])}"] if "labels" in node else []
     say(f"{node['node']} is {node['state']}: {', '.join(parts)}")
-    if node.get("all_traffic"):
-        say("Its drain is of all traffic, so chains that only pass through leave too.")
+    for key in filter(node.get, _NODE_NOTES):
+        say(_NODE_NOTES[key].format_map(node))
     if node.get("transit") is False:
         say("It has `transit: false`, so no route may pass through it.")
     if "functions" in node:
@@ -132,7 +143,7 @@ def print_node(node: View) -> None:
     links = [_link_row(link, node["node"]) for link in node["links"]]
     _print_table(("link", "state", "latency", "reserved"), links, 2)
     if failure := node.get("failure"):
-        fates = [f for f in ("stranded", "degraded", "moved", "rerouted") if failure[f]]
+        fates = [f for f in ("stranded", "degraded", "dark", "moved", "rerouted") if failure.get(f)]
         say("\nIf it failed now" + (":" if fates else ", no chain would change."))
         for fate in fates:
             say(f"{len(failure[fate]):,} {fate}: {some_of(failure[fate], 4)}")

@@ -1,8 +1,9 @@
 """Events and decisions in a few words, for people."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import groupby
+from math import ceil
 
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import ChainEntry, Decision, Plan
@@ -13,6 +14,7 @@ from orchestrator.protocol.events import (
     Batch,
     Departure,
     Event,
+    NodesEvent,
     Resize,
     Update,
     members_of,
@@ -32,16 +34,16 @@ def event_in_words(event: Event | None, kind: str | None) -> str:
             return f"resize {event.chain} to {_counted(event.users, 'user')}"
         case Batch():
             names = list(dict.fromkeys(each.chain for each in event.events))
-            more = f" and {len(names) - _NAMED} more" if names[_NAMED:] else ""
-            size = _counted(len(event.events), "event")
-            return f"batch of {size} for {', '.join(names[:_NAMED])}{more}"
+            return f"batch of {_counted(len(event.events), 'event')} for {_first_of(names)}"
         case Update():
             given = (name for name in UPDATABLE if name in event.model_fields_set)
             return f"update {event.chain}: {', '.join(given)}"
         case None:
             return kind or "?"
     fields = event.model_dump(exclude={"type", "event_id", "time", *NOTES}, exclude_defaults=True)
-    words = [value if isinstance(value, str) else f"{key}={value}" for key, value in fields.items()]
+    labels = fields.pop("labels", {}) if isinstance(event, NodesEvent) else {}
+    words = [f"{key}={value}" for key, value in labels.items()]
+    words += [x if isinstance(x, str) else f"{key}={x}" for key, x in fields.items()]
     return " ".join([event.type, *words])
 
 
@@ -68,14 +70,29 @@ def result_in_words(
     words = _changes_in_words(details, event, changes, names_its_chain)
     if plan and isinstance(event, Departure):
         words = ", ".join(filter(None, [f"{event.chain} would be removed", words]))
-    if plan or (event and event.type in ("renew", "reroute")):
+    if plan or (event and event.type in ("renew", "reroute", "rebalance")):
         words = words or "no chain changes"
+    words = "; ".join(filter(None, [words, _headroom_in_words(details)]))
     return f"in a dry run, {words}" if plan else words
 
 
 def last_entries(decision: Decision | Plan) -> dict[str, ChainEntry]:
     """Return each chain's final entry. A chain that takes two steps is listed twice."""
     return {entry["chain"]: entry for entry in decision["chains"]}
+
+
+def boots_in_words(entries: Collection[ChainEntry]) -> list[str]:
+    """Say how many of these chains wait for a boot, without an old path and with one."""
+    parts = []
+    for is_dark, how in (True, "dark"), (False, "on the old path"):
+        if boots := [x["boot"] for x in entries if "boot" in x and x["boot"]["dark"] == is_dark]:
+            nodes = sorted({node for boot in boots for node in boot["nodes"]})
+            seconds = max(boot["seconds"] for boot in boots)
+            parts.append(
+                f"{f'{len(boots)} ' * (len(entries) > 1)}{how} for about {ceil(seconds):,} s"
+                f" while {_first_of(nodes)} {'boot' if nodes[1:] else 'boots'}"
+            )
+    return parts
 
 
 def unserved_after(decision: Decision) -> Counter[str]:
@@ -100,6 +117,7 @@ def _changes_in_words(
         name = "" if first == subject and not names_its_chain else f"{first} "
         parts.append(f"{name}on {nodes}, {entry['latency_ms']:.1f} ms")
     how = {each.chain: _DONE[each.type] for each in members_of(event)}
+    how |= dict.fromkeys(decision.get("moved", ()), "moved")
     how |= dict.fromkeys(decision.get("restored", ()), "restored")
     how |= {change.name: change.result for change in changes}
     unsure = "rerouted or moved" if decision["instances"] else "rerouted"
@@ -109,6 +127,7 @@ def _changes_in_words(
         for name, entry in entries.items()
     )
     parts += [f"{count} {result}" for result, count in results.items()]
+    parts += boots_in_words(last_entries(decision).values())
     if decision.get("remaining"):
         parts.append(f"{len(decision['remaining'])} left behind")
     if "passing" in decision:
@@ -116,6 +135,23 @@ def _changes_in_words(
     if codes := {each["code"] for each in decision.get("warnings", ())}:
         parts.append("with a warning" if "similar_tenant" in codes else "with a clash of matches")
     return ", ".join(parts)
+
+
+def _headroom_in_words(decision: Decision | Plan) -> str:
+    if "in_headroom" not in decision:
+        return "a rebalance would help" * decision.get("rebalance_would_help", False)
+    nodes = [x["node"] for x in decision["in_headroom"] if "node" in x]
+    links = {
+        frozenset((x["source"], x["target"])) for x in decision["in_headroom"] if "source" in x
+    }
+    left = [_counted(len(x), noun) for x, noun in ((nodes, "node"), (links, "link")) if x]
+    return f"headroom is still in use on {' and '.join(left)}" if left else "no headroom is in use"
+
+
+def _first_of(names: Sequence[str]) -> str:
+    return ", ".join(names[:_NAMED]) + (
+        f" and {len(names) - _NAMED} more" if names[_NAMED:] else ""
+    )
 
 
 def _emptying(verb: str, nodes: list[str], moves: int) -> str:

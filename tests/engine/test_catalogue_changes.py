@@ -8,6 +8,8 @@ from orchestrator.engine import Engine, Reload
 from orchestrator.formats.reloads import content_of, reload_in
 from orchestrator.model import Configuration
 from orchestrator.planning.preview import preview
+from orchestrator.protocol.narration import result_in_words
+from orchestrator.protocol.parsing import parse
 from orchestrator.store import records
 from tests.support.networks import CATALOGUE, Bench, arrival, entries, layout, node_event, resize
 
@@ -55,6 +57,7 @@ def test_renew_keeps_to_one_tenant_and_names_the_chains_that_moved():
     assert bench.refuse({"type": "renew", "tenant": "bank", "chain": "c"})["code"] == "other_tenant"
     decision = bench.accept({"type": "renew", "tenant": "bank"})
     assert (list(entries(decision)), decision["moved"]) == (["a", "b"], ["b"])
+    assert result_in_words(decision, parse({"type": "renew"})) == "1 updated, 1 moved"
 
 
 def test_a_function_that_outgrows_every_server_is_told_how_many_users_fit():

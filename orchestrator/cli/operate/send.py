@@ -14,11 +14,12 @@ import asyncio
 import json
 import shlex
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from orchestrator.cli.event_flags import add_event_flags, event_from, types_in_words
 from orchestrator.cli.options import positive_number, say, warn
+from orchestrator.cli.previews import some_of
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
 from orchestrator.errors import SfcdError
 from orchestrator.operations.drains import DrainFollower
@@ -26,7 +27,7 @@ from orchestrator.operations.sender import Sender
 from orchestrator.protocol import parsing
 from orchestrator.protocol.decisions import ChainEntry, Decision, Extras, Reason
 from orchestrator.protocol.events import EVENT_TYPES, Event, members_of
-from orchestrator.protocol.narration import last_entries, result_in_words
+from orchestrator.protocol.narration import boots_in_words, last_entries, result_in_words
 from orchestrator.settings.broker import BrokerSettings
 from orchestrator.transport.addresses import LOCAL_BROKER
 
@@ -144,15 +145,39 @@ def _show(decision: Decision, fields: parsing.Fields) -> None:
     say(f"{decision['status']} (seq {decision['seq']}){': ' if result else ''}{result}")
     details, is_dry = decision.get("plan", decision), "plan" in decision
     entries = _worth_naming(list(last_entries(details).values()), fields, is_dry=is_dry)
-    for entry in entries[:_LISTED]:
-        where = f" on {' '.join(dict.fromkeys(entry['nodes']))}" if entry["nodes"] else ""
-        say(f"  {entry['chain']} {'would be' if is_dry else 'is'} {entry['state']}{where}")
-    if entries[_LISTED:]:
-        say(f"  and {len(entries) - _LISTED:,} more; --json has all")
+    if nodes := details.get("nodes"):
+        say(f"  the nodes with these labels: {some_of(nodes, _LISTED)}")
+    if moved := details.get("moved"):
+        say(f"  {'would move' if is_dry else 'moved'} to other nodes: {some_of(moved, _LISTED)}")
+    _list([_entry_in_words(entry, is_dry=is_dry) for entry in entries])
+    _list(list(_held_in_words(details)))
+    if details.get("rebalance_would_help") and not is_dry:
+        say("Headroom for repairs is in use. To free it: sfcd send rebalance")
     for warning in details.get("warnings", ()):
         say(f"warning: {warning['message']}")
     if is_dry and decision["status"] == "rejected":
         _point_to_remedies(decision, event)
+
+
+def _list(lines: list[str]) -> None:
+    for line in lines[:_LISTED]:
+        say(f"  {line}")
+    if lines[_LISTED:]:
+        say(f"  and {len(lines) - _LISTED:,} more; --json has all")
+
+
+def _entry_in_words(entry: ChainEntry, *, is_dry: bool) -> str:
+    where = f" on {' '.join(dict.fromkeys(entry['nodes']))}" if entry["nodes"] else ""
+    words = f"{entry['chain']} {'would be' if is_dry else 'is'} {entry['state']}{where}"
+    return ", ".join([words, *boots_in_words([entry])])
+
+
+def _held_in_words(details: Extras) -> Iterator[str]:
+    for node, reason in details.get("held_nodes", {}).items():
+        yield f"{node} stays active: {reason['message']}"
+    for left in details.get("in_headroom", ()):
+        place = left.get("node") or "the link from {source} to {target}".format_map(left)
+        yield f"{place} stays in its headroom: {left['reason']['message']}"
 
 
 def _worth_naming(

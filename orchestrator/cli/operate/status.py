@@ -9,6 +9,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from orchestrator.cli.previews import some_of
 from orchestrator.cli.setting_flags import add_daemon_flags as configure
 from orchestrator.cli.setting_flags import daemon_from
 from orchestrator.cli.tables import format_table
@@ -17,6 +18,7 @@ from orchestrator.operations.http import ask
 __all__ = ["configure", "run"]
 
 _NOT_READY = 3
+_NAMED = 5
 _NAMES_THEM = "`sfcd chains breaking_rules` names them"
 
 
@@ -34,6 +36,7 @@ def run(args: Namespace) -> int:
             ("active nodes", f"{status['active_nodes']} (floor {status['floor']})"),
             *_sleep_rows(status),
             ("nodes", _listed(status["nodes"])),
+            *_trouble_rows(status),
             ("links down", str(status["links_down"])),
             *([("links still draining", f"{n:,}")] if (n := status.get("links_draining")) else []),
             *([("links drained", f"{n:,}")] if (n := status.get("links_drained")) else []),
@@ -55,8 +58,19 @@ def run(args: Namespace) -> int:
 def _sleep_rows(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if "awake_nodes" in status:  # An earlier release does not say.
         yield "awake nodes", f"{status['awake_nodes']} (wakes since start: {status['wakes']:,})"
+    for key in filter(status.get, ("spares", "booting")):
+        yield key, some_of(status[key], _NAMED)
     if status.get("watts") is not None:
         yield "power", f"{status['watts']:,.0f} W active, {status['awake_watts']:,.0f} W awake"
+
+
+def _trouble_rows(status: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if failed := status.get("failed_servers"):
+        yield "failed servers", some_of(failed, _NAMED)
+    links = [" - ".join(ends) for ends in status.get("links_in_headroom", ())]
+    for kind, names in ("nodes", status.get("nodes_in_headroom")), ("links", links):
+        if names:
+            yield f"{kind} in headroom", f"{some_of(names, _NAMED)}; try `sfcd send rebalance`"
 
 
 def _listed(counts: Mapping[str, int]) -> str:

@@ -34,6 +34,10 @@ METRICS = {
         "afresh. It is absent until it has been worked out."
     ),
     "sfc_nodes": Definition("The nodes that are `up`, `draining`, `drained` or `down`.", "state"),
+    "sfc_failed_servers": Definition("The `down` nodes whose switch still forwards."),
+    "sfc_in_headroom": Definition(
+        "The `nodes` and `links` that use some of the headroom that is kept for repairs.", "kind"
+    ),
     "sfc_chains": Definition(
         "The live chains that are `placed`, `degraded` or `stranded`.", "state service"
     ),

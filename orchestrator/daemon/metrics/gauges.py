@@ -20,9 +20,11 @@ from orchestrator.daemon.health import Cause
 from orchestrator.daemon.measuring.readings import Measured, Result, Verdict
 from orchestrator.daemon.metrics.definitions import METRICS
 from orchestrator.daemon.views.chain_stats import ChainStats, LatencyParts
+from orchestrator.daemon.views.state import failed_servers, links_in_headroom
 from orchestrator.model import INLINE_SERVICE, ChainState, NodeState, State
 from orchestrator.model.sleep import AwakeNodes
 from orchestrator.model.units import CORE, MS, SECOND, WATT
+from orchestrator.rules.headroom import nodes_in_use
 
 K = TypeVar("K")
 
@@ -149,6 +151,9 @@ def of_nodes(state: State, *, is_summary: bool) -> Iterator[Metric]:
     states["up"] -= len(out_of_service)
     states.update(map(state.node_state, out_of_service))
     yield gauges("sfc_nodes", states)
+    yield gauge("sfc_failed_servers", len(failed_servers(state)))
+    in_headroom = {"nodes": len(nodes_in_use(state)), "links": len(links_in_headroom(state))}
+    yield gauges("sfc_in_headroom", in_headroom)
     yield gauge("sfc_active_nodes", len(state.active))
     yield gauge("sfc_floor_nodes", state.floor())
 

@@ -1,6 +1,6 @@
 """Puts the journal's entries into words, for the page and `sfcd explain`."""
 
-import re
+import json
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -13,8 +13,13 @@ from orchestrator.model import ChainState, LiveChain
 from orchestrator.model.units import MS
 from orchestrator.placing import ChainChange
 from orchestrator.protocol import events, parsing
-from orchestrator.protocol.decisions import Decision, encode
-from orchestrator.protocol.narration import event_in_words, result_in_words, unserved_after
+from orchestrator.protocol.decisions import ChainEntry, Decision, encode
+from orchestrator.protocol.narration import (
+    boots_in_words,
+    event_in_words,
+    result_in_words,
+    unserved_after,
+)
 from orchestrator.store.history import Change, Decided, Past
 
 View = dict[str, Any]
@@ -108,10 +113,12 @@ def _change_in_words(name: str, change: Change) -> View:
     parts = []
     if new and new.visits:
         parts.append(f"on {_hosts(new)}")
-        latency = change.cause and _latency_in(change.cause.decision, name)
+        found = _entry_in(change.cause.decision, name) if change.cause else []
+        latency = found[0]["latency_ms"] if found else None
         parts.append(
             f"{new.link_latency / MS:.1f} ms on links" if latency is None else f"{latency:.1f} ms"
         )
+        parts += boots_in_words(found)
     notes = {key: event[key] for event in own for key in events.NOTES if event.get(key)}
     return entry | notes | {"change": what, "result": ", ".join(parts)}
 
@@ -137,11 +144,13 @@ def _hosts(live: LiveChain) -> str:
     return " and ".join(node for node, _ in groupby(live.placement.nodes))
 
 
-def _latency_in(decision: bytes, name: str) -> float | None:
-    """Find a chain's latency in an encoded decision, which may be too large to parse quickly."""
+def _entry_in(decision: bytes, name: str) -> list[ChainEntry]:
+    """Find a chain's entry, if any, in an encoded decision that may be too large to parse."""
     start = decision.rfind(b'{"chain":%b,"state"' % encode(name))  # Its last entry counts.
-    found = re.compile(rb'\],"latency_ms":([^,}]+)').search(decision, start) if start >= 0 else None
-    return found and from_json(found[1])
+    if start < 0:
+        return []
+    end = decision.find(b'{"chain":', start + 1)  # No string can hold these bytes unescaped.
+    return [json.JSONDecoder().raw_decode(decision[start : end if end > 0 else None].decode())[0]]
 
 
 def _event_of(decided: Decided) -> tuple[events.Event | None, str | None]:

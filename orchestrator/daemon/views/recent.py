@@ -22,6 +22,8 @@ class Recent:
         """For each second that had a decision: the time, the active nodes and the floor."""
         self.refusals: OrderedDict[str, dict[str, Any]] = OrderedDict()
         """By chain, why its latest arrival was not accepted."""
+        self.held_nodes: dict[str, dict[str, object]] = {}
+        """By node, what kept it active in the latest pass of consolidation or its dry run."""
         self._outcomes: deque[tuple[float, Outcome]] = deque(maxlen=_DECISIONS)
 
     def add(self, outcome: Outcome) -> None:
@@ -30,6 +32,9 @@ class Recent:
         decision, event = outcome.decision, outcome.event
         if not ("plan" in decision and decision["reason"]):  # A dry run is no real refusal.
             self.statuses[decision["status"]] += 1
+        if (held := decision.get("plan", decision).get("held_nodes")) is not None:
+            origin = {"seq": decision["seq"], "dry_run": "plan" in decision}
+            self.held_nodes = {node: {**reason, **origin} for node, reason in held.items()}
         # Do not keep old networks alive, since their route caches are large.
         light = replace(outcome, networks=None) if outcome.networks else outcome
         self._outcomes.append((time.time(), light))

@@ -1,5 +1,6 @@
 """The state as JSON, for the HTTP routes and the retained topics."""
 
+import time
 from collections import Counter
 from typing import Any, get_args
 
@@ -19,6 +20,7 @@ from orchestrator.model.sleep import AwakeNodes
 from orchestrator.model.units import CORE, KBPS, MS, UNBOUNDED, WATT
 from orchestrator.protocol.decisions import chain_entry
 from orchestrator.protocol.rules import keys_of_rules
+from orchestrator.rules import headroom
 
 View = dict[str, Any]
 
@@ -92,10 +94,26 @@ def node_view(state: State, name: str, awake: AwakeNodes) -> View:
     }
 
 
-def boots_left(state: State, clock: float) -> dict[str, float]:
-    """Return the nodes that are booting, each with the seconds that it should still take."""
-    ends, has_server = state.readiness.boots.items(), state.network.has_server
-    return {node: end.clock - clock for node, end in ends if end.clock > clock and has_server(node)}
+def boots_left(state: State, awake: AwakeNodes) -> dict[str, float]:
+    """Return the nodes that are booting now, each with the seconds that it should still take."""
+    now, has_server = time.time(), state.network.has_server
+    return {
+        node: end.clock - now
+        for node, end in state.readiness.boots.items()
+        if end.clock > now and (node in state.active or node in awake.nodes) and has_server(node)
+    }
+
+
+def failed_servers(state: State) -> list[str]:
+    """Return the nodes whose server has failed while their switch works."""
+    conditions = state.network.conditions
+    return sorted(conditions.server_down_nodes - conditions.down_nodes)
+
+
+def links_in_headroom(state: State) -> list[Link]:
+    return list(
+        dict.fromkeys(map(state.network.topology.link_at.__getitem__, headroom.hops_in_use(state)))
+    )
 
 
 def is_draining(state: State, link: Link) -> bool:
@@ -120,6 +138,11 @@ def overview(state: State, stats: ChainStats, awake: AwakeNodes) -> View:
         "awake_watts": awake.power(state) / WATT if state.network.has_watts else None,
         "floor": state.floor(),
         "nodes": {name: nodes[name] for name in get_args(NodeState)},
+        "failed_servers": failed_servers(state),
+        "spares": state.readiness.spares,
+        "booting": sorted(boots_left(state, awake)),
+        "nodes_in_headroom": sorted(headroom.nodes_in_use(state)),
+        "links_in_headroom": [[link.source, link.target] for link in links_in_headroom(state)],
         "links_down": sum(
             (link.source, link.target) in state.network.conditions.down_hops
             for link in state.network.topology.links

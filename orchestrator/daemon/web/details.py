@@ -12,7 +12,7 @@ from orchestrator.daemon.context import Context
 from orchestrator.daemon.health import OVERDUE_SECONDS
 from orchestrator.daemon.views.history import chain_page, decisions_page
 from orchestrator.daemon.views.network import link_in_full, node_in_full
-from orchestrator.daemon.views.state import View, explanation
+from orchestrator.daemon.views.state import View, boots_left, explanation
 from orchestrator.daemon.web.access import (
     LAST_SEQ,
     StateAccess,
@@ -57,6 +57,10 @@ class DetailHandlers:
         )
         view |= context.readings.view_of(live, time.monotonic())
         view["outdated"] = engine.catalogue.outdates(live.chain)
+        boots = boots_left(engine.state, context.awake)
+        waits = {node: boots[node] for node in live.visits if node in boots}
+        if waits and view["installation"] != "installed":  # A server may be up sooner than thought.
+            view["boot"] = {"nodes": list(waits), "seconds": max(waits.values())}
         if breaks_rules(engine.state, live):
             view["breaking_rules"] = True
         if warnings := list(warnings_for(engine.state, live.chain)):
@@ -71,7 +75,10 @@ class DetailHandlers:
     async def node(self, request: web.Request) -> web.Response:
         await self._context.worker.idle()
         state, name = self._access.engine().state, self._access.node(request, "id")
-        return reply(node_in_full(state, name, self._context.awake))
+        view = node_in_full(state, name, self._context.awake)
+        if view["active"] and (held_by := self._context.recent.held_nodes.get(name)):
+            view["held_by"] = held_by
+        return reply(view)
 
     async def link(self, request: web.Request) -> web.Response:
         await self._context.worker.idle()

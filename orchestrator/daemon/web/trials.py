@@ -124,7 +124,7 @@ class Trials:
 def _key_of(leadership: Leadership, question: Hashable) -> Hashable:
     """An answer holds until the next decision or catalogue, or until a node sleeps or is up."""
     engine, context = leadership.engine, leadership.context
-    booting = frozenset(boots_left(engine.state, time.time()))
+    booting = frozenset(boots_left(engine.state, context.awake))
     return engine.seq, context.versions.number, context.awake.nodes, booting, question
 
 
@@ -170,4 +170,7 @@ def _failure(event: parsing.Fields, engine: Engine) -> View:
     impact = impact_of(decision["plan"]["chains"], state)
     stranded = [state.chains[name].chain for name in impact["stranded"]]
     ending = sum(node in (chain.source, chain.target) for chain in stranded)
-    return {"seq": engine.seq, "event": event, **impact, "ending_there": ending}
+    boots = {x["chain"]: x["boot"] for x in decision["plan"]["chains"] if "boot" in x}
+    dark = {name: boot["seconds"] for name, boot in boots.items() if boot["dark"]}
+    waits = {"dark": list(dark), "dark_seconds": max(dark.values(), default=0)}
+    return {"seq": engine.seq, "event": event, **impact, **waits, "ending_there": ending}

@@ -9,6 +9,7 @@ import pytest
 
 from orchestrator.daemon.context import Context
 from orchestrator.daemon.web import trials
+from orchestrator.model.sleep import AwakeNodes
 from orchestrator.planning.impact import impact_of
 from orchestrator.settings.engine import EngineSettings
 from tests.support.networks import (
@@ -39,6 +40,7 @@ def ask(daemon, route, status=200, **query):
 def leading(engine):
     """As much of a leader as trials need."""
     context = Context(engine.configuration)
+    context.awake = AwakeNodes(engine.state, 0)
     return SimpleNamespace(
         settings=EngineSettings(policy="hca-online"),
         engine=engine,

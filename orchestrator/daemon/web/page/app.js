@@ -32,9 +32,10 @@ function watchAge() {
   showConnection("lost old", lastHeard ? `This data is old: no answer since ${lastHeard.toLocaleTimeString()}` : "No answer yet");
 }
 
-async function networkAt({ seq, awake_nodes }) {
-  // A node falls asleep without a decision.
-  if (known?.seq !== seq || known.nodes.filter((node) => node.awake).length !== awake_nodes) known = await get("network", { cached: 1 });
+async function networkAt({ seq, awake_nodes, booting }) {
+  // A node falls asleep without a decision, and a boot ends without one.
+  const number = (key) => known.nodes.filter((node) => node[key]).length;
+  if (known?.seq !== seq || number("awake") !== awake_nodes || number("booting") !== booting.length) known = await get("network", { cached: 1 });
   return known;
 }
 

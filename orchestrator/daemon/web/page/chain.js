@@ -4,7 +4,7 @@ import { counted, figure, html, isolated, ms, prose } from "./dom.js";
 import { button, facts, linkTo, marked, measured, muted, plain, problem, share } from "./parts.js";
 
 const CAUSES = { links: "links", context_switching: "context switching", upscaling: "upscaling", other: "nodes", fixed: "fixed delays" };
-const RULES = { require: "Hosts need", require_by_vnf: "Functions need", apart: "Kept apart", max_hops: "Most hops", priority: "Priority", stateful: "Stateful", avoid: "Avoids" };
+const RULES = { require: "Hosts need", require_by_vnf: "Functions need", max_hops: "Most hops", priority: "Priority", stateful: "Stateful", avoid: "Avoids" };
 const NAMED_HOPS = 4;
 
 export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
@@ -24,6 +24,7 @@ export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
       ["To", !isCarried && linkTo({ node: chain.target })],
       ["Measured", chain.measured && measured(chain)],
       ["Replies", chain.reply_kbps && `${[...new Set(chain.reply_kbps)].map(figure).join(", ")} kbit/s for each user, reserved the other way`],
+      ["Waits for", chain.boot && [chain.boot.nodes.map((node) => [linkTo({ node }), " "]), `to boot, for about ${Math.ceil(chain.boot.seconds)} s more`]],
       ["Installation", chain.installation && installation(chain)],
       ["Dropped", "dropping" in chain && drops(chain)],
       ["Fails open", chain.fail_open && "while it is not carried, its packets fall to a wider match"],
@@ -31,6 +32,7 @@ export function aboutChain({ now: chain, past, cause, remedies, unfolded }) {
       ["Tenant", chain.tenant && linkTo({ tenant: chain.tenant }, isolated(chain.tenant))],
       ["Matches", chain.match && (plain(chain.match) || "every IPv4 packet")],
       ["Pinned", chain.pinned && "consolidation leaves it where it is"],
+      ["Kept apart", chain.apart && `from the others of group ${isolated(chain.apart.group)}, by ${[chain.apart.by].flat().map(isolated).join(" and by ")}`],
       ...Object.entries(RULES).map(([key, term]) => [term, (chain[key] ?? null) !== null && plain(chain[key])]),
     ]),
     isCarried && [html("h3", {}, "Route"), html("div", { class: "steps" }, steps(chain, unfolded))],

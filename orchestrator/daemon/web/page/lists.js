@@ -18,6 +18,10 @@ export const marksOf = (chain) =>
   [chain.state !== "placed" && chain.state, chain.installation, ["late", "lossy"].includes(chain.measured) && chain.measured, chain.outdated && "outdated", chain.breaking_rules && "breaking_rules"]
     .filter(Boolean).map((mark) => [" ", marked(mark, mark.replace("_", " "))]);
 
+const PLACE_MARKS = { server_only: "server failed", spare: "spare", booting: "booting", in_headroom: "in headroom" };
+const flagsOf = (place) => Object.keys(PLACE_MARKS).filter((key) => place[key]);
+export const marksOfPlace = (place) => flagsOf(place).map((key) => [" · ", marked(key, PLACE_MARKS[key])]);
+
 // The first column is the button that picks the row. A column with `by` can be sorted, largest first.
 // A column with `used` is shown only if some row has a value for it.
 const LISTS = {
@@ -35,10 +39,10 @@ const LISTS = {
   },
   nodes: {
     subject: ({ node }) => ({ node }),
-    words: (node) => [node.node, node.state, node.active ? "active" : "idle", node.awake ? "awake" : "asleep", node.transit === false ? "no_transit" : "", ...Object.keys(node.functions ?? {}), ...Object.keys(node.instances), ...Object.entries(node.labels ?? {}).flatMap((pair) => [pair.join("="), pair[1]])],
+    words: (node) => [node.node, node.state, ...flagsOf(node), node.active ? "active" : "idle", node.awake ? "awake" : "asleep", node.transit === false ? "no_transit" : "", ...Object.keys(node.functions ?? {}), ...Object.keys(node.instances), ...Object.entries(node.labels ?? {}).flatMap((pair) => [pair.join("="), pair[1]])],
     urgency: (node) => (node.state === "up" ? node.chains : Infinity),
     columns: [
-      { title: "node", cell: (node) => isolated(shortened(node.node)) },
+      { title: "node", cell: (node) => isolated(shortened(node.node)), beside: marksOfPlace },
       { title: "state", kind: "short", cell: (node) => unless("up", node.state) },
       { title: "labels", kind: "wide", used: (node) => node.labels, cell: (node) => plain(node.labels ?? {}) },
       { title: "cores", kind: "number", by: (node) => (node.cores ? 1 - node.free_cores / node.cores : -1), cell: (node) => [coresOf(node), meter(node.cores - node.free_cores, node.cores)] },
@@ -48,10 +52,10 @@ const LISTS = {
   },
   links: {
     subject: ({ source, target }) => ({ source, target }),
-    words: (link) => [link.source, link.target, stateOf(link)],
+    words: (link) => [link.source, link.target, stateOf(link), ...flagsOf(link)],
     urgency: (link) => (stateOf(link) === "up" ? link.reserved_mbps : Infinity),
     columns: [
-      { title: "link", cell: (link) => ends(link.source, link.directed ? "→" : "–", link.target) },
+      { title: "link", cell: (link) => ends(link.source, link.directed ? "→" : "–", link.target), beside: marksOfPlace },
       { title: "state", kind: "short", cell: (link) => unless("up", stateOf(link)) },
       { title: "latency", kind: "number", by: (link) => link.latency_ms, cell: (link) => ms(link.latency_ms) },
       { title: "reserved", kind: "number", by: (link) => link.reserved_mbps, cell: (link) => loadOf(link) },

@@ -17,11 +17,13 @@ export const drawRing = ([cx, cy], radius) => svg("circle", { class: "stop", cx,
 
 export function drawNode(node, [x, y], radius) {
   const isDown = node.state === "down", isDrained = node.state.startsWith("drain");
-  const kind = [node.active && "active", isDrained && node.state, isDown && "down"].filter(Boolean).join(" ") || (node.cores ? "idle" : "forwards");
+  const kind = [node.active && "active", isDrained && node.state, isDown && "down", node.server_only && "server_only"].filter(Boolean).join(" ") || (node.cores ? "idle" : "forwards");
   const r = isDown || isDrained ? Math.max(radius, 6) : node.cores ? radius : Math.max(radius / 3, 1), arm = r / 2;
   return svg("g", { class: `node ${kind}`, transform: `translate(${x},${y})`, "data-node": node.node },
     svg("circle", { r }),
     node.awake && !node.active && !isDown && svg("rect", { class: "awake", x: -r / 3, y: -r / 3, width: r / 1.5, height: r / 1.5, rx: r / 3 }),
+    node.spare && svg("circle", { class: "spare", r: 0.7 * r }),
+    node.booting && svg("circle", { class: "booting", r: r + 3 }),
     node.active && svg("path", { d: wedge(r, 1 - node.free_cores / node.cores) }),
     isDown && svg("path", { class: "cross", d: `M${-arm},${-arm}L${arm},${arm}M${-arm},${arm}L${arm},${-arm}` }));
 }

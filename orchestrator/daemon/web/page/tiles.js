@@ -11,6 +11,8 @@ const parted = (parts) => parts.filter(Boolean).map((part, index) => [index > 0 
 const found = (number, kind, list, q, text = `${count(number)} ${q}`) =>
   number > 0 && html("a", { class: kind, href: `#${new URLSearchParams({ list, q })}`, "data-list": "" }, text);
 
+const inHeadroom = ({ length }, kind) => found(length, "warn", `${kind}s`, "in_headroom", `${counted(length, kind)} in headroom`);
+
 function offTheModel({ off_the_model: all, learning }) {
   return [
     html("p", {}, html("b", {}, "The readings differ from the model."), " ", muted(learning ? "sfcd corrects what it is sure of." : "With --learn, sfcd would correct it.")),
@@ -32,14 +34,21 @@ export function drawTiles(status) {
     status.off_the_model.length > 0 && html("div", { id: "off-the-model", class: "note" }, offTheModel(status)),
     tile("Active nodes", `${count(active_nodes)} of ${count(sum(nodes))}`, parted([
       `floor ${count(floor)}`,
-      found(nodes.down, "bad", "nodes", "down"),
+      found(nodes.down - status.failed_servers.length, "bad", "nodes", "down"),
+      found(status.failed_servers.length, "bad", "nodes", "server_only", counted(status.failed_servers.length, "failed server")),
+      inHeadroom(status.nodes_in_headroom, "node"),
+      inHeadroom(status.links_in_headroom, "link"),
       found(nodes.draining, "warn", "nodes", "draining", `${count(nodes.draining)} still draining`),
       found(nodes.drained, "warn", "nodes", "drained"),
       found(links_down, "bad", "links", "down", `${counted(links_down, "link")} cut`),
       found(status.links_draining, "warn", "links", "draining", `${counted(status.links_draining, "link")} still draining`),
       found(status.links_drained, "warn", "links", "drained", `${counted(status.links_drained, "link")} drained`),
     ])),
-    tile("Awake nodes", count(status.awake_nodes), `${counted(status.wakes, "wake")} since start`),
+    tile("Awake nodes", count(status.awake_nodes), parted([
+      `${counted(status.wakes, "wake")} since start`,
+      found(status.spares.length, "", "nodes", "spare", counted(status.spares.length, "spare")),
+      found(status.booting.length, "warn", "nodes", "booting"),
+    ])),
     tile("Live chains", count(sum(chains)), parted([...or(trouble, "all within their bounds by the model"), found(status.outdated_chains, "warn", "chains", "outdated")])),
     tile("Least slack", ms(least_slack_ms), least_slack_ms < 0 ? marked("bad", "over a bound") : "under a latency bound"),
     installations && tile("Installed", `${count(installations.installed)} of ${count(sum(installations))}`, parted(or(waiting, "all confirmed"))),
