@@ -183,7 +183,8 @@ class Engine:
             catalogue=self.catalogue,
             passes=self.passes,
             timeline=self.timeline,
-            stamp=self.time if now is None else now,
+            stamp=(stamp := self.time if now is None else now),
+            decided_at=stamp,
             clock=now,
         )
 

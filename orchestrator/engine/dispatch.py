@@ -25,6 +25,8 @@ def apply(trial: Trial, event: events.Event) -> Obstacle | None:
     match event:
         case events.Arrival():
             return _apply_to_chain(trial, effort.ARRIVAL.allow(), event)
+        case events.Departure() | events.Resize():  # These are common, so they come early.
+            return _apply_to_chain(trial, effort.RESIZE.allow(), event)
         case events.NetworkEvent():
             old = trial.state.network
             if isinstance(new := network_events.network_after(event, old, trial.setup), Obstacle):

@@ -32,6 +32,8 @@ from orchestrator.rules import Obstacle
 from orchestrator.upkeep import readiness, rebalance, retry
 from orchestrator.upkeep.faults import change_network, is_mend
 
+_NO_SPARES_OR_BOOTS = Readiness()
+
 
 def run(trial: Trial, event: events.Event | Network) -> Obstacle | None:
     """Take an event, or the network of a reload, through phases 1 to 4."""
@@ -119,6 +121,8 @@ def _trade(trial: Trial, batch: events.Batch, first: Obstacle) -> Obstacle | Non
 
 def readiness_after(trial: Trial, changes: Sequence[ChainChange], old: Network) -> Readiness:
     """Choose the spares for the state that an accepted event leaves, and note the new boots."""
+    if not (trial.state.options.spares or trial.state.network.has_boots):
+        return _NO_SPARES_OR_BOOTS
     is_rare = trial.state.network is not old or type(trial.event) is events.Consolidate
     return readiness.readiness_after(
         trial.state, changes, trial.turn, trial.present, is_rare=is_rare

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.engine.setup import Setup
@@ -11,7 +12,7 @@ from orchestrator.model.times import not_ahead
 from orchestrator.placing import ChainChange, resized_instances
 from orchestrator.protocol import decisions
 from orchestrator.protocol.decisions import Boot, Decision, Extras, Reason, Status
-from orchestrator.protocol.events import Budgeted, Event
+from orchestrator.protocol.events import BUDGETED_TYPES, Budgeted, Event
 from orchestrator.upkeep.context import EventContext
 
 
@@ -24,6 +25,8 @@ class Trial(EventContext):
     timeline: Timeline
     stamp: float
     """The event's own `time`, or else the present."""
+    decided_at: float
+    """The time that the journal gives the event. The budget of moves goes by it."""
     clock: float | None
     """The daemon's clock. A replay has none."""
     event: Event | None = None
@@ -32,20 +35,19 @@ class Trial(EventContext):
     extras: Extras = field(default_factory=Extras)
 
     @property
-    def decided_at(self) -> float:
-        """The time that the journal gives the event. The budget of moves goes by it."""
-        if isinstance(self.event, Budgeted):
-            times = self.clock, self.event.decided_at, self.stamp
-            return next(time for time in times if time is not None)
-        return self.stamp if self.clock is None else not_ahead(self.stamp, self.clock)
-
-    @property
     def present(self) -> float:
         """The daemon's clock, or in a replay the event's time."""
         return self.decided_at if self.clock is None else self.clock
 
     def keep_time(self) -> None:
         """Advance the timeline to the event. An engine that remembers nothing takes any time."""
+        if self.event is not None and self.event.type in BUDGETED_TYPES:
+            times = self.clock, cast(Budgeted, self.event).decided_at, self.stamp
+            self.decided_at = next(time for time in times if time is not None)
+        else:
+            self.decided_at = (
+                self.stamp if self.clock is None else not_ahead(self.stamp, self.clock)
+            )
         state, stamp = self.state, not_ahead(self.stamp, self.decided_at)
         is_blank = not (state.chains or state.idle_since)
         self.timeline = Timeline(stamp) if is_blank else self.timeline.at(stamp)

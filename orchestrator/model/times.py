@@ -24,6 +24,8 @@ class Timeline(NamedTuple):
     def at(self, stamp: float) -> "Timeline":
         """Return the timeline after an event that carries this time. It never runs backward."""
         time, offsets = self
+        if offsets == (0,) and time <= stamp <= time + _LONGEST_GAP:  # as nearly every event does
+            return Timeline(stamp, offsets)
         steps = [
             (abs(stamp + x - time), x) for x in offsets if -SKEW <= stamp + x - time <= _LONGEST_GAP
         ]

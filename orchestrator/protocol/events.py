@@ -354,6 +354,7 @@ EVENT_TYPES: Mapping[str, type[Event]] = {
     for shape in get_args(Event)
     for name in get_args(shape.model_fields["type"].annotation)
 }
+BUDGETED_TYPES = {name for name, shape in EVENT_TYPES.items() if issubclass(shape, Budgeted)}
 
 
 def members_of(event: Event | None) -> Sequence[Member]:

@@ -12,7 +12,7 @@ from orchestrator.formats.reloads import content_of
 from orchestrator.model import Catalogue, Network
 from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol import parsing
-from orchestrator.protocol.events import EVENT_TYPES, RELOAD, Budgeted
+from orchestrator.protocol.events import BUDGETED_TYPES, RELOAD
 from orchestrator.protocol.fields import in_seconds
 from orchestrator.protocol.hardware import keys_of
 from orchestrator.protocol.stamping import line_of, stamped_line, valid_fields
@@ -88,7 +88,7 @@ def _times_for(event: parsing.Fields, decided_at: float) -> parsing.Fields:
     """Return the times that an event needs, to be decided as it was at the journal's time."""
     own = decided_at if event.get("time") is None else in_seconds(event["time"])
     times = {"time": decided_at} if event.get("time") is None else {}
-    if not issubclass(EVENT_TYPES[event["type"]], Budgeted):
+    if event["type"] not in BUDGETED_TYPES:
         return times if own == decided_at else {"time": decided_at}  # It was from the future.
     is_alike = in_seconds(event.get("decided_at", own)) == decided_at
     return times if is_alike else times | {"decided_at": decided_at}

@@ -16,6 +16,7 @@ class EventContext:
     policy: Policy
     turn: int = 0
     """The number of events so far, dry runs aside. Bounded work starts at another place by it."""
+    state: State = field(init=False)
     protected: set[str] = field(default_factory=set)
     """The chains that the event has admitted, or that its batch has changed. None is displaced."""
     members: set[str] = field(default_factory=set)
@@ -33,9 +34,8 @@ class EventContext:
     """The changes up to the savepoint `_staged`, in a valid order; None before the first stage."""
     _staged: int = 0
 
-    @property
-    def state(self) -> State:
-        return self.transaction.state
+    def __post_init__(self) -> None:
+        self.state = self.transaction.state
 
     def remove(self, name: str) -> None:
         self.transaction.remove(name)

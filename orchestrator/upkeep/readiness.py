@@ -38,8 +38,6 @@ def readiness_after(
 ) -> Readiness:
     """An event that `is_rare`, such as a fault or a pass, always has the spares chosen again."""
     old = state.readiness
-    if not (state.options.spares or state.network.has_boots):
-        return Readiness() if any(old) else old
     is_due = is_rare or not has_its_spares(state) or _lacks_cover(state, changes, turn)
     spares = choose_spares(state) if is_due else old.spares
     boots = {node: end for node, end in old.boots.items() if end.stamp > state.time}
