@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import chain, filterfalse, pairwise
 from math import inf
 
@@ -87,11 +87,16 @@ class SearchArea:
         """
         if not self.has_host_rules:
             return list(some_of(self.nearest_first(among)))
-        checker, picked = self.empty.checker, dict[str, None]()
-        for index in range(len(checker.chain.functions)):
-            allowed = filterfalse(partial(checker.check_host, index), self.nearest_first(among))
+        picked = dict[str, None]()
+        for index in range(len(self.empty.chain.functions)):
+            allowed = filterfalse(partial(self._check_host, index), self.nearest_first(among))
             picked |= dict.fromkeys(some_of(allowed))
         return list(picked)
+
+    @cached_property
+    def _check_host(self) -> Callable[[int, str], Obstacle | None]:
+        """The rules' verdict on a host, cached because each search asks about the same hosts."""
+        return cache(self.empty.checker.check_host)
 
     def nearest_first(self, among: Collection[str]) -> Iterator[str]:
         """Yield the hosts of `among` that are in the area, by the length of the route via each."""

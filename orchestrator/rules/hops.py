@@ -29,6 +29,11 @@ def _check_count(request: Request, hops: float) -> Obstacle | None:
     return TooManyHops(hops, most) if most < hops < inf else None
 
 
+def _check_host(request: Request, _: int, node: str) -> Obstacle | None:
+    hops, chain = request.state.network.routes.fewest_hops, request.chain
+    return _check_count(request, hops(chain.source, node) + hops(node, chain.target))
+
+
 def _check_order(request: Request, nodes: tuple[str, ...]) -> Obstacle | None:
     legs = pairwise((request.chain.source, *nodes, request.chain.target))
     return _check_count(request, sum(starmap(request.state.network.routes.fewest_hops, legs)))
@@ -40,7 +45,7 @@ def _check_whole(request: Request, placement: Placement, _: int, __: Loads) -> O
 
 RULE = Rule(
     code=CODE,
-    host=lambda request, _, node: _check_order(request, (node,)),
+    host=_check_host,
     order=_check_order,
     whole=_check_whole,
     is_used=lambda request: request.chain.rules.max_hops is not None,

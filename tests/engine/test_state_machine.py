@@ -182,9 +182,9 @@ class Machine:
         ]
         if boot and boot["dark"] and not is_hca_arrival:
             was, now = before.chains.get(changed[0]), self.state.chains[changed[0]]
-            if now.state == "placed" and not (
-                was and was.state == "placed" and self.state.network is before.network
-            ):
+            was_served = was and was.state == "placed" and self.state.network is before.network
+            is_only_rerouted = was and was.placement.nodes == now.placement.nodes
+            if now.state == "placed" and not (was_served or is_only_rerouted):
                 fairness.check_no_needless_boot(now, self.state, self.servers_up)
 
     def check_what_a_controller_knows(self, decision):

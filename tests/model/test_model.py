@@ -59,7 +59,9 @@ def test_overheads_take_cores():
     assert bench.refuse(arrival("c", "A", "A", 17)) == {
         "code": "no_capacity",
         "message": "no node can take F (1.7 cores):"
-        " A has 2 cores free and would need 2.1 cores with overheads",
+        " A has 2 cores free and would need 2.1 cores with overheads."
+        " Its F has outgrown every server that may run it: an empty one takes at most 16 users."
+        " Split the chain into several, each with its own `match`",
     }
     bench.place("c", "A", "A", 16)
     assert bench.engine.state.loads["A"].residual == 0

@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from orchestrator.engine import Checkpoint, Engine, MoveBudget
+from orchestrator.engine import Engine, MoveBudget
 from orchestrator.formats.reloads import reload_in
 from orchestrator.model import PlacementOptions
 from orchestrator.rules import Refusal
@@ -60,11 +60,7 @@ def ruled_event(rng, state, name):
 
 
 def restarted(engine):
-    state = engine.state
-    now = Checkpoint(
-        state.network, state.chains.values(), engine.passes, catalogue=engine.catalogue
-    )
-    stored = checkpoint_in(dict(records_in(now)))
+    stored = checkpoint_in(dict(records_in(engine.checkpoint())))
     return Engine(stored._replace(seq=engine.seq, time=engine.time), engine.setup)
 
 

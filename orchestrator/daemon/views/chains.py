@@ -96,7 +96,10 @@ def chain_list(
         view = FORMS[form](stats, stats.chains[name])
         if form == "rows" and name in uninstalled:
             view["installation"] = uninstalled[name]
-        return view if form == "arrivals" else view | readings.view_of(stats.chains[name], now)
+        # Where nobody measures, a chain in the form of its topic is exactly that topic.
+        if form == "rows" or (form == "topics" and readings.in_use):
+            view = view | readings.view_of(stats.chains[name], now)
+        return view
 
     def marks_of(live: LiveChain) -> tuple[str, ...]:
         """A verdict is found only as a whole word, or `red` would find every unmeasured chain."""
