@@ -1,10 +1,12 @@
 """Writes the tables of settings, events and metrics in docs/, from their descriptions in code."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 from orchestrator.daemon.metrics.definitions import METRICS
 from orchestrator.protocol.events import EVENT_TYPES
+from orchestrator.protocol.hardware import NodeKeys
 from orchestrator.settings.base import flag_of, variable_of
 from orchestrator.settings.broker import BrokerSettings
 from orchestrator.settings.daemon import Settings
@@ -53,17 +55,21 @@ def events():
         own = {name: field for name, field in event.model_fields.items() if name not in common}
         required = [name for name in own if own[name].is_required()]
         optional = [name for name in own if name not in required]
-        types.append((f"`{kind}`", event.__doc__, listed(required), listed(optional)))
-        for name in sorted(event.model_fields.keys() - {"type"}):
+        keys = NodeKeys.model_fields.keys() if issubclass(event, NodeKeys) else set()
+        others = listed(name for name in optional if name not in keys)
+        others += ", and any [key of a node](files.md#keys-of-a-node)" if keys else ""
+        types.append((f"`{kind}`", event.__doc__, listed(required), others))
+        for name in sorted(event.model_fields.keys() - {"type"} - keys):
             fields.setdefault((name, event.model_fields[name].description), []).append(kind)
+    meanings = Counter(name for name, _ in fields)
     rows = [
-        (f"`{name}`", "any event" if name in common else listed(kinds), meaning)
+        (f"`{name}` of {listed(kinds)}" if meanings[name] > 1 else f"`{name}`", meaning)
         for (name, meaning), kinds in sorted(fields.items())
     ]
     return (
         table(("`type`", "what it does", "required fields", "optional fields"), types)
         + "\n### Fields\n"
-        + table(("field", "of", "meaning"), rows)
+        + table(("field", "meaning"), rows)
     )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from orchestrator.api import Orchestrator
+from orchestrator.protocol.hardware import NodeKeys
 from tests import generate_manual
 from tests.support.processes import sfcd
 
@@ -65,6 +66,14 @@ def test_the_python_example_runs():
     names = {}
     exec(example, names)
     assert names["decision"]["status"] == "accepted"
+
+
+def test_every_key_of_a_node_is_described():
+    section = (
+        (ROOT / "docs" / "files.md").read_text().split("### Keys of a node")[1].split("###")[0]
+    )
+    first_cells = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
+    assert set(re.findall(r"`(\w+)`", first_cells)) == set(NodeKeys.model_fields)
 
 
 def test_the_example_files_work_together(tmp_path):

@@ -1,4 +1,4 @@
-"""The largest input that is taken, each far above real use. docs/protocol.md lists them."""
+"""The largest input that is taken, each far above real use."""
 
 PAYLOAD_BYTES = 64 * 1024
 NESTING = 16

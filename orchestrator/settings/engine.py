@@ -31,7 +31,7 @@ class EngineSettings(SettingsGroup):
     moves_per_hour: int = Field(
         MoveBudget.moves_per_hour,
         ge=0,
-        description="The most moves of chains that consolidation may make in any hour.",
+        description="The most moves that passes, reroutes and rebalances may make in any hour.",
     )
     cool_down: Seconds = Field(
         MoveBudget.cool_down,
