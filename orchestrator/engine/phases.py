@@ -5,7 +5,7 @@
     2 serve the queue  `upkeep.retry`        MEND, WAITING, CLAIM, and those of a long queue
     3 settle           `Transaction.settle`  none: degraded chains that were relieved recover
     4 explain          `_explain`            none: it changes nothing
-    5 order            `Trial.decision`      none: each step of the result is valid by itself
+    5 order            `Trial.decision`      none: it sorts the changes, so each is safe in turn
     6 choose spares    `readiness_after`     SPARES; a dry run leaves this out
 
 Only phase 1 can refuse an event. The engine then takes everything back, and no other phase runs.
@@ -61,7 +61,8 @@ def _carry_out_and_serve(trial: Trial, event: events.Event) -> Obstacle | None:
         _serve_after_change(trial, old)
     elif not trial.state.backlog:
         return None
-    elif isinstance(event, events.NodeDrain | events.LinkDrain):  # It is asked for again.
+    elif isinstance(event, events.NodeDrain | events.LinkDrain):
+        # The drain was already under way. Repeating it retries the chains that have not left.
         retry.after_mend(trial, only=set(network_events.left_by(trial.state, event)))
     elif isinstance(event, events.Budgeted):
         retry.after_rare_event(trial)
@@ -104,7 +105,10 @@ def _one_by_one(trial: Trial, members: Sequence[events.Member]) -> bool:
 
 
 def _trade(trial: Trial, batch: events.Batch, first: Obstacle) -> Obstacle | None:
-    """Try a refused batch a last time, with its changes all made at once. `first` refused it."""
+    """Try a refused batch a last time, releasing all members first so that they can swap places.
+
+    `first` is the obstacle that the first try met.
+    """
     members, failed = batch.events, trial.extras["failed_member"]
     has_changes = any(member.type in ("update", "resize") for member in members)
     if not has_changes or not 1 < len(members) == len({member.chain for member in members}):

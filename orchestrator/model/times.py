@@ -1,9 +1,10 @@
-"""The engine's own time, which follows the times that events carry but never jumps with them.
+"""The engine's own time, which follows the times that events carry, except wild ones.
 
 Placement goes by the events' times, so that a replay decides as the daemon did. But senders' clocks
-may be wrong by years, and one such event must not make every peak fade or every node look freshly
-idle. So a time that is far from the last one is taken for another clock's. It gets an offset that
-makes it the present, and only the time that passes on that clock afterwards counts.
+may be wrong by years, and one such event must not make the engine forget each chain's recent peak
+of users, or take every idle node for freshly idle. So a time that is over five minutes before the
+last one, or over eight days after it, is taken for another clock's. It gets an offset that makes it
+the present, and only the time that passes on that clock afterwards counts.
 """
 
 from collections.abc import Mapping
@@ -43,8 +44,8 @@ def not_ahead(stamp: float, clock: float) -> float:
 class Moment(NamedTuple):
     """A time by two clocks, which differ only if a daemon gets events that carry their own."""
 
-    clock: float  # the daemon's. Power follows it, so that no sender can switch a node off early.
-    stamp: float  # the `Timeline`'s. Placement follows it, so that a replay decides alike.
+    clock: float  # the daemon's clock. Servers sleep by it, so no sender can switch one off early.
+    stamp: float  # the `Timeline`'s time. Placement goes by it, so that a replay decides alike.
 
 
 class Readiness(NamedTuple):

@@ -22,9 +22,10 @@ from orchestrator.workers import Workers
 MOST_GROWTH = 1000
 STEP = 1.05
 """A factor is an answer if the chains fit at it, and do not fit at this much more."""
-_PRECISION = 1.04
-_LIKELIEST = 8
-NO_LIMIT = "search_limit"
+_PRECISION = 1.04  # A bisection ends at this ratio, just under `STEP`.
+_LIKELIEST = 8  # So many failures are tried before any worker is started.
+SEARCH_LIMIT = "search_limit"
+"""The code of a search that reached its own end before anything was in the way."""
 
 Tell = Callable[[str], None]
 """Is told what is being tried, for a progress bar."""
@@ -39,7 +40,9 @@ def count_arrivals(copy: EngineCopy, arrival: Fields, most: int, tell: Tell) -> 
         if reason := _played(engine, arrival | {"chain": name}).decision["reason"]:
             return count, reason
         tell(f"{count + 1:,} fit so far")
-    return most, Reason(code=NO_LIMIT, message=f"the search stops at {most:,}; --limit raises that")
+    return most, Reason(
+        code=SEARCH_LIMIT, message=f"the search stops at {most:,}; --limit raises that"
+    )
 
 
 class Refused(NamedTuple):
@@ -60,7 +63,8 @@ class Growth(NamedTuple):
     change: Fields | None = None  # an event that is sent before the chains grow
 
     def surviving(self, workers: Workers, tell: Tell) -> "Growth":
-        """Return the same question, for growth that no single failure may turn into new harm."""
+        """Return this question with one more condition: after the growth, no single failure may
+        harm a chain that survives it today."""
         engine = self.copy.engine()
         failures = survival.single_failures(engine.state.network)
         tell(f"trying {len(failures):,} failures as things are")
@@ -89,7 +93,7 @@ class Growth(NamedTuple):
                 guess = _rounded(min(sqrt(fits * fails), 1.5 * fits, MOST_GROWTH))
                 fits, fails = (fits, guess) if refusal_at(guess) else (guess, fails)
         words = f"nothing stops the growth up to a factor of {MOST_GROWTH:,}, where the search ends"
-        return fits, Refused(Reason(code=NO_LIMIT, message=words))
+        return fits, Refused(Reason(code=SEARCH_LIMIT, message=words))
 
     def refusal_at(self, factor: float, workers: Workers) -> Refused | None:
         """Resize the chains in the order of their ids, and then try the failures, if any."""
@@ -97,7 +101,9 @@ class Growth(NamedTuple):
         if self.change:
             _played(engine, self.change)
         for name, today in sorted(self.users.items()):
-            users = min(int(today * factor), limits.USERS)
+            if (users := int(today * factor)) > limits.USERS:
+                words = f"chain {quote(name)} would exceed the {limits.USERS:,} users of any chain"
+                return Refused(Reason(code=SEARCH_LIMIT, message=words), name)
             event = {"type": "resize", "chain": name, "users": users}
             if reason := _played(engine, event).decision["reason"]:
                 words = f"chain {quote(name)} cannot grow from {today:,} to {users:,} users"

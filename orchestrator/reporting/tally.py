@@ -1,4 +1,8 @@
-"""Adds up, from the steps of the log, how each chain has fared in a period."""
+"""Adds up, from the steps of the log, how each chain has fared in a period.
+
+A step is one record of the log (see `steps`). Besides its state, a chain may have *marks*, such as
+`late` or `not_installed`. Time in which no daemon ran counts as `unknown`.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -42,7 +46,7 @@ class Account:
     until: float
     seconds: dict[str, float] = field(default_factory=dict)  # by state, by mark, and `unknown`
     outages: list[list[Any]] = field(default_factory=list)  # each with start, end and state
-    last_outage: float = 0  # in known seconds, as is the longest
+    last_outage: float = 0  # Both lengths are in seconds, and leave out the unknown time.
     longest_outage: float = 0
     moves: int = 0
     has_departed: bool = False
@@ -75,7 +79,7 @@ class Tally:
         self._replace_marks(self._since, snapshot["marks"])
 
     def take(self, step: Sequence[Any]) -> None:
-        """Apply a step that is about chains, from before the period's end."""
+        """Apply a step. The caller passes only steps about chains, from before the period's end."""
         time, kind, subject, *rest = step
         if kind == steps.CHAIN:
             self._change(time, subject, *rest)
@@ -83,7 +87,7 @@ class Tally:
             self._replace_marks(time, subject)
         elif kind == steps.MARK:
             self._set_mark(time, subject, *rest)
-        elif time >= self._since:
+        elif time >= self._since:  # The only other kind of step is a move.
             chain = self._chains[subject]
             self._count(subject, chain, time)
             self._account(subject, chain).moves += 1

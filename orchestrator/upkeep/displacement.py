@@ -3,7 +3,7 @@
 It releases the chains of the lowest priorities, more and more of them, until a chain in need has a
 free place. Then each released chain goes back to where it was if it still fits there, or takes
 another free place, or stays stranded. That may strand more chains than the best plan would. But it
-costs little for each chain, and it leaves none out for the sake of a lower priority.
+costs little for each chain, and no chain stays out while a lower priority holds room that it needs.
 """
 
 from collections.abc import Sequence
@@ -63,19 +63,20 @@ class _Sweep:
         self._bare = EventContext(Transaction(bare), context.policy)
         """The network without `_victims`. A chain that does not fit there is worth no release."""
         self._no_headroom: set[str | Hop] = set()
-        """Where new chains have gone that may not use the headroom, or push others into it."""
+        """The nodes and hops that new chains have taken. A victim may not return into the headroom
+        there, or the new chain would in effect have used it."""
 
     def run(self, needs: Sequence[Need]) -> bool:
         context, is_any_placed = self._context, False
         context.end_stage()
         start = self._transaction.savepoint()
         for need in needs:
-            self._spare_from(need.checker.chain.rules.priority)
+            self._exempt_from(need.checker.chain.rules.priority)
             is_any_placed |= self._serve(need)
         if not is_any_placed:
             self._transaction.roll_back(start)
             return False
-        self._spare_from(-inf)
+        self._exempt_from(-inf)
         context.end_stage()
         return True
 
@@ -103,7 +104,7 @@ class _Sweep:
         return obstacle is None
 
     def _release_more(self) -> bool:
-        """Release about as many chains again, but try each priority before the next one."""
+        """Double the number of released chains, but stop short at the next higher priority."""
         done = len(self._released)
         more = self._victims[done : 2 * done + 1]
         if more and _priority(more[0]) < (highest := _priority(more[-1])):
@@ -113,7 +114,7 @@ class _Sweep:
             self._transaction.strand(live.chain)
         return bool(more)
 
-    def _spare_from(self, priority: float) -> None:
+    def _exempt_from(self, priority: float) -> None:
         """Take the chains of this priority and above off the victims, and settle the released."""
         returning = []
         while self._victims and _priority(self._victims[-1]) >= priority:
@@ -127,6 +128,8 @@ class _Sweep:
             for live in homeless:
                 self._context.displaced.add(name := live.chain.id)
                 if not place_again(self._context, live):
+                    # A chain that this event has hurt or repaired waits as after a fault, and so
+                    # may use the headroom later. One that has only made way for another may not.
                     is_owed_headroom = name in self._context.hurt or name in self._context.newcomers
                     self._transaction.strand(live.chain, is_displaced=not is_owed_headroom)
 

@@ -64,10 +64,14 @@ class PassEffort(NamedTuple):
 
     attempts: int  # at moving a chain off a node, and as many again at spreading tight chains
     attempts_with_state: int  # in a pass with `move_stateful`, which an operator asks for once
-    failed_nodes: int  # Emptying stops once so many nodes have failed,
-    nodes_for_a_failure: int  # and one more for every so many active nodes,
-    wasted_attempts: int  # unless the failures have cost fewer attempts than this.
-    cheap_swap: int  # A second swap is tried if the first failed within so many attempts.
+    # A pass stops after it has failed to empty `failed_nodes + active // nodes_for_a_failure`
+    # nodes, but not before those failures have cost `wasted_attempts`.
+    failed_nodes: int
+    nodes_for_a_failure: int
+    wasted_attempts: int
+    # A swap wakes one node to empty others. After one that failed within this number of attempts,
+    # the pass tries a second.
+    cheap_swap: int
     room: Effort  # for each chain that has no free place on the other nodes
 
 
@@ -77,7 +81,7 @@ class SpareEffort(NamedTuple):
     failures: int  # of the active nodes that have the most chains
     chains: int  # the most urgent on each of those nodes
     hosts: int  # the nearest active ones for each chain, and as many idle ones
-    chains_for_each_skip: int  # With ten times so many, every tenth new chain is looked at.
+    chains_for_each_skip: int  # One event in 1 + chains // this checks that spares cover it.
 
 
 class RebalanceEffort(NamedTuple):
@@ -96,7 +100,7 @@ MAX_CHAINS_SKIPPED = 100
 DEPTH_TO_KEEP_STATE = 1
 """A chain that has a free place searches only this deep for one that spares its state."""
 CHAINS_FOR_EACH_SKIP = 200
-"""Among more chains, fewer ordinary events search for those that wait: with 1,000, every sixth."""
+"""One ordinary event in 1 + live chains // this searches for room for the waiting chains."""
 
 # A refusal is final, so a new chain gets a whole search, whatever else has happened in its event.
 ARRIVAL = Effort(steps=10_000)
@@ -124,7 +128,8 @@ IN_ROTATION = Effort(steps=10_000, failed_chains=1)
 IN_ROTATION_IF_RARE = Effort(steps=10_000, failed_searches=4, failed_chains=30)
 # When a chain has just been given room, waiting chains of a higher priority may claim that room.
 CLAIM = Effort(steps=10_000, failed_searches=30, failed_chains=30)
-# A grown chain that has moved a lot asks steadier ones to make way. Else it moves, so it is brief.
+# A grown chain that has moved often first tries to move its steadier neighbours instead. The search
+# is short, because the chain itself can still move if the search fails.
 BURST = Effort(steps=1500, depth=1, stops_at_first_plan=True)
 # A pass is optional work, and the next one starts at other nodes. So it gives up early.
 PASS = PassEffort(

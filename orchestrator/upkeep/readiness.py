@@ -22,7 +22,8 @@ from orchestrator.rules import REPAIR, Checker
 from orchestrator.upkeep import effort
 
 _BONUS_IF_SPARE, _BONUS_IF_AWAKE = 1.5, 1.2  # factors on what a node covers
-_IF_ACTIVE_NODES_HAVE_ROOM = 0.02  # Such a chain counts this much, since loads change.
+# The weight of a chain that an active node could take today. It is not 0, since that room may go.
+_IF_ACTIVE_NODES_HAVE_ROOM = 0.02
 
 
 class _Orphan(NamedTuple):
@@ -101,7 +102,8 @@ def _orphans_of(state: State, failed: str) -> list[_Orphan]:
     """Return the chains of a node, each with how much it would need a spare."""
     residents, most = state.chains_on(failed), effort.SPARES.hosts
     sample = nsmallest(effort.SPARES.chains, residents, lambda live: live.chain.urgency)
-    stands_for, taken, orphans = len(residents) / len(sample), Counter[str](), []
+    stands_for = len(residents) / len(sample)  # Each sampled chain represents this many.
+    taken, orphans = Counter[str](), []
     for live in sample:
         area, cores = _area_of(state, live), round(cores_of(live.visits[failed]) * stands_for)
         others = (n for n in islice(area.nearest_first(state.active), most) if n != failed)
@@ -132,6 +134,7 @@ def _able(area: SearchArea, live: LiveChain, failed: str, nodes: Iterable[str]) 
             return False
         load, at = state.loads[node].scaled(live.visits[failed]), area.number[node]
         on_node = sum(load.latency[chain.functions[index]] for index in indices)
+        # The area's lengths are latency × HOPS + links crossed, so the latency is scaled to match.
         return (
             load.residual >= 0 and area.there[at] + area.onward[at] + on_node * HOPS < area.too_long
         )

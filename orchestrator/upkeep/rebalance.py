@@ -29,7 +29,10 @@ class Rebalance:
     def __init__(
         self, context: EventContext, most: int, resting: Collection[str], failures: float
     ) -> None:
-        """Move at most `most` chains and none of the `resting`; stop after so many `failures`."""
+        """Move at most `most` chains, and stop once `failures` tries have failed.
+
+        The `resting` chains are in their cool-down after an earlier move, and stay.
+        """
         self._context, self._state = context, context.state
         self._most, self._resting, self._failures = most, resting, failures
         self._failed: set[tuple[str, Place, bool]] = set()
@@ -86,7 +89,10 @@ class Rebalance:
         return None if is_untried else "no_place"
 
     def _gains(self, lives: list[LiveChain], place: Place, with_state: bool) -> dict[str, int]:
-        """What each untried chain would free, `with_state` by a move of stateful functions too."""
+        """Return the cores or bandwidth that each untried chain would free at a place.
+
+        Stateful functions count as moving only if `with_state` is true.
+        """
 
         def gain(live: LiveChain) -> int:
             stateful = live.chain.rules.stateful
@@ -102,7 +108,8 @@ class Rebalance:
 
     def _move(self, live: LiveChain, place: Place, gain: int, with_state: bool) -> bool:
         state, chain, nodes = self._state, live.chain, live.placement.nodes
-        # Where the chain is in some headroom now, it may stay, but it may take no more.
+        # `reserves` is what each place must keep free. Where the chain is in some headroom now, it
+        # may stay, but it may take no more.
         held: list[Place] = [*live.visits, *live.added_to({})]
         reserves = {x: headroom.free_at(state, x) for x in held if headroom.used_at(state, x)}
         reserves[place] += min(gain, headroom.used_at(state, place))
@@ -116,14 +123,16 @@ class Rebalance:
         was = live if kept == nodes else LiveChain(chain, ChainState.STRANDED, former_nodes=kept)
         checker = Checker(state, chain, fixed=fixed, reserves=reserves)
         if chain.id in self.moved and len(self.moved) > 1:
-            self._context.end_stage()  # The others' moves may rely on its first one.
+            # Others may have moved into the room that this chain's first move freed. So its two
+            # moves must stay separate steps of the decision.
+            self._context.end_stage()
         return not place_freely(
             self._context, checker, partial(repair_in_place, self._context.policy, was)
         )
 
 
 def would_help(context: EventContext) -> bool:
-    """Whether a `rebalance` would move some chain now. It changes nothing."""
+    """Whether a `rebalance` with moves to spend would move some chain. It changes nothing."""
     savepoint, trial = (
         context.transaction.savepoint(),
         Rebalance(context, 1, (), effort.REBALANCE.failures_for_a_hint),

@@ -68,6 +68,14 @@ def test_a_verdict_ignores_outliers_and_does_not_flap_at_the_bound():
     assert view["measured_loss"] > 0.4
 
 
+def test_one_lost_probe_after_the_first_reading_is_no_loss_yet():
+    watched = Watched()
+    watched.read(40)
+    watched.readings.take(("c", 1, None, 1, 1), watched.engine.state, 1, 0)
+    assert watched.changes == ["fine"]
+    assert watched.readings.measured["c"].latency_ms == 40
+
+
 def test_readings_last_as_long_as_the_placement_and_then_leave_nothing_behind():
     watched = Watched()
     watched.read(40)

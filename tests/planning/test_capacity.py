@@ -137,3 +137,10 @@ def test_an_empty_a_full_and_a_broken_network_get_sensible_answers(run):
 def test_a_wrong_question_is_named(run, flags, words):
     done = run("capacity", CHAINS, *flags, check=False)
     assert (done.returncode, words in done.stderr) == (1, True), done.stderr
+
+
+def test_growth_ends_at_the_most_users_that_a_chain_may_have(run, tmp_path):
+    (tmp_path / "catalogue.json").write_text('{"functions": {"F": {"cores_per_user": 1e-9}}}')
+    answer = run.answer([arrival("vast", "S", "S", 10**8, "F", bandwidth_kbps=0)], "--growth")
+    assert 10 / 1.05 < answer["growth"] <= 10
+    assert answer["limit"]["code"] == "search_limit"

@@ -94,7 +94,7 @@ def _count(copy: EngineCopy, fields: dict[str, Any], args: Namespace) -> dict[st
     with _progress() as tell:
         arrival = {"type": "arrival", "chain": "new", **fields}
         fits, limit = capacity.count_arrivals(copy, arrival, args.limit, tell)
-    if not args.json and limit["code"] == capacity.NO_LIMIT:
+    if not args.json and limit["code"] == capacity.SEARCH_LIMIT:
         say(f"At least {fits:,} more would be accepted: {limit['message']}.")
     elif not args.json:
         say(f"{fits:,} more would be accepted.")
@@ -121,7 +121,7 @@ def _growth(
         factor, refused = question.largest(workers, tell)
     chains = f"{len(users):,} chain{'s' * (len(users) > 1)}"
     show(f"The users of {chains} can grow by a factor of {factor:.10g}.")
-    is_limited, purchases = refused.reason["code"] != capacity.NO_LIMIT, []
+    is_limited, purchases = refused.reason["code"] != capacity.SEARCH_LIMIT, []
     if not args.json:
         show(f"{'At 5% more' if is_limited else 'Indeed'}, {refused.reason['message']}")
     if is_limited and not args.no_remedies:

@@ -34,7 +34,7 @@ class Measured:
     heard_at: float = 0
     verdict: Verdict = "unmeasured"
     latency_ms: float | None = None  # None if every recent probe was lost
-    latencies: tuple[float, ...] = ()
+    latencies: tuple[float | None, ...] = ()  # None for a reading in which no probe came back
     sent: float = 0
     lost: float = 0
     excesses: tuple[float, ...] = ()
@@ -47,12 +47,11 @@ class Measured:
     def add(self, reading: Reading, modelled_ms: float) -> None:
         _, _, latency, sent, lost = reading
         self.sent, self.lost = self.sent * _LOSS_DECAY + sent, self.lost * _LOSS_DECAY + lost
-        if latency is None:  # It still takes the place of the oldest latency.
-            self.latencies = latencies = self.latencies[1:]
-        else:
-            self.latencies = latencies = (*self.latencies[1 - _LATENCIES_KEPT :], latency)
+        self.latencies = (*self.latencies[1 - _LATENCIES_KEPT :], latency)
+        if latency is not None:
             self.excesses = (*self.excesses[1 - EXCESSES_KEPT :], latency - modelled_ms)
-        self.latency_ms = sorted(latencies)[(len(latencies) - 1) // 2] if latencies else None
+        known = sorted([each for each in self.latencies if each is not None])
+        self.latency_ms = known[(len(known) - 1) // 2] if known else None
 
     def verdict_for(self, bound_ms: float) -> Verdict:
         if self.latency_ms is None:
@@ -81,15 +80,15 @@ class Readings:
         self.in_use = False
         """False until the first reading of a carried chain."""
         self.differences: list[dict[str, Any]] = []
-        """The nodes and links that differ from their model, as the learner has last found them."""
+        """The nodes and links whose readings differ from the model. The learner sets this."""
         self.corrected_links: list[dict[str, Any]] = []
-        """The links that it has corrected, for as long as they keep the latency that it set."""
+        """The links whose latency the learner has corrected, until somebody sets another."""
         self._placed_at: dict[str, int] = {}
 
     def begin(self, placed_at: Mapping[str, int], state: State) -> None:
         """Start to follow the carried chains, given the seq of each one's placement."""
         self.in_use = True
-        self._placed_at = {name: placed_at.get(name, 0) for name in state.slack}
+        self._placed_at = {name: placed_at.get(name, 0) for name in state.slack}  # all carried
 
     def reset(self) -> None:
         for name in list(self.measured):
@@ -107,7 +106,8 @@ class Readings:
             measured = self.measured[name] = Measured()
         self.measured.move_to_end(name)
         bound, measured.heard_at = live.chain.bound, now
-        is_placed = live.state is ChainState.PLACED  # Then its slack is a shortcut.
+        # A placed chain's latency is its bound less its slack, which is quicker than computing it.
+        is_placed = live.state is ChainState.PLACED
         measured.add(
             reading, (bound - state.slack[name] if is_placed else state.latency(live)) / MS
         )

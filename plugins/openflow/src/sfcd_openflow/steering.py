@@ -1,7 +1,8 @@
 """Brings the switches to the plan, in an order that drops and misleads no packet on the way.
 
 A pass takes the chains that have changed through three steps: install the new path, lead the
-packets onto it by replacing the classifier, and remove the old path once it has drained.
+packets onto it by replacing the classifier, and remove the old path once it has drained. A
+*classifier* is the flow that picks out a chain's packets. Its switch and match are an *entrance*.
 
 Before those steps, each closed chain (see `intakes.py`) that has no classifier gets its drop flow,
 so that no wider classifier is ever there without it. If the switch has no room for that, the wider
@@ -90,7 +91,7 @@ class Steering:
     def reconcile(
         self, *, knows_all_chains: bool, clears_old_paths: bool, knows_all_links: bool = True
     ) -> float:
-        """Make one pass. Return when there is more to do, even if nothing happens."""
+        """Make one pass. Return the time at which the next is due if nothing else happens."""
         started, plan = self._clock(), self._plan
         # A chain whose links are still to be found keeps its flows, as one not heard of does.
         self._knows_all_chains, self._knows_all = (
@@ -205,11 +206,12 @@ class Steering:
             self._fixed_is_due = any(map(tables.refused, fixed))
 
         def diverts(flow: Flow) -> bool:
-            # A visit to a router keeps its DSCP, so this flow moves the packets of the old path.
+            # The old and the new path mark a visit to a router with the same DSCP. Overwriting the
+            # flow after the router therefore diverts live packets, and must come last.
             return flow.is_after_router and tables.would_overwrite(flow)
 
         # Replies do not pass the classifier at the source, so they must be stopped at the target.
-        halted = {version.chain.id: version for version in versions if self._is_halted(version)}
+        halted = {version.chain.id: version for version in versions if self._must_halt(version)}
         for classifier in (flow for each in halted.values() for flow in each.classifiers[1:]):
             tables.delete(tables.flows_for_replies(classifier))
         tables.add(
@@ -228,7 +230,7 @@ class Steering:
         )
         self._chains_due.update(v.chain.id for v in versions if any(map(tables.refused, v.path)))
 
-    def _is_halted(self, version: Version) -> bool:
+    def _must_halt(self, version: Version) -> bool:
         """Return whether the chain may use neither its present functions nor its new ones."""
         if self._functions_are_up(version):
             return False
@@ -327,7 +329,7 @@ class Steering:
     def _may_go(self, entrance: Entrance) -> bool:
         """Return whether enough is known to remove a classifier that was found without an owner."""
         if self._plan.config.fail_closed and _is_at_a_source(entrance):
-            # That of a chain which has departed must not go on taking a closed chain's packets.
+            # A departed chain's classifier goes early, since it may take a closed chain's packets.
             return self._knows_all or (
                 self._knows_all_chains and entrance not in self._plan.intakes_at
             )
@@ -354,7 +356,8 @@ class Steering:
         chains: dict[str, dict[Match, str]] = defaultdict(dict)
         for (node, match), flow in classifiers.items():
             if not flow.takes_replies:
-                # A backup must win the ties that its primary would have won.
+                # Ties between overlapping matches go by chain id. A backup chain that carries a
+                # stranded chain's match ranks under that chain's id, so that the order stays.
                 closed = self._plan.closed_at((node, match))
                 chains[node][match] = min(
                     filter(None, (flow.chain, closed and closed.drop.chain)), default=""
