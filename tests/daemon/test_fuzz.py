@@ -93,6 +93,7 @@ class Fuzzer:
         good = {"id": node if route == "/api/node" else chain, "node": node, "through": node}
         good |= {"source": link[0], "target": link[1], "q": chain, "cached": 1, "brief": 1}
         good |= {"seq": seq, "before": seq, "limit": 3, "offset": 1}
+        good |= {"since": "2020-01-01", "until": "2099-01-01", "tenant": "acme"}
         keys = [*re.findall(r"(\w+)=", example), *rng.sample(list(good), rng.choice([0, 0, 1, 3]))]
         if "source" in keys:
             keys.append("target")

@@ -98,7 +98,7 @@ def test_every_panel_and_alert_has_data_on_a_real_prometheus(stack, listen):
         for panel in panels:
             for target in panel["targets"]:
                 query = target["expr"].replace("$__rate_interval", "1m").replace("$__range", "1m")
-                query = query.replace(":10s]", ":200ms]")  # as the interval of the scrapes
+                query = re.sub(r":(10s|1m)\]", ":200ms]", query)  # as the interval of the scrapes
                 found = partial(values, query.replace("$instance", instance))
                 if panel["title"] == "Why a daemon is not ready":
                     assert not found()

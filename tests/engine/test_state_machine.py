@@ -230,6 +230,7 @@ def test_small_networks(first):
     assert {kind for run in runs for kind in run.accepted} == {*EVENT_TYPES, "reload"}
 
 
+@pytest.mark.timeout(300)  # At 210 nodes a hundred chains wait, and each step checks them all.
 @pytest.mark.parametrize("size", LARGE_SIZES)
 def test_large_networks(size):
     assert Machine(size, size).run(40).accepted["arrival"]

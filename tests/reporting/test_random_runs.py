@@ -151,7 +151,7 @@ def check_incidents(report, count):
                 assert any(x["start"] <= time < (x["end"] or until) for x in own)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [0, 1, 3, 4, 5])  # Each of these runs has an outage.
 def test_the_figures_are_those_of_the_decisions(seed, tmp_path, closing, monkeypatch):
     check(seed, tmp_path, closing, monkeypatch)
 
