@@ -16,6 +16,7 @@ round is bounded in steps, so it may miss a plan that exists.
 from bisect import bisect_left
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import cache, partial
 from math import inf
 from typing import NamedTuple
 
@@ -107,6 +108,13 @@ def stateful_moves(before: LiveChain | None, after: LiveChain) -> int:
         return 0
     places = zip(chain.functions, before.nodes_for(chain), after.placement.nodes, strict=True)
     return sum(f in chain.rules.stateful and old not in ("", new) for f, old, new in places)
+
+
+class _Traits(NamedTuple):
+    """What ranks a victim, before and after how much its release would help. Less goes first."""
+
+    reluctance: tuple[int, ...]
+    size: tuple[int, ...]
 
 
 class _Way(NamedTuple):
@@ -239,11 +247,12 @@ class _Search:
         The result has the chain as it would be carried, the released chains, and the closed hops.
         """
         transaction, victims, hops = self._transaction, list[LiveChain](), list[Hop]()
+        traits_of = cache(partial(self._traits, placement, spared))
         while isinstance(verdict := checker.verdict(placement), Obstacle):
             self._steps -= 1
             if isinstance(verdict, ClosedHop):
                 hops.append(verdict.hop)
-            victim = self._next_victim(verdict, placement, spared)
+            victim = self._next_victim(verdict, traits_of)
             if victim is None or len(victims) == _MOST_VICTIMS:
                 return None, [], hops[-1:]
             victims.append(victim)
@@ -260,28 +269,33 @@ class _Search:
         return verdict, victims, hops[:1]
 
     def _next_victim(
-        self, obstacle: Obstacle, placement: Placement, spared: Collection[str]
+        self, obstacle: Obstacle, traits_of: Callable[[str], _Traits | None]
     ) -> LiveChain | None:
-        shares = obstacle.blockers(self._state)
+        shares, most_help = obstacle.blockers(self._state), inf
         if not self._effort.stops_at_first_plan:
             self._steps -= len(shares) // _CHAINS_FOR_A_STEP
+            most_help = 1
+        ranked = (
+            (traits.reluctance, -min(share, most_help), traits.size, name)
+            for name, share in shares.items()
+            if share and (traits := traits_of(name))
+        )
+        best = min(ranked, default=None)
+        return self._state.chains[best[-1]] if best else None
 
-        def reluctance(live: LiveChain) -> tuple[object, ...]:
-            chain, may_strand = live.chain, self._may_strand(live)
-            is_stateful = bool(chain.rules.stateful) and any(
-                function in chain.rules.stateful and node in placement.nodes
-                for node, function, _ in live.requests()
-            )
-            is_stuck, help_ = chain.id in self._stuck, min(shares[chain.id], 1)
-            size = sum(chain.demands), chain.rules.priority, -chain.bound, chain.id
-            if self._effort.stops_at_first_plan:  # Large, loose chains leave room for the next.
-                cores = sum(c for node, _, c in live.requests() if node in placement.nodes)
-                budget = chain.budget - live.link_latency
-                return is_stuck, -cores * budget, -shares[chain.id], chain.id
-            return not may_strand, is_stuck, is_stateful, -help_, *size
-
-        lives = (self._state.chains[name] for name in shares if shares[name] and name not in spared)
-        return min(filter(self._may_move, lives), key=reluctance, default=None)
+    def _traits(self, placement: Placement, spared: Collection[str], name: str) -> _Traits | None:
+        """Describe a chain as a victim for a placement. Return None if it must stay."""
+        live = self._state.chains[name]
+        if name in spared or not self._may_move(live):
+            return None
+        chain, is_stuck = live.chain, name in self._stuck
+        in_the_way = [(f, cores) for node, f, cores in live.requests() if node in placement.nodes]
+        if self._effort.stops_at_first_plan:  # Large, loose chains leave room for the next.
+            budget = chain.budget - live.link_latency
+            return _Traits((is_stuck, -budget * sum(cores for _, cores in in_the_way)), ())
+        is_stateful = any(function in chain.rules.stateful for function, _ in in_the_way)
+        size = sum(chain.demands), chain.rules.priority, -chain.bound
+        return _Traits((not self._may_strand(live), is_stuck, is_stateful), size)
 
     def _settle(self, branch: _Branch) -> None:
         """Find each released chain a place, or strand it; the hardest to place go first."""
