@@ -57,10 +57,18 @@ def checker_to_keep(state: State, live: LiveChain) -> Checker:
 
 def _carry_out(transaction: Transaction, change: ChainChange, checker: Checker | None) -> bool:
     savepoint, (name, _, after) = transaction.savepoint(), change
-    if after and checker and after.visits:
+    if after and checker and after.visits and not _is_only_marked_degraded(change):
         transaction.remove(name)
         if not isinstance(checker.verdict(after.placement), LiveChain):
             transaction.roll_back(savepoint)
             return False
     transaction.put(name, after)
     return True
+
+
+def _is_only_marked_degraded(change: ChainChange) -> bool:
+    """Such a change takes nothing, so it is valid at once, even if the chain's path is broken."""
+    _, before, after = change
+    if not (before and after and after.state is ChainState.DEGRADED):
+        return False
+    return before.chain == after.chain and before.placement == after.placement

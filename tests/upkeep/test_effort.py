@@ -8,6 +8,7 @@ import pytest
 from orchestrator.engine import Engine, Reload
 from orchestrator.engine.budgeted_events import ConsolidationPass
 from orchestrator.model import ChainState, LiveChain, PlacementOptions
+from orchestrator.rules import Checker
 from orchestrator.upkeep import effort, placement
 from orchestrator.upkeep.effort import Effort
 from tests.support import fairness
@@ -205,3 +206,13 @@ def test_an_arrival_displaces_others_even_if_its_search_finds_nothing(monkeypatc
     bench.accept(arrival("gold", "S", "S", 25, priority=5))
     expected = {"pinned": "A", "silver": "A", "gold": "A", "movable": "B", "bulk": "stranded"}
     assert places(bench) == expected
+
+
+def test_a_cut_costs_a_few_checks_for_each_chain_though_all_priorities_differ(monkeypatch):
+    bench, verdict, checks = star({"A": 64}, preemption=True), Checker.verdict, []
+    for number in range(200):
+        bench.place(f"c{number}", "S", "S", 1, priority=number)
+    monkeypatch.setattr(Checker, "verdict", lambda *args: checks.append(1) or verdict(*args))
+    outcome = bench.engine.handle(link_event("down", "S", "A"))
+    assert [entry["state"] for entry in outcome.decision["chains"]] == ["stranded"] * 200
+    assert len(checks) < 20 * 200
