@@ -6,6 +6,9 @@ QUICK_TESTS := tests/daemon/test_serving.py tests/daemon/mqtt/test_certificates.
 	tests/daemon/mqtt/test_other_brokers.py
 CORE_TESTS := tests/engine tests/model tests/policies tests/rules tests/upkeep \
 	--ignore tests/rules/test_outside.py
+# The longest random runs. `make test-core` has shorter ones of each kind but the last.
+LONG_RUNS := test_large_networks[60] test_large_networks[210] test_small_networks[40] \
+	test_small_networks[60] changes_nothing[hca] changes_nothing[last_that_works] failure_anywhere
 
 # Modules are compiled when first imported, and kept: most of what is installed never is.
 INSTALL := $(BIN)/pip install --quiet --no-compile
@@ -22,7 +25,8 @@ test: $(VENV)/installed-dev
 
 # The engine and all below it. These tests start no server.
 test-core: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(CORE_TESTS) $(PYTEST_FLAGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(CORE_TESTS) \
+		-k '$(LONG_RUNS:%=not % and) test' $(PYTEST_FLAGS)
 
 # The tests that depend most on Python's version: those of asyncio's timing and of TLS.
 test-quick: $(VENV)/installed-quick
