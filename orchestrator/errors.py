@@ -1,7 +1,7 @@
 """The one exception that users see, and the wording that all messages share."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 _LONGEST_QUOTE = 80
@@ -84,3 +84,9 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     return (
         f"{problem}; known: {', '.join(map(quote, names))}" if 0 < len(names) <= _FEW else problem
     )
+
+
+def some_of(names: Sequence[str], most: int = 8) -> str:
+    """Return the first few names, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if names[most:] else ""
+    return ", ".join(names[:most]) + more

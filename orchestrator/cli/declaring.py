@@ -8,11 +8,11 @@ from typing import Literal, cast
 
 from orchestrator import client
 from orchestrator.cli.options import notes_from, say, warn
-from orchestrator.cli.previews import lines_of_difference, some_of
+from orchestrator.cli.previews import lines_of_difference
 from orchestrator.cli.progress import counting
 from orchestrator.cli.setting_flags import broker_from, settings_from
 from orchestrator.engine import Engine
-from orchestrator.errors import SfcdError
+from orchestrator.errors import SfcdError, some_of
 from orchestrator.formats.chains import read_chains
 from orchestrator.operations.sender import client_broker, client_errors
 from orchestrator.planning.copies import EngineCopy

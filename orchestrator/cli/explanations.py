@@ -6,8 +6,8 @@ from math import ceil
 from typing import Any
 
 from orchestrator.cli.options import say
-from orchestrator.cli.previews import some_of
 from orchestrator.cli.tables import format_table, out_of
+from orchestrator.errors import some_of
 
 View = dict[str, Any]
 _RULES = {

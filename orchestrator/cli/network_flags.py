@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace, _ActionsContainer
 
-from orchestrator.cli.options import warn
+from orchestrator.cli.options import non_negative_number, warn
 from orchestrator.cli.setting_flags import add_setting_flags, given_settings, help_of
 from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.formats.topology import load_topology
@@ -17,6 +17,19 @@ TOPOLOGY_HELP = help_of("topology")
 def add_network_flags(parser: _ActionsContainer) -> None:
     parser.add_argument("--topology", help=TOPOLOGY_HELP)
     parser.add_argument("--catalogue", help=help_of("catalogue"))
+
+
+def add_trace_flags(parser: ArgumentParser) -> None:
+    """Add the arguments that name a moment of a trace, and its network."""
+    add = parser.add_argument
+    add("trace", nargs="?", metavar="TRACE", help="a trace file, or - for standard input")
+    add_network_flags(parser)
+    add(
+        "--until",
+        type=non_negative_number,
+        metavar="TIME",
+        help="stop the trace after this time, in seconds",
+    )
 
 
 def add_assumption_flags(parser: ArgumentParser) -> None:

@@ -1,8 +1,9 @@
 """Prints what a new file would change, for `sfcd apply` and `sfcd check`."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
+from orchestrator.errors import some_of
 from orchestrator.protocol.changes import Difference, Preview
 
 _NAMED = 8
@@ -41,12 +42,6 @@ def _lines_on_chains(preview: Preview) -> Iterator[str]:
         yield f"tenants over their quota, whose chains stay but cannot grow: {some_of(tenants)}"
     if outdated := preview["outdated"]:
         yield f"chains on an older catalogue: {outdated:,}; `sfcd send renew` updates them"
-
-
-def some_of(names: Sequence[str], most: int = _NAMED) -> str:
-    """Return the first few names, and how many more there are."""
-    more = f" and {len(names) - most:,} more" if names[most:] else ""
-    return ", ".join(names[:most]) + more
 
 
 def _shown(value: object) -> str:

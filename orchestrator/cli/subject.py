@@ -3,11 +3,10 @@
 from argparse import ArgumentParser, Namespace
 
 from orchestrator.cli import network_flags
-from orchestrator.cli.options import non_negative_number, warn
-from orchestrator.cli.previews import some_of
+from orchestrator.cli.options import warn
 from orchestrator.cli.setting_flags import add_setting_flags, daemon_from, given_settings
 from orchestrator.engine import Checkpoint, Engine, Reload
-from orchestrator.errors import SfcdError
+from orchestrator.errors import SfcdError, some_of
 from orchestrator.formats.trace import Trace
 from orchestrator.model import Network
 from orchestrator.operations.http import ask
@@ -19,15 +18,7 @@ from orchestrator.settings.sources import load_settings
 
 
 def add_flags(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("trace", nargs="?", metavar="TRACE", help="a trace file, or - for standard input")
-    network_flags.add_network_flags(parser)
-    add(
-        "--until",
-        type=non_negative_number,
-        metavar="TIME",
-        help="stop the trace after this time, in seconds",
-    )
+    network_flags.add_trace_flags(parser)
     add_setting_flags(parser.add_argument_group("placement"), ENGINE_KEYS, with_file=False)
     daemon = (
         "a running daemon's chains, instead of a trace (--topology then proposes a new network)"

@@ -25,7 +25,7 @@ def apply(trial: Trial, event: events.Event) -> Obstacle | None:
     match event:
         case events.Arrival():
             return _apply_to_chain(trial, effort.ARRIVAL.allow(), event)
-        case events.Departure() | events.Resize():  # These are common, so they come early.
+        case events.Departure() | events.Resize() | events.Update() | events.Relocate():
             return _apply_to_chain(trial, effort.RESIZE.allow(), event)
         case events.NetworkEvent():
             old = trial.state.network
@@ -34,14 +34,13 @@ def apply(trial: Trial, event: events.Event) -> Obstacle | None:
             if new is not old:
                 change_network(trial, new)
             return None
-        case events.Budgeted():
-            return _spend_moves(trial, event)
         case events.Batch():
             return _batch(trial, event.events)
         case events.Renew():
             return _renew(trial, event.chain, event.tenant)
-        case _:
-            return _apply_to_chain(trial, effort.RESIZE.allow(), event)
+        case events.Budgeted():
+            return _spend_moves(trial, event)
+    assert_never(event)
 
 
 def _apply_to_chain(
@@ -76,8 +75,9 @@ def _spend_moves(
     trial: Trial, event: events.Consolidate | events.Reroute | events.Rebalance
 ) -> Obstacle | None:
     state, budget = trial.state, trial.setup.move_budget
-    if isinstance(event, events.Reroute) and event.chain not in (None, *state.chains):
-        return chain_events.not_live(event.chain or "")
+    name = event.chain if isinstance(event, events.Reroute) else None
+    if name is not None and name not in state.chains:
+        return chain_events.not_live(name)
     now = ConsolidationPass(trial.decided_at, trial.stamp, trial.turn)
     trial.passes = budgeted_events.run(trial, event, budget, trial.passes, now, trial.extras)
     state.just_freed = budgeted_events.to_wake_last(trial.passes, state.options)

@@ -9,7 +9,7 @@ from typing import Any
 from orchestrator.engine.chain_events import held_by_rules, left_behind
 from orchestrator.engine.names import link_of, look_up
 from orchestrator.engine.setup import Setup
-from orchestrator.errors import SfcdError, quote
+from orchestrator.errors import SfcdError, quote, some_of
 from orchestrator.model import Conditions, Hop, Network, Node, State, Topology
 from orchestrator.model.units import MBPS, MS
 from orchestrator.protocol import events, limits
@@ -106,8 +106,7 @@ def _no_such_labels(wanted: Mapping[str, str], topology: Topology) -> Obstacle:
 
 
 def _listed(names: Set[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(sorted(names)[:_MOST_LISTED]) + more
+    return some_of(sorted(names), _MOST_LISTED)
 
 
 def _after_nodes_event(now: Conditions, event: events.NodesEvent, nodes: Set[str]) -> Conditions:

@@ -36,7 +36,7 @@ _NO_SPARES_OR_BOOTS = Readiness()
 
 
 def run(trial: Trial, event: events.Event | Network) -> Obstacle | None:
-    """Take an event, or the network of a reload, through phases 1 to 4."""
+    """Carry out an event or a reloaded network, serve the queue, settle and explain."""
     old = trial.state.network
     if isinstance(event, Network):
         change_network(trial, event)
@@ -67,8 +67,7 @@ def _carry_out_and_serve(trial: Trial, event: events.Event) -> Obstacle | None:
     elif isinstance(event, events.Budgeted):
         retry.after_rare_event(trial)
     elif not isinstance(event, events.NetworkEvent):
-        has_admitted = any(member.type == "arrival" for member in events.members_of(event))
-        retry.after_chain_event(trial, start, has_admitted=has_admitted)
+        _serve_after_members(trial, events.members_of(event), start)
     trial.transaction.settle()
     return None
 
@@ -78,6 +77,11 @@ def _serve_after_change(trial: Trial, old: Network) -> None:
         retry.after_mend(trial)
     else:
         retry.after_rare_event(trial)
+
+
+def _serve_after_members(trial: Trial, members: Sequence[events.Member], since: int) -> None:
+    has_admitted = any(member.type == "arrival" for member in members)
+    retry.after_chain_event(trial, since, has_admitted=has_admitted)
 
 
 def _one_by_one(trial: Trial, members: Sequence[events.Member]) -> bool:
@@ -118,7 +122,7 @@ def _trade(trial: Trial, batch: events.Batch, first: Obstacle) -> Obstacle | Non
         is_alike = (failed, first.code) == (trial.extras["failed_member"], obstacle.code)
         return first if is_alike else obstacle
     if trial.state.backlog:
-        retry.after_chain_event(trial, 0, has_admitted=any(x.type == "arrival" for x in members))
+        _serve_after_members(trial, members, 0)
         trial.transaction.settle()
     return None
 

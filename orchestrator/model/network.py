@@ -28,6 +28,11 @@ class Conditions:
     fully_drained_nodes: frozenset[str] = frozenset()  # drained of passing traffic too
     server_down_nodes: frozenset[str] = frozenset()  # Their switches still forward.
 
+    @property
+    def out_of_service(self) -> frozenset[str]:
+        """The nodes that may be given no function."""
+        return self.down_nodes | self.drained_nodes | self.server_down_nodes
+
 
 class Network:
     """An immutable network. A fault makes a new one, which inherits the routes that still hold."""
@@ -46,7 +51,7 @@ class Network:
             topology = replace(topology, nodes={**topology.nodes, **updated})
         self.topology = topology
         self.up = topology.nodes.keys() - conditions.down_nodes
-        closed = conditions.down_nodes | conditions.drained_nodes | conditions.server_down_nodes
+        closed = conditions.out_of_service
         self.hosts = {
             name: node
             for name, node in sorted(topology.nodes.items())

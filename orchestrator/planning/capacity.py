@@ -25,7 +25,7 @@ STEP = 1.05
 _PRECISION = 1.04  # A bisection ends at this ratio, just under `STEP`.
 _LIKELIEST = 8  # So many failures are tried before any worker is started.
 SEARCH_LIMIT = "search_limit"
-"""The code of a search that reached its own end before anything was in the way."""
+"""The reason code of an answer that the network did not limit: the search hit its own maximum."""
 
 Tell = Callable[[str], None]
 """Is told what is being tried, for a progress bar."""

@@ -8,5 +8,5 @@ follows each fault to its end.
 report slows the daemon. `tally.py` adds up each chain's times, `report.py` makes the JSON form of
 the report, and `tables.py` and `page.py` turn that into text, CSV or HTML.
 
-Read `steps.py` next, which is the format that the two sides share.
+Read `steps.py` next. It defines the rows that the daemon writes and `sfcd report` reads.
 """

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from orchestrator.errors import SfcdError
@@ -16,6 +16,13 @@ Page = Mapping[str, Any]
 """An answer of `/api/log`: its `rows` have the fields of a `LogRow`, with the values decoded."""
 
 _ANOTHER_TENANT = "(another tenant)"
+
+
+def all_pages(fetch: Callable[[int | None], Page]) -> Iterator[Page]:
+    """Yield every page of a period. `fetch` gets where a page starts, or None for the first."""
+    yield (page := fetch(None))
+    while page["next"] is not None:
+        yield (page := fetch(page["next"]))
 
 
 class Period:
@@ -172,7 +179,7 @@ def _incident_views(period: Period, tenant: str | None) -> Iterable[View]:
                 "start": start,
                 "end": end if end is not None and end < period.until else None,
                 **record["about"],
-                # An operator's remark on a fault may name any customer.
+                # A tenant's report leaves these out, since they may name other customers.
                 **({"by": None, "comment": None} if tenant else {}),
                 "tenants": sorted({each["tenant"] for each in harmed} - {None}),
                 "chains": harmed,

@@ -53,8 +53,8 @@ class _Sweep:
         for live in self._state.chains.values():
             is_safe = live.chain.pinned or live.chain.id in context.protected
             if live.visits:
-                (safe if is_safe or _priority(live) >= top_priority else victims).append(live)
-        victims.sort(key=lambda live: (_priority(live), -sum(live.chain.demands), live.chain.id))
+                (safe if is_safe or priority_of(live) >= top_priority else victims).append(live)
+        victims.sort(key=lambda live: (priority_of(live), -sum(live.chain.demands), live.chain.id))
         self._victims = victims
         """The chains that may be released, in that order: the largest first, so that few are."""
         self._released: list[tuple[LiveChain, Checker]] = []
@@ -107,8 +107,8 @@ class _Sweep:
         """Double the number of released chains, but stop short at the next higher priority."""
         done = len(self._released)
         more = self._victims[done : 2 * done + 1]
-        if more and _priority(more[0]) < (highest := _priority(more[-1])):
-            more = [live for live in more if _priority(live) < highest]
+        if more and priority_of(more[0]) < (highest := priority_of(more[-1])):
+            more = [live for live in more if priority_of(live) < highest]
         for live in more:
             self._released.append((live, checker_to_keep(self._state, live)))
             self._transaction.strand(live.chain)
@@ -117,13 +117,13 @@ class _Sweep:
     def _exempt_from(self, priority: float) -> None:
         """Take the chains of this priority and above off the victims, and settle the released."""
         returning = []
-        while self._victims and _priority(self._victims[-1]) >= priority:
+        while self._victims and priority_of(self._victims[-1]) >= priority:
             live = self._victims.pop()
             if len(self._released) > len(self._victims):
                 returning.append(self._released.pop())
             if priority > -inf:
                 self._bare.transaction.put(live.chain.id, live)
-        for _, equals in groupby(returning, lambda pair: _priority(pair[0])):
+        for _, equals in groupby(returning, lambda pair: priority_of(pair[0])):
             homeless = [live for live, checker in equals if not self._put_back(live, checker)]
             for live in homeless:
                 self._context.displaced.add(name := live.chain.id)
@@ -144,5 +144,5 @@ class _Sweep:
         return {*live.visits, *filter(self._state.network.reserved_bandwidth.get, hops)}
 
 
-def _priority(live: LiveChain) -> int:
+def priority_of(live: LiveChain) -> int:
     return live.chain.rules.priority

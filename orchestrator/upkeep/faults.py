@@ -11,6 +11,7 @@ from orchestrator.placing import Transaction
 from orchestrator.rules import is_eased, overloads
 from orchestrator.upkeep import effort
 from orchestrator.upkeep.context import EventContext
+from orchestrator.upkeep.displacement import priority_of
 from orchestrator.upkeep.effort import Allowance
 from orchestrator.upkeep.repair import carry_degraded, preempt_for, restore
 
@@ -37,7 +38,7 @@ def change_network(context: EventContext, network: Network) -> None:
         if not network.connects(live.chain.source, live.chain.target):
             transaction.strand(hurt.pop(name).chain)
     allowance, lives = effort.FAULT.allow(), _most_urgent_first(hurt.values())
-    for _, equals in groupby(lives, _priority):
+    for _, equals in groupby(lives, priority_of):
         _repair(context, allowance, list(equals))
     preempt_for(context, allowance, lives, may_stay=True)
     transaction.settle()
@@ -95,7 +96,7 @@ def _evict_overflow(transaction: Transaction) -> dict[str, LiveChain]:
     for candidates, is_resolved in overloads(transaction.state):
         lives = _most_urgent_first(candidates)
         # Shed the lowest priority first; within it, chains that need repair; then the loosest.
-        lives.sort(key=lambda live: (-_priority(live), live.state is not ChainState.PLACED))
+        lives.sort(key=lambda live: (-priority_of(live), live.state is not ChainState.PLACED))
         while not is_resolved():
             live = lives.pop()
             evicted[live.chain.id] = live
@@ -105,7 +106,3 @@ def _evict_overflow(transaction: Transaction) -> dict[str, LiveChain]:
 
 def _most_urgent_first(lives: Iterable[LiveChain]) -> list[LiveChain]:
     return sorted(lives, key=lambda live: live.chain.urgency)
-
-
-def _priority(live: LiveChain) -> int:
-    return live.chain.rules.priority

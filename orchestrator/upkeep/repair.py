@@ -132,7 +132,10 @@ def _waived(context: EventContext, allowance: Allowance, was: LiveChain) -> Coll
 
 
 def rules_waived_for(live: LiveChain) -> Collection[str]:
-    """Return the rules that a repair may ignore. A displaced chain is not owed the headroom."""
+    """Return the rules that a repair may ignore.
+
+    The headroom is kept for faults, so a chain that pre-emption has displaced may not use it.
+    """
     return [avoid.CODE] if live.is_displaced else REPAIR
 
 

@@ -29,7 +29,7 @@ from orchestrator.operations.http import ask
 from orchestrator.reporting import tables
 from orchestrator.reporting.page import page_of
 from orchestrator.reporting.periods import time_in, zone_named
-from orchestrator.reporting.report import Page, Period, View, report_of
+from orchestrator.reporting.report import Page, Period, View, all_pages, report_of
 from orchestrator.transport.addresses import Address
 
 _DEFAULT_SECONDS = 30 * 86_400
@@ -88,9 +88,11 @@ def _period(args: Namespace, zone: tzinfo) -> Period:
 
 def _pages(address: Address, since: float, until: float) -> Iterator[Page]:
     period = {"since": str(since), "until": str(until)}
-    yield (page := ask(address, "log", **period))
-    while page["next"] is not None:
-        yield (page := ask(address, "log", **period, start=str(page["next"])))
+
+    def fetch(start: int | None) -> Page:
+        return ask(address, "log", **period, **({} if start is None else {"start": str(start)}))
+
+    return all_pages(fetch)
 
 
 def _print(report: View, only: str | None, zone: tzinfo) -> None:

@@ -19,9 +19,8 @@ from contextlib import suppress
 
 from orchestrator.cli.event_flags import add_event_flags, event_from, types_in_words
 from orchestrator.cli.options import positive_number, say, warn
-from orchestrator.cli.previews import some_of
 from orchestrator.cli.setting_flags import add_setting_flags, broker_from
-from orchestrator.errors import SfcdError
+from orchestrator.errors import SfcdError, some_of
 from orchestrator.operations.drains import DrainFollower
 from orchestrator.operations.sender import Sender
 from orchestrator.protocol import parsing

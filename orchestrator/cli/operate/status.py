@@ -9,10 +9,10 @@ from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from orchestrator.cli.previews import some_of
 from orchestrator.cli.setting_flags import add_daemon_flags as configure
 from orchestrator.cli.setting_flags import daemon_from
 from orchestrator.cli.tables import format_table
+from orchestrator.errors import some_of
 from orchestrator.operations.http import ask
 
 __all__ = ["configure", "run"]

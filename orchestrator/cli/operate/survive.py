@@ -17,11 +17,10 @@ from collections.abc import Sequence
 
 from orchestrator.cli import subject
 from orchestrator.cli.options import counting_number
-from orchestrator.cli.previews import some_of
 from orchestrator.cli.progress import counting
 from orchestrator.cli.tables import format_table
 from orchestrator.cli.worker_flags import add_worker_flags, workers_from
-from orchestrator.errors import SfcdError
+from orchestrator.errors import SfcdError, some_of
 from orchestrator.model import Network, State
 from orchestrator.planning import survival
 from orchestrator.planning.survival import FailureImpact

@@ -12,7 +12,7 @@ import time
 from argparse import ArgumentParser, Namespace
 
 from orchestrator.cli import network_flags
-from orchestrator.cli.options import non_negative_number, positive_number, warn
+from orchestrator.cli.options import positive_number, warn
 from orchestrator.cli.progress import progress_bar
 from orchestrator.cli.setting_flags import add_setting_flags, settings_from
 from orchestrator.cli.tables import format_table
@@ -29,15 +29,8 @@ from orchestrator.store import open_journal
 
 
 def configure(parser: ArgumentParser) -> None:
+    network_flags.add_trace_flags(parser)
     add = parser.add_argument
-    add("trace", nargs="?", metavar="TRACE", help="a file, or - for standard input")
-    network_flags.add_network_flags(parser)
-    add(
-        "--until",
-        type=non_negative_number,
-        metavar="TIME",
-        help="end the trace after this time, in seconds",
-    )
     add(
         "--time-limit",
         type=positive_number,

@@ -144,9 +144,7 @@ def of_tenants(state: State) -> Iterator[Metric]:
 def of_nodes(state: State, *, is_summary: bool) -> Iterator[Metric]:
     network, loads = state.network, state.loads
     nodes, conditions = network.topology.nodes, network.conditions
-    out_of_service = nodes.keys() & (
-        conditions.down_nodes | conditions.drained_nodes | conditions.server_down_nodes
-    )
+    out_of_service = nodes.keys() & conditions.out_of_service
     states = Counter(dict.fromkeys(get_args(NodeState), 0) | {"up": len(nodes)})
     states["up"] -= len(out_of_service)
     states.update(map(state.node_state, out_of_service))

@@ -4,7 +4,6 @@ import asyncio
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from pydantic_core import from_json
 from orchestrator.daemon.concurrency import Worker
 from orchestrator.daemon.web.access import LAST_SEQ, StateAccess, http_error, reply, whole_number
 from orchestrator.protocol.decisions import encode
-from orchestrator.reporting.report import Page, Period, Total, availability
+from orchestrator.reporting.report import Period, Total, all_pages, availability
 from orchestrator.reporting.tally import Account, Tally
 from orchestrator.settings.daemon import Settings
 from orchestrator.store import change_log, open_journal
@@ -74,13 +73,6 @@ class LogHandlers:
         chains: dict[str, float | None] = {}
         totals = defaultdict[str, Total](Total)
 
-        def pages(journal: Journal) -> Iterator[Page]:
-            yield (page := from_json(encoded_page(journal, since, until, None, present)))
-            while page["next"] is not None:
-                yield (
-                    page := from_json(encoded_page(journal, since, until, page["next"], present))
-                )
-
         def add(account: Account) -> None:
             if account.until == until:
                 chains[account.chain] = availability(account.seconds)
@@ -88,7 +80,10 @@ class LogHandlers:
                 totals[account.tenant].add(account)
 
         with self._open() as journal:
-            period = Period(pages(journal), since, until)
+            pages = all_pages(
+                lambda at: from_json(encoded_page(journal, since, until, at, present))
+            )
+            period = Period(pages, since, until)
             for _ in period.count(Tally(period.since, until, period.uptime, add)):
                 pass  # The page has the requests from the journal.
         tenants = {name: availability(total.seconds) for name, total in totals.items()}

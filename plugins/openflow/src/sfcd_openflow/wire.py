@@ -63,7 +63,7 @@ def _flow_mod(command: int, flow: Flow, xid: int, match: Match, instructions: by
     fields = b"".join(map(_encoded_condition, match))
     fields = struct.pack("!HH", of.OFPMT_OXM, 4 + len(fields)) + fields
     cookie_mask = WHOLE_COOKIE if command == of.OFPFC_DELETE else 0
-    # A new flow would otherwise take over the counters of the one that it replaces.
+    # A drop flow resets its counters, or it would count the replaced flow's packets as dropped.
     table, timeouts, flags = 0, (0, 0), of.OFPFF_RESET_COUNTS * flow.is_drop
     head = flow.cookie, cookie_mask, table, command, *timeouts, flow.priority
     body = _FLOW_MOD.pack(*head, of.OFP_NO_BUFFER, of.OFPP_ANY, of.OFPG_ANY, flags)
