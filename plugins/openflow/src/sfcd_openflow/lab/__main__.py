@@ -39,7 +39,7 @@ def main() -> None:
             if args.shell:
                 _shell(lab)
     except LabError as error:
-        sys.exit(f"sfcd-lab: {error}")
+        sys.exit("\n".join([*getattr(error, "__notes__", ()), f"sfcd-lab: {error}"]))
     print("The lab is removed.")
 
 

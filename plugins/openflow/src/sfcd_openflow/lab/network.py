@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from sfcd_openflow.flows import OWNER, OWNER_MASK
-from sfcd_openflow.lab.namespaces import Namespace, wait_until
+from sfcd_openflow.lab.namespaces import LabError, Namespace, wait_until
 
 CORES = {"A": 0, "B": 1, "C": 4, "D": 0}
 LINKS = {"AB": 1, "BD": 1, "AC": 2, "CD": 2, "BC": 1}  # Each link's delay in ms, as sfcd is told.
@@ -21,6 +21,7 @@ SFCD = (sys.executable, "-m", "orchestrator")
 
 _CONTROLLER = "tcp:127.0.0.1:6653"
 _VSWITCHD = "ovs-vswitchd", "--disable-system"
+_LINES_OF_A_LOG = 5
 _MTU = 1600  # With room for the labels.
 
 
@@ -43,7 +44,11 @@ class Network(ABC):
             on_failure.pop_all()
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, LabError):  # The logs go with the lab, so the error keeps their ends.
+            for log in sorted(self.folder.glob("*.log")):
+                last_lines = log.read_text(errors="replace").splitlines()[-_LINES_OF_A_LOG:]
+                error.add_note("\n  ".join([f"{log.name} ends with:", *last_lines]))
         self._cleanup.close()
 
     def start_controller(self) -> subprocess.Popen[bytes]:
