@@ -33,9 +33,11 @@ class World(Rig):
         self.probes = chain_probes.ChainProbes(self.plan, self.tables, lambda: self.now)
         self.holes, self.probe_holes, self.busy = set(), set(), set()  # Nodes with their ports.
         self.counts, self.sent, self.failures, self.blamed = Counter(), [], {}, set()
+        self.filtered = None  # The chains whose probes meet the `probe_holes`, unless all do.
         self.probed = 0
         for node, switch in self.switches.items():
             switch.packet_count = lambda flow: done([self.counts[flow.id]])
+            switch.packets_from = lambda port, node=node: done([self.counts[node, port]])
             switch.send_frame = partial(self._probe, node)
 
     def place(self, name, firewall="A"):
@@ -47,7 +49,7 @@ class World(Rig):
 
     def run(self, seconds):
         """Return the readings of that time."""
-        for _ in range(seconds * 200):
+        for _ in range(round(seconds * 200)):
             self.now += 0.005
             for name in self.busy:
                 self._carry(self.plan.versions[name], self.holes)
@@ -59,7 +61,7 @@ class World(Rig):
 
     def _carry(self, version, holes):
         for flow in version.classifiers[0], *version.path:
-            self.counts[flow.id] += 1
+            self.counts.update([flow.id, (flow.node, flow.conditions["in_port"])])
             if (flow.node, dict(flow.actions).get("output")) in holes:
                 return False
         return True
@@ -73,7 +75,8 @@ class World(Rig):
         (version,) = (
             v for v in self.plan.versions.values() if [*v.classifiers[0].actions] == actions
         )
-        if self._carry(version, self.holes | self.probe_holes):
+        is_filtered = self.filtered is None or version.chain.id in self.filtered
+        if self._carry(version, self.holes | self.probe_holes if is_filtered else self.holes):
             queueing = 0.02 * (self.probed % 5 != 2)
             came_at = self.now + LATENCY + sum(ROUND_TRIPS.values()) / 2 + queueing
             assert self.probes.take("B", frame := Frame(None, 2, data, came_at))
@@ -132,6 +135,27 @@ def test_a_firewall_that_passes_any_chains_traffic_is_not_at_fault(world, busy):
     world.probe_holes, world.busy = {("A", 3)}, {busy}
     assert {reading["lost"] for reading in world.run(10)} == {0}
     assert (world.run(3), world.blamed) == ([], set())
+
+
+def test_a_busy_chain_vouches_for_its_firewall_long_after_its_own_probes_have_stopped(world):
+    world.probe_holes, world.busy, world.filtered = {("A", 3)}, {"a"}, {"a"}
+    world.run(15)
+    world.filtered = None
+    world.run(15)
+    assert world.blamed == set()
+
+
+@pytest.mark.parametrize("tenths", range(1, 45, 2))
+@pytest.mark.parametrize("busy", ["a", "bb"])
+def test_a_function_that_works_once_more_before_it_dies_is_at_fault(world, tenths, busy):
+    world.holes, world.busy = {("A", 3)}, {busy}
+    world.run(tenths / 10)
+    world.holes = set()
+    world.run(0.1)
+    world.holes = {("A", 3)}
+    world.run(8)
+    failure = Failure("packets go into 'FW' on 'A', and none come out", "A")
+    assert world.failures == {"a": failure, "bb": failure}
 
 
 def test_a_rule_that_drops_probes_everywhere_moves_an_idle_chain_only_once(world):

@@ -60,6 +60,7 @@ def test_shared_functions_restarts_and_reports():
             chains_wait_for_the_agent_and_then_share_its_functions(lab)
             a_reply_finds_a_new_path_by_itself(lab)
             restarts_change_nothing(lab, controller)
+            a_firewall_may_drop_probes(lab)
             function = lab.process_of("B", "FW")
             only_a_port_that_stays_dead_is_reported(lab)
         finally:
@@ -141,6 +142,17 @@ def restarts_change_nothing(lab, controller):
     since = time.monotonic() - started
     ages = re.findall(r"duration=([\d.]+)s", lab.ofctl("dump-flows", "D"))
     assert min(map(float, ages)) > since  # None was removed and put back.
+
+
+def a_firewall_may_drop_probes(lab):
+    """Only `four` has traffic, and that speaks for the firewall of `six` too."""
+    readings = {name: len(lab.readings(name)) for name in ("four", "six")}
+    # A reading of the earlier controller may still have been on its way.
+    wait_for(lambda: all(len(lab.readings(name)) > n + 1 for name, n in readings.items()))
+    with lab.pinging(size=56, interval=0.05):
+        lab.add_rule("B", "udp dport 24525 drop")
+        wait_for(lambda: lab.log("controller").count("but other packets pass") == 2)
+    assert "chain failed" not in lab.log("controller")
 
 
 def only_a_port_that_stays_dead_is_reported(lab):

@@ -129,7 +129,7 @@ class ChainProbes:
         while self._ending and self._ending[0][0] <= now:
             round_ = self._ending.popleft()[1]
             failure = self._silences.failure_of(name := round_.version.chain.id)
-            self._end(round_, now)
+            self._end(round_)
             if self._silences.failure_of(name) != failure:
                 changed.add(name)
         if now >= self._send_at:
@@ -181,7 +181,7 @@ class ChainProbes:
             switch = self._tables.switches[classifier.node]
             switch.send_frame(frame, actions, classifier.conditions["in_port"])
 
-    def _end(self, round_: _Round, now: float) -> None:
+    def _end(self, round_: _Round) -> None:
         for token in round_.sent_at:
             self._under_way.pop(token, None)
         name, came_back = round_.version.chain.id, len(round_.seconds)
@@ -189,12 +189,12 @@ class ChainProbes:
         is_whole = round_.is_sent and name in self._installed and self._can_probe(round_.version)
         if is_whole and there and back:
             if came_back:
-                rounds = self._silences.heard(name, min(round_.sent_at.values()))
+                rounds = self._silences.heard(name)
                 # A probe goes out to one switch and comes in from the other: half of each echo.
                 seconds = min(round_.seconds) - (min(there) + min(back)) / 2
                 latency = round(max(seconds, 0) * 1000, 3)
             else:
-                rounds, latency = self._silences.missed(name, now), None
+                rounds, latency = self._silences.missed(name), None
             if sent := rounds * _PROBES_A_ROUND:
                 lost = sent - came_back
                 self.readings.append(

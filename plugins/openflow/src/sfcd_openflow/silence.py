@@ -6,13 +6,15 @@ probes are dropped at the new place too, they never come back from there.
 
 The flows' counters on both sides of each function then show where the packets end. A function is at
 fault only if nothing has come out of it, for this chain or for any other.
+
+If other packets pass, the chain is left unmeasured until a probe comes back. That must be seen
+twice, because a failing function may work for a moment between two rounds of probes.
 """
 
 from collections import deque
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from math import inf
-from typing import Any, NamedTuple
+from typing import Any
 
 import structlog
 
@@ -23,21 +25,20 @@ from sfcd_openflow.tables import FlowTables
 
 _SAMPLES = 3  # Of the counters, one after each silent round. The next round brings the verdict.
 
+_Counter = int | tuple[str, str]
+"""The number of one of the chain's hops, or an instance, for all that any chain gets out of it."""
+_Sample = dict[_Counter, Future[list[Any]]]
+
 log = structlog.get_logger()
-
-
-class _Sample(NamedTuple):
-    taken_at: float
-    counts: dict[int, Future[list[Any]]]  # By the number of the flow's hop.
 
 
 @dataclass
 class _Record:
     version: Version
     has_answered: bool = False
-    silent_since: float = inf
     untold_rounds: int = 0  # Silent ones, which may yet turn out to be a firewall's doing.
     samples: deque[_Sample] = field(default_factory=lambda: deque(maxlen=_SAMPLES))
+    others_have_passed: bool = False  # Before the first of the samples.
     failure: Failure | None = None
 
 
@@ -45,7 +46,6 @@ class Silences:
     def __init__(self, config: Config, tables: FlowTables) -> None:
         self._config, self._tables = config, tables
         self._records: dict[str, _Record] = {}
-        self._passed_at: dict[tuple[str, str], float] = {}  # When each instance was seen to work.
 
     def follow(self, name: str, version: Version | None, *, is_installed: bool) -> None:
         earlier = self._records.pop(name, None)
@@ -60,34 +60,27 @@ class Silences:
         return self._records[name].failure if name in self._records else None
 
     def is_in_doubt(self, name: str) -> bool:
-        return name in self._records and self._records[name].untold_rounds in range(1, _SAMPLES + 1)
+        """Return whether a verdict is near, so that the chain should not wait for its turn."""
+        return name in self._records and 0 < self._records[name].untold_rounds <= 2 * _SAMPLES
 
-    def heard(self, name: str, sent_at: float) -> int:
+    def heard(self, name: str) -> int:
         """Note a round in which a probe came back. Return how many rounds to tell sfcd of."""
         earlier = self._records[name]
         self._records[name] = _Record(earlier.version, has_answered=True)
-        for instance in earlier.version.chain.instances:
-            self._note_working(instance, sent_at)
         return earlier.untold_rounds + 1
 
-    def missed(self, name: str, now: float) -> int:
+    def missed(self, name: str) -> int:
         """Note a round in which none came back. Return how many rounds to tell sfcd of."""
         if not (record := self._records[name]).has_answered:
             return 0
-        record.untold_rounds, record.silent_since = (
-            record.untold_rounds + 1,
-            min(record.silent_since, now),
-        )
+        record.untold_rounds += 1
         if len(record.samples) > 1:
             self._judge(record)
-        record.samples.append(_Sample(now, self._ask(record.version)))
+        record.samples.append(self._sample(record.version))
         if self.failure_of(name) is None:
             return 0
         rounds, record.untold_rounds = record.untold_rounds, 0
         return rounds
-
-    def _note_working(self, instance: tuple[str, str], moment: float) -> None:
-        self._passed_at[instance] = max(moment, self._passed_at.get(instance, moment))
 
     def _counted_hops(self, version: Version) -> list[int]:
         """Return the hop into each function and the one out of it, and then the last hop."""
@@ -95,19 +88,26 @@ class Silences:
         into = [n for n, hop in enumerate(hops) if isinstance(hop.towards, Function)]
         return [*(n + side for n in into for side in (0, 1)), len(hops) - 1]
 
-    def _ask(self, version: Version) -> dict[int, Future[list[Any]]]:
-        """Hop 0 is the classifier's, which the probes go round. The path has the other hops."""
-        flows = {hop: version.path[hop - 1] for hop in self._counted_hops(version) if hop}
-        switches = self._tables.switches
-        return {n: switches[f.node].packet_count(f) for n, f in flows.items() if f.node in switches}
+    def _sample(self, version: Version) -> _Sample:
+        sample: _Sample = {}
+        # Hop 0 is the classifier's, which the probes go round. The path has the other hops.
+        for hop in filter(None, self._counted_hops(version)):
+            flow = version.path[hop - 1]
+            if switch := self._tables.switches.get(flow.node):
+                sample[hop] = switch.packet_count(flow)
+        for node, vnf in version.chain.instances:
+            if switch := self._tables.switches.get(node):
+                sample[node, vnf] = switch.packets_from(self._config.nodes[node].vnfs[vnf].back)
+        return sample
 
     def _judge(self, record: _Record) -> None:
         chain, hops = record.version.chain, self._counted_hops(record.version)
-        first, latest = record.samples[0], record.samples[-1]
-        counts = [(_count(first, hop), _count(latest, hop)) if hop else (0, 1) for hop in hops]
-        if any(None in pair for pair in counts):
+        first, latest = _counts(record.samples[0]), _counts(record.samples[-1])
+        counters: set[_Counter] = {*filter(None, hops), *chain.instances}
+        if not counters <= first.keys() & latest.keys():
             return
-        *sides, is_passing = (before != after for before, after in counts)
+        risen = {0, *(each for each in counters if latest[each] > first[each])}
+        *sides, others_pass = (hop in risen for hop in hops)
         for (node, vnf), go_in, come_out in zip(
             chain.instances, sides[::2], sides[1::2], strict=True
         ):
@@ -116,17 +116,23 @@ class Silences:
                 break
             if not come_out:
                 reason = f"packets go into {vnf!r} on {node!r}, and none come out"
-                is_passing |= self._passed_at.get((node, vnf), -inf) > record.silent_since
+                others_pass |= (node, vnf) in risen
                 break
-            self._note_working((node, vnf), latest.taken_at)
             reason = f"its probes are lost after {vnf!r} on {node!r}"
-        if is_passing:
+        if others_pass and record.others_have_passed:
             log.warning("a chain's probes are dropped, but other packets pass", chain=chain.id)
             self._records[chain.id] = _Record(record.version)
-        elif len(record.samples) == _SAMPLES:  # By now, other chains have given their evidence.
-            record.failure = Failure(reason, node)
+        elif others_pass:
+            record.others_have_passed = True
+            record.samples.clear()
+        elif len(record.samples) == _SAMPLES:
+            record.failure, record.others_have_passed = Failure(reason, node), False
 
 
-def _count(sample: _Sample, hop: int) -> int | None:
-    answer = sample.counts.get(hop)
-    return answer.result()[0] if answer and answer.done() and not answer.exception() else None
+def _counts(sample: _Sample) -> dict[_Counter, int]:
+    """Return the counts that the switches have sent so far."""
+    return {
+        counter: answer.result()[0]
+        for counter, answer in sample.items()
+        if answer.done() and not answer.exception()
+    }

@@ -78,9 +78,11 @@ class Switch:
 
     def packet_count(self, flow: Flow) -> Future[list[Any]]:
         """The future's result has the number of packets that `flow` has taken."""
-        anywhere = 0, of.OFPTT_ALL, of.OFPP_ANY, of.OFPG_ANY
-        which = flow.cookie, wire.WHOLE_COOKIE, messages.OFPMatch()
-        return self._ask(messages.OFPAggregateStatsRequest(self._datapath, *anywhere, *which))
+        return self._count(flow.cookie, wire.WHOLE_COOKIE, messages.OFPMatch())
+
+    def packets_from(self, port: int) -> Future[list[Any]]:
+        """The future's result has the number of packets that our flows have taken from `port`."""
+        return self._count(OWNER, OWNER_MASK, messages.OFPMatch(in_port=port))
 
     def barrier(self) -> Future[list[Any]]:
         """The future is done once the switch has carried out all that was sent before.
@@ -151,6 +153,10 @@ class Switch:
         while some := b"".join(islice(requests, _FLOWS_PER_WRITE)):
             self._datapath.send(some)
         return xids
+
+    def _count(self, cookie: int, mask: int, match: Any) -> Future[list[Any]]:
+        which = of.OFPTT_ALL, of.OFPP_ANY, of.OFPG_ANY, cookie, mask, match
+        return self._ask(messages.OFPAggregateStatsRequest(self._datapath, 0, *which))
 
     def _ask(self, request: Any) -> Future[list[Any]]:
         future: Future[list[Any]] = Future()
