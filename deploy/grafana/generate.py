@@ -292,12 +292,19 @@ NETWORK: Rows = {
             "Out of service",
             {
                 "nodes {{state}}": total("sfc_nodes{state!='up'}", "state"),
+                "failed servers": total("sfc_failed_servers"),
                 "links down": total("sfc_links{state='down'}"),
             },
+            span=6,
         ),
-        graph("Moves per minute", {"{{type}}": f"60 * {rate('sfc_moves_total', 'type')} > 0"}),
+        graph("In their headroom", {"{{kind}}": total("sfc_in_headroom", "kind")}, span=6),
         graph(
-            "Repairs per minute", {"{{result}}": f"60 * {rate('sfc_repairs_total', 'result')} > 0"}
+            "Moves per minute", {"{{type}}": f"60 * {rate('sfc_moves_total', 'type')} > 0"}, span=6
+        ),
+        graph(
+            "Repairs per minute",
+            {"{{result}}": f"60 * {rate('sfc_repairs_total', 'result')} > 0"},
+            span=6,
         ),
     ],
     "Rules and tenants": [
