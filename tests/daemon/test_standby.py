@@ -1,5 +1,6 @@
 """Two daemons on one PostgreSQL."""
 
+import json
 import signal
 import time
 from datetime import datetime, timedelta
@@ -9,10 +10,12 @@ import pytest
 
 from orchestrator.store import open_journal
 from orchestrator.store.database import StoreLostError
+from tests.daemon.test_learning import slow_chains
+from tests.daemon.test_readings import send_until
 from tests.store.test_journal import lead
 from tests.support.networks import departure, voip
 from tests.support.postgres import PASSWORD
-from tests.support.processes import wait_for
+from tests.support.processes import sfcd, wait_for
 
 
 @pytest.fixture
@@ -46,6 +49,34 @@ def test_the_standby_takes_over_with_no_event_lost(
     assert listener.distinct_decisions == offline_decisions
     wait_for(lambda: listener.latest("sfc/status") == {"state": "online"})
     assert len(standby.logs("online")) == 1
+
+
+def test_corrections_and_a_failed_server_outlast_a_takeover(serve, listen, mosquitto, database):
+    def node_on(daemon, name):
+        return json.loads(daemon.get(f"/api/node?id={name}")[1])
+
+    leader = serve(mosquitto, "--learn", state=database)
+    standby = serve(mosquitto, "--learn", state=database, wait=False)
+    standing_by(standby)
+    listener = listen(mosquitto.port, "sfc/decisions")
+    node, readings = slow_chains(leader, listener)
+    send_until(listener, readings, lambda: listener.decisions[3:])
+    listener.publish({"node": "SALT", "server": "failed"}, "sfc/reports")
+    wait_for(lambda: listener.decisions[4:])
+    assert standby.metric("sfc_readings_total", result="taken") == 0
+
+    leader.stop(signal.SIGKILL)
+    standby.wait_until_ready()
+    assert node_on(standby, node)["latency_factor"] == 3.06
+    assert standby.metric("sfc_failed_servers") == 1
+    assert sfcd("chains", "--http", standby.http).stdout.count("unmeasured") == 3
+
+    # The server has slowed further, so the new leader must go on from the stored factor.
+    slower = [each | {"latency_ms": 2 * each["latency_ms"]} for each in readings]
+    send_until(listener, slower, lambda: listener.distinct_decisions[5:])
+    assert node_on(standby, node)["latency_factor"] == pytest.approx(6.1, rel=0.02)
+    listener.publish({"node": "SALT", "server": "up"}, "sfc/reports")
+    wait_for(lambda: standby.metric("sfc_failed_servers") == 0)
 
 
 def test_a_leader_whose_epoch_has_passed_cannot_commit(database):
