@@ -13,7 +13,14 @@ from tests.support.processes import wait_for
 pytestmark = NEEDS_A_LAB
 
 # `python -m sfcd_openflow.lab.bench leaks` draws a long series from these steps and the others.
-SERIES = ["kill_the_firewall", "lose_a_table", "fill_a_table", "restart_switches", "cut"]
+SERIES = [
+    "kill_the_firewall",
+    "lose_a_table",
+    "fill_a_table",
+    "take_over",
+    "restart_switches",
+    "cut",
+]
 VICTIM, PORT = "10.0.0.1", 6000
 SPEAKER = f"""
 import socket, time

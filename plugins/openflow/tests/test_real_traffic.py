@@ -229,25 +229,7 @@ def a_shared_nat_keeps_its_chains_and_their_dscps(lab):
 
 
 def a_second_controller_stands_by_and_takes_over(lab):
-    file = lab.folder / "standby.json"
-    file.write_text((lab.folder / "openflow.json").read_text()[:-1] + ', "listen": {"port": 6654}}')
-    standby = lab.core.start("standby", sys.executable, "-m", "sfcd_openflow", file)
-    wait_for(lambda: "following sfcd" in lab.log("standby"))
-    for node in "ABCD":
-        add = 'create controller target="tcp:127.0.0.1:6654" max_backoff=1000'
-        lab.core.run(
-            "ovs-vsctl",
-            "--",
-            "--id=@c",
-            *add.split(),
-            "--",
-            "add",
-            "bridge",
-            node,
-            "controller",
-            "@c",
-        )
-    wait_for(lambda: "standing by" in lab.log("standby"))
+    standby = lab.start_standby()
     lab.install(chain("first", "NAT", dst_ip=SERVER))
     assert "leading" not in lab.log("standby")
     assert "reported" not in lab.log("standby")

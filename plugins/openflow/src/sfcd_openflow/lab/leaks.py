@@ -6,6 +6,7 @@ stream must be back, and no forbidden packet may have arrived.
 """
 
 import random
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -133,6 +134,22 @@ class LeakLab(SleepingLab):
             STEPS[meanwhile](self)
         self.controller = self.start_controller()
 
+    def take_over(self) -> None:
+        """The controller freezes amid a change. It wakes as a standby, and then leads again."""
+        standby, stood_by = self.start_standby(), self.log("controller").count("standing by")
+        self.controller.send_signal(signal.SIGSTOP)
+        STEPS[self._draw.choice(["arrive", "replace", "update", "kill_the_firewall"])](self)
+        wait_until(lambda: '"leading"' in self.log("standby"), "the standby to lead")
+        self.check("take_over")
+        self.controller.send_signal(signal.SIGCONT)
+        wait_until(lambda: self.log("controller").count("standing by") > stood_by, "a new standby")
+        terms = self.log("controller").count('"leading"')
+        standby.kill()
+        self.replace()
+        wait_until(lambda: self.log("controller").count('"leading"') > terms, "the lead to return")
+        for node in CORES:
+            self.set_controller(node, connected=True)
+
     def restart_an_agent(self) -> None:
         node = self._firewalls_node()
         self.agents[node].kill()
@@ -166,6 +183,7 @@ STEPS: dict[str, Callable[[LeakLab], None]] = {
         LeakLab.lose_a_table,
         LeakLab.kill_the_firewall,
         LeakLab.restart_the_controller,
+        LeakLab.take_over,
         LeakLab.restart_an_agent,
         LeakLab.restart_sfcd,
         LeakLab.restart_switches,

@@ -20,6 +20,7 @@ BROKER = "mqtt://127.0.0.1:1883"  # It is inside the lab's namespace.
 SFCD = (sys.executable, "-m", "orchestrator")
 
 _CONTROLLER = "tcp:127.0.0.1:6653"
+_STANDBY_PORT = 6654
 _VSWITCHD = "ovs-vswitchd", "--disable-system"
 _LINES_OF_A_LOG = 5
 _MTU = 1600  # With room for the labels.
@@ -60,6 +61,20 @@ class Network(ABC):
             "the switches to connect",
         )
         wait_until(lambda: self.log("controller").count('"leading"') > terms, "the lead")
+        return child
+
+    def start_standby(self) -> subprocess.Popen[bytes]:
+        """Start a second controller, which logs to `standby`, and give it to every switch."""
+        config = self.folder / "standby.json"
+        config.write_text(json.dumps(self.config | {"listen": {"port": _STANDBY_PORT}}))
+        (self.folder / "standby.log").unlink(missing_ok=True)
+        child = self.core.start("standby", sys.executable, "-m", "sfcd_openflow", config)
+        wait_until(lambda: "following sfcd" in self.log("standby"), "the standby to start")
+        create = f'--id=@c create controller target="tcp:127.0.0.1:{_STANDBY_PORT}"'
+        for node in CORES:
+            command = f"-- {create} max_backoff=1000 -- add bridge {node} controller @c"
+            self.core.run("ovs-vsctl", *command.split())
+        wait_until(lambda: "standing by" in self.log("standby"), "the standby to see the leader")
         return child
 
     def send(self, *events: Mapping[str, object]) -> list[dict[str, Any]]:
