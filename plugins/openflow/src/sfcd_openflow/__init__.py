@@ -13,7 +13,7 @@ One thread does the work, in this order:
 3. `plan.py` turns each chain into flows, with `paths.py`, `delivery.py` and `fragments.py`.
    `intakes.py` says which packets must be dropped while their chain is not carried.
 4. `steering.py` brings the switches to the plan, in an order that loses no packet. `tables.py`
-   records what they have confirmed, and `priorities.py` orders the matches that overlap.
+   records what they have confirmed, and `classifiers.py` keeps overlapping matches in order.
 5. `installation.py` reports each chain to sfcd, with the count from `drop_counts.py`.
 6. `health.py`, `probes.py` and `scaling.py` find faults, links and loads, which `events.py` sends
    to sfcd. `chain_probes.py` measures each chain's latency and loss.

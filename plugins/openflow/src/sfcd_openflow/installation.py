@@ -134,7 +134,7 @@ class Installation:
         intake = self._plan.intakes.get(name)
         if name not in self.carried:
             return "it is stranded"
-        if intake and (other := steering.blocked.get(intake.drop.entrance)):
+        if intake and (other := steering.classifiers.blocked.get(intake.drop.entrance)):
             return f"its source's switch has no room for the narrower chain {other!r}"
         if nodes := self.halted.get(name):
             return f"a function on {min(nodes)!r} is being started again"

@@ -7,31 +7,27 @@ packets onto it by replacing the classifier, and remove the old path once it has
 Before those steps, each closed chain (see `intakes.py`) that has no classifier gets its drop flow,
 so that no wider classifier is ever there without it. If the switch has no room for that, the wider
 classifiers are *blocked*: they become drop flows themselves until it has.
+
+This module chooses which path each entrance leads onto. `classifiers.py` installs that choice.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
-from itertools import groupby
 from math import inf
 from operator import attrgetter
 
-import structlog
-
 from sfcd_openflow import fragments
 from sfcd_openflow.chains import Chain
-from sfcd_openflow.flows import DROP, Entrance, Flow, Level, Match
+from sfcd_openflow.classifiers import Classifiers, Wanted
+from sfcd_openflow.flows import Entrance, Flow
 from sfcd_openflow.intakes import Intake
 from sfcd_openflow.old_paths import OldPaths
 from sfcd_openflow.paths import first_labels
 from sfcd_openflow.plan import Plan, Version
-from sfcd_openflow.priorities import BAND, Ranking
 from sfcd_openflow.tables import FlowTables
 
 _DSCP_RETRY_SECONDS = 1.0
-_TOP_PRIORITY = 0xFFFF
-
-log = structlog.get_logger()
 
 
 class Steering:
@@ -49,14 +45,13 @@ class Steering:
         self._functions_are_up, self._links_are_up = functions_are_up, links_are_up
         self._may_use = may_use
         self._old_paths = OldPaths(plan, tables, self._may_be_in_use)
-        self._rankings: dict[str, Ranking] = defaultdict(Ranking)
+        self.classifiers = Classifiers(plan, tables)
         self._owners: dict[Entrance, str] = {}  # The chain that each classifier is known to serve.
         self._owned: dict[str, set[Entrance]] = {}  # The same, by chain.
-        self._unowned: set[Entrance] = set()
+        self._unowned: set[Entrance] = set()  # Those read from a switch, which no chain may want.
         self._uncovered: set[Entrance] = set()  # Those of closed chains that may lack a flow.
-        self.blocked: dict[Entrance, str] = {}
-        """Each entrance that is blocked, with the closed chain for whose sake it is."""
-        self._knows_all_chains = self._knows_all = False
+        self._knows_all_chains = False
+        self._knows_all = False  # All chains, and all links too.
         self._chains_due: set[str] = set()
         self._entrances_due: set[Entrance] = set()
         self._fixed_is_due = True
@@ -73,14 +68,13 @@ class Steering:
 
     def switch_connected(self, node: str) -> None:
         """Look at all that concerns this switch, whose table has just been read."""
-        self._rankings[node] = ranking = Ranking()
-        for flow in sorted(self._tables.flows_on(node), key=attrgetter("priority")):
-            if not flow.is_classifier:
+        flows = sorted(self._tables.flows_on(node), key=attrgetter("priority"))
+        self.classifiers.restore(node, (flow for flow in flows if flow.is_classifier))
+        for flow in flows:
+            if flow.is_classifier:
+                self._unowned.add(flow.entrance)
+            else:
                 self._old_paths.found(flow)
-                continue
-            self._unowned.add(flow.entrance)
-            if not flow.takes_replies:
-                ranking.restore(flow.entrance[1], flow.priority - self._plan.config.priority)
         self._entrances_due.update(at for at in self._owners if at[0] == node)
         self._uncovered.update(at for at in self._plan.intakes_at if at[0] == node)
         for name, version in self._plan.versions.items():
@@ -94,10 +88,8 @@ class Steering:
         """Make one pass. Return the time at which the next is due if nothing else happens."""
         started, plan = self._clock(), self._plan
         # A chain whose links are still to be found keeps its flows, as one not heard of does.
-        self._knows_all_chains, self._knows_all = (
-            knows_all_chains,
-            knows_all_chains and knows_all_links,
-        )
+        self._knows_all_chains = knows_all_chains
+        self._knows_all = knows_all_chains and knows_all_links
         if plan.lacking_dscp and started >= self._dscps_due_at:
             plan.retry_dscps()
             self._dscps_due_at = started + _DSCP_RETRY_SECONDS
@@ -120,7 +112,7 @@ class Steering:
 
         due = self._old_paths.clear(self._clock(), self._knows_all) if clears_old_paths else inf
         due = min([due, *self._tables.retries_after(started)])
-        if self.blocked and any(map(self._is_covered, self._uncovered)):
+        if self.classifiers.blocked and any(map(self._is_covered, self._uncovered)):
             return started
         return min(due, self._dscps_due_at) if plan.lacking_dscp else due
 
@@ -169,7 +161,8 @@ class Steering:
 
     def _cover(self) -> set[Entrance]:
         """Give each closed chain a classifier. Return the entrances that this leaves to be done."""
-        tables, blocked, examined = self._tables, self.blocked, self._uncovered
+        tables, classifiers = self._tables, self.classifiers
+        were_blocked, examined = classifiers.blocked, self._uncovered
         bare = {
             at: closed
             for at in self._uncovered
@@ -178,14 +171,14 @@ class Steering:
         }
         tables.add(flow for closed in bare.values() for flow in closed.guards)
         first = {at: self._present(at) or self._stopgap(closed) for at, closed in bare.items()}
-        self._replace_classifiers(self._ranked(first, self._present))
+        self._install(classifiers.ranked(first, self._present))
         self._uncovered = {at for at in bare if not self._is_covered(at)}
-        self.blocked = {
-            (node, wider): bare[node, match].drop.chain
-            for node, match in sorted(self._uncovered, key=lambda at: bare[at].drop.chain)
-            for wider in self._rankings[node].beneath(match)
+        classifiers.blocked = {
+            wider: bare[at].drop.chain
+            for at in sorted(self._uncovered, key=lambda at: bare[at].drop.chain)
+            for wider in classifiers.beneath(at)
         }
-        return examined | (blocked.keys() ^ self.blocked.keys())
+        return examined | (were_blocked.keys() ^ classifiers.blocked.keys())
 
     def _is_covered(self, entrance: Entrance) -> bool:
         """Return whether no packet of a closed chain at `entrance` can fall to a wider match."""
@@ -239,26 +232,35 @@ class Steering:
         return not self._may_use(version.chain.id, behind or version.chain.instances)
 
     def _classify(self, entrances: set[Entrance]) -> None:
+        """Install the classifier that each entrance should have now, or remove its obsolete one."""
         chosen = {at: flow for at in entrances if (flow := self._choose(at))}
         kept = {at: flow for at in entrances - chosen.keys() if (flow := self._present(at))}
-        wanted = self._ranked(kept | chosen, lambda at: self._choose(at) or self._present(at))
-        self._replace_classifiers(wanted)
+        classifiers = self.classifiers
+        wanted = classifiers.ranked(kept | chosen, lambda at: self._choose(at) or self._present(at))
+        self._install(wanted)
         for at in chosen.keys() & wanted.keys():
             if self._tables.has(wanted[at][0]):
                 self._set_owner(at, chosen[at].chain)
         leaving = [at for at in kept if self._is_obsolete(at)]
-        for level in _levels(f for at in leaving for f in self._tables.classifiers_at(at)):
-            self._tables.delete(level)
+        classifiers.remove(leaving)
 
         for at in entrances | wanted.keys():
             self.examined.update(self._plan.claimants.get(at, ()))
             self.examined.update(self._plan.intakes_at.get(at, ()))
             if at not in chosen and not self._tables.classifiers_at(at):
                 self._set_owner(at, None)
-                self._rankings[at[0]].remove(at[1])
+                classifiers.forget(at)
         unfinished = {at for at in leaving if self._tables.classifiers_at(at)}
-        unfinished |= {at for at in wanted.keys() - leaving if not self._is_as(at, wanted[at])}
+        unfinished |= {
+            at for at in wanted.keys() - leaving if not classifiers.are_installed(at, wanted[at])
+        }
         self._entrances_due |= {at for at in unfinished if at[0] in self._tables.switches}
+
+    def _install(self, wanted: Wanted) -> None:
+        for at in wanted:
+            if at in self._owners and (present := self._tables.classifiers_at(at)):
+                self._old_paths.adopt(present)
+        self.classifiers.install(wanted)
 
     def _present(self, entrance: Entrance) -> Flow | None:
         """Return the classifier that takes the packets at `entrance` now, as its owner's."""
@@ -349,69 +351,6 @@ class Steering:
         first = min(self._plan.claimants[version.classifiers[0].entrance])
         return self.is_ready(version) and (first != owner or self.is_leading(version))
 
-    def _ranked(
-        self, classifiers: dict[Entrance, Flow], classifier_at: Callable[[Entrance], Flow | None]
-    ) -> dict[Entrance, list[Flow]]:
-        """Give each its priority and its copy for fragments. Add any others that must give way."""
-        chains: dict[str, dict[Match, str]] = defaultdict(dict)
-        for (node, match), flow in classifiers.items():
-            if not flow.takes_replies:
-                # Ties between overlapping matches go by chain id. A backup chain that carries a
-                # stranded chain's match ranks under that chain's id, so that the order stays.
-                closed = self._plan.closed_at((node, match))
-                chains[node][match] = min(
-                    filter(None, (flow.chain, closed and closed.drop.chain)), default=""
-                )
-        for node, chain_of in chains.items():
-            ranking = self._rankings[node]
-            for at in ((node, match) for match in ranking.assign(chain_of)):
-                if other := classifiers.get(at) or classifier_at(at):
-                    classifiers[at] = other
-            if (top := max(ranking.ranks[match] for match in chain_of)) > BAND:
-                log.warning("overlapping matches need priorities above the band", node=node, at=top)
-        wanted, config = {}, self._plan.config
-        for (node, match), flow in classifiers.items():
-            rank = Level.ANY_REPLY if flow.takes_replies else self._rankings[node].ranks[match]
-            if (priority := config.priority + rank) <= _TOP_PRIORITY:
-                actions = DROP if (node, match) in self.blocked else flow.actions
-                ranked = replace(flow, priority=priority, actions=actions)
-                wanted[node, match] = fragments.with_copy(ranked, config)
-            else:
-                log.error("chain not steered", chain=flow.chain, cause="no priority is left")
-        return wanted
-
-    def _replace_classifiers(self, wanted: dict[Entrance, list[Flow]]) -> None:
-        """Adding from the top down, and deleting from the bottom up, keeps the order throughout."""
-        tables = self._tables
-        present = [at for at in wanted if tables.classifiers_at(at)]
-        for at in filter(self._owners.__contains__, present):
-            self._old_paths.adopt(tables.classifiers_at(at))
-        stuck: set[str] = set()  # The switches on which the next step would break the order.
-        for level in reversed(_levels(flow for at in present for flow in wanted[at])):
-            tables.add(flow for flow in level if flow.node not in stuck)
-            stuck |= {flow.node for flow in level if not tables.is_done(flow)}
-        for level in _levels(flow for at in present for flow in self._surplus(at, wanted[at])):
-            tables.delete(flow for flow in level if flow.node not in stuck)
-            stuck |= {flow.node for flow in level if tables.has(flow)}
-        for level in reversed(_levels(flow for flows in wanted.values() for flow in flows)):
-            tables.add(flow for flow in level if flow.node not in stuck)
-        # On a full switch, a chain can still move at the priority that it has.
-        tables.add(
-            replace(new, priority=old.priority)
-            for at in present
-            if at[0] in stuck
-            for old in tables.classifiers_at(at)
-            for new in wanted[at]
-            if old.match == new.match and old.actions != new.actions
-        )
-
-    def _surplus(self, entrance: Entrance, wanted: list[Flow]) -> list[Flow]:
-        slots = [flow.slot for flow in wanted]
-        return [flow for flow in self._tables.classifiers_at(entrance) if flow.slot not in slots]
-
-    def _is_as(self, entrance: Entrance, wanted: list[Flow]) -> bool:
-        return all(map(self._tables.is_done, wanted)) and not self._surplus(entrance, wanted)
-
     def _set_owner(self, entrance: Entrance, name: str | None) -> None:
         if (former := self._owners.pop(entrance, None)) is not None:
             self._owned[former].remove(entrance)
@@ -430,9 +369,3 @@ class Steering:
 def _is_at_a_source(entrance: Entrance) -> bool:
     """The other entrances are those of replies."""
     return "ct_label" not in dict(entrance[1])
-
-
-def _levels(flows: Iterable[Flow]) -> list[list[Flow]]:
-    """Group by priority, the lowest first. A switch may reorder what no barrier keeps apart."""
-    priority = attrgetter("priority")
-    return [list(level) for _, level in groupby(sorted(flows, key=priority), priority)]
