@@ -7,10 +7,11 @@ from typing import Any
 from orchestrator.engine import Outcome
 from orchestrator.engine.arrivals import as_admitted
 from orchestrator.model import Catalogue, Chain, Hop, Network
-from orchestrator.model.units import KBPS, MBPS, MS, UNBOUNDED
+from orchestrator.model.units import CORE, MBPS, MS, UNBOUNDED
 from orchestrator.placing import ChainChange
 from orchestrator.protocol import events
 from orchestrator.protocol.changes import ChangeReceipt
+from orchestrator.protocol.fields import in_kbps
 from orchestrator.protocol.hardware import keys_of
 from orchestrator.reporting.steps import Change, Values
 
@@ -99,12 +100,16 @@ def _given(event: events.Event) -> Values:
 
 
 def _values_of(chain: Chain, catalogue: Catalogue) -> Values:
-    """A chain's fields, including those that it has from its service."""
-    rates = [rate / KBPS for rate in chain.bandwidth_per_user]
+    """A chain's fields, including those that it has from its service and its functions."""
     return as_admitted(chain, catalogue) | {
         "vnfs": chain.functions,
         "max_latency_ms": chain.bound / MS if chain.bound < UNBOUNDED else None,
-        "bandwidth_kbps": rates if len(set(rates)) > 1 else rates[0],
+        "bandwidth_kbps": in_kbps(chain.bandwidth_per_user),
+        "reply_kbps": in_kbps(chain.reply_per_user),
+        "cores_per_user": [cores / CORE for cores in chain.cores_per_user],
+        "delay_ms": chain.delay / MS,
+        "require": {label: list(values) for label, values in chain.rules.require.items()} or None,
+        "fail_open": chain.rules.fail_open,
         "priority": chain.rules.priority,
         "max_hops": chain.rules.max_hops,
         "avoid": chain.rules.avoid,

@@ -6,12 +6,14 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from orchestrator.engine import Reload
 from orchestrator.errors import SfcdError
+from orchestrator.formats.catalogue import load_catalogue
 from orchestrator.reporting.periods import time_in, zone_named
 from orchestrator.reporting.tables import duration, percentage
 from orchestrator.store.database import StoreError
 from tests.reporting.recording import START, Recording
-from tests.support.networks import arrival, departure, layout, link_event, node_event, resize
+from tests.support.networks import arrival, departure, layout, link_event, node_event, resize, voip
 
 DAY = 86_400
 
@@ -94,6 +96,25 @@ def test_an_incident_lasts_until_its_chains_are_back(daemon):
         ({"link B - T: down": False}, {"link B - T: down": True}),
     ]
     assert incidents(daemon.report(START + 5, START + 6))[0][2:4] == (4, None)
+
+
+def test_a_renewal_shows_what_the_catalogue_has_changed(daemon, tmp_path):
+    def offer(cores, delay_ms, **service):
+        functions = {"X": {"cores_per_user": cores, "delay_ms": delay_ms}}
+        service |= {"vnfs": ["X"], "max_latency_ms": 50, "bandwidth_kbps": 10}
+        content = {"functions": functions, "services": {"s": service}}
+        (file := tmp_path / "catalogue.json").write_text(json.dumps(content))
+        daemon.engine.reload(Reload(catalogue=load_catalogue(file)))
+
+    offer(0.1, 0, reply_kbps=100)
+    daemon.send(voip("c", source="S", target="T", service="s", users=1))
+    offer(0.2, 2, reply_kbps=300, fail_open=True)
+    daemon.send({"type": "renew"})
+    renewal = daemon.report()["changes"][-1]
+    assert [renewal["old"], renewal["new"]] == [
+        {"reply_kbps": 100, "cores_per_user": [0.1], "delay_ms": 0, "fail_open": False},
+        {"reply_kbps": 300, "cores_per_user": [0.2], "delay_ms": 2, "fail_open": True},
+    ]
 
 
 def test_a_tenant_learns_nothing_of_another(daemon):
