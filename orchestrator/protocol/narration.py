@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from itertools import groupby
 from math import ceil
 
+from orchestrator.errors import some_of
 from orchestrator.placing import ChainChange
 from orchestrator.protocol.decisions import ChainEntry, Decision, Plan
 from orchestrator.protocol.events import (
@@ -34,7 +35,7 @@ def event_in_words(event: Event | None, kind: str | None) -> str:
             return f"resize {event.chain} to {_counted(event.users, 'user')}"
         case Batch():
             names = list(dict.fromkeys(each.chain for each in event.events))
-            return f"batch of {_counted(len(event.events), 'event')} for {_first_of(names)}"
+            return f"batch of {_counted(len(event.events), 'event')} for {some_of(names, _NAMED)}"
         case Update():
             given = (name for name in UPDATABLE if name in event.model_fields_set)
             return f"update {event.chain}: {', '.join(given)}"
@@ -90,7 +91,7 @@ def boots_in_words(entries: Collection[ChainEntry]) -> list[str]:
             seconds = max(boot["seconds"] for boot in boots)
             parts.append(
                 f"{f'{len(boots)} ' * (len(entries) > 1)}{how} for about {ceil(seconds):,} s"
-                f" while {_first_of(nodes)} {'boot' if nodes[1:] else 'boots'}"
+                f" while {some_of(nodes, _NAMED)} {'boot' if nodes[1:] else 'boots'}"
             )
     return parts
 
@@ -146,12 +147,6 @@ def _headroom_in_words(decision: Decision | Plan) -> str:
     }
     left = [_counted(len(x), noun) for x, noun in ((nodes, "node"), (links, "link")) if x]
     return f"headroom is still in use on {' and '.join(left)}" if left else "no headroom is in use"
-
-
-def _first_of(names: Sequence[str]) -> str:
-    return ", ".join(names[:_NAMED]) + (
-        f" and {len(names) - _NAMED} more" if names[_NAMED:] else ""
-    )
 
 
 def _emptying(verb: str, nodes: list[str], moves: int) -> str:

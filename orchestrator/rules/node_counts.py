@@ -9,7 +9,7 @@ from orchestrator.model.violations import partners
 from orchestrator.rules.checker import Checker
 from orchestrator.rules.latency import TooSlow
 
-_NO_WAY = "have no open way there and on"
+_NO_WAY = "lack an allowed route with enough bandwidth"
 _MOST_CAUSES = 6
 _SINGULAR = {"are": "is", "have": "has", "lack": "lacks", "do": "does"}
 
