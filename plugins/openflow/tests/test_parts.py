@@ -4,10 +4,10 @@ from ipaddress import ip_address
 from types import SimpleNamespace
 
 import pytest
-from sfcd_openflow import fragments, neighbours, paths
+from sfcd_openflow import fragments, neighbours, paths, wire
 from sfcd_openflow.chains import Chain
 from sfcd_openflow.config import Config, Scaling
-from sfcd_openflow.flows import MPLS_LABELS, digest
+from sfcd_openflow.flows import MPLS_LABELS, Flow, digest
 from sfcd_openflow.health import Health
 from sfcd_openflow.installation import Failure, Installation
 from sfcd_openflow.plan import Plan
@@ -275,3 +275,9 @@ def test_a_chain_that_bursts_keeps_its_size_until_the_bursts_have_ended(remember
             sizes.append(users)
             chains["c"]["users"] = users
     assert sizes == [72, 1] * (resizes // 2)
+
+
+@pytest.mark.parametrize("label", [16, 2**20 - 1])
+def test_a_label_is_encoded_as_os_ken_does(label):
+    wire.action(step := ("mpls_label", label)).serialize(expected := bytearray(), 0)
+    assert wire.adding(Flow("A", 1, (), (step,)), 0).endswith(expected)

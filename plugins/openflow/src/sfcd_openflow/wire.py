@@ -18,6 +18,7 @@ METER = 0x5FCD
 
 _HEADER, _FLOW_MOD = struct.Struct(of.OFP_HEADER_PACK_STR), struct.Struct(of.OFP_FLOW_MOD_PACK_STR0)
 _INSTRUCTION = struct.Struct("!HHI")
+_SET_LABEL = struct.Struct("!HH8s4x")
 WHOLE_COOKIE = 2**64 - 1
 _COMMIT, _NO_TABLE = 1, 0xFF
 _CLONE = 42
@@ -73,12 +74,16 @@ def _flow_mod(command: int, flow: Flow, xid: int, match: Match, instructions: by
 
 @lru_cache(maxsize=2**14)
 def _encoded_condition(step: Step) -> bytes:
+    if step[0] == "mpls_label":  # Each new path has new labels, so the cache never has them.
+        return struct.pack("!II", of.OXM_OF_MPLS_LABEL, step[1])
     of.oxm_serialize(*of.oxm_from_user(*_field(step)), encoded := bytearray(), 0)
     return bytes(encoded)
 
 
 @lru_cache(maxsize=2**14)
 def _encoded_action(step: Step) -> bytes:
+    if step[0] == "mpls_label":
+        return _SET_LABEL.pack(of.OFPAT_SET_FIELD, _SET_LABEL.size, _encoded_condition(step))
     action(step).serialize(encoded := bytearray(), 0)
     return bytes(encoded)
 
