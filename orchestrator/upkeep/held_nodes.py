@@ -62,6 +62,8 @@ def _passing_cause(moves: Moves, node: str) -> Refusal:
     state, lives = moves.state, moves.state.chains_on(node)
     used = sum(state.loads[node].instances.values())
     others = (state.active & state.network.hosts.keys()) - {node}
+    if not others:
+        return Refusal("no_capacity", "it is the only active node that can take chains")
     free = sum(
         max(state.loads[n].residual - state.network.reserved_cores.get(n, 0), 0) for n in others
     )
@@ -78,7 +80,7 @@ def _passing_cause(moves: Moves, node: str) -> Refusal:
         )
         return Refusal("move_budget", words)
     if resting := [live.chain.id for live in lives if moves.rests(live)]:
-        return Refusal("move_budget", f"it runs {_some(resting, 'chain')} that moved too lately")
+        return Refusal("move_budget", f"it runs {_some(resting, 'chain')} that moved too recently")
     if name := moves.stuck.get(node):
         words = "found no place on the other active nodes that keeps all chains within their bounds"
         return Refusal("latency_bound", f"chain {quote(name)} {words}")

@@ -72,7 +72,7 @@ class Moves:
         return live.state is ChainState.PLACED and not (live.chain.pinned or self.rests(live))
 
     def rests(self, live: LiveChain) -> bool:
-        """Whether a chain has moved too lately to move again, in this pass or before it."""
+        """Whether a chain has moved too recently to move again, in this pass or before it."""
         name = live.chain.id
         return (
             name in self._resting or name in self._made or wake_cost.is_settling(self.state, live)

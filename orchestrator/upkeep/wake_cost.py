@@ -41,7 +41,7 @@ def at_its_peak(state: State, live: LiveChain, chain: Chain) -> Chain:
 
 
 def is_settling(state: State, live: LiveChain) -> bool:
-    """Whether a chain has moved too lately. The more often it has, the longer it must stay."""
+    """Whether a chain has moved too recently. The more often it has, the longer it must stay."""
     if not is_set(state):
         return False
     moves = live.history.moves_at(state.time)

@@ -61,3 +61,9 @@ def test_a_pass_and_its_dry_run_say_what_holds_each_node(fields, event, code, wo
     held = bench.accept(PASS | event)["held_nodes"]
     assert (plan["held_nodes"], sorted(held), held["A"]["code"]) == (held, ["A", "B"], code)
     assert words in held["A"]["message"]
+
+
+def test_the_last_active_node_is_said_to_be_the_only_one():
+    bench = with_state({"A": 4, "B": 4})
+    put(bench, "c", "A", 10)
+    assert bench.accept(PASS)["held_nodes"]["A"]["message"].startswith("it is the only active node")
