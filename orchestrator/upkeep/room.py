@@ -16,7 +16,6 @@ round is bounded in steps, so it may miss a plan that exists.
 from bisect import bisect_left
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import cache, partial
 from math import inf
 from typing import NamedTuple
 
@@ -111,10 +110,11 @@ def stateful_moves(before: LiveChain | None, after: LiveChain) -> int:
 
 
 class _Traits(NamedTuple):
-    """What ranks a victim, before and after how much its release would help. Less goes first."""
+    """What ranks a victim, and stays the same throughout a round. Less goes first."""
 
-    reluctance: tuple[int, ...]
-    size: tuple[int, ...]
+    must_be_placed: bool
+    reluctance: int
+    size: tuple[int, ...]  # It decides only between victims whose release would help as much.
 
 
 class _Way(NamedTuple):
@@ -150,6 +150,8 @@ class _Search:
         """Each chain that the present branch has touched, as it was. None is touched twice."""
         self._stuck: set[str] = set()
         """Chains that have found no free place in some branch. Others are released before them."""
+        self._known_traits: dict[frozenset[str], dict[str, _Traits | None]] = {}
+        """By the nodes of a target, and then by chain. They hold while a chain is untouched."""
         self._steps = 0
         network = self._state.network
         self._routing = len(network.latency) // _HOPS_FOR_A_STEP if network.bandwidth else 0
@@ -247,12 +249,11 @@ class _Search:
         The result has the chain as it would be carried, the released chains, and the closed hops.
         """
         transaction, victims, hops = self._transaction, list[LiveChain](), list[Hop]()
-        traits_of = cache(partial(self._traits, placement, spared))
         while isinstance(verdict := checker.verdict(placement), Obstacle):
             self._steps -= 1
             if isinstance(verdict, ClosedHop):
                 hops.append(verdict.hop)
-            victim = self._next_victim(verdict, traits_of)
+            victim = self._next_victim(verdict, placement, spared)
             if victim is None or len(victims) == _MOST_VICTIMS:
                 return None, [], hops[-1:]
             victims.append(victim)
@@ -269,33 +270,36 @@ class _Search:
         return verdict, victims, hops[:1]
 
     def _next_victim(
-        self, obstacle: Obstacle, traits_of: Callable[[str], _Traits | None]
+        self, obstacle: Obstacle, placement: Placement, spared: Collection[str]
     ) -> LiveChain | None:
         shares, most_help = obstacle.blockers(self._state), inf
         if not self._effort.stops_at_first_plan:
             self._steps -= len(shares) // _CHAINS_FOR_A_STEP
             most_help = 1
-        ranked = (
-            (traits.reluctance, -min(share, most_help), traits.size, name)
-            for name, share in shares.items()
-            if share and (traits := traits_of(name))
-        )
-        best = min(ranked, default=None)
-        return self._state.chains[best[-1]] if best else None
+        known, stuck = self._known_traits.setdefault(frozenset(placement.nodes), {}), self._stuck
+        ranked = []
+        for name, share in shares.items():
+            if share and name not in spared and name not in self._originals:
+                if name not in known:
+                    known[name] = self._traits(self._state.chains[name], placement.nodes)
+                if traits := known[name]:
+                    must_be_placed, reluctance, size = traits
+                    help_ = min(share, most_help)
+                    ranked.append((must_be_placed, name in stuck, reluctance, -help_, size, name))
+        return self._state.chains[min(ranked)[-1]] if ranked else None
 
-    def _traits(self, placement: Placement, spared: Collection[str], name: str) -> _Traits | None:
-        """Describe a chain as a victim for a placement. Return None if it must stay."""
-        live = self._state.chains[name]
-        if name in spared or not self._may_move(live):
+    def _traits(self, live: LiveChain, nodes: tuple[str, ...]) -> _Traits | None:
+        """Describe a chain as a victim for a target on `nodes`. Return None if it must stay."""
+        if not self._scope.may_move(live):
             return None
-        chain, is_stuck = live.chain, name in self._stuck
-        in_the_way = [(f, cores) for node, f, cores in live.requests() if node in placement.nodes]
+        chain = live.chain
+        in_the_way = [(f, cores) for node, f, cores in live.requests() if node in nodes]
         if self._effort.stops_at_first_plan:  # Large, loose chains leave room for the next.
             budget = chain.budget - live.link_latency
-            return _Traits((is_stuck, -budget * sum(cores for _, cores in in_the_way)), ())
+            return _Traits(False, -budget * sum(cores for _, cores in in_the_way), ())
         is_stateful = any(function in chain.rules.stateful for function, _ in in_the_way)
         size = sum(chain.demands), chain.rules.priority, -chain.bound
-        return _Traits((not self._may_strand(live), is_stuck, is_stateful), size)
+        return _Traits(not self._may_strand(live), is_stateful, size)
 
     def _settle(self, branch: _Branch) -> None:
         """Find each released chain a place, or strand it; the hardest to place go first."""
