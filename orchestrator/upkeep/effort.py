@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 _ROUNDS = 10  # A round of a search may spend a tenth of the steps that are left,
 _SHORTEST_ROUND = 40  # but no fewer than these, which are enough to try one target.
+_LEAST_SHARE = 0.3  # of a row's steps, however many chains are hurt
 
 
 @dataclass(slots=True)
@@ -45,6 +46,11 @@ class Effort(NamedTuple):
     def allow(self, *, may_search: bool = True, may_use_headroom: bool = True) -> "Allowance":
         budget = Budget(self.steps if may_search else 0, self.failed_searches)
         return Allowance(self, budget, may_use_headroom)
+
+    def while_hurt(self, chains: int) -> "Effort":
+        """Return the row with fewer steps if so many chains are hurt, and wait for the decision."""
+        share = max(MANY_HURT / max(chains, MANY_HURT), _LEAST_SHARE)
+        return self._replace(steps=round(self.steps * share))
 
 
 class Allowance(NamedTuple):
@@ -99,6 +105,8 @@ MAX_CHAINS_SKIPPED = 100
 """How far along a long queue an event looks, past chains that are plainly too large."""
 DEPTH_TO_KEEP_STATE = 1
 """A chain that has a free place searches only this deep for one that spares its state."""
+MANY_HURT = 64
+"""If a fault hurts more chains, its searches and the long queue's get fewer steps in proportion."""
 CHAINS_FOR_EACH_SKIP = 200
 """One ordinary event in 1 + live chains // this searches for room for the waiting chains."""
 

@@ -37,7 +37,7 @@ def change_network(context: EventContext, network: Network) -> None:
     for name, live in list(hurt.items()):
         if not network.connects(live.chain.source, live.chain.target):
             transaction.strand(hurt.pop(name).chain)
-    allowance, lives = effort.FAULT.allow(), _most_urgent_first(hurt.values())
+    allowance, lives = effort.FAULT.while_hurt(len(hurt)).allow(), _most_urgent_first(hurt.values())
     for _, equals in groupby(lives, priority_of):
         _repair(context, allowance, list(equals))
     preempt_for(context, allowance, lives, may_stay=True)

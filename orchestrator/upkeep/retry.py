@@ -83,12 +83,13 @@ class _Retries:
         """In a long queue, try the most urgent chains, the smallest, and some in rotation."""
         backlog, most = self._state.backlog, effort.MAX_CHAINS_SKIPPED
         if len(backlog) > effort.FEW:
+            hurt = len(self._context.hurt)
             if not only_in_rotation:
-                allowance = self._allow(effort.MOST_URGENT, may_search)
+                allowance = self._allow(effort.MOST_URGENT.while_hurt(hurt), may_search)
                 self.attempt(backlog.tightest_first[:most], allowance)
                 self.attempt(backlog.smallest_first[:most], self._allow(effort.SMALLEST))
             in_turn = rotated(backlog.tightest_first, self._context.turn, most)
-            self.attempt(in_turn, self._allow(rotation, may_search))
+            self.attempt(in_turn, self._allow(rotation.while_hurt(hurt), may_search))
         self.finish(may_search=may_search)
 
     def finish(self, *, may_search: bool) -> None:
