@@ -76,11 +76,17 @@ def _with_state_together(area: SearchArea) -> Iterator[Placement | None]:
     with_state = [node for node in free if state.stateful[node]]
     without = [node for node in free if not state.stateful[node] and free[node] >= roomy]
     hosts = with_state[: 2 * _FEW] + without[:_FEW]
-    for congestion in CONGESTION_WORTH_A_NODE, inf:
-        for node in hosts if area.rate or congestion < inf else ():
-            fixed = Draft.before(replace(checker, fixed=[(at, node) for at in indices]))
-            there = SearchArea(fixed, state.options.max_detour, congestion)
-            yield placement_on(there, [*dict.fromkeys([node, *awake])])
+
+    def on(node: str, congestion: float) -> Placement | None:
+        fixed = Draft.before(replace(checker, fixed=[(at, node) for at in indices]))
+        there = SearchArea(fixed, state.options.max_detour, congestion)
+        return placement_on(there, [*dict.fromkeys([node, *awake])])
+
+    for node in hosts:
+        if not area.rate or area.congestion_via(area.empty, node) <= area.max_congestion:
+            yield on(node, CONGESTION_WORTH_A_NODE)
+    if area.rate:  # Keeping state together is worth crowding the links, if nothing else will do.
+        yield from (on(node, inf) for node in hosts)
 
 
 def _leaving_room_for_state(area: SearchArea) -> Iterator[Placement | None]:
