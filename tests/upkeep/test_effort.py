@@ -195,6 +195,24 @@ def test_a_fault_harms_only_the_lowest_priorities_even_without_a_search(seed, fa
     assert set(state.unserved) <= set(states(decision))
 
 
+@pytest.mark.parametrize(("hurt", "steps"), [(20, 10_000), (128, 5000), (400, 3000)])
+def test_a_fault_that_hurts_many_chains_searches_less(hurt, steps, monkeypatch):
+    afforded = set()
+
+    def find_nothing(transaction, checker, scope):
+        afforded.add((scope.allowance.effort.failed_chains, scope.allowance.effort.steps))
+
+    bench = star({"A": 128, "B": 1, "C": 1}, make_room=True)
+    for node in "BC":  # Together they have the cores for a chain, so a search is worth trying.
+        put(bench, node, node, 9, pinned=True)
+    for number in range(hurt):
+        bench.accept(arrival(f"c{number}", "S", "S", 2))
+    monkeypatch.setattr(placement, "find_room", find_nothing)
+    assert len(bench.accept(node_event("down", "A"))["chains"]) == hurt
+    rows = effort.FAULT, effort.MOST_URGENT, effort.IN_ROTATION_IF_RARE
+    assert afforded == {(row.failed_chains, steps) for row in rows}
+
+
 def test_an_arrival_displaces_others_even_if_its_search_finds_nothing(monkeypatch):
     monkeypatch.setattr(placement, "find_room", lambda *_: None)
     bench = star({"A": {"cores": 8, "max_utilisation": 0.5}, "B": 1}, preemption=True)
