@@ -89,8 +89,9 @@ def boots_in_words(entries: Collection[ChainEntry]) -> list[str]:
         if boots := [x["boot"] for x in entries if "boot" in x and x["boot"]["dark"] == is_dark]:
             nodes = sorted({node for boot in boots for node in boot["nodes"]})
             seconds = max(boot["seconds"] for boot in boots)
+            count = f"{len(boots)} " if len(entries) > 1 else ""
             parts.append(
-                f"{f'{len(boots)} ' * (len(entries) > 1)}{how} for about {ceil(seconds):,} s"
+                f"{count}{how} for about {ceil(seconds):,} s"
                 f" while {some_of(nodes, _NAMED)} {'boot' if nodes[1:] else 'boots'}"
             )
     return parts
@@ -140,7 +141,7 @@ def _changes_in_words(
 
 def _headroom_in_words(decision: Decision | Plan) -> str:
     if "in_headroom" not in decision:
-        return "a rebalance would help" * decision.get("rebalance_would_help", False)
+        return "a rebalance would help" if decision.get("rebalance_would_help") else ""
     nodes = [x["node"] for x in decision["in_headroom"] if "node" in x]
     links = {
         frozenset((x["source"], x["target"])) for x in decision["in_headroom"] if "source" in x

@@ -15,20 +15,20 @@ _TIGHTEST_CHECKED = 3
 
 def what_holds_node(moves: Moves, node: str) -> Refusal:
     """The code is that of the first cause. The message has each cause that an operator has set."""
-    lasting = list(_lasting_causes(moves, node))
+    others = (moves.state.active & moves.state.network.hosts.keys()) - {node}
+    lasting = list(_lasting_causes(moves, node, others))
     if lasting:
         return Refusal(lasting[0].code, "; ".join(map(str, lasting)))
-    return _passing_cause(moves, node)
+    return _passing_cause(moves, node, others)
 
 
-def _lasting_causes(moves: Moves, node: str) -> Iterator[Refusal]:
+def _lasting_causes(moves: Moves, node: str, others: set[str]) -> Iterator[Refusal]:
     state, lives = moves.state, moves.state.chains_on(node)
     if pinned := [live.chain.id for live in lives if live.chain.pinned]:
         yield Refusal("pinned", f"it runs {_some(pinned, 'pinned chain')}")
     if state.stateful[node] and not moves.with_state:
         names = [x.chain.id for x in lives if any(n == node for _, n in x.stateful_places())]
         yield Refusal("stateful", f"it has the stateful functions of {_some(names, 'chain')}")
-    others = (state.active & state.network.hosts.keys()) - {node}
     ruled = sorted((x for x in lives if x.chain.rules is not NO_RULES), key=lambda x: x.chain.id)
     if others and (refusal := next(filter(None, (_barred(moves, x, node) for x in ruled)), None)):
         yield refusal
@@ -58,10 +58,9 @@ def _barred(moves: Moves, live: LiveChain, node: str) -> Refusal | None:
     return None
 
 
-def _passing_cause(moves: Moves, node: str) -> Refusal:
+def _passing_cause(moves: Moves, node: str, others: set[str]) -> Refusal:
     state, lives = moves.state, moves.state.chains_on(node)
     used = sum(state.loads[node].instances.values())
-    others = (state.active & state.network.hosts.keys()) - {node}
     if not others:
         return Refusal("no_capacity", "it is the only active node that can take chains")
     free = sum(

@@ -279,13 +279,14 @@ class _Search:
         known, stuck = self._known_traits.setdefault(frozenset(placement.nodes), {}), self._stuck
         ranked = []
         for name, share in shares.items():
-            if share and name not in spared and name not in self._originals:
-                if name not in known:
-                    known[name] = self._traits(self._state.chains[name], placement.nodes)
-                if traits := known[name]:
-                    must_be_placed, reluctance, size = traits
-                    help_ = min(share, most_help)
-                    ranked.append((must_be_placed, name in stuck, reluctance, -help_, size, name))
+            if not share or name in spared or name in self._originals:
+                continue
+            if name not in known:
+                known[name] = self._traits(self._state.chains[name], placement.nodes)
+            if traits := known[name]:
+                must_be_placed, reluctance, size = traits
+                help_ = min(share, most_help)
+                ranked.append((must_be_placed, name in stuck, reluctance, -help_, size, name))
         return self._state.chains[min(ranked)[-1]] if ranked else None
 
     def _traits(self, live: LiveChain, nodes: tuple[str, ...]) -> _Traits | None:
