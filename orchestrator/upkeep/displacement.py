@@ -104,7 +104,10 @@ class _Sweep:
         return obstacle is None
 
     def _release_more(self) -> bool:
-        """Double the number of released chains, but stop short at the next higher priority."""
+        """Release more victims, about doubling their number. Return whether any was left.
+
+        A batch that spans several priorities leaves out the highest, since the lower ones may do.
+        """
         done = len(self._released)
         more = self._victims[done : 2 * done + 1]
         if more and priority_of(more[0]) < (highest := priority_of(more[-1])):

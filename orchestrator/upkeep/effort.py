@@ -48,7 +48,10 @@ class Effort(NamedTuple):
         return Allowance(self, budget, may_use_headroom)
 
     def while_hurt(self, chains: int) -> "Effort":
-        """Return the row with fewer steps if so many chains are hurt, and wait for the decision."""
+        """Return this row for an event whose fault has hurt this number of chains.
+
+        Hurt chains wait for the decision, so above `MANY_HURT` of them the row has fewer steps.
+        """
         share = max(MANY_HURT / max(chains, MANY_HURT), _LEAST_SHARE)
         return self._replace(steps=round(self.steps * share))
 
@@ -106,7 +109,8 @@ MAX_CHAINS_SKIPPED = 100
 DEPTH_TO_KEEP_STATE = 1
 """A chain that has a free place searches only this deep for one that spares its state."""
 MANY_HURT = 64
-"""If a fault hurts more chains, its searches and the long queue's get fewer steps in proportion."""
+"""A fault that hurts twice this many chains halves the steps of its own searches, and of those
+for a long queue after it. Fewer hurt chains than this change nothing."""
 CHAINS_FOR_EACH_SKIP = 200
 """One ordinary event in 1 + live chains // this searches for room for the waiting chains."""
 

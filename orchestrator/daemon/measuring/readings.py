@@ -106,7 +106,7 @@ class Readings:
             measured = self.measured[name] = Measured()
         self.measured.move_to_end(name)
         bound, measured.heard_at = live.chain.bound, now
-        # A placed chain's latency is its bound less its slack, which is quicker than computing it.
+        # The state keeps each placed chain's slack, so its latency need not be summed again.
         is_placed = live.state is ChainState.PLACED
         measured.add(
             reading, (bound - state.slack[name] if is_placed else state.latency(live)) / MS

@@ -118,6 +118,10 @@ class Classifiers:
 
 
 def _levels(flows: Iterable[Flow]) -> list[list[Flow]]:
-    """Group by priority, the lowest first. A switch may reorder what no barrier keeps apart."""
+    """Group flows by priority, the lowest first.
+
+    A switch may reorder the changes between two barriers, so each group is sent and confirmed
+    before the next.
+    """
     priority = attrgetter("priority")
     return [list(level) for _, level in groupby(sorted(flows, key=priority), priority)]
